@@ -1,0 +1,69 @@
+"""Learn which variables depend directly on which, and the hidden factors behind them.
+
+The names in ``__all__`` are the public interface. They load on first use, so that the command
+line starts without the numerical libraries.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+if _TYPE_CHECKING:
+    from latentgraph import metrics, plot, simulate
+    from latentgraph._notices import DataWarning, SelectionWarning
+    from latentgraph._scores import normal_scores
+    from latentgraph.estimators.decomposition import OnlineDecomposition
+    from latentgraph.estimators.exact import LatentGGM, SparseGGM
+    from latentgraph.estimators.lasso import OnlineLasso
+    from latentgraph.estimators.loading import load
+    from latentgraph.estimators.online import OnlineLatentGGM, OnlineSparseGGM
+    from latentgraph.io.reading import read_chunks
+    from latentgraph.moments import Moments
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "DataWarning",
+    "LatentGGM",
+    "Moments",
+    "OnlineDecomposition",
+    "OnlineLasso",
+    "OnlineLatentGGM",
+    "OnlineSparseGGM",
+    "SelectionWarning",
+    "SparseGGM",
+    "load",
+    "metrics",
+    "normal_scores",
+    "plot",
+    "read_chunks",
+    "simulate",
+]
+
+_HOMES = {
+    "DataWarning": "_notices",
+    "LatentGGM": "estimators.exact",
+    "Moments": "moments",
+    "OnlineDecomposition": "estimators.decomposition",
+    "OnlineLasso": "estimators.lasso",
+    "OnlineLatentGGM": "estimators.online",
+    "OnlineSparseGGM": "estimators.online",
+    "SelectionWarning": "_notices",
+    "SparseGGM": "estimators.exact",
+    "load": "estimators.loading",
+    "normal_scores": "_scores",
+    "read_chunks": "io.reading",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name in _HOMES:
+        value = getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)
+        globals()[name] = value
+        return value
+    if name in __all__:
+        return _import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Reading tables, checkpoints and exports. Internal."""

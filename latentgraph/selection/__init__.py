@@ -1,0 +1,1 @@
+"""Choosing the penalty and the rank, and testing edges. Internal."""
