@@ -1,0 +1,133 @@
+"""The exact graphical lasso: split into independent blocks, sweep each until it is certified."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from latentgraph._jit import kernel
+from latentgraph.solvers.ascent import Ascent, settled_change
+from latentgraph.solvers.certificate import as_rows, certify, linear_terms, lower_bound
+from latentgraph.solvers.linalg import log_det, threads_for
+from latentgraph.solvers.problem import Solution
+from latentgraph.solvers.sweep import symmetrise
+
+
+def graphical_lasso(
+    emp_cov: np.ndarray,
+    penalty: float | np.ndarray,
+    *,
+    tol: float = 1e-4,
+    max_iter: int = 1000,
+    start: Solution | None = None,
+    tick: Callable[[], object] = lambda: None,
+) -> Solution:
+    """Minimise ``tr(emp_cov K) - log det K + sum(penalty * |K|)`` to a duality gap of ``tol``.
+
+    ``penalty`` is a number or a symmetric matrix, in which 0 frees an entry and inf forbids it.
+    The diagonal is not penalised. ``tick`` is called once a sweep. The result is positive definite
+    even when ``max_iter`` sweeps do not suffice.
+    """
+    p = len(emp_cov)
+    emp_cov, penalty = np.ascontiguousarray(emp_cov), as_rows(penalty, p)
+    labels = _components(emp_cov, penalty)
+    sizes = np.bincount(labels)
+    with threads_for(sizes.max()):
+        if len(sizes) == 1 and p > 1:
+            guess = None if start is None else start.sparse.copy()
+            return _solve_block(emp_cov, penalty, guess, tol, max_iter, tick)
+        blocks = []
+        for label in np.flatnonzero(sizes > 1):
+            members = np.flatnonzero(labels == label)
+            size = len(members)
+            solution = _solve_block(
+                _take(emp_cov, members),
+                _take(penalty, members) if len(penalty) > 1 else penalty[:, :size].copy(),
+                None if start is None else _take(start.sparse, members),
+                tol * size / p,
+                max_iter,
+                tick,
+            )
+            blocks.append((members, solution))
+    sparse = np.diag(1 / emp_cov.diagonal())
+    for members, solution in blocks:
+        _put(sparse, members, solution.sparse)
+    alone = emp_cov.diagonal()[sizes[labels] == 1]
+    gap = float(sum(solution.dual_gap for _, solution in blocks))
+    return Solution(
+        sparse,
+        factors=np.empty((p, 0)),
+        objective=float((1 + np.log(alone)).sum() + sum(s.objective for _, s in blocks)),
+        dual_gap=gap,
+        n_iter=max((solution.n_iter for _, solution in blocks), default=1),
+        converged=gap <= tol,
+    )
+
+
+def _solve_block(
+    emp_cov: np.ndarray,
+    penalty: np.ndarray,
+    guess: np.ndarray | None,
+    tol: float,
+    max_iter: int,
+    tick: Callable[[], object],
+) -> Solution:
+    no_factors = np.empty((len(emp_cov), 0))
+    ascent = Ascent.cold(emp_cov, penalty) if guess is None else Ascent.warm(guess)
+    check_below = settled_change(len(emp_cov), tol)
+    while ascent.n_sweeps < max_iter and not ascent.singular(emp_cov):
+        feasible = ascent.step(emp_cov, penalty)
+        tick()
+        if not feasible or (ascent.moved > check_below and ascent.n_sweeps % 32):
+            continue
+        sparse = ascent.precision
+        symmetrise(sparse)
+        objective = linear_terms(emp_cov, penalty, sparse) - log_det(sparse)
+        gap = max(objective - lower_bound(emp_cov, penalty, sparse, ascent.dual), 0.0)
+        if gap <= tol:
+            return Solution(sparse, no_factors, objective, gap, ascent.n_sweeps, True)
+        check_below = ascent.moved * np.clip(tol / gap, 0.01, 0.5)
+    sparse = ascent.definite_precision()
+    objective, gap = certify(emp_cov, penalty, sparse)
+    return Solution(sparse, no_factors, objective, gap, ascent.n_sweeps, gap <= tol)
+
+
+@kernel
+def _components(emp_cov: np.ndarray, penalty: np.ndarray) -> np.ndarray:
+    """Label the components of ``|emp_cov| > penalty``: the optimum has no edge between two."""
+    p = len(emp_cov)
+    labels, queue, waiting = np.empty(p, np.int64), np.empty(p, np.int64), np.arange(p)
+    n_waiting, label = p, 0
+    while n_waiting:
+        n_waiting -= 1
+        queue[0], n_queued = waiting[n_waiting], 1
+        while n_queued:
+            n_queued -= 1
+            i = queue[n_queued]
+            labels[i], row, kept = label, i % len(penalty), 0
+            for a in range(n_waiting):
+                j = waiting[a]
+                if abs(emp_cov[i, j]) > penalty[row, j]:
+                    queue[n_queued] = j
+                    n_queued += 1
+                else:
+                    waiting[kept] = j
+                    kept += 1
+            n_waiting = kept
+        label += 1
+    return labels
+
+
+@kernel
+def _take(matrix: np.ndarray, members: np.ndarray) -> np.ndarray:
+    block = np.empty((len(members), len(members)))
+    for a, i in enumerate(members):
+        for b, j in enumerate(members):
+            block[a, b] = matrix[i, j]
+    return block
+
+
+@kernel
+def _put(matrix: np.ndarray, members: np.ndarray, block: np.ndarray) -> None:
+    for a, i in enumerate(members):
+        for b, j in enumerate(members):
+            matrix[i, j] = block[a, b]
