@@ -1,0 +1,281 @@
+"""The one path by which rows enter all four graphical models, and by which a solve is asked for."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning, NotFittedError
+from sklearn.utils import Tags
+
+from latentgraph import _dask
+from latentgraph._checks import check_flag, check_number
+from latentgraph._notices import DataWarning, SelectionWarning, warn
+from latentgraph._tables import Names, as_table, check_column_limit, column_order
+from latentgraph.estimators import evidence
+from latentgraph.estimators.estimate import Estimate
+from latentgraph.estimators.results import Results
+from latentgraph.estimators.saving import Saveable
+from latentgraph.moments import Moments, statistics
+from latentgraph.moments.folds import FoldedMoments
+from latentgraph.moments.sums import Sums
+from latentgraph.selection.choice import Choice
+from latentgraph.solvers.problem import Problem, Solution
+
+
+class GraphicalModel(Results, Saveable):
+    """Keeps the moments of the rows, and solves at the first read after new ones."""
+
+    alpha: float | str
+    standardize: bool
+    penalty_weights: Any
+    assume_centered: bool
+    halflife: float | None
+    time_series: bool
+    max_features: int
+    verbose: bool
+
+    #: The words that ``alpha`` may be.
+    _alpha_rules: ClassVar[tuple[str, ...]] = ("auto",)
+    #: Whether ``_absorb`` works piece by piece, so that a chunk must be checked before it starts.
+    _absorbs_in_pieces: ClassVar[bool] = True
+
+    def fit(self, X: Any, y: None = None) -> Self:
+        """Forget all earlier rows and learn from ``X``.
+
+        Parameters
+        ----------
+        X : array, data frame, Moments, Dask collection, or an iterator of tables
+            A row for each observation. NaN is a missing value.
+        y : ignored
+        """
+        with self._all_or_nothing():
+            self._forget()
+            for chunk in X if isinstance(X, Iterator) else [X]:
+                self.partial_fit(chunk)
+            if not self.__sklearn_is_fitted__():
+                raise ValueError("There are no rows to fit (0 samples); at least 2 are needed.")
+            self._estimate()
+        return self
+
+    def partial_fit(self, X: Any, y: None = None) -> Self:
+        """Take in more rows, in any form but an iterator. If they are refused, nothing changes."""
+        self._check_parameters()
+        if self.__sklearn_is_fitted__():
+            self._take(X)
+        else:
+            with self._all_or_nothing():
+                self._moments = self._new_moments()
+                self._take(X)
+        return self
+
+    @property
+    def n_samples_seen_(self) -> int:
+        """The number of rows taken in."""
+        self._check_started()
+        return self._moments.n_samples
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "n_features_in_" in vars(self)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    # What a subclass may change.
+
+    def _check_parameters(self) -> None:
+        check_number("alpha", self.alpha, at_least=0, also=self._alpha_rules)
+        check_number("halflife", self.halflife, above=0, also=(None,))
+        check_number("max_features", self.max_features, at_least=1, whole=True)
+        check_flag("standardize", self.standardize)
+        check_flag("assume_centered", self.assume_centered)
+        check_flag("time_series", self.time_series)
+
+    def _check_width(self, p: int) -> None:
+        check_column_limit(p, self.max_features)
+
+    def _check_evidence(self) -> None:
+        n = self._moments.n_samples
+        if n < 2:
+            raise NotFittedError(f"Too few rows: a graph needs at least 2, but got {n} sample.")
+
+    def _new_moments(self) -> Moments:
+        return (FoldedMoments if self.alpha == "cv" else Moments)(halflife=self.halflife)
+
+    def _start(self) -> None:
+        """Set up, once the columns are known and before the first rows are absorbed."""
+
+    def _absorb(self, rows: np.ndarray) -> None:
+        self._moments._add(rows)
+
+    def _absorb_moments(self, moments: Moments) -> None:
+        self._moments = self._moments + moments
+
+    def _solve(self, problem: Problem) -> Choice:
+        raise NotImplementedError
+
+    def _get_state(self) -> dict[str, Any]:
+        state: dict[str, Any] = {"moments": self._moments._get_state(), "choice": None}
+        if self._last_choice is not None:
+            choice = self._last_choice
+            state["choice"] = {
+                "solution": {name: getattr(choice.solution, name) for name in _SOLUTION_FIELDS},
+                "alpha": choice.alpha,
+                "candidates": choice.candidates,
+                "notices": choice.notices,
+            }
+        return state | {"solved": self._solved}
+
+    def _set_state(self, state: dict[str, Any]) -> None:
+        self._moments = FoldedMoments() if len(state["moments"]["parts"]) > 1 else Moments()
+        self._moments._set_state(state["moments"])
+        self._name_columns(self._moments.names, self._moments._width)
+        if (choice := state["choice"]) is not None:
+            self._last_choice = Choice(**choice | {"solution": Solution(**choice["solution"])})
+        self._solved = state["solved"]
+
+    # The way in.
+
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        """Undo a fresh start that fails. It only ever replaces attributes, so a copy suffices."""
+        before = dict(vars(self))
+        try:
+            yield
+        except BaseException:
+            vars(self).clear()
+            vars(self).update(before)
+            raise
+
+    def _forget(self) -> None:
+        for name in ("n_features_in_", "feature_names_in_"):
+            vars(self).pop(name, None)
+
+    def _take(self, X: Any) -> None:
+        if self.halflife != self._moments.halflife:
+            raise ValueError("halflife cannot change in the middle of a stream; call fit.")
+        if _dask.is_dask(X):
+            X = _dask.collect(X, self._new_moments(), self._moments.n_samples, self._check_width)
+        if isinstance(X, Moments):
+            self._take_moments(X)
+        else:
+            self._take_rows(*as_table(X))
+
+    def _take_rows(self, rows: np.ndarray, names: Names | None) -> None:
+        if self._moments._width:
+            rows = self._moments._aligned(rows, names, type(self).__name__)
+        elif len(rows):
+            self._begin(names, rows.shape[1])
+            self._moments._names, self._moments._width = names, rows.shape[1]
+            if _looks_like_covariance(rows):
+                warn(
+                    "This table is square and symmetric, so it looks like a covariance matrix, "
+                    "but it is read as rows of data. For a covariance matrix, pass "
+                    "Moments.from_covariance(cov, n_samples)."
+                )
+        if len(rows):
+            if self._absorbs_in_pieces:
+                self._moments._check_range(rows)
+            self._absorb(rows)
+            self._solved, self._result = False, None
+
+    def _take_moments(self, moments: Moments) -> None:
+        if not moments.n_samples:
+            return
+        own = self._moments
+        if moments.halflife != self.halflife:
+            raise ValueError(
+                f"These moments have halflife={moments.halflife}, but the model has "
+                f"halflife={self.halflife}. The two must agree."
+            )
+        if self.alpha == "cv" and not isinstance(moments, FoldedMoments):
+            raise ValueError('alpha="cv" needs rows to hold out, which Moments no longer have.')
+        if own._width:
+            column_order(moments.names, moments._width, own.names, own._width, type(self).__name__)
+        else:
+            self._begin(moments.names, moments._width)
+        self._absorb_moments(moments)
+        self._solved, self._result = False, None
+
+    def _begin(self, names: Names | None, p: int) -> None:
+        self._check_width(p)
+        evidence.checked_weights(self.penalty_weights, names, p)
+        self._name_columns(names, p)
+        self._start()
+
+    def _name_columns(self, names: Names | None, p: int) -> None:
+        self.n_features_in_ = p
+        if names is not None and all(isinstance(name, str) for name in names):
+            self.feature_names_in_ = np.array(names, dtype=object)
+        self._last_choice: Choice | None = None
+        self._solved = False
+        self._result: Estimate | None = None
+        self._warned: frozenset[str] = frozenset()
+
+    # The way out.
+
+    def _check_started(self) -> None:
+        if not self.__sklearn_is_fitted__():
+            raise NotFittedError(
+                f"This {type(self).__name__} is not fitted yet: call fit or partial_fit with rows."
+            )
+
+    def _problem(self, sums: Sums | None = None) -> Problem:
+        """The problem that all rows so far pose, or that a part of them does."""
+        moments = self._moments
+        return evidence.pose(
+            moments._sums if sums is None else sums,
+            weights=evidence.checked_weights(self.penalty_weights, moments.names, moments._width),
+            standardize=self.standardize,
+            assume_centered=self.assume_centered,
+            lag_one=statistics.autocorrelation(moments._sums) if self.time_series else None,
+        )
+
+    def _estimate(self) -> Estimate:
+        self._check_started()
+        if self._result is not None:
+            return self._result
+        self._check_parameters()
+        self._check_evidence()
+        problem, sums = self._problem(), self._moments._sums
+        if not self._solved or self._last_choice is None:
+            self._last_choice, self._solved = self._solve(problem), True
+        choice = self._last_choice
+        about_data = evidence.data_notices(
+            sums, self._nodes, assume_centered=self.assume_centered, time_series=self.time_series
+        )
+        notices: dict[str, type[Warning]] = dict.fromkeys(about_data, DataWarning)
+        notices |= dict.fromkeys(choice.notices, SelectionWarning)
+        if not choice.solution.converged:
+            notices[self._unconverged(choice.solution)] = ConvergenceWarning
+        self._result = Estimate(
+            problem,
+            choice,
+            location=np.nan_to_num(self._moments.mean) * (not self.assume_centered),
+            scale=evidence.scales(sums, assume_centered=self.assume_centered),
+            notices=tuple(notices),
+        )
+        # A stream that is read again and again hears each thing once.
+        fresh = [notice for notice in notices if notice not in self._warned]
+        self._warned = frozenset(notices) | (self._warned & {evidence.AUTOCORRELATED})
+        for notice in fresh:
+            warn(notice, notices[notice])
+        return self._result
+
+    def _unconverged(self, solution: Solution) -> str:
+        return (
+            f"{type(self).__name__} did not converge: after {solution.n_iter} iterations the "
+            f"duality gap is {solution.dual_gap:.3g}. The result is positive definite, but may be "
+            "that far from the optimum."
+        )
+
+
+_SOLUTION_FIELDS = ("sparse", "factors", "objective", "dual_gap", "n_iter", "converged")
+
+
+def _looks_like_covariance(rows: np.ndarray) -> bool:
+    if not 1 < len(rows) == rows.shape[1] or not np.allclose(rows[0], rows[:, 0], atol=0):
+        return False
+    return np.allclose(rows, rows.T, atol=0)

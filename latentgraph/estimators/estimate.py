@@ -1,0 +1,106 @@
+"""A solution carried back to the data's units, and the Gaussian that it describes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from latentgraph import graph
+from latentgraph.selection.choice import Choice
+from latentgraph.solvers.certificate import loadings_of
+from latentgraph.solvers.linalg import log_det, mirror_upper
+from latentgraph.solvers.problem import Problem, Solution
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Everything that a model's results derive from. Each matrix is made at its first read."""
+
+    problem: Problem
+    choice: Choice
+    location: np.ndarray
+    scale: np.ndarray
+    notices: tuple[str, ...]
+
+    @property
+    def solution(self) -> Solution:
+        return self.choice.solution
+
+    @cached_property
+    def sparse(self) -> np.ndarray:
+        return self.solution.sparse / np.outer(self.scale, self.scale)
+
+    @cached_property
+    def low_rank(self) -> np.ndarray:
+        factors = self.solution.factors / self.scale[:, None]
+        low_rank = factors @ factors.T
+        mirror_upper(low_rank)
+        return low_rank
+
+    @cached_property
+    def precision(self) -> np.ndarray:
+        return self.sparse - self.low_rank if self.solution.rank else self.sparse
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        return self.solution.covariance * np.outer(self.scale, self.scale)
+
+    @cached_property
+    def partial_correlation(self) -> np.ndarray:
+        return graph.partial_correlation(self.solution.sparse)
+
+    @cached_property
+    def edge_statistics(self) -> dict[str, np.ndarray]:
+        from latentgraph.selection.significance import edge_statistics
+
+        return edge_statistics(self.problem, self.solution)
+
+    @cached_property
+    def loadings(self) -> np.ndarray:
+        """On the correlation scale: varimax-rotated, largest factor first, mainly positive."""
+        if not self.solution.rank:
+            return self.solution.factors
+        raw = loadings_of(self.solution.factors, self.solution.covariance)
+        # Principal axes first, so that the rotation does not depend on the solver's own basis.
+        axes, sizes, _ = np.linalg.svd(raw, full_matrices=False)
+        loadings = axes * sizes
+        if self.solution.rank > 1:
+            from statsmodels.multivariate.factor_rotation import rotate_factors
+
+            loadings = loadings @ rotate_factors(loadings, "varimax", max_tries=5000)[1]
+        loadings = loadings[:, np.argsort(-(loadings**2).sum(axis=0), kind="stable")]
+        return loadings * np.where((loadings**3).sum(axis=0) < 0, -1, 1)
+
+    def completed(self, rows: np.ndarray) -> np.ndarray:
+        """Standardised rows, each gap filled with its expected value given the rest of its row."""
+        precision = self.solution.precision
+        standard = np.nan_to_num((rows - self.location) / self.scale)
+        for members, gaps in _gap_patterns(rows):
+            pull = precision[gaps] @ standard[members].T
+            filling = -np.linalg.solve(precision[np.ix_(gaps, gaps)], pull)
+            standard[np.ix_(members, gaps)] = filling.T
+        return standard
+
+    def mahalanobis(self, rows: np.ndarray) -> np.ndarray:
+        """Filling gaps with expected values gives just the distance of the observed part."""
+        standard = self.completed(rows)
+        return np.einsum("ij,ij->i", standard @ self.solution.precision, standard)
+
+    def log_likelihood(self, rows: np.ndarray) -> np.ndarray:
+        """The log density of the observed part of each row."""
+        precision = self.solution.precision
+        volume = ~np.isnan(rows) @ (np.log(2 * np.pi) + 2 * np.log(self.scale)) - log_det(precision)
+        for members, gaps in _gap_patterns(rows):
+            volume[members] += log_det(precision[np.ix_(gaps, gaps)])
+        return -0.5 * (volume + self.mahalanobis(rows))
+
+
+def _gap_patterns(rows: np.ndarray) -> Iterator[tuple[list[int], np.ndarray]]:
+    """The rows that lack the same columns, and those columns."""
+    missing = np.isnan(rows)
+    groups: dict[bytes, list[int]] = {}
+    for index in np.flatnonzero(missing.any(axis=1)).tolist():
+        groups.setdefault(missing[index].tobytes(), []).append(index)
+    for members in groups.values():
+        yield members, np.flatnonzero(missing[members[0]])

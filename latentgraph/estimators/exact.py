@@ -1,0 +1,265 @@
+"""The exact estimators: the certified optimum on all rows seen."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+
+from latentgraph._checks import check_number
+from latentgraph._notices import progress, warn
+from latentgraph._tables import MAX_FEATURES
+from latentgraph.estimators import evidence
+from latentgraph.estimators.base import GraphicalModel
+from latentgraph.estimators.factors import FactorMixin
+from latentgraph.graph import partial_correlation
+from latentgraph.moments.folds import N_FOLDS, FoldedMoments
+from latentgraph.selection.choice import Choice
+from latentgraph.solvers.glasso import graphical_lasso
+from latentgraph.solvers.linalg import cholesky
+from latentgraph.solvers.problem import Problem, Solution
+
+
+class ExactModel(GraphicalModel):
+    """Solves for given penalties, or hands the choice of them to ``selection``."""
+
+    tol: float
+    max_iter: int
+
+    _alpha_rules = ("auto", "cv")
+    _absorbs_in_pieces = False
+
+    @property
+    def candidates_(self) -> pd.DataFrame:
+        """The models that were compared, with their ``score`` (lower is better) and ``chosen``."""
+        return pd.DataFrame(self._estimate().choice.candidates)
+
+    def penalty_path(self, alphas: Any = None) -> tuple[np.ndarray, np.ndarray]:
+        """Solve for a sequence of plain l1 penalties, each solve starting from the last.
+
+        The model itself does not change. A latent model keeps its ``rank_``, or its ``mu``.
+
+        Parameters
+        ----------
+        alphas : sequence of float, optional
+            By default, from the penalty that leaves no edge downward.
+
+        Returns
+        -------
+        alphas : ndarray of shape (k,)
+        partial_correlations : ndarray of shape (k, p, p)
+        """
+        from latentgraph.selection.path import penalty_path
+
+        if alphas is not None:
+            alphas = np.array(alphas, dtype=float).ravel()
+            for alpha in alphas.tolist() or [None]:
+                check_number("each of alphas", alpha, above=0)
+        estimate, settings = self._estimate(), self._settings()
+        if settings["mu"] is None:
+            settings["rank"] = estimate.solution.rank
+        alphas, solutions = penalty_path(estimate.problem, alphas, **settings)
+        for solution in solutions:
+            if not solution.converged:
+                warn(self._unconverged(solution), ConvergenceWarning)
+        return alphas, np.array([partial_correlation(solution.sparse) for solution in solutions])
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_number("tol", self.tol, above=0)
+        check_number("max_iter", self.max_iter, at_least=1, whole=True)
+
+    def _settings(self) -> dict[str, Any]:
+        """The solver's keywords; a rank of None is to be chosen."""
+        return {"rank": 0, "mu": None, "tol": self.tol, "max_iter": self.max_iter}
+
+    def _solve(self, problem: Problem) -> Choice:
+        settings = self._settings()
+        alpha = None if isinstance(self.alpha, str) else float(self.alpha)
+        if alpha == 0 and problem.weights is None and _is_singular(problem.correlation):
+            raise ValueError(
+                "alpha=0 has no solution, because the covariance matrix is singular: there are "
+                "too few rows, or some columns are combinations of others. Use alpha above 0."
+            )
+        with progress("solving", show=bool(self.verbose), unit=" steps") as bar:
+            if self.alpha == "cv":
+                from latentgraph.selection.validation import cross_validate
+
+                return cross_validate(problem, self._folds(), tick=bar.update, **settings)
+            if alpha is None or (settings["rank"] is None and settings["mu"] is None):
+                from latentgraph.selection.search import choose
+
+                return choose(problem, alpha=alpha, tick=bar.update, **settings)
+            return self._solve_as_given(problem, alpha, bar.update)
+
+    def _solve_as_given(self, problem: Problem, alpha: float, tick: Callable[[], object]) -> Choice:
+        settings = self._settings()
+        rank, mu = settings.pop("rank"), settings.pop("mu")
+        settings.update(start=self._last_choice and self._last_choice.solution, tick=tick)
+        emp_cov, penalty = problem.correlation, problem.penalty(alpha)
+        if rank == 0:
+            solution = graphical_lasso(emp_cov, penalty, **settings)
+        else:
+            from latentgraph.solvers.latent import latent_lasso
+
+            mu = None if mu is None else problem.trace_penalty(mu)
+            solution = latent_lasso(emp_cov, penalty, rank=rank, mu=mu, **settings)
+        n_edges = (np.count_nonzero(solution.sparse) - problem.n_features) // 2
+        only = {"alpha": alpha, "rank": solution.rank, "n_edges": n_edges}
+        only |= {"score": solution.objective, "chosen": True}
+        return Choice(solution, alpha, {key: np.array([value]) for key, value in only.items()}, ())
+
+    def _folds(self) -> list[tuple[Problem, np.ndarray, float]]:
+        moments = self._moments
+        if not isinstance(moments, FoldedMoments):
+            raise ValueError('alpha="cv" must be set before the first row arrives; call fit.')
+        if moments.n_samples < N_FOLDS:
+            raise ValueError(
+                f'Too few rows: alpha="cv" needs at least {N_FOLDS}, but got {moments.n_samples}.'
+            )
+        return [
+            (
+                self._problem(training),
+                evidence.held_out_moments(training, held_out, assume_centered=self.assume_centered),
+                float(held_out.totals[0]),
+            )
+            for training, held_out in moments.splits()
+        ]
+
+    def _unconverged(self, solution: Solution) -> str:
+        return f"{super()._unconverged(solution)} Raise max_iter, tol or alpha."
+
+
+def _is_singular(correlation: np.ndarray) -> bool:
+    factor = cholesky(correlation)
+    return factor is None or factor.diagonal().min() < 1e-7
+
+
+class SparseGGM(ExactModel):
+    """A sparse Gaussian graphical model: the graphical lasso, solved to a certified optimum.
+
+    Minimises ``tr(C K) - log det K + alpha * sum(|K_ij|, i != j)`` for the covariance or
+    correlation ``C`` of all rows seen. ``partial_fit`` only takes rows in; the solve happens when
+    a result is next read.
+
+    Parameters
+    ----------
+    alpha : "auto", "cv" or float
+        ``"auto"`` aims at the right graph, and ``"cv"`` at the best held-out likelihood. A number
+        is the plain l1 penalty, as in scikit-learn.
+    standardize : bool
+        Penalise on the correlation scale, so that units never change the graph. Results are in
+        the data's units either way.
+    penalty_weights : array or data frame of shape (p, p), optional
+        Multipliers of each edge's penalty: 0 leaves an edge free, ``inf`` forbids it.
+    assume_centered : bool
+        The mean is known to be zero.
+    halflife : float, optional
+        Forget: a row's weight halves each time this many further rows arrive.
+    time_series : bool
+        The rows are in time order: selection and tests allow for their autocorrelation.
+    tol : float
+        The duality gap at which to stop.
+    max_iter : int
+        The most sweeps in one solve.
+    max_features : int
+        Refuse wider tables, since memory grows with the square of the width.
+    verbose : bool
+        Show a progress bar for long solves, on a terminal.
+
+    Examples
+    --------
+    >>> import latentgraph as lg
+    >>> truth = lg.simulate.walk_summable("chain", 4, random_state=0)
+    >>> sorted(map(sorted, lg.SparseGGM().fit(truth.sample(2000)).to_networkx().edges))
+    [[0, 1], [1, 2], [2, 3]]
+    """
+
+    def __init__(
+        self,
+        alpha: float | str = "auto",
+        *,
+        standardize: bool = True,
+        penalty_weights: Any = None,
+        assume_centered: bool = False,
+        halflife: float | None = None,
+        time_series: bool = False,
+        tol: float = 1e-4,
+        max_iter: int = 1000,
+        max_features: int = MAX_FEATURES,
+        verbose: bool = False,
+    ) -> None:
+        self.alpha = alpha
+        self.standardize = standardize
+        self.penalty_weights = penalty_weights
+        self.assume_centered = assume_centered
+        self.halflife = halflife
+        self.time_series = time_series
+        self.tol = tol
+        self.max_iter = max_iter
+        self.max_features = max_features
+        self.verbose = verbose
+
+
+class LatentGGM(FactorMixin, ExactModel):
+    """A sparse graph among the variables together with hidden factors, solved exactly.
+
+    The precision matrix is ``sparse_ - low_rank_``: the graph that remains once the factors are
+    accounted for, less the factors' imprint.
+
+    Parameters
+    ----------
+    alpha : "auto", "cv" or float
+        The penalty on the sparse part, as for :class:`SparseGGM`.
+    rank : "auto" or int
+        The number of factors. They are not shrunk. The problem is not convex, so ``dual_gap_``
+        certifies the sparse part given the loadings.
+    mu : float, optional
+        Pose the convex problem instead, with the penalty ``mu * tr(low_rank)``; ``dual_gap_``
+        then certifies both parts.
+    standardize, penalty_weights, assume_centered, halflife, time_series
+        As for :class:`SparseGGM`.
+    tol, max_iter, max_features, verbose
+        As for :class:`SparseGGM`.
+
+    Examples
+    --------
+    >>> import latentgraph as lg
+    >>> truth = lg.simulate.walk_summable("chain", 30, n_latent=2, random_state=0)
+    >>> lg.LatentGGM().fit(truth.sample(5000)).rank_
+    2
+    """
+
+    def __init__(
+        self,
+        alpha: float | str = "auto",
+        *,
+        rank: int | str = "auto",
+        mu: float | None = None,
+        standardize: bool = True,
+        penalty_weights: Any = None,
+        assume_centered: bool = False,
+        halflife: float | None = None,
+        time_series: bool = False,
+        tol: float = 1e-4,
+        max_iter: int = 1000,
+        max_features: int = MAX_FEATURES,
+        verbose: bool = False,
+    ) -> None:
+        self.alpha = alpha
+        self.rank = rank
+        self.mu = mu
+        self.standardize = standardize
+        self.penalty_weights = penalty_weights
+        self.assume_centered = assume_centered
+        self.halflife = halflife
+        self.time_series = time_series
+        self.tol = tol
+        self.max_iter = max_iter
+        self.max_features = max_features
+        self.verbose = verbose
+
+    def _settings(self) -> dict[str, Any]:
+        rank = None if isinstance(self.rank, str) else int(self.rank)
+        return super()._settings() | {"rank": rank, "mu": self.mu}

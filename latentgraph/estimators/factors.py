@@ -1,0 +1,79 @@
+"""What the latent models offer beyond the sparse ones."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import TransformerMixin
+
+from latentgraph._checks import check_number
+from latentgraph.estimators.base import GraphicalModel
+from latentgraph.moments import statistics
+
+
+class FactorMixin(TransformerMixin, GraphicalModel):
+    """The two parts of the precision, the loadings, and factor scores."""
+
+    rank: int | str
+    mu: float | None
+
+    @property
+    def sparse_(self) -> np.ndarray:
+        """The precision of the variables given the factors. Its support is the graph."""
+        return self._estimate().sparse
+
+    @property
+    def low_rank_(self) -> np.ndarray:
+        """Positive semidefinite, with ``precision_ = sparse_ - low_rank_``."""
+        return self._estimate().low_rank
+
+    @property
+    def rank_(self) -> int:
+        """The number of hidden factors."""
+        return self._estimate().solution.rank
+
+    @property
+    def loadings_(self) -> pd.DataFrame:
+        """Each variable's covariance with each factor, a row for a variable.
+
+        ``covariance_ = inv(sparse_) + loadings_ @ loadings_.T``. The factors are independent with
+        unit variance, varimax-rotated, ordered by the variance explained, and mainly positive.
+        """
+        estimate = self._estimate()
+        index = pd.Index(list(self._nodes), tupleize_cols=False)
+        return pd.DataFrame(estimate.loadings * estimate.scale[:, None], index, self._factors)
+
+    def transform(self, X: Any) -> np.ndarray:
+        """Factor scores: the expected value of each factor given each row. Rows may have gaps."""
+        estimate = self._estimate()
+        standard = estimate.completed(self._known_columns(X))
+        return standard @ (estimate.solution.precision @ estimate.loadings)
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """The names of the columns that :meth:`transform` returns."""
+        return np.array(self._factors, dtype=object)
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_number("rank", self.rank, at_least=0, whole=True, also=("auto",))
+        check_number("mu", self.mu, above=0, also=(None,))
+        if self.mu is not None and self.rank != "auto":
+            raise ValueError(f"Give rank or mu, not both: mu={self.mu} decides the rank.")
+
+    def _check_width(self, p: int) -> None:
+        super()._check_width(p)
+        self._check_rank(p - 1, f"{p} columns (n_features={p})")
+
+    def _check_evidence(self) -> None:
+        super()._check_evidence()
+        n, sums = self._moments.n_samples, self._moments._sums
+        p = np.count_nonzero(statistics.deviations(sums, about_zero=self.assume_centered))
+        largest = max(min(p - 1, n - 2 + self.assume_centered), 0)
+        self._check_rank(largest, f"{n} rows of {p} varying columns")
+
+    def _check_rank(self, largest: int, data: str) -> None:
+        if not isinstance(self.rank, str) and self.rank > largest:
+            raise ValueError(
+                f"rank={self.rank} is more than {data} can support: the largest possible rank "
+                f"is {largest}."
+            )

@@ -1,0 +1,82 @@
+"""A fitted model as an edge table or a networkx graph."""
+
+from collections.abc import Hashable, Sequence
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+
+def partial_correlation(sparse: np.ndarray) -> np.ndarray:
+    """``-sparse_ij / sqrt(sparse_ii sparse_jj)``, with ones on the diagonal."""
+    root = np.sqrt(sparse.diagonal())
+    partial = np.outer(root, root)
+    np.divide(sparse, partial, out=partial)
+    np.subtract(0.0, partial, out=partial)  # unlike negation, leaves no -0.0
+    np.fill_diagonal(partial, 1.0)
+    return partial
+
+
+def pair_table(
+    names: Sequence[Hashable], first: np.ndarray, second: np.ndarray, **columns: np.ndarray
+) -> pd.DataFrame:
+    """A table of pairs of variables, given by position, under their names."""
+    labels = pd.Index(list(names), tupleize_cols=False)
+    return pd.DataFrame({"source": labels[first], "target": labels[second], **columns})
+
+
+def edge_table(
+    names: Sequence[Hashable], sparse: np.ndarray, scale: np.ndarray, keep: np.ndarray
+) -> pd.DataFrame:
+    """The edges that ``keep`` marks, strongest first. ``scale`` restores the data's units."""
+    first, second = np.nonzero(np.triu(keep, 1))
+    entries, root = sparse[first, second], np.sqrt(sparse.diagonal())
+    partial = -entries / (root[first] * root[second])
+    table = pair_table(
+        names,
+        first,
+        second,
+        partial_correlation=partial,
+        weight=np.abs(partial),
+        precision=entries / (scale[first] * scale[second]),
+    )
+    return table.sort_values("weight", ascending=False, kind="stable", ignore_index=True)
+
+
+def to_graph(names: Sequence[Hashable], edges: pd.DataFrame) -> nx.Graph:
+    """A graph with every variable as a node, in order, and the table's columns on its edges."""
+    graph = nx.Graph()
+    graph.add_nodes_from(names)
+    graph.add_edges_from(
+        (record.pop("source"), record.pop("target"), record) for record in edges.to_dict("records")
+    )
+    return graph
+
+
+def add_factors(
+    graph: nx.Graph,
+    factor_names: Sequence[str],
+    sparse: np.ndarray,
+    loadings: np.ndarray,
+    scale: np.ndarray,
+    threshold: float,
+) -> None:
+    """Add a node for each factor, with its edges in the joint model of variables and factors.
+
+    Given independent unit factors h, the variables have mean ``loadings @ h`` and precision
+    ``sparse``. The joint precision then holds ``-sparse @ loadings`` between the two.
+    """
+    variables = list(graph)
+    nx.set_node_attributes(graph, False, "latent")
+    graph.add_nodes_from(factor_names, latent=True)
+    pull = sparse @ loadings
+    partial = pull / np.sqrt(np.outer(sparse.diagonal(), 1 + (loadings * pull).sum(axis=0)))
+    for i, k in np.argwhere(np.abs(partial) > threshold):
+        graph.add_edge(
+            variables[i],
+            factor_names[k],
+            partial_correlation=float(partial[i, k]),
+            weight=float(abs(partial[i, k])),
+            precision=float(-pull[i, k] / scale[i]),
+            loading=float(loadings[i, k]),
+        )

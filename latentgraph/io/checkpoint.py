@@ -1,0 +1,107 @@
+"""Checkpoints: nested records of arrays and plain values in one npz file, with no pickle.
+
+The member ``header`` is UTF-8 JSON. It holds the format's name and version and the record, in
+which each array stands as ``{"$array": name of its member}`` and each tuple as ``{"$tuple": []}``.
+"""
+
+import json
+import os
+import shutil
+import uuid
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+FORMAT = "latentgraph checkpoint"
+#: Raise this when the record changes, and teach ``read`` to bring older records up to date.
+VERSION = 1
+
+
+def write(path: str | os.PathLike[str], record: dict[str, Any]) -> None:
+    """Write atomically: whatever happens, ``path`` holds the old checkpoint or the new one."""
+    arrays: dict[str, Any] = {}
+    header = {"format": FORMAT, "version": VERSION, "record": _flatten(record, arrays)}
+    arrays["header"] = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.tmp")
+    try:
+        with draft.open("xb") as file:
+            np.savez(file, **arrays)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.is_file():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def read(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The record in a checkpoint. Raises ValueError if the file is damaged, foreign or newer."""
+    with open(path, "rb") as file:
+        try:
+            with np.load(file, allow_pickle=False) as archive:
+                header = json.loads(archive["header"].tobytes())
+                if header["format"] != FORMAT or header["version"] < 1:
+                    raise ValueError("unknown format")
+                if header["version"] <= VERSION:
+                    return dict(_restore(header["record"], archive))
+        except MemoryError:
+            raise
+        except Exception as error:  # damage shows up as any of a dozen kinds of error
+            raise damaged(path) from error
+    raise ValueError(
+        f"{path} is a checkpoint of format version {header['version']}, from a newer latentgraph; "
+        f"this one reads up to version {VERSION}. Upgrade latentgraph to open it."
+    )
+
+
+def damaged(path: str | os.PathLike[str]) -> ValueError:
+    return ValueError(f"{path} is damaged, or is not a latentgraph checkpoint.")
+
+
+def _flatten(value: Any, arrays: dict[str, Any]) -> Any:
+    if isinstance(value, np.ndarray):
+        if value.dtype == object:
+            return {"$objects": _flatten(value.tolist(), arrays)}
+        name = f"array_{len(arrays)}"
+        arrays[name] = value
+        return {"$array": name}
+    if isinstance(value, dict):
+        if all(isinstance(key, str) and not key.startswith("$") for key in value):
+            return {key: _flatten(item, arrays) for key, item in value.items()}
+        return {"$items": _flatten(list(value.items()), arrays)}
+    if isinstance(value, list | tuple):
+        items = [_flatten(item, arrays) for item in value]
+        return {"$tuple": items} if isinstance(value, tuple) else items
+    if hasattr(value, "columns") and hasattr(value, "index"):
+        parts = value.to_numpy(), value.index.tolist(), value.columns.tolist()
+        return {"$frame": _flatten(list(parts), arrays)}
+    value = value.item() if isinstance(value, np.generic) else value
+    if value is None or isinstance(value, str | int | float):
+        return value
+    raise TypeError(f"A checkpoint cannot hold {value!r}. Use text or numbers as column names.")
+
+
+def _restore(value: Any, archive: Any) -> Any:
+    match value:
+        case {"$array": name}:
+            return archive[name]
+        case {"$objects": items}:
+            return np.array(_restore(items, archive), dtype=object)
+        case {"$tuple": items}:
+            return tuple(_restore(items, archive))
+        case {"$items": items}:
+            return dict(_restore(items, archive))
+        case {"$frame": parts}:
+            from pandas import DataFrame
+
+            return DataFrame(*_restore(parts, archive))
+        case dict():
+            return {key: _restore(item, archive) for key, item in value.items()}
+        case list():
+            return [_restore(item, archive) for item in value]
+    return value

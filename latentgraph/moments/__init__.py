@@ -1,0 +1,5 @@
+"""Running, mergeable means and covariances."""
+
+from latentgraph.moments.running import Moments
+
+__all__ = ["Moments"]

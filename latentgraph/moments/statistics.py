@@ -1,0 +1,92 @@
+"""From sums to what a model needs: scales, a valid correlation matrix, and how much it is worth."""
+
+import numpy as np
+
+from latentgraph._jit import kernel
+from latentgraph.moments.sums import Sums, ratio
+from latentgraph.solvers.linalg import cholesky, mirror_upper, threads_for
+
+#: Two rows always lie on a line, so a pair needs a third before it says anything.
+FEWEST_SHARED_ROWS = 2.5
+
+
+def deviations(sums: Sums, *, about_zero: bool = False) -> np.ndarray:
+    """Each column's standard deviation; exactly zero if it varies by rounding error alone."""
+    mean = sums.own(sums.mean)
+    variance = ratio(sums.own(sums.squares), sums.own(sums.weight))
+    if about_zero:
+        variance = variance + mean**2
+    noise = np.maximum(2 * np.finfo(float).eps * np.abs(mean), 1e-140)
+    return np.where(variance > noise**2, np.sqrt(variance), 0.0)
+
+
+def pair_rows(sums: Sums) -> np.ndarray:
+    """How many equally weighted rows stand behind each pair: (1, 1) without gaps."""
+    return sums.weight * sums.rows_per_weight
+
+
+def correlation(sums: Sums, *, about_zero: bool = False) -> np.ndarray:
+    """A positive semidefinite correlation matrix. A constant column is a row of the identity."""
+    scatter, squares = sums.scatter, sums.squares
+    if about_zero:
+        weighted = np.sqrt(sums.weight) * sums.mean
+        scatter, squares = scatter + weighted * weighted.T, squares + weighted**2
+    scale = deviations(sums, about_zero=about_zero)[:, None]
+    # A column may also be constant on just the rows that it shares with another.
+    varies = (scale > 0) & (squares > 1e-12 * sums.weight * scale**2)
+    inverse_root = ratio(varies, np.sqrt(squares))
+    if not sums.has_gaps:
+        return _normalised(scatter, inverse_root.ravel())
+    counts = pair_rows(sums)
+    known = counts >= FEWEST_SHARED_ROWS
+    matrix = np.clip(scatter * (inverse_root * inverse_root.T) * known, -1, 1)
+    np.fill_diagonal(matrix, 1.0)
+    return _repaired(matrix, counts * known)
+
+
+def autocorrelation(sums: Sums) -> np.ndarray:
+    """Each column's lag-1 autocorrelation, from its mean squared step; zero where unknown."""
+    variance = deviations(sums) ** 2
+    known = (variance > 0) & (sums.steps[1] > 0)
+    return np.clip(known - ratio(ratio(sums.steps[0], sums.steps[1]), 2 * variance), -1, 1)
+
+
+def independent_share(lag_one: np.ndarray) -> np.ndarray:
+    """For each pair, the share of autocorrelated rows that counts as independent (Bartlett)."""
+    product = np.maximum(np.outer(lag_one, lag_one), 0)
+    return (1 - product) / (1 + product)
+
+
+@kernel
+def _normalised(scatter: np.ndarray, inverse_root: np.ndarray) -> np.ndarray:
+    matrix = np.empty_like(scatter)
+    for i in range(len(scatter)):
+        for j in range(i + 1, len(scatter)):
+            matrix[i, j] = min(max(scatter[i, j] * inverse_root[i] * inverse_root[j], -1.0), 1.0)
+        matrix[i, i] = 1.0
+    mirror_upper(matrix)
+    return matrix
+
+
+def _repaired(matrix: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The nearest valid correlation matrix, in which the pairs seen least give way most."""
+    if cholesky(matrix + 1e-10 * np.eye(len(matrix))) is not None:
+        return matrix
+    from statsmodels.stats.correlation_tools import corr_clipped
+
+    with threads_for(len(matrix)):
+        # Clipping to zero would invent exact dependencies among the columns.
+        values = np.linalg.eigvalsh(matrix)
+        floor = max(min(-values[0], values[values > 0][0]), 1e-10)
+        trust = counts / counts[~np.eye(len(matrix), dtype=bool)].max()
+        repaired = corr_clipped(matrix, threshold=floor)
+        for _ in range(30):
+            previous = repaired
+            pulled = previous + np.minimum(trust, 1) * (matrix - previous)
+            repaired = corr_clipped(pulled, threshold=floor)
+            if np.abs(repaired - previous).max() < 1e-3:
+                break
+    repaired = np.ascontiguousarray(repaired)
+    mirror_upper(repaired)
+    np.fill_diagonal(repaired, 1.0)
+    return repaired
