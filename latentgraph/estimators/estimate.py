@@ -8,7 +8,7 @@ import numpy as np
 
 from latentgraph import graph
 from latentgraph.selection.choice import Choice
-from latentgraph.solvers.certificate import loadings_of
+from latentgraph.solvers.factors import loadings_of
 from latentgraph.solvers.linalg import log_det, mirror_upper
 from latentgraph.solvers.problem import Problem, Solution
 

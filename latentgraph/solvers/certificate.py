@@ -8,9 +8,11 @@ part, that ``W - C + diag(mu)`` is positive semidefinite.
 
 import numpy as np
 from scipy.linalg import eigh
+from scipy.sparse.linalg import LinearOperator, cg
 
 from latentgraph._jit import kernel
-from latentgraph.solvers.linalg import inverse, log_det
+from latentgraph.solvers.factors import loadings_of
+from latentgraph.solvers.linalg import inverse, log_det, mirror_upper
 
 
 def as_rows(penalty: float | np.ndarray, size: int) -> np.ndarray:
@@ -77,11 +79,34 @@ def lower_bound(
     return log_det(point, overwrite=True) + len(point)
 
 
-def loadings_of(factors: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """The loadings ``F`` with ``covariance = inv(sparse) + F @ F.T``."""
-    projected = covariance @ factors
-    root = np.linalg.cholesky(np.eye(factors.shape[1]) + factors.T @ projected)
-    return np.linalg.solve(root, projected.T).T
+def latent_lower_bound(
+    emp_cov: np.ndarray,
+    penalty: np.ndarray,
+    sparse: np.ndarray,
+    factors: np.ndarray,
+    mu: np.ndarray,
+    guess: np.ndarray,
+) -> float:
+    """``lower_bound`` for the convex latent problem, tight to second order.
+
+    At the optimum ``W - C + diag(mu)`` vanishes on the span of the factors. Moving the entries that
+    are free in the box until it does so here removes the spectral constraint's first-order cost.
+    """
+    point = into_box(emp_cov, penalty, sparse, guess, True)
+    if rank := factors.shape[1]:
+        basis, free = np.linalg.qr(factors)[0], (sparse == 0) & (penalty > 0)
+
+        def spread(small: np.ndarray) -> np.ndarray:
+            return basis @ small.reshape(rank, rank) @ basis.T * free
+
+        def effect(small: np.ndarray) -> np.ndarray:
+            return (basis.T @ spread(small) @ basis).ravel() + 1e-4 * small
+
+        excess = basis.T @ (point - emp_cov) @ basis + (basis.T * mu) @ basis
+        system = LinearOperator((rank**2, rank**2), effect, dtype=float)
+        point -= spread(cg(system, excess.ravel(), rtol=1e-3, maxiter=10)[0])
+        mirror_upper(point)
+    return lower_bound(emp_cov, penalty, sparse, point, mu=mu)
 
 
 def certify(
@@ -114,6 +139,8 @@ def certify(
         lower_bound(emp_cov, penalty, sparse, guess, snap=snap, mu=mu)
         for guess, snap in ((covariance, True), (covariance, False))
     )
+    if mu is not None:
+        bound = max(bound, latent_lower_bound(emp_cov, penalty, sparse, factors, mu, covariance))
     if bound == -np.inf:
         bound = lower_bound(
             emp_cov, penalty, sparse, shrunk(emp_cov, penalty)[0], snap=False, mu=mu

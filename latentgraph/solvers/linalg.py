@@ -4,7 +4,7 @@ from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 from threadpoolctl import ThreadpoolController
 
 from latentgraph._jit import kernel
@@ -44,6 +44,15 @@ def inverse(matrix: np.ndarray) -> np.ndarray:
     if factor is None:
         raise np.linalg.LinAlgError("the matrix is not positive definite")
     result = lapack.dpotri(factor, lower=True, overwrite_c=True)[0].T
+    mirror_upper(result)
+    return result
+
+
+def less_outer(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """``matrix - columns @ columns.T``, exactly symmetric."""
+    if not columns.shape[1]:
+        return matrix
+    result = blas.dsyrk(-1.0, columns, beta=1.0, c=matrix.T, lower=True).T
     mirror_upper(result)
     return result
 
