@@ -43,6 +43,23 @@ def timed(job: Callable[[], Result], budget: float = 1.0) -> tuple[float, Result
     return min(times), result
 
 
+def objective(
+    cov: np.ndarray,
+    alpha: float,
+    sparse: np.ndarray,
+    low_rank: np.ndarray | None = None,
+    mu: float = 0,
+) -> float:
+    """The penalised negative log-likelihood: one scorer for every solver. inf if indefinite."""
+    precision = sparse if low_rank is None else sparse - low_rank
+    values = np.linalg.eigvalsh((precision + precision.T) / 2)
+    if not values[0] > 0:
+        return np.inf
+    l1 = np.abs(sparse).sum() - np.abs(sparse.diagonal()).sum()
+    trace = np.trace(sparse - precision)
+    return float(np.vdot(cov, precision) - np.log(values).sum() + alpha * l1 + mu * trace)
+
+
 def print_table(rows: Iterable[Mapping[str, object]]) -> None:
     """Print records as a Markdown table, with floats to three figures."""
     records = list(rows)

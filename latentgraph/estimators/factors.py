@@ -62,7 +62,7 @@ class FactorMixin(TransformerMixin, GraphicalModel):
 
     def _check_width(self, p: int) -> None:
         super()._check_width(p)
-        self._check_rank(p - 1, f"{p} columns (n_features={p})")
+        self._check_rank(p - 1, f"{p} columns (n_features={p}) with any number of rows")
 
     def _check_evidence(self) -> None:
         super()._check_evidence()

@@ -4,18 +4,21 @@ With gaps, each pair of columns has its own rows, and so its own weight, means a
 Complete data is the case in which those broadcast: one weight, and one mean for each column.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy.linalg.blas import dsyrk
 
 from latentgraph._jit import kernel
-from latentgraph.solvers.linalg import mirror_upper
+from latentgraph.solvers.linalg import THREADED_SIZE, mirror_upper, threads_for
 
 #: Larger values would overflow when squared and summed.
 LARGEST = 1e140
 #: Rows are centred a block at a time, so that BLAS finds them in the cache.
 _BLOCK_ROWS = 1024
+_CELLS_PER_THREAD = 200_000
 
 
 @dataclass(frozen=True)
@@ -84,6 +87,17 @@ def summarise(rows: np.ndarray, weights: np.ndarray) -> Sums:
     p = rows.shape[1]
     if not len(rows):
         return known_sums(np.zeros(p), np.zeros((p, p)), 0)
+    with threads_for(p) as threads:
+        # BLAS threads gain little on narrow tables, but runs of rows can be summed side by side.
+        runs = min(threads, rows.size // _CELLS_PER_THREAD)
+        if runs < 2:
+            return _summarise_run(rows, weights)
+        with ThreadPoolExecutor(runs) as pool:
+            pieces = np.array_split(rows, runs), np.array_split(weights, runs)
+            return reduce(merge, pool.map(_summarise_run, *pieces))
+
+
+def _summarise_run(rows: np.ndarray, weights: np.ndarray) -> Sums:
     with np.errstate(all="ignore"):
         sums = _complete(rows, weights)
     if sums is not None:
@@ -111,8 +125,9 @@ def merge(first: Sums, second: Sums, fade: float = 1.0) -> Sums:
     steps = fade * first.steps + second.steps
     step = second.ends[0] - first.ends[1]
     if second.totals[0]:
-        # The step takes the weight of second's first row: fade is that times one row's decay.
-        first_row = fade + (1 - fade) / second.totals[0]
+        # The step takes the weight of second's first row, whose weights are a geometric series.
+        decay = 1 - (1 - fade) / second.totals[0]
+        first_row = fade / decay if decay > 0 else 0.0
         steps += first_row * np.array([np.nan_to_num(step) ** 2, ~np.isnan(step)])
     return Sums(
         weight=weight,
@@ -215,7 +230,10 @@ def _complete(rows: np.ndarray, weights: np.ndarray) -> Sums | None:
             _center_rows(rows, start, origin, weights, block, tallies)
         if not tallies[1].max() + np.abs(origin).max() ** 2 < LARGEST**2:
             return None
-        dsyrk(1.0, block.T, beta=1.0, c=scatter.T, trans=by_column, lower=True, overwrite_c=True)
+        if p < THREADED_SIZE:  # NumPy lets other threads run meanwhile; SciPy adds in place
+            scatter += block @ block.T if by_column else block.T @ block
+        else:
+            dsyrk(1.0, block.T, 1.0, scatter.T, trans=by_column, lower=True, overwrite_c=True)
     total = weights.sum()
     offset = tallies[0] / total if total else tallies[0]
     dsyrk(-total, offset[:, None], beta=1.0, c=scatter.T, lower=True, overwrite_c=True)

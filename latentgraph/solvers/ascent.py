@@ -17,6 +17,7 @@ class Ascent:
         self.dual, self.precision = dual, precision
         self.moved = float(len(dual))
         self.n_sweeps = 0
+        self._looseness = 0.5
 
     @classmethod
     def cold(cls, emp_cov: np.ndarray, penalty: np.ndarray) -> "Ascent":
@@ -29,9 +30,12 @@ class Ascent:
 
     def step(self, emp_cov: np.ndarray, penalty: np.ndarray) -> bool:
         """Sweep once, each lasso solved a little better than the last sweep's typical change."""
-        accuracy = max(0.5 * np.sqrt(min(self.moved, len(emp_cov))) / len(emp_cov), 1e-15)
+        p, before = len(emp_cov), self.moved
+        accuracy = max(self._looseness * np.sqrt(min(self.moved, p)) / p, 1e-15)
         self.moved, feasible = sweep(emp_cov, penalty, self.dual, self.precision, accuracy)
         self.n_sweeps += 1
+        if 0.5 * before < self.moved < before:  # slow progress: the lassos may be what limits it
+            self._looseness = max(self._looseness / 4, 0.005)
         return feasible
 
     def singular(self, emp_cov: np.ndarray) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from latentgraph._jit import kernel
 from latentgraph.solvers.ascent import Ascent, settled_change
 from latentgraph.solvers.certificate import as_rows, certify, linear_terms, lower_bound
-from latentgraph.solvers.linalg import log_det, threads_for
+from latentgraph.solvers.linalg import inverse, log_det, threads_for
 from latentgraph.solvers.problem import Solution
 from latentgraph.solvers.sweep import symmetrise
 
@@ -72,6 +72,10 @@ def _solve_block(
     tick: Callable[[], object],
 ) -> Solution:
     no_factors = np.empty((len(emp_cov), 0))
+    if not penalty.any() and log_det(emp_cov) > -np.inf:
+        sparse = inverse(emp_cov)
+        objective, gap = certify(emp_cov, penalty, sparse)
+        return Solution(sparse, no_factors, objective, gap, 1, gap <= tol)
     ascent = Ascent.cold(emp_cov, penalty) if guess is None else Ascent.warm(guess)
     check_below = settled_change(len(emp_cov), tol)
     while ascent.n_sweeps < max_iter and not ascent.singular(emp_cov):

@@ -1,7 +1,8 @@
 """Dense positive definite matrices, and the thread count that suits them."""
 
 from contextlib import AbstractContextManager, nullcontext
-from functools import cache
+from functools import cached_property
+from threading import Lock
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -10,19 +11,45 @@ from threadpoolctl import ThreadpoolController
 from latentgraph._jit import kernel
 
 #: Below this size a second BLAS thread costs more to wake than it saves.
-_THREADED_SIZE = 700
+THREADED_SIZE = 700
 
 
-@cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+class _SingleThread:
+    """The limit is global, so the first thread to enter sets it and the last to leave lifts it."""
+
+    def __init__(self) -> None:
+        self._lock, self._inside, self._spare = Lock(), 0, 1
+
+    @cached_property
+    def _blas(self) -> ThreadpoolController:
+        return ThreadpoolController().select(user_api="blas")
+
+    def __enter__(self) -> int:
+        with self._lock:
+            self._inside += 1
+            if self._inside == 1:
+                self._spare = min(
+                    (pool.num_threads for pool in self._blas.lib_controllers), default=1
+                )
+                self._limit = self._blas.limit(limits=1)
+            return self._spare
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._limit.restore_original_limits()
 
 
-def threads_for(size: int) -> AbstractContextManager[object]:
-    """Run BLAS on one thread when the matrices are small."""
-    if size >= _THREADED_SIZE:
-        return nullcontext()
-    return _controller().limit(limits=1, user_api="blas")
+_SINGLE_THREAD = _SingleThread()
+
+
+def threads_for(size: int) -> AbstractContextManager[int]:
+    """Run BLAS on one thread when the matrices are small.
+
+    The context's value is how many threads that leaves the caller for work of its own.
+    """
+    return nullcontext(1) if size >= THREADED_SIZE else _SINGLE_THREAD
 
 
 def cholesky(matrix: np.ndarray, *, overwrite: bool = False) -> np.ndarray | None:

@@ -109,7 +109,7 @@ class _Splitting:
         return np.array(parts), vectors, values
 
     def _rescale(self) -> None:
-        """Even out the columns' scales, and set rho to how fast the dual moves against the primal."""
+        """Even out the columns' scales, and set rho to the dual's pace over the primal's."""
         # Halfway to a unit diagonal: near-duplicate columns have one large and one small scale.
         scale = self.parts[0].diagonal() ** 0.25
         self.units = np.outer(scale, scale)
