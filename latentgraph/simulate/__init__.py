@@ -1,0 +1,14 @@
+"""Models with a known graph and known hidden factors, to try an estimator on."""
+
+from latentgraph.simulate._bayesian import BayesianNetwork, bayesian_network
+from latentgraph.simulate._model import Model
+from latentgraph.simulate._walks import is_walk_summable, walk_radius, walk_summable
+
+__all__ = [
+    "BayesianNetwork",
+    "Model",
+    "bayesian_network",
+    "is_walk_summable",
+    "walk_radius",
+    "walk_summable",
+]
