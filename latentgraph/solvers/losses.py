@@ -1,0 +1,45 @@
+"""What the REASON engines ask of a loss, and the log-det loss of the graphical models."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from latentgraph.solvers.linalg import cholesky, inverse
+
+
+class Loss(Protocol):
+    """The smooth part of the objective, on the rows that one step sees."""
+
+    def gradient(self, point: np.ndarray) -> np.ndarray:
+        """The gradient at a point of the domain. The linear step uses it."""
+
+    def prox(self, target: np.ndarray, weight: float) -> np.ndarray:
+        """``argmin loss(x) + weight ||x - target||^2 / 2``. The prox step uses it."""
+
+    def contains(self, point: np.ndarray) -> bool:
+        """Whether the loss is finite at the point."""
+
+
+@dataclass(frozen=True)
+class LogDet:
+    """``tr(emp_cov K) - log det K``, on positive definite ``K``."""
+
+    emp_cov: np.ndarray
+
+    def gradient(self, point: np.ndarray) -> np.ndarray:
+        """``emp_cov - inv(K)``."""
+        return self.emp_cov - inverse(point)
+
+    def prox(self, target: np.ndarray, weight: float) -> np.ndarray:
+        """Each eigenvalue v of ``target - emp_cov / weight`` becomes the k > 0 of the equation
+        ``k - 1 / (weight k) = v``.
+        """
+        values, vectors = np.linalg.eigh(target - self.emp_cov / weight)
+        # The two roots multiply to -1 / weight, which avoids cancellation for negative v.
+        larger = (np.abs(values) + np.sqrt(values**2 + 4 / weight)) / 2
+        half = vectors * np.sqrt(np.where(values > 0, larger, 1 / (weight * larger)))
+        return half @ half.T
+
+    def contains(self, point: np.ndarray) -> bool:
+        return cholesky(point) is not None
