@@ -1,0 +1,23 @@
+"""Figures, the HTML report and exported files.
+
+Each function takes a fitted model or the plain thing that it draws: a graph, a matrix or a table.
+"""
+
+from latentgraph.plot._compare import compare
+from latentgraph.plot._diagnostics import convergence, path, selection
+from latentgraph.plot._export import export
+from latentgraph.plot._layout import layout
+from latentgraph.plot._matrices import loadings, matrices
+from latentgraph.plot._network import network
+
+__all__ = [
+    "compare",
+    "convergence",
+    "export",
+    "layout",
+    "loadings",
+    "matrices",
+    "network",
+    "path",
+    "selection",
+]

@@ -1,0 +1,82 @@
+"""The report's plain account of a fit: what was read, what was chosen, and what to beware of."""
+
+from typing import Any
+
+
+def counted(count: int, noun: str) -> str:
+    """``1 edge``, ``2,000 edges``."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def account(model: Any, n_variables: int, n_edges: int, fdr: float | None) -> dict[str, Any]:
+    """A title, a summary, warnings, and sections of sentences."""
+    summary = [counted(n_variables, "variable"), counted(n_edges, "edge")]
+    if model is None:
+        return {"title": "Network", "summary": summary, "warnings": [], "sections": []}
+    provenance = getattr(model, "_provenance", {})
+    # The report is for passing on, so it does not give away the folders of its author.
+    sources = [str(s).replace("\\", "/").rsplit("/", 1)[-1] for s in provenance.get("sources", [])]
+    sources = ["standard input" if source == "-" else source for source in sources]
+    if hasattr(model, "rank_"):
+        summary.append(counted(model.rank_, "hidden factor"))
+    summary.append(counted(model.n_samples_seen_, "row"))
+    warnings = list(model.notices_)
+    aside = [notice for notice in provenance.get("notices", []) if notice not in warnings]
+    sections = {
+        "What was read": _read(model, n_variables, sources, provenance.get("prepare")),
+        "What was set aside": aside or ["Nothing."],
+        "What was chosen": _chosen(model, n_edges, fdr),
+        "Warnings": warnings or ["None."],
+    }
+    return {
+        "title": f"Network of {sources[0]}" if len(sources) == 1 else "Network",
+        "summary": summary,
+        "warnings": warnings,
+        "sections": list(sections.items()),
+    }
+
+
+def _read(model: Any, n_variables: int, sources: list[str], prepare: str | None) -> list[str]:
+    rows = model.n_samples_seen_
+    origin = f", from {', '.join(sources[:10])}" if sources else ""
+    origin += f" and {len(sources) - 10} more files" if len(sources) > 10 else ""
+    lines = [f"{counted(rows, 'row')} of {counted(n_variables, 'variable')}{origin}."]
+    preparations = {
+        "log": "their logarithms",
+        "diff": "their changes from row to row",
+        "logdiff": "the changes in their logarithms from row to row",
+        "rank": "the normal scores of their ranks",
+    }
+    if prepare:
+        lines.append(f"The values were replaced by {preparations.get(prepare, prepare)}.")
+    if model.time_series:
+        lines.append("The rows were taken as a time series, allowing for autocorrelation.")
+    if model.halflife:
+        lines.append(f"Old rows fade: a row's weight halves after {model.halflife:,g} more.")
+    if model.n_effective_ < 0.99 * rows:
+        lines.append(f"They are worth about {model.n_effective_:,.0f} complete, independent rows.")
+    return lines
+
+
+def _chosen(model: Any, n_edges: int, fdr: float | None) -> list[str]:
+    online = hasattr(model, "history_")
+    method = "online by REASON" if online else "exactly"
+    rules = {"auto": "chosen automatically", "cv": "chosen by cross-validation"}
+    lines = [
+        f"{type(model).__name__}, solved {method}.",
+        f"The penalty is {model.alpha_:.3g}, {rules.get(model.alpha, 'as given')}.",
+    ]
+    if hasattr(model, "rank_"):
+        how = "chosen automatically" if model.rank == "auto" else "as given"
+        how = how if model.mu is None else f"from the trace penalty mu = {model.mu:g}"
+        lines.append(f"{counted(model.rank_, 'hidden factor')}, {how}.")
+    if fdr is not None:
+        lines.append(
+            f"Of {counted(len(model.edges()), 'edge')} in the model, this report keeps the "
+            f"{n_edges:,} with a q-value of at most {fdr:g}."
+        )
+    lines.append(
+        f"The objective is within {model.dual_gap_:.2g} of the optimum of the last convex "
+        "problem posed (the duality gap)."
+    )
+    return lines

@@ -1,0 +1,89 @@
+"""Which nodes belong together, and the colour and shape that say so."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from latentgraph._notices import listing
+from latentgraph.plot._record import Network
+from latentgraph.plot._style import NEUTRAL, NODE_COLORS
+
+#: Once the colours are used up they come round again on another shape.
+MARKERS = ("o", "s", "h", "p")
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """A partition of some of the nodes."""
+
+    #: For each node its position in ``names``, or -1.
+    member: np.ndarray
+    names: list[str]
+    #: Whether these are communities found in the graph, and not the user's groups.
+    detected: bool = False
+
+    @staticmethod
+    def look(group: int) -> tuple[str, str]:
+        """The colour and the marker of a group."""
+        shape, color = divmod(group, len(NODE_COLORS))
+        return (NODE_COLORS[color], MARKERS[shape]) if 0 <= shape < len(MARKERS) else (NEUTRAL, "o")
+
+
+def communities(network: Network) -> np.ndarray:
+    """Louvain communities of the variables, numbered from the largest; -1 for a node alone."""
+    # Weak edges beyond a few a node cost time and change little.
+    edges = network.keep(~network.is_link).keep(slice(10 * len(network.nodes)))
+    member = np.full(len(network.nodes), -1)
+    if len(edges.values):
+        graph = nx.Graph()
+        sizes = np.abs(edges.values / edges.values[0])
+        graph.add_weighted_edges_from(zip(*edges.ends.T.tolist(), sizes.tolist(), strict=True))
+        found = nx.community.louvain_communities(graph, seed=0)
+        for number, nodes in enumerate(sorted(found, key=lambda nodes: (-len(nodes), min(nodes)))):
+            member[list(nodes)] = number
+    return member
+
+
+def grouping(network: Network, groups: Any) -> Grouping:
+    """Interpret the ``groups`` option."""
+    if groups is None or groups is False:
+        return Grouping(np.full(len(network.nodes), -1), [])
+    if isinstance(groups, str):
+        if groups != "auto":
+            raise ValueError(f"groups must be 'auto', None, a mapping or a list, got {groups!r}.")
+        member = communities(network)
+        return Grouping(member, [f"community {k + 1}" for k in range(member.max() + 1)], True)
+    given = _by_node(network, groups)
+    labels = [given.get(node, given.get(str(node))) for node in network.nodes]
+    member, names = pd.factorize(pd.Series(labels, dtype=object))
+    if not len(names):
+        raise ValueError(
+            f"groups names none of the nodes: it has {listing(given) or 'no entries'}, "
+            f"and the nodes are {listing(network.nodes)}."
+        )
+    # Sorted, so that a group keeps its colour from one figure to the next.
+    order = sorted(range(len(names)), key=lambda k: _natural(names[k]))
+    rank = np.append(np.argsort(order), -1)
+    return Grouping(rank[member], [str(names[k]) for k in order])
+
+
+def _natural(name: Any) -> tuple[float, str]:
+    return (float(name) if isinstance(name, int | float | np.number) else np.inf, str(name))
+
+
+def _by_node(network: Network, groups: Any) -> Mapping[Hashable, Any]:
+    variables = [n for n, hidden in zip(network.nodes, network.hidden, strict=True) if not hidden]
+    if isinstance(groups, pd.Series) and not isinstance(groups.index, pd.RangeIndex):
+        groups = groups.to_dict()
+    if isinstance(groups, Mapping):
+        if groups and all(pd.api.types.is_list_like(value) for value in groups.values()):
+            return {node: name for name, nodes in groups.items() for node in nodes}
+        return groups
+    labels = list(groups)
+    if len(labels) != len(variables):
+        raise ValueError(f"groups has {len(labels)} entries for {len(variables)} variables.")
+    return dict(zip(variables, labels, strict=True))

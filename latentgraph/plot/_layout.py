@@ -1,0 +1,140 @@
+"""Where the nodes go: each component by forces, then all of them packed on shelves."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+
+from latentgraph._notices import listing
+from latentgraph.plot._forces import arrange
+from latentgraph.plot._groups import communities
+from latentgraph.plot._record import Network, as_network, merged
+
+#: The space between components, in the units of ``arrange``.
+GAP = 1.1
+
+
+def layout(graph: Any, *others: Any, random_state: int = 0) -> dict[Hashable, tuple[float, float]]:
+    """Positions for the nodes, to pass as ``layout=`` here or as ``pos=`` to networkx.
+
+    Strong edges pull harder, small components go under the large ones, and isolated nodes go in
+    rows at the bottom. The same graph always gets the same layout.
+
+    Parameters
+    ----------
+    graph, *others : networkx.Graph or fitted model
+        Given several, the layout suits them all.
+    random_state : int
+        Another seed gives another arrangement.
+
+    Returns
+    -------
+    dict
+        Each node's ``(x, y)``, between -1 and 1.
+    """
+    network = as_network(graph)
+    if others:
+        network, _ = merged([network, *map(as_network, others)])
+    points = positions(network, None, random_state)
+    return {node: (x, y) for node, (x, y) in zip(network.nodes, points.tolist(), strict=True)}
+
+
+def positions(network: Network, given: Mapping | None, random_state: int = 0) -> np.ndarray:
+    """One point for each node: from the user's layout, or else computed."""
+    network = network.with_main_links()
+    if given is not None:
+        return _from_given(network, given)
+    rng = np.random.default_rng(random_state)
+    springs = _springs(network)
+    _, component = connected_components(springs)
+    sizes = np.bincount(component)
+    members = [np.flatnonzero(component == k) for k in np.argsort(-sizes, kind="stable")]
+    members = [nodes for nodes in members if len(nodes) > 1]
+    alone = np.flatnonzero(sizes[component] == 1)
+    blocks = [arrange(springs[nodes][:, nodes], rng) for nodes in members]
+    points = np.zeros((len(component), 2))
+    if blocks:
+        points[np.concatenate(members)] = _pack(blocks)
+    if len(alone):
+        letters = np.quantile([len(str(network.nodes[i])) for i in alone], 0.9)
+        points[alone] = _rows(len(alone), letters, np.delete(points, alone, axis=0))
+    points -= (points.max(axis=0) + points.min(axis=0)) / 2
+    return points / (np.abs(points).max() or 1.0)
+
+
+def _springs(network: Network) -> csr_array:
+    """Stiffer for strong edges and within communities, and alike in total for any density."""
+    weights = np.abs(network.values)
+    links = network.is_link
+    for kind, share in ((~links, 1.0), (links, 0.25)):
+        if kind.any():
+            weights[kind] = share * np.clip(weights[kind] / np.quantile(weights[kind], 0.9), 0.1, 1)
+    member = communities(network)[network.ends]
+    weights[(member[:, 0] != member[:, 1]) & ~links] *= 0.5
+    springs = network.adjacency(weights)
+    joined = np.count_nonzero(network.strength)
+    return springs * (2.0 * joined**1.3 / springs.sum()) if joined else springs
+
+
+def _pack(blocks: list[np.ndarray]) -> np.ndarray:
+    """Put the blocks on centred shelves, of the width that makes the whole most compact."""
+    sizes = np.array([np.ptp(block, axis=0) + GAP for block in blocks])
+    narrowest = max(sizes[:, 0].max(), 0.8 * np.sqrt(sizes.prod(axis=1).sum()))
+    trials = []
+    for width in narrowest * np.linspace(1.001, 2, 12):
+        shelves: list[list[int]] = [[]]
+        for k, size in enumerate(sizes):
+            if sizes[shelves[-1], 0].sum() + size[0] > width:
+                shelves.append([])
+            shelves[-1].append(k)
+        centers, depth = np.empty_like(sizes), 0.0
+        for shelf in shelves:
+            widths, height = sizes[shelf, 0], sizes[shelf, 1].max()
+            centers[shelf, 0] = widths.cumsum() - widths / 2 - widths.sum() / 2
+            centers[shelf, 1] = -depth - height / 2
+            depth += height
+        trials.append((max(1.2 * depth, *(sizes[shelf, 0].sum() for shelf in shelves)), centers))
+    centers = min(trials, key=lambda trial: trial[0])[1]
+    return np.concatenate(
+        [b - (b.max(axis=0) + b.min(axis=0)) / 2 + c for b, c in zip(blocks, centers, strict=True)]
+    )
+
+
+def _rows(count: int, letters: float, above: np.ndarray) -> np.ndarray:
+    """A grid under the other nodes, with columns far enough apart for names of this length."""
+    index = np.arange(count)
+    if not len(above) and count <= 16:
+        angles = 2 * np.pi * index / count
+        return np.column_stack([np.sin(angles), np.cos(angles)])
+    step = 0.85 if letters <= 6 else 0.85 + min(letters, 24) / 24
+    width = np.ptp(above[:, 0]) if len(above) else 0.0
+    width = max(width, np.sqrt(0.85 * step * (count + len(above))))
+    rows = -(-count // (int(width / step) + 1))
+    columns = -(-count // rows)
+    grid = np.column_stack([(index % columns - (columns - 1) / 2) * step, index // columns * -0.85])
+    if len(above):
+        grid += [(above[:, 0].min() + above[:, 0].max()) / 2, above[:, 1].min() - GAP]
+    return grid
+
+
+def _from_given(network: Network, given: Mapping) -> np.ndarray:
+    if not isinstance(given, Mapping):
+        raise TypeError(f"layout must map each node to its (x, y), got {type(given).__name__}.")
+    known = np.array([node in given for node in network.nodes])
+    if (absent := np.flatnonzero(~known & ~network.hidden)).size:
+        raise ValueError(f"layout has no position for {listing(network.nodes[i] for i in absent)}.")
+    points = np.zeros((len(known), 2))
+    for i in np.flatnonzero(known):
+        point = np.asarray(given[network.nodes[i]], dtype=float)
+        if point.shape != (2,) or not np.isfinite(point).all():
+            raise ValueError(f"layout puts {network.nodes[i]!r} at {point}, which is no (x, y).")
+        points[i] = point
+    if not known.all():  # a layout made without the factors: they go in a row above it
+        low, high = points[known].min(axis=0), points[known].max(axis=0)
+        span = (high - low).max() or 1.0
+        across = np.linspace(-0.5, 0.5, (~known).sum() + 2)[1:-1] * span
+        points[~known, 0] = (low[0] + high[0]) / 2 + across
+        points[~known, 1] = high[1] + span / min(np.sqrt(len(known)), 8)
+    return points

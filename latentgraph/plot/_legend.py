@@ -1,0 +1,80 @@
+"""The key under a network. It lies inside the axes, so it survives any figure layout."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.legend import Legend
+from matplotlib.legend_handler import HandlerTuple
+from matplotlib.lines import Line2D
+from matplotlib.text import Text
+
+from latentgraph.plot._groups import MARKERS, Grouping
+from latentgraph.plot._style import FACTOR, MUTED, NODE_COLORS, size_in_points
+from latentgraph.plot._text import Lettering
+
+#: A handle, or several to draw side by side, and its text.
+Entry = tuple[Any, str]
+
+
+def line(color: Any, width: float, style: Any = "solid") -> Line2D:
+    """The handle for a kind of edge."""
+    return Line2D([], [], color=color, linewidth=width, linestyle=style, solid_capstyle="butt")
+
+
+def _dot(color: str, marker: str) -> Line2D:
+    return Line2D([], [], ls="", marker=marker, ms=7, mfc=color, mec=MUTED, mew=0.5)
+
+
+def group_entries(groups: Grouping, hidden: np.ndarray, lettering: Lettering) -> list[Entry]:
+    """What the nodes' colours and shapes mean."""
+    entries: list[Entry] = [(_dot(FACTOR, "D"), "hidden factor")] if hidden.any() else []
+    count = min(len(groups.names), len(NODE_COLORS) * len(MARKERS))
+    dots = [_dot(*groups.look(k)) for k in range(count)]
+    if groups.detected:
+        found = f"{len(groups.names)} communities"
+        return [*entries, (tuple(dots[:3]), found)] if count > 1 else entries
+    entries += zip(dots, lettering.fit(groups.names[:count]), strict=True)
+    if count < len(groups.names):
+        entries.append((_dot(*groups.look(-1)), "other groups"))
+    elif count and (groups.member[~hidden] < 0).any():
+        entries.append((_dot(*groups.look(-1)), "no group"))
+    return entries
+
+
+def add_legend(
+    ax: Axes, entries: list[Entry], size: float, lettering: Lettering
+) -> tuple[Legend, float]:
+    """Set the entries in as few rows as fit; return the legend and its height in points."""
+    handles, texts = zip(*entries, strict=True)
+    widths = (lettering.extents(texts)[:, 0] + 3.7) * size
+    for rows in range(1, len(texts) + 1):
+        columns = -(-len(texts) // rows)
+        needed = sum(column.max() for column in np.array_split(widths, columns))
+        if needed <= size_in_points(ax)[0]:
+            break
+    legend = ax.legend(
+        handles,
+        ["name"] * len(texts),
+        loc="lower center",
+        ncols=columns,
+        fontsize=size,
+        frameon=False,
+        handler_map={tuple: HandlerTuple(ndivide=None, pad=0)},
+        handlelength=1.8,
+        handletextpad=0.5,
+        columnspacing=1.3,
+        labelspacing=0.45,
+        borderpad=0.2,
+        borderaxespad=0,
+    )
+    lettering.relabel(legend, texts)
+    legend.set_in_layout(False)
+    return legend, (1.6 * rows + 0.6) * size
+
+
+def add_note(ax: Axes, size: float) -> Text:
+    """An empty line of small print at the very bottom."""
+    note = ax.text(0.5, 0.003, "", transform=ax.transAxes, ha="center", va="bottom")
+    note.set(fontsize=0.9 * size, color=MUTED, usetex=False, in_layout=False)
+    return note

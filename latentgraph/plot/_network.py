@@ -1,0 +1,133 @@
+"""The network figure."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba_array
+
+from latentgraph.plot._groups import grouping
+from latentgraph.plot._layout import positions
+from latentgraph.plot._legend import Entry, line
+from latentgraph.plot._record import Network, as_network
+from latentgraph.plot._scene import Scene, figure_size
+from latentgraph.plot._style import MUTED, NEGATIVE, POSITIVE, new_figure
+
+MAX_EDGES = 5000
+DASHED = (0, (3, 2))
+
+
+def network(
+    graph: Any,
+    *,
+    ax: Axes | None = None,
+    layout: Mapping | None = None,
+    groups: Any = "auto",
+    labels: Any = True,
+    legend: bool = True,
+    max_edges: int | None = MAX_EDGES,
+    max_strength: float | None = None,
+) -> Axes:
+    """Draw a graph: wider edges are stronger, blue is positive and orange negative.
+
+    Hidden factors are diamonds, with dashed links to the variables that load on them most.
+    Whatever is left out for legibility is counted in a note under the legend.
+
+    Parameters
+    ----------
+    graph : networkx.Graph or fitted model
+        An edge's strength is its ``partial_correlation``, or else its ``weight``.
+    ax : matplotlib.axes.Axes, optional
+        By default a new figure, sized for the number of nodes.
+    layout : dict, optional
+        Each node's ``(x, y)``. The default is ``layout(graph)``.
+    groups : "auto", None, dict, pandas.Series or list
+        What colours the nodes: detected communities, nothing, each node's group, each group's
+        nodes, or one group for each variable in order.
+    labels : bool, list or dict
+        All names, none, only those of the listed nodes, or other text for some nodes.
+    legend : bool
+        Whether to draw the key.
+    max_edges : int or None
+        Draw no more than this many, the strongest.
+    max_strength : float, optional
+        The strength that gets the widest line. Set it to put several figures on one scale.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    whole = as_network(graph)
+    if max_strength is not None and not 0 < max_strength < np.inf:
+        raise ValueError(f"max_strength must be a positive number, got {max_strength!r}.")
+    edges, notes = strongest(whole.keep(~whole.is_link), max_edges)
+    scene = open_scene(ax, whole, layout, groups, labels)
+    top = max_strength or np.abs(edges.values).max(initial=0)
+    entries: list[Entry] = [(line("none", 0), "no edges")]
+    if len(edges.values):
+        widths, colors = _strokes(edges.values[::-1] / top, scene.heaviest, bool(edges.measure))
+        scene.add_edges(edges.ends[::-1], widths, colors=colors, zorder=2)
+        entries = _edge_entries(edges, top, scene.heaviest)
+    links = whole.keep(whole.is_link)
+    main = links.with_main_links()
+    if len(main.values):
+        widths, colors = _strokes(main.values / abs(main.values[0]), 0.25 * scene.heaviest + 0.2)
+        colors[:, 3] *= 0.55
+        scene.add_edges(main.ends, widths, colors=colors, linestyles=[DASHED], zorder=1)
+        entries.append((line(MUTED, 1, DASHED), "loading"))
+    if len(main.values) < len(links.values):
+        notes.append(f"the strongest {len(main.values):,} of {len(links.values):,} loadings")
+    return scene.finish(entries, notes, legend)
+
+
+def open_scene(
+    ax: Axes | None,
+    whole: Network,
+    layout: Any,
+    groups: Any,
+    labels: Any,
+    words: Sequence[str] = (),
+) -> Scene:
+    """Interpret the options that all network figures share; ``words`` will be in the legend."""
+    points, grouped = positions(whole, layout), grouping(whole, groups)
+    ax = new_figure(*figure_size(len(points))).add_subplot() if ax is None else ax
+    return Scene(ax, whole, points, grouped, labels, words)
+
+
+def strongest(edges: Network, limit: int | None) -> tuple[Network, list[str]]:
+    """The edges to draw, and a note if those are not all."""
+    if limit is not None and not (isinstance(limit, Integral) and limit >= 1):
+        raise ValueError(f"max_edges must be a positive integer or None, got {limit!r}.")
+    if limit is None or len(edges.values) <= limit:
+        return edges, []
+    return edges.keep(slice(limit)), [f"the strongest {limit:,} of {len(edges.values):,} edges"]
+
+
+def _strokes(
+    shares: np.ndarray, heaviest: float, signed: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
+    """Widths and colours for strengths between -1 and 1. The faintest edge is still visible."""
+    size = np.minimum(np.abs(shares), 1)
+    if not signed:
+        return 0.4 * heaviest * size, to_rgba_array([MUTED] * len(size))
+    colors = to_rgba_array([NEGATIVE, POSITIVE])[(shares > 0).astype(int)]
+    colors[:, 3] = 0.33 + 0.62 * size**0.75
+    thinnest = 0.25 + 0.06 * heaviest
+    return thinnest + (heaviest - thinnest) * size, colors
+
+
+def _edge_entries(edges: Network, top: float, heaviest: float) -> list[Entry]:
+    """Sample strokes at round values, for the signs that occur."""
+    if not edges.measure:
+        return []
+    power = 10 ** np.floor(np.log10(top))
+    large = np.floor(top / power + 1e-9) * power
+    small = float(f"{large / 4:.1g}")
+    values = [large, small] if edges.values.max() > 0 else []
+    values += [-small, -large] if edges.values.min() < 0 else []
+    widths, colors = _strokes(np.array(values) / top, heaviest)
+    texts = [f"{value:+g}".replace("-", "\N{MINUS SIGN}") for value in values]
+    texts[0] = f"{edges.measure} {texts[0]}"
+    return list(zip(map(line, colors, widths), texts, strict=True))

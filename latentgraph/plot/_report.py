@@ -1,0 +1,78 @@
+"""report.html: the page, its style, its scripts and its data in one file."""
+
+import json
+from importlib.resources import files
+from string import Template
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from latentgraph import __version__
+from latentgraph.plot._account import account
+from latentgraph.plot._groups import Grouping
+from latentgraph.plot._matrices import standardized_loadings
+from latentgraph.plot._record import Network
+from latentgraph.plot._style import FACTOR, NEGATIVE, POSITIVE
+
+#: Keeps the file to a few megabytes. The page says when there were more.
+MAX_EDGES = 50_000
+_SCRIPTS = ("dom.js", "table.js", "network.js", "report.js")
+
+
+def page(
+    network: Network,
+    points: np.ndarray,
+    groups: Grouping,
+    table: pd.DataFrame,
+    model: Any,
+    fdr: float | None,
+) -> str:
+    """The report's HTML. Users' text enters only as JSON, which the scripts show as text."""
+    edges = network.keep(~network.is_link)
+    shown = edges.keep(slice(MAX_EDGES))
+    links = network.keep(network.is_link).with_main_links()
+    tests = np.empty((len(shown.values), 0))
+    factors = None
+    if model is not None:
+        index = {node: i for i, node in enumerate(network.nodes)}
+        pairs = pd.MultiIndex.from_arrays([table[end].map(index) for end in ("source", "target")])
+        by_pair = table[["ci_low", "ci_high", "q_value"]].set_axis(pairs)
+        tests = by_pair.reindex(pd.MultiIndex.from_arrays(shown.ends.T)).to_numpy()
+        if hasattr(model, "loadings_"):
+            factors = _rounded(standardized_loadings(model).to_numpy().T)
+    nodes = zip(network.nodes, network.captions, network.hidden.tolist(), strict=True)
+    data = {
+        "account": account(model, int((~network.hidden).sum()), len(edges.values), fdr),
+        "nodes": [{"name": str(n), "caption": c, "hidden": hidden} for n, c, hidden in nodes],
+        "points": _rounded(points),
+        "member": groups.member.tolist(),
+        "groups": [[name, *groups.look(k)] for k, name in enumerate(groups.names)],
+        "detected": groups.detected,
+        "edges": _edge_rows(shown, tests),
+        "links": _edge_rows(links, np.empty((len(links.values), 0))),
+        "edgeCount": len(edges.values),
+        "tested": model is not None,
+        "measure": network.measure or "weight",
+        "factors": factors,
+        "colors": {"positive": POSITIVE, "negative": NEGATIVE, "factor": FACTOR},
+    }
+    folder = files("latentgraph.plot") / "page"
+    return Template((folder / "report.html").read_text("utf-8")).substitute(
+        style=(folder / "report.css").read_text("utf-8"),
+        script="\n".join((folder / name).read_text("utf-8") for name in _SCRIPTS),
+        # With no "<" left, no name can close the script element or open a comment.
+        data=json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
+        version=__version__,
+    )
+
+
+def _edge_rows(edges: Network, tests: np.ndarray) -> list[list]:
+    numbers = _rounded(np.column_stack([edges.values, tests]))
+    return [ends + row for ends, row in zip(edges.ends.tolist(), numbers, strict=True)]
+
+
+def _rounded(matrix: np.ndarray) -> list[list[float | None]]:
+    return [
+        [float(f"{v:.4g}") if abs(v) < np.inf else None for v in row] for row in matrix.tolist()
+    ]

@@ -1,0 +1,248 @@
+"""Nodes and their labels on matplotlib axes, scaled to the room that the axes have."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from scipy.spatial import KDTree
+
+from latentgraph.plot._groups import Grouping
+from latentgraph.plot._labels import place
+from latentgraph.plot._legend import Entry, add_legend, add_note, group_entries
+from latentgraph.plot._record import Network
+from latentgraph.plot._style import FACTOR, INK, MUTED, settle, size_in_points
+from latentgraph.plot._text import Lettering
+
+#: Beyond this many nodes only the best connected are labelled, unless the user says which.
+MAX_LABELS = 600
+
+
+def figure_size(n_nodes: int) -> tuple[float, float]:
+    """Inches for a network: a column for a few nodes, a poster for hundreds."""
+    side = float(np.interp(n_nodes, [5, 12, 60, 450], [4.6, 5.6, 8, 12]))
+    return side, side
+
+
+class Scene(Artist):
+    """Draws a network's nodes, labels and legend around the edges that it is given.
+
+    It is itself an invisible artist, drawn first, so that it can fit the view and place the
+    labels again when the figure has been resized or zoomed.
+    """
+
+    zorder = -1
+
+    def __init__(
+        self,
+        ax: Axes,
+        network: Network,
+        points: np.ndarray,
+        groups: Grouping,
+        labels: Any,
+        words: Sequence[str],
+    ) -> None:
+        super().__init__()
+        self.ax, self.network, self.points, self.groups = ax, network, points, groups
+        ax.set_axis_off()
+        settle(ax)
+        width, height = size_in_points(ax)
+        self.type_size = float(np.clip(min(width, height) / 55, 6.5, 10))
+        names = _chosen_names(network, labels)
+        order = np.lexsort((-network.strength, ~network.hidden))
+        owners = [i for i in order.tolist() if i in names]
+        self.wanted = len(owners)
+        if labels is True and len(owners) > MAX_LABELS:
+            owners = owners[: MAX_LABELS // 6]
+        self.owners = np.array(owners, dtype=int)
+        self.lettering = Lettering([*(names[i] for i in owners), *groups.names, *words])
+        lines = 3 if len(points) <= 20 else 2
+        self.texts = self.lettering.fit((names[i] for i in owners), 18, lines)
+        self.extents = self.lettering.extents(self.texts)
+        self.span = np.ptp(points, axis=0)
+        self._choose_sizes(width, height - 5 * self.type_size)
+        self.segments, self.widths = np.empty((0, 2, 2)), np.empty(0)
+        self._view: tuple = ()
+        self._limits: tuple = ()
+
+    def _choose_sizes(self, width: float, height: float) -> None:
+        """Names go inside their nodes where all fit legibly, and otherwise beside them."""
+        n, variables = len(self.points), ~self.network.hidden[self.owners]
+        spacing = min(width, height) / 2
+        if len(distinct := np.unique(self.points, axis=0)) > 1:
+            with np.errstate(divide="ignore"):
+                scale = 0.88 * (np.array([width, max(height, 20)]) / self.span).min()
+            spacing = scale * np.quantile(KDTree(distinct).query(distinct, 2)[0][:, 1], 0.1)
+        largest = min(0.78 * spacing if n > 100 else 0.68 * spacing, 4.6 * self.type_size)
+        needs = np.hypot(self.extents[variables, 0], 0.7) + 0.35
+        typical = max(np.quantile(needs, 0.9), 0.75 * needs.max(), 2.4) if len(needs) else np.inf
+        inner = min(largest / typical, 1.35 * self.type_size)
+        inside = inner >= (4.2 if n > 100 else 6.5) and 2 * len(needs) > n
+        self.inside = variables & inside
+        if inside:
+            self.diameter = min(largest, 1.1 * inner * typical)
+            self.sizes = np.full(len(self.owners), 1.1 * self.type_size)
+            self.sizes[variables] = np.minimum(inner, self.diameter / needs)
+        else:
+            self.diameter = float(np.clip(0.42 * spacing, 2.5, 2.2 * self.type_size))
+            # Labels can be placed while they cover no more than about a sixth of the picture.
+            roomy = np.sqrt(0.17 * width * max(height, 20) / (self.extents.prod(axis=1).sum() or 1))
+            size = np.clip(min(roomy, 0.6 * spacing), 5.5, 1.3 * self.type_size)
+            self.sizes = np.where(variables, size, max(size, self.type_size))
+        self.radii = np.where(self.network.hidden, max(0.62 * self.diameter, 9), self.diameter / 2)
+        badges = ~variables & (self.extents[:, 0] < 2.2)
+        self.inside |= badges
+        self.sizes[badges] = (
+            1.15 * self.radii[self.owners[badges]] / np.maximum(self.extents[badges, 0], 1.4)
+        )
+        #: The width of the strongest edge.
+        self.heaviest = float(np.clip(0.14 * spacing, 1.8, 6.5))
+
+    def add_edges(self, ends: np.ndarray, widths: np.ndarray, **style: Any) -> None:
+        """Draw straight edges, the later ones on top."""
+        segments = self.points[ends]
+        self.ax.add_collection(LineCollection(list(segments), linewidths=widths, **style), False)
+        self.segments = np.concatenate([self.segments, segments])
+        self.widths = np.concatenate([self.widths, widths])
+
+    def finish(self, entries: list[Entry], notes: list[str], legend: bool) -> Axes:
+        """Add the nodes, the labels, the legend and a note on what was left out."""
+        self._add_nodes()
+        self.labels = [self._add_label(k) for k in range(len(self.owners))]
+        self.leaders = LineCollection([], colors=MUTED, linewidths=0.5, zorder=2.5)
+        self.ax.add_collection(self.leaders, autolim=False)
+        self.notes, self.note = notes, add_note(self.ax, self.type_size)
+        self.footer = 0.0
+        entries = [*entries, *group_entries(self.groups, self.network.hidden, self.lettering)]
+        self.legend = None
+        if legend and entries:
+            self.legend, self.footer = add_legend(self.ax, entries, self.type_size, self.lettering)
+        self.set_in_layout(False)
+        self.ax.add_artist(self)
+        self._arrange()
+        return self.ax
+
+    def _add_nodes(self) -> None:
+        looks = [self.groups.look(group) for group in self.groups.member]
+        colors, markers = np.array(looks, dtype=object).T
+        colors[self.network.hidden], markers[self.network.hidden] = FACTOR, "D"
+        for marker in dict.fromkeys(markers):
+            which = markers == marker
+            shrink = {"s": 0.88, "D": 0.75}.get(marker, 1.0)
+            self.ax.scatter(
+                *self.points[which].T,
+                s=(2 * shrink * self.radii[which]) ** 2,
+                c=list(colors[which]),
+                marker=marker,
+                edgecolors="white" if marker == "D" else "#4a5057",
+                linewidths=float(np.clip(self.diameter / 36, 0.25, 0.9)),
+                zorder=3,
+            )
+
+    def _add_label(self, k: int) -> Any:
+        hidden = self.network.hidden[self.owners[k]]
+        backing = {"boxstyle": "round,pad=0.08", "fc": "white", "ec": "none", "alpha": 0.8}
+        label = self.ax.annotate(
+            self.texts[k],
+            self.points[self.owners[k]],
+            (0, 0),
+            textcoords="offset points",
+            ha="center",
+            va="center_baseline" if self.inside[k] else "center",
+            fontsize=self.sizes[k],
+            color="white" if hidden and self.inside[k] else INK,
+            bbox=None if self.inside[k] else backing,
+            zorder=4,
+            **self.lettering.style,
+        )
+        label.set_in_layout(False)
+        return label
+
+    def draw(self, renderer: Any) -> None:
+        self._arrange()
+
+    def _arrange(self) -> None:
+        size = np.round(size_in_points(self.ax), 1)
+        limits = (self.ax.get_xlim(), self.ax.get_ylim())
+        if self._view == (*size, limits):
+            return
+        fit = not self._view or limits == self._limits  # else the user has chosen the view
+        notes = self.notes
+        for _ in range(2):  # a note on labels takes room, which may change the count
+            floor = self._write_note(notes, size[0])
+            if fit:
+                self._fit(size, floor)
+            shown = self._place_labels(np.array([(0, floor), size]))
+            if shown == self.wanted:
+                break
+            notes = [*self.notes, f"{shown:,} of {self.wanted:,} names"]
+        self._write_note(self.notes if shown == self.wanted else notes, size[0])
+        self._view = (*size, (self.ax.get_xlim(), self.ax.get_ylim()))
+
+    def _write_note(self, notes: list[str], width: float) -> float:
+        """Say what was thinned out, under the legend; return the height of both."""
+        text = f"Showing {'; '.join(notes)}." if notes else ""
+        if self.lettering.extents([text])[0, 0] * self.note.get_fontsize() > width:
+            text = text.replace("; ", ";\n")
+        self.note.set_text(text)
+        height = (text.count("\n") + 1.3) * 1.2 * self.type_size if text else 0.0
+        if self.legend is not None:
+            self.legend.set_bbox_to_anchor((0.5, height / size_in_points(self.ax)[1]))
+        return height + self.footer
+
+    def _fit(self, size: np.ndarray, floor: float) -> None:
+        """Centre the nodes above the footer, with a margin for the outermost labels."""
+        margin = np.full(2, self.radii.max() + 4)
+        beside = (self.extents * self.sizes[:, None])[~self.inside]
+        if len(beside):
+            share = 0.6 if 2 * len(beside) > len(self.points) else 0.2
+            margin += np.minimum(np.quantile(beside, 0.9, axis=0) * (share, 1), size / 6)
+        room = np.maximum(size - (0, floor) - 2 * margin, size / 10)
+        scale = room / np.maximum(self.span, 1e-9 * self.span.max() or 1.0)
+        scale = np.minimum(scale, 1.3 * scale.min())  # a little stretch fills the page
+        middle = self.points.min(axis=0) + self.span / 2
+        low = middle - (size + np.array([0, floor])) / 2 / scale
+        high = low + size / scale
+        self.ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+        self._limits = (self.ax.get_xlim(), self.ax.get_ylim())
+
+    def _place_labels(self, frame: np.ndarray) -> int:
+        """Move the labels that sit beside their nodes; return how many labels show."""
+        beside = np.flatnonzero(~self.inside)
+        if not len(beside):
+            return len(self.labels)
+        unit = 72 / self.ax.figure.dpi
+
+        def in_points(data: np.ndarray) -> np.ndarray:
+            return (self.ax.transData.transform(data.reshape(-1, 2)) - self.ax.bbox.p0) * unit
+
+        points, owners = in_points(self.points), self.owners[beside]
+        extents = self.extents[beside] * self.sizes[beside, None]
+        segments = in_points(self.segments).reshape(-1, 2, 2)
+        offsets = place(points, self.radii, owners, extents, segments, self.widths, frame)
+        leaders = []
+        for k, owner, offset, extent in zip(beside, owners, offsets, extents, strict=True):
+            self.labels[k].set(position=np.nan_to_num(offset), visible=not np.isnan(offset[0]))
+            nearest = np.clip(0, offset - extent / 2, offset + extent / 2)
+            if np.hypot(*nearest) > self.radii[owner] + 4:
+                tip = (points[owner] + nearest) / unit + self.ax.bbox.p0
+                leaders.append([self.points[owner], self.ax.transData.inverted().transform(tip)])
+        self.leaders.set_segments(leaders)
+        return len(self.labels) - int(np.isnan(offsets[:, 0]).sum())
+
+
+def _chosen_names(network: Network, labels: Any) -> dict[int, object]:
+    """Interpret the ``labels`` option: the text for each node that gets one."""
+    texts = network.captions
+    if labels is None or isinstance(labels, bool):
+        return dict(enumerate(texts)) if labels else {}
+    if hasattr(labels, "items"):
+        return {i: labels.get(node, texts[i]) for i, node in enumerate(network.nodes)}
+    index = {node: i for i, node in enumerate(network.nodes)}
+    labels = [labels] if isinstance(labels, str) else list(labels)
+    for node in labels:
+        if node not in index:
+            raise ValueError(f"labels lists {node!r}, which is not a node. To rename, pass a dict.")
+    return {index[node]: texts[index[node]] for node in labels}

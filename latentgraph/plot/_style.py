@@ -1,0 +1,64 @@
+"""The colours and the axes that all figures share. Nothing here touches rcParams."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+
+# Okabe and Ito's blue and vermilion stay apart under every common colour-vision deficiency.
+POSITIVE = "#0072b2"
+NEGATIVE = "#d55e00"
+INK = "#22262b"
+MUTED = "#666d75"
+NEUTRAL = "#eceef0"
+FACTOR = "#3b3355"
+#: Light enough to carry dark text, and most distinct first.
+NODE_COLORS = (
+    "#8ec1ea",
+    "#f2d974",
+    "#5fc4a4",
+    "#f4a9bd",
+    "#b39ddb",
+    "#f0966e",
+    "#c3d45a",
+    "#b5eef5",
+    "#c4a584",
+    "#d77fc0",
+    "#93a3b1",
+    "#d9f0c7",
+)
+LINE_COLORS = (POSITIVE, NEGATIVE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", FACTOR, "#8c6d31")
+SIGNED = LinearSegmentedColormap.from_list(
+    "signed", ["#7f3000", NEGATIVE, "#f3b98c", "white", "#92c5e4", POSITIVE, "#003a63"], N=255
+)
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """A figure that pyplot knows, so that notebooks and ``plt.show`` display it."""
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=(width, height), layout="constrained")
+
+
+def size_in_points(ax: Axes) -> tuple[float, float]:
+    """The width and height of the axes."""
+    scale = 72 / ax.figure.dpi
+    return ax.bbox.width * scale, ax.bbox.height * scale
+
+
+def settle(ax: Axes) -> None:
+    """Give the axes the size that the figure's layout will, since type is scaled to it."""
+    figure: Any = ax.figure.figure
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+
+
+def chart_axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
+    """Axes for a line chart, without the clutter."""
+    ax = new_figure(6, 3.8).add_subplot() if ax is None else ax
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(axis="y", color=NEUTRAL)
+    ax.set_axisbelow(True)
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    return ax

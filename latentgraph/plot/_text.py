@@ -1,0 +1,125 @@
+"""Users' names as figure text: never markup, in a font that has their letters."""
+
+import textwrap
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from matplotlib import font_manager
+from matplotlib.font_manager import FontProperties
+from matplotlib.legend import Legend
+from matplotlib.textpath import text_to_path
+
+from latentgraph._notices import listing, warn
+
+LINE_HEIGHT = 1.2
+
+
+class Lettering:
+    """Fonts for a figure's names. Warns once if no installed font has some of their letters."""
+
+    def __init__(self, names: Iterable[object]) -> None:
+        texts = [_printable(name) for name in names]
+        default = FontProperties()
+        letters = frozenset("".join(texts) + "\N{HORIZONTAL ELLIPSIS}")
+        fallback, missing = _fallback(_lacking(font_manager.findfont(default), letters))
+        self._family = [*default.get_family(), *fallback]
+        self._boxes = dict.fromkeys(map(ord, missing), "?")
+        if missing:
+            affected = listing([text for text in texts if not missing.isdisjoint(text)], 3)
+            warn(
+                f"No installed font has all the letters of {affected}, so the figure shows '?' in "
+                "their place. Install one that does, such as Noto Sans for that script, and delete "
+                "matplotlib's font cache. The report and the exported graphs keep the full names."
+            )
+
+    @property
+    def style(self) -> dict[str, Any]:
+        """Text properties under which dollar signs and backslashes are just characters."""
+        return {"fontfamily": self._family, "parse_math": False, "usetex": False}
+
+    def fit(self, names: Iterable[object], width: int = 28, lines: int = 1) -> list[str]:
+        """Wrap long names, cutting out the middle unless that would make two of them alike."""
+        full = [_printable(name) for name in names]
+        short = [_elide(text, width * lines) for text in full]
+        count = Counter(short)
+        texts = [cut if count[cut] == 1 else text for cut, text in zip(short, full, strict=True)]
+        if lines > 1:
+            texts = [_wrap(text, width) for text in texts]
+        return [text.translate(self._boxes) for text in texts]
+
+    def relabel(self, legend: Legend, texts: Sequence[str]) -> None:
+        """Put names in a finished legend: while making one, matplotlib skips ``_names``."""
+        for label, text in zip(legend.get_texts(), texts, strict=True):
+            label.set(text=text, **self.style)
+
+    def extents(self, texts: Sequence[str]) -> np.ndarray:
+        """Each text's width and height, in multiples of the font size."""
+        font = FontProperties(family=self._family, size=10)
+        # Summing letters is far quicker than setting each name, and errs on the wide side.
+        advance = {
+            letter: text_to_path.get_text_width_height_descent(f"|{letter}|", font, False)[0]
+            for letter in set("".join(texts)) - {"\n"} | {""}
+        }
+        sizes = []
+        for text in texts:
+            rows = text.split("\n")
+            width = max(sum(advance[letter] - advance[""] for letter in row) for row in rows)
+            sizes.append((0.105 * width, LINE_HEIGHT * len(rows)))
+        return np.array(sizes).reshape(-1, 2)
+
+
+def _printable(name: object) -> str:
+    return "".join(" " if unicodedata.category(c) in ("Cc", "Cs") else c for c in str(name))
+
+
+def _elide(text: str, limit: int) -> str:
+    if len(text) <= limit:
+        return text
+    tail = limit * 2 // 5
+    return f"{text[: limit - tail - 1]}\N{HORIZONTAL ELLIPSIS}{text[-tail:]}"
+
+
+def _wrap(text: str, width: int) -> str:
+    """Break into lines of even length, after spaces, hyphens and underscores where possible."""
+    if len(text) <= width:
+        return text
+    rows = -(-len(text) // width)
+    # No name holds a tab any more, so one can mark the extra places to break.
+    marked = text.replace("_", "_\t")
+    for room in range(len(text) // rows, len(marked) + 1):
+        lines = textwrap.wrap(marked, room, expand_tabs=False, replace_whitespace=False)
+        whole = room >= min(max(map(len, marked.split()), default=0), width + 4)
+        if len(lines) <= rows and whole:
+            break
+    return "\n".join(lines).replace("\t", "")
+
+
+def _lacking(path: str, letters: frozenset[str]) -> frozenset[str]:
+    font = font_manager.get_font(path)
+    return frozenset(letter for letter in letters if not font.get_char_index(ord(letter)))
+
+
+@cache
+def _fallback(missing: frozenset[str]) -> tuple[tuple[str, ...], frozenset[str]]:
+    """Installed families that supply these letters, and the letters that none has."""
+    fonts = font_manager.fontManager.ttflist
+    upright = {font.name for font in fonts if (font.style, font.weight) == ("normal", 400)}
+    families = []
+    for name in sorted(upright, key=lambda name: ("Sans" not in name, "Mono" in name, name)):
+        if not missing:
+            break
+        # The first has a placeholder for every letter; the others are bitmaps or mathematics.
+        if name.replace(" ", "").startswith(("LastResort", ".", "cm")) or "Color" in name:
+            continue
+        try:
+            left = _lacking(font_manager.findfont(FontProperties(family=[name])), missing)
+        except (OSError, RuntimeError):  # a font that FreeType cannot open
+            continue
+        if left != missing:
+            families.append(name)
+            missing = left
+    return tuple(families), missing

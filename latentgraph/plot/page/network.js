@@ -1,0 +1,219 @@
+// The interactive network. It is drawn in screen coordinates, so that zooming makes room for
+// more names, and edges of one look share a path, so that thousands stay quick.
+const MAX_DRAWN = 5000;
+
+function networkView(nodes, colors, strongest, { onHover, onSelect }) {
+  const stage = byId("network");
+  const [edgeLayer, nodeLayer, labelLayer] = [0, 1, 2].map(() => stage.appendChild(svg("g")));
+  const ruler = document.createElement("canvas").getContext("2d");
+  ruler.font = "12px system-ui, sans-serif";
+  const byImportance = [...nodes].sort((a, b) => b.hidden - a.hidden || b.strength - a.strength);
+  let state = { edges: [], matches: null, selected: null, factors: true };
+  let view, homeScale, hovered, drag, pending, shownRadius;
+  let drawn = [];
+
+  for (const node of nodes) {
+    const letters = [...node.caption];
+    node.label = letters.length > 32 ? `${letters.slice(0, 18).join("")}…${letters.slice(-13).join("")}` : node.caption;
+    node.width = ruler.measureText(node.label).width;
+    node.element = nodeLayer.appendChild(svg("path", { class: "node", fill: node.color }));
+  }
+
+  const visible = (node) => state.factors || !node.hidden;
+  const baseRadius = () => Math.max(2.2, Math.min(12, (0.3 * view.scale) / Math.sqrt(nodes.length)));
+  const radius = (node) => (node.hidden ? Math.max(8, 1.3 * shownRadius) : shownRadius);
+
+  function frame(group, largest = Infinity) {
+    const range = (key) => {
+      const values = group.map((node) => node[key]).sort((a, b) => a - b);
+      return [(values[0] + values.at(-1)) / 2, values.at(-1) - values[0] || 1e-9];
+    };
+    const [[x, width], [y, height]] = [range("x"), range("y")];
+    const fits = Math.min((0.8 * stage.clientWidth) / width, (stage.clientHeight - 60) / height);
+    view = { x, y, scale: Math.max(1e-9, Math.min(fits, largest)) };
+    redraw();
+  }
+
+  function reset() {
+    for (const node of nodes) [node.x, node.y] = node.home;
+    frame(nodes);
+    homeScale = view.scale;
+  }
+
+  // On a large network, go to the nodes that were searched for.
+  function reveal(group) {
+    if (nodes.length > 100) frame(group.length ? group : nodes, homeScale * Math.sqrt(nodes.length / 60));
+  }
+
+  function zoom(factor, dx = 0, dy = 0) {
+    const scale = Math.max(homeScale / 3, Math.min(homeScale * 100, view.scale * factor));
+    const shift = 1 / view.scale - 1 / scale;
+    view = { x: view.x + dx * shift, y: view.y - dy * shift, scale };
+    redraw();
+  }
+
+  function redraw() {
+    pending ||= requestAnimationFrame(draw);
+  }
+
+  function draw() {
+    pending = null;
+    const [width, height] = [stage.clientWidth, stage.clientHeight];
+    const resized = shownRadius !== baseRadius();
+    shownRadius = baseRadius();
+    const focus = hovered ?? state.selected;
+    const centres = focus ? new Set([focus]) : state.matches;
+    const edges = state.edges.filter((edge) => visible(edge.source) && visible(edge.target));
+    const touches = (edge) => centres.has(edge.source) || centres.has(edge.target);
+    const lit = (centres ? edges.filter(touches) : edges).slice(0, MAX_DRAWN);
+    const near = centres && new Set([...centres, ...lit.flatMap((edge) => [edge.source, edge.target])]);
+    for (const node of nodes) {
+      node.left = width / 2 + (node.x - view.x) * view.scale;
+      node.top = height / 2 - (node.y - view.y) * view.scale;
+      const { element } = node;
+      element.setAttribute("transform", `translate(${node.left.toFixed(1)} ${node.top.toFixed(1)})`);
+      if (resized) element.setAttribute("d", outline(node.marker, radius(node)));
+      element.classList.toggle("faded", Boolean(near) && !near.has(node));
+      element.classList.toggle("match", Boolean(centres?.has(node)));
+      element.toggleAttribute("hidden", !visible(node));
+    }
+    const backdrop = centres ? edges.slice(0, MAX_DRAWN).filter((edge) => !touches(edge)) : [];
+    edgeLayer.replaceChildren(...strokes(backdrop, 0.12), ...strokes(lit, centres ? 1.8 : 1));
+    drawn = lit;
+    const named = near ? [...centres, ...byImportance.filter((n) => near.has(n) && !centres.has(n))] : byImportance;
+    labelLayer.replaceChildren(...labels(named.filter(visible), width, height));
+  }
+
+  function strokes(edges, emphasis) {
+    const paths = new Map();
+    for (const { source, target, value, link } of edges) {
+      const level = link ? 1 : Math.ceil((12 * Math.abs(value)) / strongest);
+      const key = `${level} ${value > 0} ${link}`;
+      if (!paths.has(key)) paths.set(key, { size: level / 12, value, link, d: "" });
+      paths.get(key).d += `M${source.left.toFixed(1)} ${source.top.toFixed(1)}L${target.left.toFixed(1)} ${target.top.toFixed(1)}`;
+    }
+    return [...paths.values()].sort((a, b) => a.size - b.size).map(({ size, value, link, d }) =>
+      svg("path", {
+        d,
+        class: "edge",
+        stroke: value > 0 ? colors.positive : colors.negative,
+        "stroke-width": 0.4 + size * (1.5 + 0.55 * shownRadius),
+        "stroke-opacity": Math.min(1, emphasis * (0.28 + 0.65 * size)),
+        "stroke-dasharray": link ? "4 4" : "none",
+      }),
+    );
+  }
+
+  // In order of importance, each name takes the first free side of its node.
+  function labels(candidates, width, height) {
+    const CELL = 4;
+    const columns = Math.ceil(width / CELL) + 1;
+    const taken = new Uint8Array(columns * (Math.ceil(height / CELL) + 1));
+    const cells = (x, y, w, h) => {
+      const found = [];
+      for (let row = Math.round(y / CELL); row < Math.round((y + h) / CELL); row++)
+        for (let column = Math.round(x / CELL); column < Math.round((x + w) / CELL); column++)
+          found.push(row * columns + column);
+      return found;
+    };
+    const inView = candidates.filter((n) => n.left > 0 && n.left < width && n.top > 0 && n.top < height);
+    // In a crowd no side is free of nodes, and the leading names matter more than those they cover.
+    const crowded = inView.length > 150;
+    for (const node of crowded ? [] : inView) {
+      const r = radius(node) - 1;
+      for (const cell of cells(node.left - r, node.top - r, 2 * r, 2 * r)) taken[cell] = 1;
+    }
+    const texts = [];
+    for (const node of inView) {
+      const [r, w] = [radius(node) + 3, node.width];
+      for (const [dx, dy] of [[r, 0], [-r - w, 0], [-w / 2, r + 7], [-w / 2, -r - 7]]) {
+        const [x, y] = [node.left + dx, node.top + dy];
+        if (x < 0 || x + w > width || y < 7 || y + 7 > height) continue;
+        if (cells(x, y - 6, w, 12).some((cell) => taken[cell])) continue;
+        const pad = crowded ? 14 : 2;
+        for (const cell of cells(x - pad, y - 5 - pad, w + 2 * pad, 10 + 2 * pad)) taken[cell] = 1;
+        texts.push(svg("text", { x, y }, node.label));
+        break;
+      }
+    }
+    return texts;
+  }
+
+  function pointer(event) {
+    const box = stage.getBoundingClientRect();
+    return [event.clientX - box.left, event.clientY - box.top];
+  }
+
+  function nearest(items, distance, reach) {
+    let best = null;
+    for (const item of items) {
+      const d = distance(item);
+      if (d < reach) [best, reach] = [item, d];
+    }
+    return best;
+  }
+
+  const nodeAt = (x, y) => nearest(nodes.filter(visible), (n) => Math.hypot(n.left - x, n.top - y) - radius(n), 3);
+  const edgeAt = (x, y) =>
+    nearest(drawn, ({ source: a, target: b }) => {
+      const [dx, dy] = [b.left - a.left, b.top - a.top];
+      const t = Math.max(0, Math.min(1, ((x - a.left) * dx + (y - a.top) * dy) / (dx * dx + dy * dy)));
+      return Math.hypot(a.left + t * dx - x, a.top + t * dy - y);
+    }, 4);
+
+  function hover(node, edge, x, y) {
+    if (node !== hovered) redraw();
+    hovered = node;
+    onHover(node, edge, x, y);
+  }
+
+  stage.addEventListener("pointerdown", (event) => {
+    if (event.button) return;
+    const at = pointer(event);
+    drag = { node: nodeAt(...at), start: at, last: at, moved: false };
+    stage.setPointerCapture(event.pointerId);
+  });
+  stage.addEventListener("pointermove", (event) => {
+    const [x, y] = pointer(event);
+    if (!drag) {
+      const node = nodeAt(x, y);
+      return hover(node, node ? null : edgeAt(x, y), x, y);
+    }
+    drag.moved ||= Math.hypot(x - drag.start[0], y - drag.start[1]) > 3;
+    if (!drag.moved) return;
+    const [moving, sign] = drag.node ? [drag.node, 1] : [view, -1];
+    moving.x += (sign * (x - drag.last[0])) / view.scale;
+    moving.y -= (sign * (y - drag.last[1])) / view.scale;
+    drag.last = [x, y];
+    onHover(null, null);
+    redraw();
+  });
+  stage.addEventListener("pointerup", () => {
+    if (drag && !drag.moved) onSelect(drag.node === state.selected ? null : drag.node);
+    drag = null;
+  });
+  stage.addEventListener("pointercancel", () => (drag = null));
+  stage.addEventListener("pointerleave", () => hover(null, null));
+  stage.addEventListener("wheel", (event) => {
+    event.preventDefault();
+    const [x, y] = pointer(event);
+    const pixels = event.deltaY * (event.deltaMode ? 30 : 1);
+    zoom(Math.exp(-pixels / 400), x - stage.clientWidth / 2, y - stage.clientHeight / 2);
+  }, { passive: false });
+  addEventListener("resize", () => {
+    frame(nodes);
+    homeScale = view.scale;
+  });
+
+  reset();
+  return {
+    reset,
+    zoom,
+    reveal,
+    show(next) {
+      state = next;
+      cancelAnimationFrame(pending);
+      draw();
+    },
+  };
+}
