@@ -30,9 +30,9 @@ def arrange(springs: csr_array, rng: np.random.Generator) -> np.ndarray:
     points *= np.sqrt(n / (2 * np.pi) / points.var(axis=0).sum())
     x, y = points.T.copy()
     if springs.nnz * n <= 40_000:  # in a denser picture every place lies on some edge
-        edges = triu(springs, format="coo")
+        first, second = np.array(triu(springs).nonzero(), dtype=np.intp)
         for _ in range(60):
-            _sidestep(x, y, edges.row, edges.col, 0.42 * CLEARANCE / n**0.1)
+            _sidestep(x, y, first, second, 0.42 * CLEARANCE / n**0.1)
             _separate(x, y, CLEARANCE)
     _separate(x, y, CLEARANCE)
     return np.column_stack([x, y])
