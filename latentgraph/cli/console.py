@@ -1,0 +1,65 @@
+"""How the commands speak: one-line notices and errors, and no tracebacks for a user's mistake."""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, NoReturn
+
+import click
+
+
+def notice(message: object, kind: str = "notice") -> None:
+    """One line on standard error, above any progress bar."""
+    line = f"{kind}: {printable(' '.join(str(message).splitlines()))}"
+    if "tqdm" in sys.modules:
+        sys.modules["tqdm"].tqdm.write(line, file=sys.stderr)
+    else:
+        click.echo(line, err=True)
+
+
+def printable(text: str) -> str:
+    """Text from a file, without the control characters that would steer a terminal."""
+    return "".join(c if c.isprintable() or c == "\u00a0" else repr(c)[1:-1] for c in text)
+
+
+class Program(click.Group):
+    """Ends with status 2 for a user's mistake, and quietly for a closed pipe."""
+
+    def main(self, *args: Any, **options: Any) -> NoReturn:  # type: ignore[override]
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")
+        try:
+            with _warnings_as_notices():
+                sys.exit(super().main(*args, **options | {"standalone_mode": False}) or 0)
+        except click.exceptions.NoArgsIsHelpError as error:
+            error.show()
+        except click.Abort:
+            sys.exit(130)
+        except click.ClickException as error:
+            notice(error.format_message(), "error")
+        except OSError as error:
+            notice(f"{error.filename}: {error.strerror}." if error.filename else error, "error")
+        except MemoryError as error:
+            notice(f"Out of memory. {error}", "error")
+        except ValueError as error:
+            notice(error, "error")
+        sys.exit(2)
+
+    def invoke(self, ctx: click.Context) -> None:
+        try:
+            super().invoke(ctx)
+            sys.stdout.flush()
+        except BrokenPipeError:
+            with suppress(OSError):  # or Python complains when it flushes at exit
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+@contextmanager
+def _warnings_as_notices() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
+        warnings.showwarning = lambda message, *_, **__: notice(message)
+        yield

@@ -1,0 +1,129 @@
+"""The flags that several commands share. One that is not given is None, or empty."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+Decorator = Callable[[Any], Any]
+
+
+class Number(click.ParamType):
+    """A finite number within bounds, or one of a few words."""
+
+    def __init__(self, kind: type, holds: Callable[[float], bool], wanted: str, *words: str):
+        self.kind, self.holds, self.wanted, self.words = kind, holds, wanted, words
+        self.name = "integer" if kind is int else "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if value in self.words:
+            return value
+        try:
+            number = self.kind(value)
+        except ValueError:
+            number = math.nan
+        if not (math.isfinite(number) and self.holds(number)):
+            self.fail(f"{value!r} is not {' or '.join([self.wanted, *self.words])}.", param, ctx)
+        return number
+
+
+POSITIVE = Number(float, lambda x: x > 0, "a number above 0")
+COUNT = Number(int, lambda x: x > 0, "a whole number above 0")
+WHOLE = Number(int, lambda x: x >= 0, "a whole number from 0 up")
+FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+def _together(*decorators: Decorator) -> Decorator:
+    def decorate(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+model_flags = _together(
+    click.option("--latent", is_flag=True, default=None, help="Allow for hidden factors."),
+    click.option(
+        "--method",
+        type=click.Choice(["exact", "reason"]),
+        help="The certified optimum (default), or the online algorithm.",
+    ),
+    click.option(
+        "--alpha",
+        type=Number(float, lambda x: x >= 0, "a number from 0 up", "auto", "cv"),
+        metavar="A",
+        help="The penalty on edges: auto (default), cv, or a number. Larger gives fewer.",
+    ),
+    click.option(
+        "--rank",
+        type=Number(int, lambda x: x >= 0, "a whole number from 0 up", "auto"),
+        metavar="R",
+        help="The number of hidden factors, or auto (default). Implies --latent.",
+    ),
+    click.option(
+        "--mu", type=POSITIVE, help="A trace penalty in place of a rank. Implies --latent."
+    ),
+    click.option(
+        "--halflife", type=POSITIVE, metavar="ROWS", help="Forget: weights halve this often."
+    ),
+    click.option(
+        "--time-series/--no-time-series",
+        default=None,
+        help="Allow for autocorrelated rows. On by default if a date column is in order.",
+    ),
+    click.option(
+        "--standardize/--no-standardize",
+        default=None,
+        help="Penalise correlations (default), so that units never change the graph.",
+    ),
+    click.option("--tol", type=POSITIVE, help="The duality gap at which the exact method stops."),
+    click.option("--max-iter", type=COUNT, help="The most sweeps in one exact solve."),
+    click.option("--max-features", type=COUNT, help="The limit on columns (default 20000)."),
+    click.option(
+        "--state", type=FILE, help="A checkpoint: carry on from it if it exists, and save to it."
+    ),
+)
+
+reading_flags = _together(
+    click.option(
+        "--prepare",
+        type=click.Choice(["log", "diff", "logdiff", "rank"]),
+        help="Take logs, differences, both, or normal scores (rank holds all rows in memory).",
+    ),
+    click.option("--columns", multiple=True, metavar="A,B", help="Read only these columns."),
+    click.option("--drop", multiple=True, metavar="A,B", help="Leave these columns out."),
+    click.option(
+        "--na", multiple=True, metavar="CODE", help="A code for a missing value. May be repeated."
+    ),
+    click.option("--header", type=WHOLE, metavar="LINE", help="The line with the column names."),
+    click.option("--no-header", is_flag=True, help="No line has the column names."),
+    click.option("--delimiter", metavar="CHAR", help="What parts the cells; also tab or space."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+    click.option("--encoding", metavar="NAME", help="The text encoding, such as cp1250."),
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook (default: the largest)."),
+)
+
+edge_flags = click.option(
+    "--fdr",
+    type=Number(float, lambda x: 0 < x <= 1, "a number above 0 and at most 1"),
+    metavar="Q",
+    help="Keep only the edges that pass at this false discovery rate.",
+)
+
+result_flags = _together(
+    edge_flags,
+    click.option(
+        "--out",
+        type=click.Path(file_okay=False, path_type=Path),
+        help="Write the edges, the graph, a picture, a report and the model to this folder.",
+    ),
+    click.option(
+        "--groups",
+        type=click.Path(exists=True, dir_okay=False, path_type=Path),
+        help="A CSV file of variable and group, by which --out colours the nodes.",
+    ),
+    click.option("--json", "as_json", is_flag=True, help="Print one JSON object, not a summary."),
+)

@@ -1,0 +1,31 @@
+"""``latentgraph report``."""
+
+from pathlib import Path
+
+import click
+
+from latentgraph.cli import flags
+
+
+@click.command()
+@click.argument("state", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@flags.result_flags
+def report(
+    state: Path, fdr: float | None, out: Path | None, groups: Path | None, as_json: bool
+) -> None:
+    """Give the results again, from a checkpoint.
+
+    STATE is a --state file, or the model.npz of an --out folder. Nothing is written without --out.
+    The --fdr of the fit still applies; --fdr 1 lifts it.
+    """
+    if groups and not out:
+        raise click.UsageError("--groups colours the pictures, so it needs --out.")
+    from latentgraph.cli import results
+    from latentgraph.cli.job import load_model
+
+    model = load_model(state)
+    fdr = fdr or model._provenance.get("fdr")
+    results.solve(model)
+    text = results.describe(model, fdr, as_json)
+    results.write(model, out, fdr, groups)
+    click.echo(text)

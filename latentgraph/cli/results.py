@@ -1,0 +1,86 @@
+"""What ``fit`` and ``report`` print and write."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from latentgraph.cli.console import notice, printable
+from latentgraph.cli.job import kind_of
+
+_SHOWN = 15
+
+
+def solve(model: Any) -> None:
+    """Bring the result up to date, with a progress bar that is not saved with the model."""
+    verbose, model.verbose = model.verbose, True
+    try:
+        model._estimate()
+    finally:
+        model.verbose = verbose
+
+
+def write(model: Any, out: Path | None, fdr: float | None, groups: Path | None) -> None:
+    if out is not None:
+        from latentgraph.cli.outputs import write_outputs
+
+        write_outputs(model, out, fdr=fdr, groups_file=groups)
+        notice(f"The results are in {out}; open {out / 'report.html'}.")
+
+
+def edge_records(edges: Any) -> list[dict[str, Any]]:
+    return edges[["source", "target", "partial_correlation"]].to_dict("records")
+
+
+def describe(model: Any, fdr: float | None, as_json: bool) -> str:
+    """A summary with the strongest edges, or one JSON object with them all."""
+    method, latent = kind_of(model)
+    facts = {
+        "n_samples": model.n_samples_seen_,
+        "n_effective": float(model.n_effective_),
+        "variables": list(model._nodes),
+        "method": method,
+        "alpha": model.alpha_,
+        "rank": int(model.rank_) if latent else 0,
+        "time_series": bool(model.time_series),
+        "fdr": fdr,
+        "dual_gap": model.dual_gap_,
+        "edges": edge_records(model.edges(fdr=fdr)),
+        "notices": [*model._provenance.get("notices", ()), *model.notices_],
+    }
+    if as_json:
+        if latent:
+            facts["loadings"] = model.loadings_.to_dict("list")
+        return json.dumps(facts)
+    return "\n".join(_summary(facts, model, latent))
+
+
+def _summary(facts: dict[str, Any], model: Any, latent: bool) -> list[str]:
+    edges, n = facts["edges"], facts["n_samples"]
+    size = f"{_count(n, 'row')}, {_count(len(facts['variables']), 'variable')}"
+    if facts["n_effective"] < 0.95 * n:
+        size += f" (worth about {facts['n_effective']:,.0f} independent rows)"
+    found = _count(len(edges), "edge")
+    if facts["fdr"] is not None:
+        found += f" at a false discovery rate of {facts['fdr']:g}"
+    if latent:
+        found += f", {_count(facts['rank'], 'hidden factor')}"
+    rule = f" ({model.alpha})" if isinstance(model.alpha, str) else ""
+    lines = [
+        size,
+        f"{found}; alpha {facts['alpha']:.3g}{rule}, duality gap {facts['dual_gap']:.1g}",
+    ]
+    if not edges:
+        return lines
+    table = [("source", "target", "partial correlation")] + [
+        (printable(str(a)), printable(str(b)), f"{value:+.3f}")
+        for a, b, value in map(dict.values, edges[:_SHOWN])
+    ]
+    first, second = (max(len(row[k]) for row in table) for k in (0, 1))
+    lines += ["", *(f"{a:{first}}  {b:{second}}  {value}" for a, b, value in table)]
+    if len(edges) > _SHOWN:
+        lines.append(f"... and {len(edges) - _SHOWN:,} more (--out or --json gives them all)")
+    return lines
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

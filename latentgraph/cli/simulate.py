@@ -1,0 +1,126 @@
+"""``latentgraph simulate``."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import click
+
+from latentgraph.cli import flags
+
+_BAYESIAN = "bayesian_network"
+_CHUNK_CELLS = 1 << 18
+_ROW_SUFFIXES, _GRAPH_SUFFIXES = (".csv", ".tsv", ".gz", ".parquet"), (".csv", ".graphml")
+
+
+@click.command()
+@click.option(
+    "--graph",
+    type=click.Choice(["random", "chain", "grid", "hub", "scale_free", _BAYESIAN]),
+    default="random",
+    show_default=True,
+    help="The graph of a walk-summable model, or a Bayesian network.",
+)
+@click.option("--features", "-p", type=flags.COUNT, default=20, show_default=True, help="Columns.")
+@click.option("--rows", "-n", type=flags.COUNT, help="Rows.  [default: 1000]")
+@click.option("--endless", is_flag=True, help="Write rows until stopped.")
+@click.option("--latent", type=flags.WHOLE, default=0, show_default=True, help="Hidden factors.")
+@click.option("--factor-strength", type=flags.POSITIVE, help="How strong the factors are.")
+@click.option("--spectral-radius", type=flags.POSITIVE, help="How strong the edges are, below 1.")
+@click.option("--attractive", is_flag=True, help="Make every partial correlation positive.")
+@click.option(
+    "--noise", type=click.Choice(["gaussian", "bounded"]), help="A Bayesian network's noise."
+)
+@click.option("--seed", type=flags.WHOLE, help="The same seed gives the same model and rows.")
+@click.option("--rate", type=flags.POSITIVE, help="Rows a second, to imitate a live stream.")
+@click.option(
+    "--out", type=flags.FILE, help="A .csv, .tsv, .csv.gz or .parquet file, not standard output."
+)
+@click.option("--truth", type=flags.FILE, help="Write the true graph to a .csv or .graphml file.")
+def simulate(
+    graph: str,
+    features: int,
+    rows: int | None,
+    endless: bool,
+    latent: int,
+    seed: int | None,
+    rate: float | None,
+    out: Path | None,
+    truth: Path | None,
+    **shape: Any,
+) -> None:
+    """Write rows from a model whose graph is known. Its columns are x0, x1, ..."""
+    shape = {name: value for name, value in shape.items() if value}
+    foreign = {"spectral_radius", "attractive"} if graph == _BAYESIAN else {"noise"}
+    if misplaced := sorted(foreign & shape.keys()):
+        raise click.UsageError(f"--{misplaced[0].replace('_', '-')} is not for --graph {graph}.")
+    if endless and rows:
+        raise click.UsageError("--rows and --endless contradict each other.")
+    out = None if out == Path("-") else out
+    for flag, path, suffixes in [
+        ("--out", out, _ROW_SUFFIXES),
+        ("--truth", truth, _GRAPH_SUFFIXES),
+    ]:
+        if path is not None and path.suffix.lower() not in suffixes:
+            raise click.UsageError(f"{flag} must end in one of {', '.join(suffixes)}.")
+    from latentgraph import simulate as models
+    from latentgraph._tables import MAX_FEATURES
+
+    if features > MAX_FEATURES:
+        raise click.UsageError(f"--features is limited to {MAX_FEATURES:,}.")
+    model: models.Model
+    if graph == _BAYESIAN:
+        model = models.bayesian_network(features, n_latent=latent, random_state=seed, **shape)
+    else:
+        model = models.walk_summable(graph, features, n_latent=latent, random_state=seed, **shape)
+    names = [f"x{j}" for j in range(features)]
+    if truth is not None:
+        _write_graph(model, names, truth)
+    _write_rows(_chunks(model, sys.maxsize if endless else rows or 1000, rate), names, out)
+
+
+def _write_graph(model: Any, names: list[str], path: Path) -> None:
+    import networkx as nx
+
+    graph = nx.relabel_nodes(model.graph, dict(enumerate(names)))
+    if path.suffix.lower() == ".graphml":
+        nx.write_graphml(graph, path)
+    else:
+        edges = graph.edges(data="partial_correlation")
+        lines = ["source,target,partial_correlation", *(f"{a},{b},{r}" for a, b, r in edges)]
+        path.write_text("\n".join(lines) + "\n")
+
+
+def _chunks(model: Any, count: int, rate: float | None) -> Iterator[Any]:
+    size = max(_CHUNK_CELLS // len(model.sparse), 1)
+    if rate is not None:
+        size = min(size, max(int(rate / 10), 1))
+    began = time.monotonic()
+    for start in range(0, count, size):
+        if rate is not None:
+            time.sleep(max(began + start / rate - time.monotonic(), 0))
+        yield model.sample(min(size, count - start))
+
+
+def _write_rows(chunks: Iterator[Any], names: list[str], out: Path | None) -> None:
+    import pyarrow as pa
+    from pyarrow import csv, parquet
+
+    tables = (pa.table(list(chunk.T), names=names) for chunk in chunks)
+    suffixes = [] if out is None else [suffix.lower() for suffix in out.suffixes]
+    if suffixes[-1:] == [".parquet"]:
+        with parquet.ParquetWriter(out, pa.schema(dict.fromkeys(names, pa.float64()))) as writer:
+            for table in tables:
+                writer.write_table(table)
+        return
+    delimiter = "\t" if ".tsv" in suffixes else ","
+    with nullcontext(sys.stdout.buffer) if out is None else pa.output_stream(out) as sink:
+        sink.write(f"{delimiter.join(names)}\n".encode())
+        for table in tables:
+            text = pa.BufferOutputStream()
+            csv.write_csv(table, text, csv.WriteOptions(include_header=False, delimiter=delimiter))
+            sink.write(text.getvalue())
+            sink.flush()

@@ -1,0 +1,76 @@
+"""``latentgraph watch``."""
+
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from threading import Event
+from typing import Any
+
+import click
+
+from latentgraph.cli import flags
+
+
+@click.command()
+@click.argument("file", default="-", type=click.Path(exists=True, dir_okay=False, allow_dash=True))
+@flags.model_flags
+@flags.edge_flags
+@click.option(
+    "--every",
+    type=flags.COUNT,
+    metavar="ROWS",
+    help="Look at the graph this often. By default, when a tenth of the evidence is new.",
+)
+@click.option(
+    "--save-every",
+    type=flags.POSITIVE,
+    default=10,
+    show_default=True,
+    metavar="SECONDS",
+    help="Save to --state this often, if there are new rows.",
+)
+@click.option("--follow/--no-follow", default=True, help="Wait at the end of FILE (default).")
+@flags.reading_flags
+def watch(
+    file: str,
+    fdr: float | None,
+    every: int | None,
+    save_every: float,
+    follow: bool,
+    **settings: Any,
+) -> None:
+    """Follow a stream, and print a JSON line whenever its graph changes.
+
+    FILE is a file that is still growing, or - for standard input (default). A malformed line is
+    reported and skipped. Ctrl-C and SIGTERM save to --state and stop. To track a graph that
+    drifts, give --halflife.
+    """
+    if settings["prepare"] == "rank":
+        raise click.UsageError("--prepare rank needs all rows at once, which a stream never has.")
+    with _stopped_by_signals() as stop:
+        from latentgraph.cli.job import Job
+        from latentgraph.cli.watcher import Watcher
+
+        Watcher(Job(settings, live=True), file, fdr, every, save_every).run(stop, follow)
+
+
+@contextmanager
+def _stopped_by_signals() -> Iterator[Event]:
+    """The first signal sets the event, so that no row is half taken in. A second acts as usual."""
+    stop = Event()
+    usual = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+
+    def restore() -> None:
+        for number, handler in usual.items():
+            signal.signal(number, handler)
+
+    def on_signal(*_: object) -> None:
+        stop.set()
+        restore()
+
+    for number in usual:
+        signal.signal(number, on_signal)
+    try:
+        yield stop
+    finally:
+        restore()

@@ -1,0 +1,99 @@
+"""JSON Lines: an object or an array on each line."""
+
+import json
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from latentgraph.io.cells import to_rows
+from latentgraph.io.records import Name, Options, Rows, Table
+from latentgraph.io.text import lines_of
+
+Record = dict[Name, Any]
+
+
+def is_json(block: bytes) -> bool:
+    """Whether the text opens as JSON does, and not as a header like ``[Na],[K]``."""
+    lines = [line.strip() for line in block[: 1 << 20].split(b"\n", 5)[:5] if line.strip()]
+    return lines[:1] in ([b"["], [b"{"]) or any(
+        line.startswith((b'{"', b'{ "', b"[{", b"[[")) or isinstance(_decode(line), list)
+        for line in lines
+    )
+
+
+def open_json_lines(first: bytes, blocks: Iterator[bytes], source: str, options: Options) -> Table:
+    if options.transpose:
+        first += b"".join(blocks)
+    opening = [record for record in map(_record, lines_of(first)) if record]
+    if not opening:
+        raise ValueError(f"{source} is not JSON Lines, which has one flat object on each line.")
+    known = dict.fromkeys(chain.from_iterable(opening))
+    names = list(known)
+
+    def fault(record: Record | None) -> str | None:
+        if record is None:
+            return "this is not a JSON object or array."
+        if 0 in record and len(record) != len(opening[0]):
+            return f"expected {len(opening[0])} values, but found {len(record)}."
+        if not options.columns and not record.keys() <= known.keys():
+            new = [k for k, v in record.items() if k not in known and type(v) in (int, float)]
+            if new:
+                return f"the key {new[0]!r} is new. Give it from the start, or use --columns."
+        return None
+
+    def read(keep: list[int]) -> Iterator[Rows]:
+        wanted, number = [names[j] for j in keep], 0
+        for block in chain([first], blocks):
+            records, numbers = [], []
+            for line in lines_of(block):
+                number += 1
+                if not line.strip() or line.startswith("```"):
+                    continue
+                if problem := fault(record := _record(line)):
+                    options.reject(f"{source}, line {number}: {problem}")
+                elif record:
+                    records.append(record)
+                    numbers.append(number)
+            columns = [_column(records, name) for name in wanted]
+            yield to_rows(columns, wanted, np.array(numbers), f"{source}, line", options)
+
+    sample = opening[: options.sample_rows(len(names))]
+    return Table(source, names, [_column(sample, name) for name in names], read)
+
+
+def _decode(line: str | bytes) -> Any:
+    try:
+        return json.loads(line)
+    except (ValueError, RecursionError):
+        return None
+
+
+def _record(line: str) -> Record | None:
+    value = _decode(line.strip().removesuffix(","))
+    if isinstance(value, list):
+        return None if {dict, list} & set(map(type, value)) else dict(enumerate(value))
+    return _flattened(value) if isinstance(value, dict) else None
+
+
+def _flattened(record: dict[Any, Any]) -> Record:
+    """``{"a": {"b": 1}}`` as ``{"a.b": 1}``."""
+    if dict not in set(map(type, record.values())):
+        return record
+    flat: Record = {}
+    for key, value in record.items():
+        if isinstance(value, dict):
+            flat |= {f"{key}.{inner}": cell for inner, cell in _flattened(value).items()}
+        else:
+            flat[key] = value
+    return flat
+
+
+def _column(records: list[Record], name: Name) -> pa.Array:
+    values = [record.get(name) for record in records]
+    try:
+        return pa.array(values, pa.float64())
+    except (pa.ArrowException, OverflowError):
+        return pa.array([None if value is None else str(value) for value in values], pa.string())

@@ -1,0 +1,124 @@
+"""Read one source after another as a single stream of prepared rows."""
+
+import lzma
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import chain
+from typing import IO
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from latentgraph.io import binary, preparing, sources
+from latentgraph.io.columns import Columns, choose_columns, match_columns
+from latentgraph.io.delimited import open_delimited
+from latentgraph.io.json_lines import is_json, open_json_lines
+from latentgraph.io.records import Options, Table
+from latentgraph.io.sources import Source
+from latentgraph.io.text import line_blocks
+from latentgraph.io.transposing import transposed
+
+_OPENERS = {
+    "parquet": binary.open_parquet,
+    "npy": binary.open_npy,
+    "workbook": binary.open_workbook,
+}
+_DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
+
+
+class Reader:
+    """Holds what must carry over from one source to the next, or from one run to the next."""
+
+    def __init__(
+        self, options: Options, columns: Columns | None = None, last_row: np.ndarray | None = None
+    ) -> None:
+        self.options = options
+        self.columns = columns
+        #: The row from which the next difference is taken.
+        self.last_row = last_row
+        #: The rows taken from the current source, before any preparation.
+        self.n_rows = 0
+
+    def read_all(self, many: Iterable[Source]) -> Iterator[pd.DataFrame]:
+        """The rows of all sources. No frame is empty."""
+        frames = chain.from_iterable(map(self.read, many))
+        if self.options.prepare == "rank":
+            from latentgraph._scores import normal_scores
+
+            whole = list(frames)
+            frames = chain([normal_scores(pd.concat(whole, ignore_index=True))] if whole else [])
+        return frames
+
+    def read(self, source: Source) -> Iterator[pd.DataFrame]:
+        name = sources.source_name(source)
+        with ExitStack() as stack:
+            stream = sources.open_source(source, stack)
+            with _damage_reported(name):
+                frames = self._frames(self._open(stream, name, stack), name)
+                yield from filter(len, frames)
+
+    def read_live(self, pieces: Iterator[bytes], name: str, skip: int) -> Iterator[pd.DataFrame]:
+        """Rows as they arrive, but for the first ``skip``, and an empty frame at each pause."""
+        first = next(filter(None, pieces), b"")
+        pieces = chain([first], pieces)
+        with ExitStack() as stack, _damage_reported(name):
+            if sources.format_of(first) == "text":
+                table = self._open_text(pieces, name)
+            else:
+                table = self._open(sources.joined(pieces), name, stack)
+            yield from self._frames(table, name, skip)
+
+    def _open(self, stream: IO[bytes], name: str, stack: ExitStack) -> Table | None:
+        kind, stream = sources.unpack(stream, name, stack)
+        if kind == "text":
+            return self._open_text(sources.pieces_of(stream), name)
+        return _OPENERS[kind](stream, name, self.options)
+
+    def _open_text(self, pieces: Iterator[bytes], name: str) -> Table | None:
+        blocks = line_blocks(pieces, name, self.options)
+        first = next(filter(None, blocks), b"")
+        if not first.strip():
+            first += next(filter(bytes.strip, blocks), b"")
+        if not first.strip():
+            return None
+        opener = open_json_lines if is_json(first) else open_delimited
+        return opener(first, blocks, name, self.options)
+
+    def _frames(self, table: Table | None, name: str, skip: int = 0) -> Iterator[pd.DataFrame]:
+        options, self.n_rows = self.options, 0
+        if table is None or not table.sample or not len(table.sample[0]):
+            if table and table.sample and any(len(rows.values) for rows in table.read([0])):
+                raise ValueError(
+                    f"{name}: no data near the top. Give the header's line (--header)."
+                )
+            options.notify(f"{name} is empty." if table is None else f"{name} has no rows of data.")
+            return
+        if options.transpose:
+            table = transposed(table, options)
+        if self.columns is None:
+            self.columns, keep = choose_columns(table, options)
+        else:
+            keep = match_columns(table, self.columns, options)
+        names = pd.Index(self.columns.variables)
+        for rows in table.read(keep):
+            if options.prepare in ("log", "logdiff"):
+                rows = preparing.logarithms(rows, self.columns.variables, options)
+            self.n_rows += len(rows.values)
+            values, skip = rows.values[skip:], max(skip - len(rows.values), 0)
+            if options.prepare in preparing.DIFFERENCES and len(values):
+                before, self.last_row = self.last_row, values[-1].copy()
+                values = preparing.differences(values, before)
+            yield pd.DataFrame(values, columns=names, copy=False)
+
+
+@contextmanager
+def _damage_reported(name: str) -> Iterator[None]:
+    try:
+        yield
+    except _DAMAGE as error:
+        if getattr(error, "errno", None):  # the system's fault, not the file's
+            raise
+        raise ValueError(f"{name} is damaged or incomplete ({error}).") from None

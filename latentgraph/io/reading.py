@@ -1,0 +1,164 @@
+"""``read_chunks``: the public face of the reader."""
+
+import codecs
+import os
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import pandas as pd
+
+from latentgraph._checks import check_number
+from latentgraph._tables import MAX_FEATURES
+from latentgraph.io.preparing import PREPARATIONS
+from latentgraph.io.reader import Reader
+from latentgraph.io.records import Name, Options
+from latentgraph.io.sources import Source, source_name
+
+_DELIMITER_NAMES = {"\\t": "\t", "tab": "\t", "space": " ", "\\s+": " "}
+
+
+def read_chunks(
+    source: Source | Iterable[Source],
+    *,
+    chunk_size: int | None = None,
+    columns: Name | Iterable[Name] | None = None,
+    drop: Name | Iterable[Name] | None = None,
+    na: str | float | Iterable[str | float] | None = None,
+    transpose: bool = False,
+    prepare: str | None = None,
+    header: int | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    max_features: int = MAX_FEATURES,
+) -> Iterator[pd.DataFrame]:
+    """Read tables piece by piece, in memory that does not grow with their length.
+
+    The format is told from the content: delimited text, JSON Lines, Parquet, npy or a workbook,
+    compressed or not. Date, label and row-number columns are set aside with a
+    :class:`DataWarning`.
+
+    Parameters
+    ----------
+    source : path, open file, "-" for standard input, or several of these
+        Several are read in order, with their columns matched by name.
+    chunk_size : int, optional
+        The rows in each chunk but the last. By default a chunk is a few megabytes.
+    columns : names or positions, optional
+        Read just these, in this order, even if they would be set aside.
+    drop : names or positions, optional
+        Leave these out.
+    na : strings or numbers, optional
+        Further codes for a missing value, such as -200.
+    transpose : bool
+        The file has a row for each variable. It is held in memory.
+    prepare : {"log", "diff", "logdiff", "rank"}, optional
+        Take logarithms, differences of consecutive rows, both, or :func:`normal_scores`. Ranks
+        need all rows in memory.
+    header : int, optional
+        The line that holds the names, counting from 1, or 0 if none does.
+    delimiter, decimal, encoding : str, optional
+        For text whose own signs are not enough. A space stands for any run of blanks.
+    sheet : str, optional
+        The sheet of a workbook; by default the largest.
+    max_features : int
+        Refuse a table with more variables than this.
+
+    Yields
+    ------
+    DataFrame
+        Of float64, with NaN for gaps, indexed by the row's number in the whole stream. Without a
+        header the columns are named by their position in the file.
+
+    Raises
+    ------
+    ValueError
+        For what cannot be read, or could be read in two ways. It names the place and the remedy.
+
+    Examples
+    --------
+    >>> import io
+    >>> next(read_chunks(io.StringIO("a;b\\n1,5;2\\n2,5;n/a\\n")))
+         a    b
+    0  1.5  2.0
+    1  2.5  NaN
+    """
+    check_number("chunk_size", chunk_size, at_least=1, whole=True, also=(None,))
+    options = checked_options(
+        columns=columns,
+        drop=drop,
+        na=na,
+        transpose=transpose,
+        prepare=prepare,
+        header=header,
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        max_features=max_features,
+    )
+    is_one = isinstance(source, str | os.PathLike) or hasattr(source, "read")
+    many: list[Any] = [source] if is_one else _listed(source)
+    if not many:
+        raise ValueError("There are no files to read.")
+    return _numbered(_resized(Reader(options).read_all(many), chunk_size), many)
+
+
+def checked_options(**given: Any) -> Options:
+    """Options from a user's keywords, of which None means the default."""
+    given = {name: value for name, value in given.items() if value is not None}
+    for name in given.keys() & {"columns", "drop"}:
+        given[name] = _listed(given[name])
+    given["na"] = [str(code) for code in _listed(given.get("na", ()))]
+    if "delimiter" in given:
+        given["delimiter"] = _DELIMITER_NAMES.get(given["delimiter"], given["delimiter"])
+    options = Options(**given)
+    if options.prepare not in (None, *PREPARATIONS):
+        raise ValueError(f"prepare must be one of {PREPARATIONS}, not {options.prepare!r}.")
+    if options.decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ',', not {options.decimal!r}.")
+    if options.delimiter is not None and (
+        len(options.delimiter) != 1 or options.delimiter in '"\r\n'
+    ):
+        raise ValueError(f"delimiter must be one character or 'tab', not {options.delimiter!r}.")
+    check_number("header", options.header, at_least=0, whole=True, also=(None,))
+    check_number("max_features", options.max_features, at_least=1, whole=True)
+    try:
+        codecs.lookup(options.encoding or "utf-8")
+    except LookupError:
+        raise ValueError(f"There is no encoding called {options.encoding!r}.") from None
+    return options
+
+
+def no_rows(many: Iterable[Source]) -> ValueError:
+    return ValueError(f"There are no rows of data in {', '.join(map(source_name, many))}.")
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def _resized(frames: Iterator[pd.DataFrame], size: int | None) -> Iterator[pd.DataFrame]:
+    if size is None:
+        yield from frames
+        return
+    waiting, count = [], 0
+    for frame in frames:
+        waiting.append(frame)
+        count += len(frame)
+        if count >= size:
+            joined, ready = pd.concat(waiting), count - count % size
+            yield from (joined.iloc[start : start + size] for start in range(0, ready, size))
+            waiting, count = [joined.iloc[ready:]], count - ready
+    if count:
+        yield pd.concat(waiting)
+
+
+def _numbered(frames: Iterator[pd.DataFrame], many: list[Source]) -> Iterator[pd.DataFrame]:
+    count = 0
+    for frame in frames:
+        frame.index = pd.RangeIndex(count, count := count + len(frame))
+        yield frame
+    if not count:
+        raise no_rows(many)

@@ -1,0 +1,152 @@
+import io
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import norm
+
+import latentgraph as lg
+from tests.reading.conftest import read
+
+
+@pytest.fixture
+def values():
+    values = np.round(np.random.default_rng(0).lognormal(size=(600, 3)) + 0.01, 4)
+    values[5, 1] = np.nan
+    return values
+
+
+@pytest.fixture
+def frame(values):
+    frame = pd.DataFrame(values, columns=["a", "b", "c"])
+    return frame.assign(when=pd.date_range("2024-01-01", periods=len(frame), freq="h"), who="x")
+
+
+def write_zstd(frame, path):
+    with pa.output_stream(path, compression="zstd") as stream:
+        stream.write(frame.to_csv().encode())
+
+
+WRITERS = {
+    "parquet": lambda frame, path: frame.set_axis(np.arange(len(frame)) ** 2).to_parquet(path),
+    "jsonl": lambda frame, path: frame.to_json(
+        path, orient="records", lines=True, date_format="iso"
+    ),
+    "xlsx": lambda frame, path: frame.to_excel(path, startrow=2, startcol=1, engine="openpyxl"),
+    "zip": lambda frame, path: frame.to_csv(path, compression="zip"),
+    "zst": write_zstd,
+}
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_formats_are_told_by_content(kind, frame, values, tmp_path, small_blocks):
+    WRITERS[kind](frame, path := tmp_path / f"table.{kind}")
+    for source in (path, io.BytesIO(path.read_bytes())):
+        table = read(source)
+        assert list(table.columns) == ["a", "b", "c"]
+        assert_array_equal(table, values)
+        assert "'when' (dates or times)" in table.attrs["notices"]
+
+
+@pytest.mark.parametrize("kind", ["parquet", "xlsx", "zip", "zst"])
+def test_a_file_cut_short_is_refused(kind, frame, tmp_path):
+    WRITERS[kind](frame, path := tmp_path / f"table.{kind}")
+    path.write_bytes(path.read_bytes()[:-40])
+    with pytest.raises(ValueError, match=f"table.{kind} is damaged"):
+        read(path)
+
+
+@pytest.mark.parametrize(
+    "form", [np.ascontiguousarray, np.asfortranarray, lambda x: x.astype(">f8")]
+)
+def test_npy(form, values, tmp_path, monkeypatch):
+    monkeypatch.setattr("latentgraph.io.binary._BATCH_CELLS", 1)
+    np.save(tmp_path / "x.npy", form(values))
+    assert_array_equal(read(tmp_path / "x.npy"), values)
+    assert_array_equal(read(tmp_path / "x.npy", transpose=True), values.T)
+
+
+def test_an_npy_of_objects_is_never_unpickled(tmp_path):
+    np.save(tmp_path / "x.npy", np.array([[{}, 1]], dtype=object))
+    with pytest.raises(ValueError, match="not a table of numbers"):
+        read(tmp_path / "x.npy")
+
+
+def test_json_keys_are_matched_by_name():
+    text = '{"a": 1, "s": {"b": 2}}\n\n{"s": {"b": "4.5"}, "a": 3}\n{"a": 8}\n'
+    table = read(io.StringIO(text))
+    assert list(table.columns) == ["a", "s.b"]
+    assert_array_equal(table, [[1, 2], [3, 4.5], [8, np.nan]])
+
+
+def test_sheets(frame, tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "book.xlsx") as book:
+        pd.DataFrame({"u": [1, 5], "v": [2, 3]}).to_excel(book, sheet_name="small", index=False)
+        frame[:20].to_excel(book, sheet_name="data")
+    assert "'data'" in read(path).attrs["notices"]
+    assert read(path, sheet="small").to_dict("list") == {"u": [1, 5], "v": [2, 3]}
+    with pytest.raises(ValueError, match="no sheet 'x'"):
+        read(path, sheet="x")
+
+
+def test_an_archive_of_several_files_is_refused(tmp_path):
+    with zipfile.ZipFile(tmp_path / "two.zip", "w") as archive:
+        archive.writestr("a.csv", "a\n1\n")
+        archive.writestr("b.csv", "a\n1\n")
+    with pytest.raises(ValueError, match="Unpack"):
+        read(tmp_path / "two.zip")
+
+
+def test_files_are_matched_by_name(frame, values, tmp_path):
+    frame[:100].to_csv(tmp_path / "1.csv")
+    frame[:0].to_csv(tmp_path / "2.csv")
+    frame[100:][["c", "who", "a", "b"]].to_parquet(tmp_path / "3.parquet")
+    assert_array_equal(read(sorted(tmp_path.iterdir())), values)
+
+
+@pytest.mark.parametrize(
+    ("prepare", "expected"),
+    [
+        ("log", np.log),
+        ("diff", lambda x: x[1:] - x[:-1]),
+        ("logdiff", lambda x: np.log(x[1:] / x[:-1])),
+        ("rank", lambda x: norm.ppf((d := pd.DataFrame(x)).rank() / (d.count() + 1))),
+    ],
+)
+def test_preparations_span_blocks_and_files(prepare, expected, frame, values, small_blocks):
+    parts = [io.StringIO(part.to_csv()) for part in (frame[:250], frame[250:251], frame[251:])]
+    assert_allclose(read(parts, prepare=prepare), expected(values), atol=1e-12)
+
+
+def test_chunk_size(frame, values, small_blocks):
+    chunks = list(
+        lg.read_chunks(io.StringIO(frame[["a", "b", "c"]].to_csv(index=False)), chunk_size=70)
+    )
+    assert [len(chunk) for chunk in chunks] == [70] * 8 + [40]
+    assert list(pd.concat(chunks).index) == list(range(600))
+    assert_array_equal(pd.concat(chunks), values)
+
+
+def test_a_long_stream_is_read_lazily(small_blocks):
+    stream = io.BytesIO(b"a,b\n" + b"1.5,2\n3,4.5\n" * 100_000)
+    next(lg.read_chunks(stream))
+    assert stream.tell() < 50_000
+
+
+def test_transpose(frame, values, small_blocks):
+    table = read(
+        io.StringIO(frame.set_index("when")[["a", "b", "c"]].T.to_csv()), transpose=True, drop="b"
+    )
+    assert list(table.columns) == ["a", "c"]
+    assert_array_equal(table, values[:, [0, 2]])
+
+
+def test_columns_drop_and_na():
+    text = 'id,a,"b,c",d\n1,-200,2,bad\n2,3,-200.0,5\n3,4,1,6\n'
+    table = read(io.StringIO(text), columns=["d,id", "b,c"], na=[-200, "BAD"])
+    assert list(table.columns) == ["d", "id", "b,c"]
+    assert_array_equal(table, [[np.nan, 1, 2], [5, 2, np.nan], [6, 3, 1]])
+    assert list(read(io.StringIO(text), drop=["d", 1]).columns) == ["b,c"]
