@@ -1,0 +1,236 @@
+"""The online graphical models: REASON 1 and REASON 2 on the log-det loss."""
+
+from typing import Any
+
+from latentgraph._checks import check_number
+from latentgraph._tables import MAX_FEATURES
+from latentgraph.estimators.factors import FactorMixin
+from latentgraph.estimators.stepping import OnlineModel, check_word
+from latentgraph.solvers.online import latent, search, sparse
+
+
+class OnlineSparseGGM(OnlineModel):
+    """A sparse Gaussian graphical model, learned from a stream by REASON 1.
+
+    Steps fall at fixed row counts, a fixed number in each epoch, and epochs grow longer. Reading
+    a result takes a few more steps on a copy. So the result depends neither on how the rows were
+    chunked nor on when it was read.
+
+    Parameters
+    ----------
+    alpha : "auto" or float
+        ``"auto"`` aims at the right graph: the penalty falls as rows arrive, and is lighter on
+        edges that are already clear. A number is the plain l1 penalty, as in scikit-learn.
+    standardize, penalty_weights, assume_centered, halflife, time_series
+        As for :class:`SparseGGM`. With a ``halflife``, epochs stop growing at that length.
+    radius : "adaptive", "taylor" or float
+        The first radius of the l1 ball, whose square halves each epoch. Both words start at the
+        Taylor bound ``0.25 / ||covariance||_F``; ``"adaptive"`` also grows it while it binds.
+    gradient : "running" or "sample"
+        A step sees all rows so far, or only those since the last step.
+    step : "prox" or "linear"
+        Take the loss's exact prox, or linearise the loss.
+    restart : bool
+        Begin each epoch at the last one's average with a zero dual, instead of carrying on.
+    epoch_length : int
+        The rows in the first epoch.
+    epoch_growth : float
+        Each epoch is this many times as long as the last.
+    steps_per_epoch : int
+        Spread evenly over the epoch's rows.
+    rho : "auto", "theory" or float
+        The weight of the augmented Lagrangian. ``"auto"`` balances the residuals, and
+        ``"theory"`` is ``sqrt(steps_per_epoch * log(p**2)) / radius``.
+    rho_x : "auto" or float
+        The pull toward the last iterate. ``"auto"`` is 0 for the prox step, and the loss's largest
+        curvature for the linear one.
+    tau : float, optional
+        The dual step; ``rho`` by default.
+    start : array or data frame of shape (p, p), optional
+        A precision matrix to start from, in the data's units.
+    tol : "auto" or float
+        The duality gap at which a read stops. ``"auto"`` is well below the sampling error.
+    max_iter : int
+        The most steps in one read. With 0, or the sample gradient, it gives the iterate as it is.
+    max_features, verbose
+        As for :class:`SparseGGM`.
+
+    Examples
+    --------
+    >>> import latentgraph as lg
+    >>> truth = lg.simulate.walk_summable("chain", 4, random_state=0)
+    >>> model = lg.OnlineSparseGGM()
+    >>> for _ in range(10):
+    ...     model = model.partial_fit(truth.sample(200))
+    >>> sorted(map(sorted, model.to_networkx().edges))
+    [[0, 1], [1, 2], [2, 3]]
+    """
+
+    def __init__(
+        self,
+        alpha: float | str = "auto",
+        *,
+        standardize: bool = True,
+        penalty_weights: Any = None,
+        assume_centered: bool = False,
+        halflife: float | None = None,
+        time_series: bool = False,
+        radius: float | str = "adaptive",
+        gradient: str = "running",
+        step: str = "prox",
+        restart: bool = False,
+        epoch_length: int = 128,
+        epoch_growth: float = 2.0,
+        steps_per_epoch: int = 8,
+        rho: float | str = "auto",
+        rho_x: float | str = "auto",
+        tau: float | None = None,
+        start: Any = None,
+        tol: float | str = "auto",
+        max_iter: int = 2000,
+        max_features: int = MAX_FEATURES,
+        verbose: bool = False,
+    ) -> None:
+        self.alpha = alpha
+        self.standardize = standardize
+        self.penalty_weights = penalty_weights
+        self.assume_centered = assume_centered
+        self.halflife = halflife
+        self.time_series = time_series
+        self.radius = radius
+        self.gradient = gradient
+        self.step = step
+        self.restart = restart
+        self.epoch_length = epoch_length
+        self.epoch_growth = epoch_growth
+        self.steps_per_epoch = steps_per_epoch
+        self.rho = rho
+        self.rho_x = rho_x
+        self.tau = tau
+        self.start = start
+        self.tol = tol
+        self.max_iter = max_iter
+        self.max_features = max_features
+        self.verbose = verbose
+
+    def _new_search(self) -> sparse.SparseSearch:
+        return sparse.SparseSearch(search.Options(**self._options()), self.n_features_in_)
+
+
+class OnlineLatentGGM(FactorMixin, OnlineModel):
+    """A sparse graph together with hidden factors, learned from a stream by REASON 2.
+
+    The precision matrix is ``sparse_ - low_rank_``.
+
+    Parameters
+    ----------
+    alpha : "auto" or float
+        The penalty on the sparse part, as for :class:`OnlineSparseGGM`.
+    rank : "auto" or int
+        The number of factors; ``"auto"`` counts those that stand out from the noise. They are not
+        shrunk, and ``dual_gap_`` certifies the sparse part given the loadings.
+    mu : float, optional
+        Pose the convex problem instead, with the penalty ``mu * tr(low_rank)``; ``dual_gap_``
+        then certifies both parts.
+    standardize, penalty_weights, assume_centered, halflife, time_series
+        As for :class:`SparseGGM`.
+    radius, gradient, step, restart, epoch_length, epoch_growth, steps_per_epoch
+        As for :class:`OnlineSparseGGM`. All three balls start at ``radius``.
+    rho, rho_x, tau, start
+        As for :class:`OnlineSparseGGM`. ``start`` is the first sparse part.
+    entry_bound : float, optional
+        Bound the entries of the low-rank iterate, on the scale of the penalty. The factors that
+        are read are the best ones for the sparse part, and are not bounded.
+    projections : "l1", "nuclear" or "both"
+        Keep the sparse iterate in its l1 ball, the low-rank one in its nuclear ball, or both.
+    dual_every : int
+        Update the dual variable only at every so many steps.
+    stop_radius : float
+        Take no more steps after an epoch in which the sparse part's radius is at most this.
+    tol, max_iter, max_features, verbose
+        As for :class:`OnlineSparseGGM`.
+
+    Examples
+    --------
+    >>> import latentgraph as lg
+    >>> truth = lg.simulate.walk_summable("chain", 30, n_latent=2, random_state=0)
+    >>> lg.OnlineLatentGGM().fit(truth.sample(5000)).rank_
+    2
+    """
+
+    def __init__(
+        self,
+        alpha: float | str = "auto",
+        *,
+        rank: int | str = "auto",
+        mu: float | None = None,
+        standardize: bool = True,
+        penalty_weights: Any = None,
+        assume_centered: bool = False,
+        halflife: float | None = None,
+        time_series: bool = False,
+        radius: float | str = "adaptive",
+        gradient: str = "running",
+        step: str = "prox",
+        restart: bool = False,
+        epoch_length: int = 128,
+        epoch_growth: float = 2.0,
+        steps_per_epoch: int = 8,
+        rho: float | str = "auto",
+        rho_x: float | str = "auto",
+        tau: float | None = None,
+        start: Any = None,
+        entry_bound: float | None = None,
+        projections: str = "l1",
+        dual_every: int = 1,
+        stop_radius: float = 0.0,
+        tol: float | str = "auto",
+        max_iter: int = 2000,
+        max_features: int = MAX_FEATURES,
+        verbose: bool = False,
+    ) -> None:
+        self.alpha = alpha
+        self.rank = rank
+        self.mu = mu
+        self.standardize = standardize
+        self.penalty_weights = penalty_weights
+        self.assume_centered = assume_centered
+        self.halflife = halflife
+        self.time_series = time_series
+        self.radius = radius
+        self.gradient = gradient
+        self.step = step
+        self.restart = restart
+        self.epoch_length = epoch_length
+        self.epoch_growth = epoch_growth
+        self.steps_per_epoch = steps_per_epoch
+        self.rho = rho
+        self.rho_x = rho_x
+        self.tau = tau
+        self.start = start
+        self.entry_bound = entry_bound
+        self.projections = projections
+        self.dual_every = dual_every
+        self.stop_radius = stop_radius
+        self.tol = tol
+        self.max_iter = max_iter
+        self.max_features = max_features
+        self.verbose = verbose
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        check_number("entry_bound", self.entry_bound, above=0, also=(None,))
+        check_word("projections", self.projections, ("l1", "nuclear", "both"))
+        check_number("dual_every", self.dual_every, at_least=1, whole=True)
+        check_number("stop_radius", self.stop_radius, at_least=0)
+        if self.dual_every > self.steps_per_epoch:
+            raise ValueError(
+                f"dual_every must be at most steps_per_epoch ({self.steps_per_epoch}), or the "
+                f"dual variable never moves; got {self.dual_every}."
+            )
+
+    def _new_search(self) -> latent.LatentSearch:
+        names = "mu", "entry_bound", "projections", "dual_every", "stop_radius"
+        options = self._options() | {name: getattr(self, name) for name in names}
+        rank = None if isinstance(self.rank, str) else int(self.rank)
+        return latent.LatentSearch(latent.Options(rank=rank, **options), self.n_features_in_)

@@ -1,0 +1,212 @@
+"""How the online graphical models take steps as rows arrive."""
+
+from dataclasses import asdict, replace
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from latentgraph._checks import check_flag, check_number
+from latentgraph._notices import progress
+from latentgraph._tables import as_table, column_order
+from latentgraph.estimators import evidence
+from latentgraph.estimators.base import GraphicalModel
+from latentgraph.moments import Moments, statistics
+from latentgraph.selection.choice import Choice
+from latentgraph.solvers.epochs import Clock, Schedule
+from latentgraph.solvers.linalg import cholesky, threads_for
+from latentgraph.solvers.online.search import Search
+from latentgraph.solvers.problem import Problem, Solution
+
+#: Merged moments may skip any number of epochs; at most this many are made up.
+_MOST_EPOCHS_MADE_UP = 32
+#: With forgetting a stream has epochs without end, so old records are dropped.
+_MOST_RECORDS = 1000
+_WORDS = {"gradient": ("running", "sample"), "step": ("prox", "linear")}
+
+
+def check_word(name: str, value: Any, words: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in words:
+        raise ValueError(f"{name} must be {' or '.join(map(repr, words))}, not {value!r}.")
+
+
+class OnlineModel(GraphicalModel):
+    """Cuts each chunk at the row counts where the schedule has a step, and takes that step."""
+
+    radius: float | str
+    gradient: str
+    step: str
+    restart: bool
+    epoch_length: int
+    epoch_growth: float
+    steps_per_epoch: int
+    rho: float | str
+    rho_x: float | str
+    tau: float | None
+    start: Any
+    tol: float | str
+    max_iter: int
+
+    @property
+    def history_(self) -> list[dict[str, Any]]:
+        """A record of each finished epoch, up to the last 1,000.
+
+        It holds ``epoch``, ``n_samples``, ``radius``, ``n_bound`` (the steps at which the ball
+        bound), ``rho``, ``alpha``, ``objective``, ``residual``, ``n_edges`` and ``rank``.
+        """
+        self._check_started()
+        return [dict(record) for record in self._history]
+
+    def _new_search(self) -> Search:
+        raise NotImplementedError
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        for name, words in _WORDS.items():
+            check_word(name, getattr(self, name), words)
+        check_flag("restart", self.restart)
+        check_number("radius", self.radius, above=0, also=("adaptive", "taylor"))
+        check_number("epoch_length", self.epoch_length, at_least=1, whole=True)
+        check_number("epoch_growth", self.epoch_growth, at_least=1)
+        check_number("steps_per_epoch", self.steps_per_epoch, at_least=1, whole=True)
+        check_number("rho", self.rho, above=0, also=("auto", "theory"))
+        check_number("rho_x", self.rho_x, at_least=0, also=("auto",))
+        check_number("tau", self.tau, above=0, also=(None,))
+        check_number("tol", self.tol, above=0, also=("auto",))
+        check_number("max_iter", self.max_iter, at_least=0, whole=True)
+
+    def _options(self) -> dict[str, Any]:
+        names = "radius", "step", "restart", "rho", "tau", "steps_per_epoch"
+        return {name: getattr(self, name) for name in names} | {
+            "alpha": None if isinstance(self.alpha, str) else float(self.alpha),
+            "rho_x": None if isinstance(self.rho_x, str) else self.rho_x,
+        }
+
+    @property
+    def _schedule(self) -> Schedule:
+        longest = inf if self.halflife is None else self.halflife
+        return Schedule(self.epoch_length, self.steps_per_epoch, self.epoch_growth, longest)
+
+    # The way in.
+
+    def _start(self) -> None:
+        self._search: Search | None = None
+        self._history: tuple[dict[str, Any], ...] = ()
+        #: For the sample gradient, the rows since the last step.
+        self._batch = Moments()
+        self._set_clock(Clock())
+
+    def _set_clock(self, clock: Clock) -> None:
+        self._clock, self._due = clock, clock.due(self._schedule)
+
+    def _absorb(self, rows: np.ndarray) -> None:
+        if not self._moments.n_samples:
+            self._checked_start()
+        while len(rows):
+            room = self._due - self._moments.n_samples
+            piece, rows = rows[:room], rows[room:]
+            self._moments._add(piece)
+            if self.gradient == "sample":
+                self._batch.update(piece)
+            if len(piece) == room:
+                self._step(self._problem())
+
+    def _absorb_moments(self, moments: Moments) -> None:
+        """Take the steps that these rows would have brought, with the penalties of their time."""
+        if self.gradient == "sample":
+            raise ValueError('gradient="sample" needs rows, which Moments no longer have.')
+        super()._absorb_moments(moments)
+        self._checked_start()
+        n, problem = self._moments.n_samples, self._problem()
+        last = self._clock.epoch + _MOST_EPOCHS_MADE_UP
+        while self._due <= n and self._clock.epoch < last:
+            share = 1 if self.halflife else self._due / n
+            counts = None if problem.pair_counts is None else share * problem.pair_counts
+            rows = max(share * problem.n_samples, 1)
+            self._step(replace(problem, n_samples=rows, pair_counts=counts))
+        if self._due <= n:
+            self._set_clock(Clock(self._clock.epoch, 0, n))
+
+    def _step(self, problem: Problem) -> None:
+        schedule, epoch = self._schedule, self._clock.epoch
+        clock = self._clock.tick(schedule)
+        with threads_for(problem.n_features):
+            search = self._search = self._current_search(problem)
+            search.step(problem, self._take_batch() if self.gradient == "sample" else None)
+            if not clock.step:
+                # Once forgetting caps the epochs, the error stops falling, and so must the radius.
+                record = search.end_epoch(problem, narrow=schedule.length(epoch) < schedule.longest)
+                record = {"epoch": epoch, "n_samples": self._moments.n_samples} | record
+                self._history = (*self._history[1 - _MOST_RECORDS :], record)
+        self._set_clock(clock)
+
+    def _take_batch(self) -> np.ndarray:
+        batch, self._batch = self._batch, Moments()
+        sums, centered = self._moments._sums, self.assume_centered
+        moments = evidence.held_out_moments(sums, batch._sums, assume_centered=centered)
+        # As in the running correlation, a constant column is a row of the identity.
+        return moments + np.diag(statistics.deviations(sums, about_zero=centered) == 0)
+
+    def _current_search(self, problem: Problem) -> Search:
+        """The search so far, under the parameters as they are now."""
+        search = self._new_search()
+        if self._search is not None:
+            vars(search).update(vars(self._search), options=search.options)
+            return search
+        start = self._checked_start()
+        if start is not None:
+            scale = evidence.scales(self._moments._sums, assume_centered=self.assume_centered)
+            start = start * np.outer(scale, scale)
+        return search.begin(problem, start)
+
+    def _checked_start(self) -> np.ndarray | None:
+        """``start`` as a positive definite array in the data's column order."""
+        if self.start is None:
+            return None
+        p = self.n_features_in_
+        try:
+            start, labels = as_table(self.start)
+            if start.shape != (p, p):
+                raise ValueError(f"Its shape must be ({p}, {p}), not {start.shape}.")
+            if (order := column_order(labels, p, self._moments.names, p)) is not None:
+                start = start[np.ix_(order, order)]
+            if cholesky(start) is None or np.abs(start - start.T).max() > 1e-8 * start.max():
+                raise ValueError("It must be a symmetric, positive definite precision matrix.")
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"start is not usable. {error}") from None
+        return (start + start.T) / 2
+
+    # The way out.
+
+    def _solve(self, problem: Problem) -> Choice:
+        p, tol = problem.n_features, self.tol
+        if isinstance(tol, str):
+            # Sampling error alone costs the objective more than p / n.
+            tol = p * min(0.1 / problem.n_samples, 1e-4)
+        max_iter = 0 if self.gradient == "sample" else self.max_iter
+        with progress("solving", show=bool(self.verbose), unit=" epochs") as bar, threads_for(p):
+            search = self._current_search(problem)
+            solution = search.read(problem, tol=tol, max_iter=max_iter, tick=bar.update)
+        return Choice(solution, search.alpha(problem), {}, ())
+
+    def _unconverged(self, solution: Solution) -> str:
+        exact = type(self).__name__.removeprefix("Online")
+        advice = "Take in more rows" if self.gradient == "sample" else "Raise max_iter or tol"
+        return f"{super()._unconverged(solution)} {advice}, or use {exact}."
+
+    def _get_state(self) -> dict[str, Any]:
+        return super()._get_state() | {
+            "clock": asdict(self._clock),
+            "history": list(self._history),
+            "batch": self._batch._get_state(),
+            "search": self._search and self._search.get_state(),
+        }
+
+    def _set_state(self, state: dict[str, Any]) -> None:
+        super()._set_state(state)
+        self._start()
+        self._set_clock(Clock(**state["clock"]))
+        self._history = tuple(state["history"])
+        self._batch._set_state(state["batch"])
+        if state["search"] is not None:
+            self._search = self._new_search().set_state(state["search"])
