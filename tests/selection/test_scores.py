@@ -5,7 +5,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 
 import latentgraph as lg
 
@@ -21,7 +21,7 @@ def test_ties_gaps_and_names():
 def test_increasing_transformations_change_nothing():
     X = np.random.default_rng(0).standard_normal((500, 3))
     assert_array_equal(lg.normal_scores(np.exp(3 * X)), lg.normal_scores(X))
-    assert_allclose(lg.normal_scores(X), X, atol=1)
+    assert np.abs(lg.normal_scores(X) - X).mean() < 2 / np.sqrt(500)
 
 
 @pytest.mark.parametrize("make", [pl.DataFrame, pa.table])

@@ -1,0 +1,109 @@
+"""``alpha="auto"`` and ``rank="auto"``: draft the graphs, take the best, and solve it exactly."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from latentgraph.selection import notices
+from latentgraph.selection.arrangement import Arrangement
+from latentgraph.selection.choice import Choice
+from latentgraph.selection.drafting import Draft, draft_graph
+from latentgraph.selection.path import count_edges, solve
+from latentgraph.selection.ranks import compare_ranks, criterion
+from latentgraph.solvers.linalg import threads_for
+from latentgraph.solvers.problem import Problem, Solution
+
+#: One threshold in this many is listed among the candidates.
+_LISTED = 4
+
+
+def choose(
+    problem: Problem,
+    *,
+    alpha: float | None,
+    rank: int | None,
+    mu: float | None,
+    tol: float,
+    max_iter: int,
+    tick: Callable[[], object],
+) -> Choice:
+    """Choose whichever of ``alpha`` and ``rank`` is None. A numeric ``mu`` overrides ``rank``."""
+    arrangement = Arrangement(problem)
+    arranged = arrangement.problem
+    with threads_for(problem.n_features):
+        drafts = _drafts(arranged, rank, mu, tick)
+        best = min(drafts, key=lambda draft: criterion(arranged, draft))
+        if alpha is None:
+            solution = arrangement.restore(finish(arranged, best, mu, tol, max_iter))
+        else:
+            start, penalty = arrangement.restore(best.as_start()), problem.penalty(alpha)
+            solution = solve(
+                problem, penalty, rank=best.rank, mu=mu, tol=tol, max_iter=max_iter, start=start
+            )
+    table = _candidates(arranged, drafts, best, alpha)
+    table["n_edges"][table["chosen"]] = count_edges(solution)
+    said = notices.on_graph(arranged, best, solution) if alpha is None else []
+    if rank is None and mu is None:
+        said += notices.on_rank(arranged, best.rank)
+    return Choice(solution, float(table["alpha"][table["chosen"]][0]), table, tuple(said))
+
+
+def choose_rank(problem: Problem, tick: Callable[[], object]) -> tuple[int, list[str]]:
+    """The number of factors alone, and any notice about it."""
+    arranged = Arrangement(problem).problem
+    with threads_for(problem.n_features):
+        best = min(compare_ranks(arranged, tick), key=lambda draft: criterion(arranged, draft))
+    return best.rank, notices.on_rank(arranged, best.rank)
+
+
+def finish(problem: Problem, draft: Draft, mu: float | None, tol: float, max_iter: int) -> Solution:
+    """The certified optimum with the draft's edges lightly penalised, and all others forbidden."""
+    rows, columns, light = draft.edges
+    penalty = np.full(problem.correlation.shape, np.inf)
+    penalty[rows, columns] = penalty[columns, rows] = light
+    if problem.weights is not None:
+        penalty[problem.weights == 0] = 0.0
+    rank, start = draft.rank, draft.as_start()
+    return solve(problem, penalty, rank=rank, mu=mu, tol=tol, max_iter=max_iter, start=start)
+
+
+def _drafts(
+    problem: Problem, rank: int | None, mu: float | None, tick: Callable[[], object]
+) -> list[Draft]:
+    if mu is not None:
+        draft = draft_graph(problem, None, mu=problem.trace_penalty(mu))
+    elif rank is not None:
+        draft = draft_graph(problem, min(rank, problem.n_features - 1))
+    else:
+        return compare_ranks(problem, tick)
+    tick()
+    return [draft]
+
+
+def _candidates(
+    problem: Problem, drafts: list[Draft], best: Draft, alpha: float | None
+) -> dict[str, np.ndarray]:
+    """A row for each rank and threshold. The score adds their two criteria, each above its least."""
+    # A threshold's alpha is the plain penalty that two otherwise isolated columns must overcome.
+    scale = 1.0 if problem.units is None else np.exp(2 * np.log(problem.units).mean())
+    parts = []
+    for draft in sorted(drafts, key=lambda draft: draft.rank):
+        tried = draft.thresholds
+        step = _LISTED if alpha is None else len(tried.z)
+        listed = np.arange(tried.best % step, len(tried.z), step)[::-1]
+        z, own = tried.z[listed], listed == tried.best
+        plain = scale * np.sqrt(-np.expm1(-(z**2) / problem.n_samples))
+        parts.append(
+            {
+                "alpha": plain if alpha is None else np.full(len(z), alpha),
+                "rank": np.full(len(z), draft.rank),
+                "threshold": z,
+                "n_edges": np.where(own, draft.n_edges, tried.n_edges[listed]),
+                "chance_edges": tried.chance_edges[listed],
+                "score": tried.cost[listed]
+                + (criterion(problem, draft) - criterion(problem, best)),
+                "chosen": own & (draft is best),
+            }
+        )
+    unused = () if alpha is None else ("threshold", "chance_edges")
+    return {key: np.concatenate([p[key] for p in parts]) for key in parts[0] if key not in unused}

@@ -1,0 +1,85 @@
+"""A debiased partial correlation for every pair, with its interval, p-value and q-value.
+
+One Newton step of the unpenalised likelihood takes a good sparse estimate ``K`` to
+``K - K (C - inv(K)) K``, whose entries are about normal whatever was selected (Jankova and van de
+Geer's desparsified estimator). With factors, the step leaves their directions alone.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from latentgraph.selection.arrangement import Arrangement
+from latentgraph.selection.drafting import draft_graph
+from latentgraph.selection.search import finish
+from latentgraph.solvers.factors import loadings_of
+from latentgraph.solvers.linalg import cholesky, inverse, threads_for
+from latentgraph.solvers.problem import Problem, Solution
+
+#: From this many rows for each column, the classical test loses little, and assumes no sparsity.
+_CLASSICAL_RATIO = 5
+
+
+def edge_statistics(
+    problem: Problem, solution: Solution, *, confidence: float = 0.95
+) -> dict[str, np.ndarray]:
+    """Columns over ``np.triu_indices(p, 1)``, given as many factors as ``solution`` has.
+
+    The step starts from an automatically chosen graph, not from ``solution``, whose penalty may be
+    far too heavy or too light for one step to undo. A pair without evidence (a constant column, or
+    columns never seen together) has estimate 0, the interval from -1 to 1, and p-value 1.
+    """
+    from statsmodels.stats.multitest import fdrcorrection
+
+    p, counts = problem.n_features, problem.pair_counts
+    unseen = None if counts is None or counts.all() else np.where(counts > 0, 1.0, np.inf)
+    arrangement = Arrangement(replace(problem, weights=unseen))
+    block, upper = np.ix_(arrangement.order, arrangement.order), np.triu_indices(p, 1)
+    estimate, evidence = np.zeros((2, p, p))
+    with threads_for(p):
+        estimate[block], evidence[block] = _estimates(arrangement.problem, solution.rank)
+    tested = evidence[upper] > 0
+    estimate = np.where(tested, np.clip(estimate[upper], -1 + 1e-12, 1 - 1e-12), 0.0)
+    centre, sharpness = np.arctanh(estimate), np.sqrt(np.maximum(evidence[upper], 1e-12))
+    margin = ndtri((1 + confidence) / 2) / sharpness
+    p_value, q_value = 2 * ndtr(-np.abs(centre) * sharpness), np.ones(len(centre))
+    if tested.any():
+        q_value[tested] = fdrcorrection(p_value[tested])[1]
+    return {
+        "partial_correlation": estimate,
+        "ci_low": np.tanh(centre - margin),
+        "ci_high": np.tanh(centre + margin),
+        "p_value": p_value,
+        "q_value": q_value,
+    }
+
+
+def _estimates(problem: Problem, rank: int) -> tuple[np.ndarray, np.ndarray]:
+    """The partial correlations, and one over the variance of their Fisher transforms."""
+    p, correlation = problem.n_features, problem.correlation
+    counts = np.asarray(problem.n_samples if problem.pair_counts is None else problem.pair_counts)
+    if not rank and counts.min() >= _CLASSICAL_RATIO * p and _well_conditioned(correlation):
+        stepped = sparse = inverse(correlation)
+        freedom = counts - p - 1.0
+    else:
+        fit = finish(problem, draft_graph(problem, min(rank, p - 1)), None, 1e-3, 200)
+        sparse, others = fit.sparse, np.count_nonzero(fit.sparse, axis=1) - 1
+        axes = np.empty((p, 0))
+        if fit.rank:
+            loadings = loadings_of(fit.factors, fit.covariance)
+            values, rotation = np.linalg.eigh(loadings.T @ sparse @ loadings)
+            axes = sparse @ loadings @ rotation / np.sqrt(np.maximum(values, 1e-12))
+        step = sparse - axes @ axes.T
+        kept = np.maximum(step.diagonal() / sparse.diagonal(), 1e-6)
+        step /= kept[:, None]
+        stepped = sparse - step @ (correlation - fit.covariance) @ step.T
+        np.fill_diagonal(stepped, np.maximum(stepped.diagonal(), sparse.diagonal() / 2))
+        freedom = (counts - 3.0 - rank) * np.outer(kept, kept)
+    scale = np.sqrt(stepped.diagonal())
+    return -stepped / np.outer(scale, scale), np.maximum(freedom, 0.0)
+
+
+def _well_conditioned(correlation: np.ndarray) -> bool:
+    factor = cholesky(correlation)
+    return factor is not None and factor.diagonal().min() > 1e-4

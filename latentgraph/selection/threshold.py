@@ -1,0 +1,65 @@
+"""Where to cut the pairs' z-scores: at the least estimated cost in wrong edges.
+
+Chance alone carries a known number of absent edges past any threshold, and the rest of those that
+pass are real. So the threshold falls as long as real edges arrive faster than chance ones: it is
+strict when the edges are clear, and lenient when many are faint.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from latentgraph.selection.pairs import BIN_WIDTH, N_BINS
+
+_EDGES = BIN_WIDTH * np.arange(N_BINS)
+#: The most by which z-scores are taken to be wider than a standard normal.
+MOST_DISPERSION = 1.5
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """The thresholds that were compared, loosest first."""
+
+    z: np.ndarray
+    n_edges: np.ndarray
+    #: How many of the edges chance would give.
+    chance_edges: np.ndarray
+    #: The estimated cost of false and missed edges, above the least.
+    cost: np.ndarray
+    #: How much wider than a standard normal the absent edges' z-scores are.
+    dispersion: float
+
+    @property
+    def best(self) -> int:
+        return int(np.argmin(self.cost))
+
+
+def compare_thresholds(histograms: np.ndarray, n_samples: float) -> Thresholds:
+    """Judge each threshold, from the z-scores of the pairs without an edge and with one."""
+    passing = histograms.sum(axis=0)[::-1].cumsum()[::-1]
+    n_pairs, log_n = max(passing[0], 1), np.log(max(n_samples, 1))
+    dispersion = _dispersion(histograms[0])
+    standard = _EDGES / dispersion
+    # From nearly as loose as the BIC, to where chance gives a small fraction of one edge.
+    loosest = np.sqrt(max(4.0, 0.75 * log_n))
+    strictest = max(np.sqrt(2 * np.log(n_pairs) + log_n / 2), loosest + 1)
+    tried = (standard >= loosest) & (standard <= strictest)
+    passing = passing[tried]
+    chance = np.minimum(n_pairs - passing + 1, n_pairs) * 2 * ndtr(-standard[tried])
+    # A missed edge costs 1. The more rows, the fainter it must be, and the dearer a false one.
+    price = max(0.5, np.sqrt(n_samples) / 25)
+    # The root is the noise in the count: without it, a lucky run of chance edges would be admitted.
+    cost = price * chance - (passing - chance) + 1.5 * np.sqrt(price * chance)
+    return Thresholds(_EDGES[tried], passing.astype(int), chance, cost - cost.min(), dispersion)
+
+
+def _dispersion(absent: np.ndarray) -> float:
+    """Heavy tails and dependent rows widen all z-scores alike, which their median shows."""
+    below = np.concatenate([[0], absent[:-1].cumsum()])
+    count = absent.sum()
+    if not count:
+        return 1.0
+    estimate = np.interp(count / 2, below, _EDGES) / ndtri(0.75)
+    # Less three standard errors, and a little for the faint edges among these pairs.
+    return float(np.clip(estimate - 3.5 / np.sqrt(count) - 0.03, 1, MOST_DISPERSION))
