@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
+from latentgraph._jit import kernel
 from latentgraph._notices import listing
 
 Names = tuple[Hashable, ...]
 
 #: The default limit on columns. At this width one p x p matrix takes 3.2 GB.
 MAX_FEATURES = 20_000
+#: Larger values would overflow when squared and summed.
+LARGEST = 1e140
 
 
 def as_table(X: Any) -> tuple[np.ndarray, Names | None]:
@@ -89,12 +92,37 @@ def check_column_limit(p: int, limit: int) -> None:
         )
 
 
-def refuse_cells(bad: np.ndarray, what: str, names: Sequence[Hashable] | None) -> None:
+def out_of_range(rows: np.ndarray, *, gaps: bool = True) -> bool:
+    """Whether any value is infinite or beyond ``LARGEST``, or NaN where no gaps are allowed."""
+    return _any_beyond(rows.ravel(order="K"), LARGEST, gaps)
+
+
+@kernel
+def _any_beyond(values: np.ndarray, limit: float, gaps: bool) -> bool:
+    count = 0
+    for i in range(len(values)):
+        count += abs(values[i]) > limit if gaps else not abs(values[i]) <= limit
+    return count > 0
+
+
+def refuse_unusable(
+    rows: np.ndarray, names: Names | None, *, gaps: bool = False, first_row: int = 0
+) -> None:
+    """Raise an error that names the first value which is out of range."""
+    if out_of_range(rows, gaps=gaps):
+        refuse_cells(np.isinf(rows), "an infinite value (inf)", names, first_row)
+        refuse_cells(np.abs(rows) > LARGEST, f"a value beyond {LARGEST:g}", names, first_row)
+        refuse_cells(np.isnan(rows), "a missing value (NaN)", names, first_row)
+
+
+def refuse_cells(
+    bad: np.ndarray, what: str, names: Sequence[Hashable] | None, first_row: int = 0
+) -> None:
     """Raise an error that names the first cell marked as bad, if any is."""
     if bad.any():
         row, column = (int(index) for index in np.argwhere(bad)[0])
         name = column if names is None else names[column]
-        raise ValueError(f"Column {name!r} has {what} at row {row} (counting from 0).")
+        raise ValueError(f"Column {name!r} has {what} at row {first_row + row} (counting from 0).")
 
 
 def _array_values(X: Any) -> np.ndarray:

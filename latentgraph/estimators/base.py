@@ -1,7 +1,6 @@
 """The one path by which rows enter all four graphical models, and by which a solve is asked for."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -16,6 +15,7 @@ from latentgraph.estimators import evidence
 from latentgraph.estimators.estimate import Estimate
 from latentgraph.estimators.results import Results
 from latentgraph.estimators.saving import Saveable
+from latentgraph.estimators.streaming import Streaming
 from latentgraph.moments import Moments, statistics
 from latentgraph.moments.folds import FoldedMoments
 from latentgraph.moments.sums import Sums
@@ -23,7 +23,7 @@ from latentgraph.selection.choice import Choice
 from latentgraph.solvers.problem import Problem, Solution
 
 
-class GraphicalModel(Results, Saveable):
+class GraphicalModel(Results, Streaming, Saveable):
     """Keeps the moments of the rows, and solves at the first read after new ones."""
 
     alpha: float | str
@@ -49,12 +49,10 @@ class GraphicalModel(Results, Saveable):
             A row for each observation. NaN is a missing value.
         y : ignored
         """
-        with self._all_or_nothing():
-            self._forget()
+        with self._fresh_start():
             for chunk in X if isinstance(X, Iterator) else [X]:
                 self.partial_fit(chunk)
-            if not self.__sklearn_is_fitted__():
-                raise ValueError("There are no rows to fit (0 samples); at least 2 are needed.")
+            self._check_not_empty()
             self._estimate()
         return self
 
@@ -74,9 +72,6 @@ class GraphicalModel(Results, Saveable):
         """The number of rows taken in."""
         self._check_started()
         return self._moments.n_samples
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return "n_features_in_" in vars(self)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -138,21 +133,6 @@ class GraphicalModel(Results, Saveable):
 
     # The way in.
 
-    @contextmanager
-    def _all_or_nothing(self) -> Iterator[None]:
-        """Undo a fresh start that fails. It only ever replaces attributes, so a copy suffices."""
-        before = dict(vars(self))
-        try:
-            yield
-        except BaseException:
-            vars(self).clear()
-            vars(self).update(before)
-            raise
-
-    def _forget(self) -> None:
-        for name in ("n_features_in_", "feature_names_in_"):
-            vars(self).pop(name, None)
-
     def _take(self, X: Any) -> None:
         if self.halflife != self._moments.halflife:
             raise ValueError("halflife cannot change in the middle of a stream; call fit.")
@@ -206,21 +186,13 @@ class GraphicalModel(Results, Saveable):
         self._start()
 
     def _name_columns(self, names: Names | None, p: int) -> None:
-        self.n_features_in_ = p
-        if names is not None and all(isinstance(name, str) for name in names):
-            self.feature_names_in_ = np.array(names, dtype=object)
+        super()._name_columns(names, p)
         self._last_choice: Choice | None = None
         self._solved = False
         self._result: Estimate | None = None
         self._warned: frozenset[str] = frozenset()
 
     # The way out.
-
-    def _check_started(self) -> None:
-        if not self.__sklearn_is_fitted__():
-            raise NotFittedError(
-                f"This {type(self).__name__} is not fitted yet: call fit or partial_fit with rows."
-            )
 
     def _problem(self, sums: Sums | None = None) -> Problem:
         """The problem that all rows so far pose, or that a part of them does."""

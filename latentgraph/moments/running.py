@@ -7,9 +7,16 @@ from typing import Any, Self
 import numpy as np
 
 from latentgraph._checks import check_number
-from latentgraph._tables import Names, as_table, checked_names, column_order, refuse_cells
+from latentgraph._tables import (
+    Names,
+    as_table,
+    checked_names,
+    column_order,
+    refuse_cells,
+    refuse_unusable,
+)
 from latentgraph.moments import statistics
-from latentgraph.moments.sums import LARGEST, Sums, known_sums, merge, out_of_range, summarise
+from latentgraph.moments.sums import Sums, known_sums, merge, summarise
 
 #: Chunks of under _SMALL_CHUNK rows wait in a buffer, since BLAS is slow on a few rows.
 _SMALL_CHUNK, _BUFFER_ROWS = 64, 256
@@ -168,9 +175,7 @@ class Moments:
         return rows if order is None else rows[:, order]
 
     def _check_range(self, rows: np.ndarray) -> None:
-        if out_of_range(rows):
-            refuse_cells(np.isinf(rows), "an infinite value (inf)", self._names)
-            refuse_cells(np.abs(rows) > LARGEST, f"a value beyond {LARGEST:g}", self._names)
+        refuse_unusable(rows, self._names, gaps=True)
 
     def _add(self, rows: np.ndarray) -> None:
         """Take in aligned rows: all of them, or none."""

@@ -12,10 +12,9 @@ import numpy as np
 from scipy.linalg.blas import dsyrk
 
 from latentgraph._jit import kernel
+from latentgraph._tables import LARGEST, out_of_range
 from latentgraph.solvers.linalg import THREADED_SIZE, mirror_upper, threads_for
 
-#: Larger values would overflow when squared and summed.
-LARGEST = 1e140
 #: Rows are centred a block at a time, so that BLAS finds them in the cache.
 _BLOCK_ROWS = 1024
 _CELLS_PER_THREAD = 200_000
@@ -139,19 +138,6 @@ def merge(first: Sums, second: Sums, fade: float = 1.0) -> Sums:
         steps=steps,
         ends=np.array([first.ends[0], second.ends[1]]),
     )
-
-
-def out_of_range(rows: np.ndarray) -> bool:
-    """Whether any value is infinite or beyond ``LARGEST``."""
-    return _any_beyond(rows.ravel(order="K"), LARGEST)
-
-
-@kernel
-def _any_beyond(values: np.ndarray, limit: float) -> bool:
-    found = False
-    for i in range(len(values)):
-        found |= abs(values[i]) > limit
-    return found
 
 
 @kernel

@@ -2,13 +2,23 @@
 
 from latentgraph.simulate._bayesian import BayesianNetwork, bayesian_network
 from latentgraph.simulate._model import Model
+from latentgraph.simulate._squared import (
+    NoisyMatrices,
+    SparseRegression,
+    noisy_matrices,
+    sparse_regression,
+)
 from latentgraph.simulate._walks import is_walk_summable, walk_radius, walk_summable
 
 __all__ = [
     "BayesianNetwork",
     "Model",
+    "NoisyMatrices",
+    "SparseRegression",
     "bayesian_network",
     "is_walk_summable",
+    "noisy_matrices",
+    "sparse_regression",
     "walk_radius",
     "walk_summable",
 ]

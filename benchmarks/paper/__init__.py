@@ -1,0 +1,1 @@
+"""The experiments of Sedghi, Anandkumar and Jonckheere: ``python -m benchmarks.paper``."""

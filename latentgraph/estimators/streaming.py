@@ -1,0 +1,50 @@
+"""What every estimator does alike as data come in: starting, naming columns, and undoing."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from sklearn.exceptions import NotFittedError
+
+from latentgraph._tables import Names
+
+
+class Streaming:
+    """An estimator that has started once it knows its columns."""
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "n_features_in_" in vars(self)
+
+    def _check_started(self) -> None:
+        if not self.__sklearn_is_fitted__():
+            raise NotFittedError(
+                f"This {type(self).__name__} is not fitted yet: call fit or partial_fit with data."
+            )
+
+    def _name_columns(self, names: Names | None, p: int) -> None:
+        self._names, self.n_features_in_ = names, p
+        if names is not None and all(isinstance(name, str) for name in names):
+            self.feature_names_in_ = np.array(names, dtype=object)
+
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        """Undo work that fails. It must replace attributes, not change what they hold."""
+        before = dict(vars(self))
+        try:
+            yield
+        except BaseException:
+            vars(self).clear()
+            vars(self).update(before)
+            raise
+
+    @contextmanager
+    def _fresh_start(self) -> Iterator[None]:
+        """Forget what was learned, unless the new data are refused."""
+        with self._all_or_nothing():
+            for name in ("n_features_in_", "feature_names_in_"):
+                vars(self).pop(name, None)
+            yield
+
+    def _check_not_empty(self) -> None:
+        if not self.__sklearn_is_fitted__():
+            raise ValueError("There are no rows to fit (0 samples).")
