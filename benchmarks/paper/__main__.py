@@ -1,4 +1,4 @@
-"""Usage: python -m benchmarks.paper [regression] [decomposition] [rates]. The figure goes to out/."""
+"""Usage: python -m benchmarks.paper [regression] [decomposition] [rates]. Draws into out/."""
 
 import sys
 from pathlib import Path

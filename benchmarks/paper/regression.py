@@ -76,7 +76,7 @@ def compare(d: int, curves: dict) -> Iterator[dict[str, object]]:
         for name, make, settings in methods(d, s):
             best = min(
                 settings, key=lambda o: run(make(**o), X[:tuning], y_other[:tuning], other)[0][-1]
-            )  # noqa: B023
+            )
             errors, seconds = run(model := make(**best), X, y, coef)
             curves[d, variance, name] = errors
             yield place | {

@@ -35,6 +35,11 @@ class GraphicalModel(Results, Streaming, Saveable):
     max_features: int
     verbose: bool
 
+    #: The latest solve, which is a warm start once it is no longer ``_solved`` for all rows.
+    _last_choice: Choice | None
+    _solved: bool
+    _result: Estimate | None
+
     #: The words that ``alpha`` may be.
     _alpha_rules: ClassVar[tuple[str, ...]] = ("auto",)
     #: Whether ``_absorb`` works piece by piece, so that a chunk must be checked before it starts.
@@ -187,9 +192,9 @@ class GraphicalModel(Results, Streaming, Saveable):
 
     def _name_columns(self, names: Names | None, p: int) -> None:
         super()._name_columns(names, p)
-        self._last_choice: Choice | None = None
+        self._last_choice = None
         self._solved = False
-        self._result: Estimate | None = None
+        self._result = None
         self._warned: frozenset[str] = frozenset()
 
     # The way out.

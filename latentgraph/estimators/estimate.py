@@ -96,11 +96,11 @@ class Estimate:
         return -0.5 * (volume + self.mahalanobis(rows))
 
 
-def _gap_patterns(rows: np.ndarray) -> Iterator[tuple[list[int], np.ndarray]]:
+def _gap_patterns(rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The rows that lack the same columns, and those columns."""
     missing = np.isnan(rows)
     groups: dict[bytes, list[int]] = {}
     for index in np.flatnonzero(missing.any(axis=1)).tolist():
         groups.setdefault(missing[index].tobytes(), []).append(index)
     for members in groups.values():
-        yield members, np.flatnonzero(missing[members[0]])
+        yield np.array(members), np.flatnonzero(missing[members[0]])

@@ -78,7 +78,7 @@ def data_notices(
     flat = statistics.deviations(sums, about_zero=assume_centered) == 0
     for found, what in ((empty, "Columns with no values"), (flat & ~empty, "Constant columns")):
         if found.any():
-            chosen = listing((names[j] for j in np.flatnonzero(found)), limit=20)
+            chosen = listing((names[j] for j in np.flatnonzero(found).tolist()), limit=20)
             notices.append(f"{what} stay as isolated nodes: {chosen}.")
     if sums.has_gaps:
         pairs = np.argwhere(np.triu(_unseen(sums) & ~np.add.outer(flat, flat), 1))
@@ -105,7 +105,7 @@ def checked_weights(given: Any, names: Names | None, p: int) -> np.ndarray | Non
         weights, labels = as_table(given)
         if weights.shape != (p, p):
             raise ValueError(f"Its shape must be ({p}, {p}), not {weights.shape}.")
-        order = column_order(labels, p, names, p)
+        order = column_order(labels, p, names, p, "the model")
         if labels is not None and set(labels) == set(getattr(given, "index", ())):
             weights = weights[given.index.get_indexer(list(labels))]
     except (TypeError, ValueError) as error:

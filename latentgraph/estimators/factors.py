@@ -67,7 +67,7 @@ class FactorMixin(TransformerMixin, GraphicalModel):
     def _check_evidence(self) -> None:
         super()._check_evidence()
         n, sums = self._moments.n_samples, self._moments._sums
-        p = np.count_nonzero(statistics.deviations(sums, about_zero=self.assume_centered))
+        p = int(np.count_nonzero(statistics.deviations(sums, about_zero=self.assume_centered)))
         largest = max(min(p - 1, n - 2 + self.assume_centered), 0)
         self._check_rank(largest, f"{n} rows of {p} varying columns")
 

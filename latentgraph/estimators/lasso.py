@@ -244,6 +244,6 @@ def _checked_target(y: Any, n: int) -> np.ndarray:
     y = column_or_1d(y, warn=True)
     if len(y) != n:
         raise ValueError(f"X has {n} rows but y has {len(y)}: they must be of one length.")
-    column = as_table(np.rec.fromarrays([y], names="y"))[0]
+    column = as_table(y.astype([("y", y.dtype)]))[0]
     refuse_unusable(column, ("y",))
     return column.ravel()

@@ -30,7 +30,7 @@ class Saveable(BaseEstimator):
     @property
     def _provenance(self) -> dict[str, Any]:
         """What the command line knows of where the rows came from. It is saved with the model."""
-        return vars(self).setdefault("_provenance_record", {})
+        return self.__dict__.setdefault("_provenance_record", {})
 
     @_provenance.setter
     def _provenance(self, record: dict[str, Any]) -> None:

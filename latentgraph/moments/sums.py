@@ -5,7 +5,7 @@ Complete data is the case in which those broadcast: one weight, and one mean for
 """
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -58,8 +58,10 @@ class Sums:
         def pick(array: np.ndarray) -> np.ndarray:
             return array[np.ix_(*(order if size > 1 else [0] for size in array.shape))]
 
-        pairs = map(pick, (self.weight, self.mean, self.squares, self.scatter))
-        return Sums(*pairs, self.totals, self.steps[:, order], self.ends[:, order])
+        pairs = {
+            name: pick(getattr(self, name)) for name in ("weight", "mean", "squares", "scatter")
+        }
+        return replace(self, **pairs, steps=self.steps[:, order], ends=self.ends[:, order])
 
 
 def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:

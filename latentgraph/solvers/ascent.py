@@ -41,6 +41,12 @@ class Ascent:
     def singular(self, emp_cov: np.ndarray) -> bool:
         return not (self.precision.diagonal() * emp_cov.diagonal()).max() * _SINGULAR < 1
 
+    def at_rounding_level(self) -> bool:
+        """Whether the problem is so ill-conditioned that the last change was rounding error."""
+        sharpest = (self.precision.diagonal() * self.dual.diagonal()).max()
+        noise = 100 * len(self.dual) * np.finfo(float).eps * sharpest
+        return sharpest > 1e6 and self.moved < noise**2 and cholesky(self.dual) is not None
+
     def definite_precision(self) -> np.ndarray:
         """The estimate, drawn toward its diagonal if it is too unfinished to be definite."""
         precision = np.nan_to_num(self.precision, posinf=0, neginf=0)

@@ -180,7 +180,7 @@ def _refit(task: Task, progress: Progress) -> Split:
 
 
 def _spread(observed: np.ndarray, fitted: np.ndarray, rank: int) -> float:
-    """The noise's standard deviation, from the median residual, allowing for what the rank takes."""
+    """The noise's standard deviation, from the median residual and what the rank leaves."""
     rows, columns = observed.shape
     # A sample is enough. Its stride shares no factor with the width, so it visits every column.
     stride = next(k for k in count(max(observed.size // 100_000, 1)) if gcd(k, columns) == 1)

@@ -105,7 +105,7 @@ def spectrum(
         if rank is not None or values[width - 1] <= 1:
             break
         width *= 2
-    used = min(np.count_nonzero(values > 1), p if rank is None else rank)
+    used = min(int(np.count_nonzero(values > 1)), p if rank is None else rank)
     kept = (used if rank is None else rank) + _SPARE
     vectors = blas.dtrsm(1.0, root, vectors[:, :kept], lower=True, trans_a=True)
     return Spectrum(sparse, values[:used], vectors, 2 * float(np.log(root.diagonal()).sum()))

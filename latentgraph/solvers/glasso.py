@@ -11,6 +11,9 @@ from latentgraph.solvers.linalg import inverse, log_det, threads_for
 from latentgraph.solvers.problem import Solution
 from latentgraph.solvers.sweep import symmetrise
 
+#: The sweeps between certificates when the changes do not call for one.
+_PERIOD = 32
+
 
 def graphical_lasso(
     emp_cov: np.ndarray,
@@ -81,12 +84,22 @@ def _solve_block(
     while ascent.n_sweeps < max_iter and not ascent.singular(emp_cov):
         feasible = ascent.step(emp_cov, penalty)
         tick()
-        if not feasible or (ascent.moved > check_below and ascent.n_sweeps % 32):
+        if not feasible or (ascent.moved > check_below and ascent.n_sweeps % _PERIOD):
             continue
         sparse = ascent.precision
         symmetrise(sparse)
         objective = linear_terms(emp_cov, penalty, sparse) - log_det(sparse)
-        gap = max(objective - lower_bound(emp_cov, penalty, sparse, ascent.dual), 0.0)
+        bound = lower_bound(emp_cov, penalty, sparse, ascent.dual)
+        if (
+            ascent.n_sweeps % _PERIOD == 0
+            and objective - bound > tol
+            and ascent.at_rounding_level()
+        ):
+            # Past a condition number of about 1e8, rounding keeps the rows from agreeing. The
+            # dual's inverse is still accurate, though it has no exact zeros.
+            sparse = inverse(ascent.dual)
+            objective = linear_terms(emp_cov, penalty, sparse) - log_det(sparse)
+        gap = max(objective - bound, 0.0)
         if gap <= tol:
             return Solution(sparse, no_factors, objective, gap, ascent.n_sweeps, True)
         check_below = ascent.moved * np.clip(tol / gap, 0.01, 0.5)

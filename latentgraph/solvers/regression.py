@@ -29,7 +29,7 @@ class Task:
 
     def noise(self, coef: np.ndarray) -> float:
         """The residual variance, allowing for the coefficients spent."""
-        spare = max(self.n_samples - np.count_nonzero(coef) - 1, 1)
+        spare = max(self.n_samples - int(np.count_nonzero(coef)) - 1, 1)
         return max(self.loss.mean_squared_error(coef) * self.n_samples / spare, ROUNDING)
 
     def level(self, coef: np.ndarray) -> float:

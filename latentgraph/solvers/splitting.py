@@ -57,6 +57,11 @@ def split(
 class _Splitting:
     """The three parts and their multiplier, kept in the problem's own units between rounds."""
 
+    #: In the scaled units: the iterate, and the plain step to fall back on, with its length.
+    point: np.ndarray
+    fallback: np.ndarray
+    last_size: float
+
     def __init__(self, emp_cov: np.ndarray, penalty: np.ndarray, mu: np.ndarray) -> None:
         self.emp_cov, self.mu = emp_cov, mu
         self.box = np.where(np.eye(len(emp_cov), dtype=bool), 0.0, penalty)

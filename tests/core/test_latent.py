@@ -73,7 +73,7 @@ def test_no_factors_gives_the_sparse_model(options):
 
 
 def test_no_edges_gives_factor_analysis():
-    X = chain_rows(1000, 12, factors=2)
+    X = lg.simulate.bayesian_network(12, n_latent=2, max_parents=0, random_state=0).sample(1000)
     ours = lg.LatentGGM(10.0, rank=2, tol=1e-8).fit(X)
     theirs = FactorAnalysis(2, tol=1e-6, max_iter=20_000, svd_method="lapack").fit(X)
     assert_allclose(ours.covariance_, theirs.get_covariance(), atol=5e-3)

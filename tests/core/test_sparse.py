@@ -59,7 +59,7 @@ def test_the_gap_bounds_the_distance_to_the_optimum(seed, alpha, sweeps):
         assert distance - 1e-10 <= gap < np.inf
 
 
-@pytest.mark.parametrize("alpha", ["auto", "cv", 0.1, 1e-3, 1e-6])
+@pytest.mark.parametrize("alpha", ["auto", "cv", 0.1, 1e-3, 1e-6, 1e-8])
 @pytest.mark.parametrize("standardize", [True, False])
 @pytest.mark.parametrize("name", HARD_INPUTS)
 def test_hard_inputs_are_certified(name, standardize, alpha):
