@@ -1,6 +1,9 @@
 """The one path by which rows enter all four graphical models, and by which a solve is asked for."""
 
-from collections.abc import Iterator
+import operator
+from collections.abc import Callable, Iterator
+from functools import cache
+from inspect import signature
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,7 +17,7 @@ from latentgraph._tables import Names, as_table, check_column_limit, column_orde
 from latentgraph.estimators import evidence
 from latentgraph.estimators.estimate import Estimate
 from latentgraph.estimators.results import Results
-from latentgraph.estimators.saving import Saveable
+from latentgraph.estimators.saving import Saveable, public_class
 from latentgraph.estimators.streaming import Streaming
 from latentgraph.moments import Moments, statistics
 from latentgraph.moments.folds import FoldedMoments
@@ -38,6 +41,7 @@ class GraphicalModel(Results, Streaming, Saveable):
     #: The latest solve, which is a warm start once it is no longer ``_solved`` for all rows.
     _last_choice: Choice | None
     _solved: bool
+    _checked: tuple[object, ...]
     _result: Estimate | None
 
     #: The words that ``alpha`` may be.
@@ -63,10 +67,15 @@ class GraphicalModel(Results, Streaming, Saveable):
 
     def partial_fit(self, X: Any, y: None = None) -> Self:
         """Take in more rows, in any form but an iterator. If they are refused, nothing changes."""
-        self._check_parameters()
+        parameters = _parameter_getter(self.__class__)(self)
         if self.__sklearn_is_fitted__():
+            # Checking them all costs more than a row does, so it waits until one has changed.
+            if not all(map(operator.is_, parameters, self._checked)):
+                self._check_parameters()
+                self._checked = parameters
             self._take(X)
         else:
+            self._check_parameters()
             with self._all_or_nothing():
                 self._moments = self._new_moments()
                 self._take(X)
@@ -192,6 +201,7 @@ class GraphicalModel(Results, Streaming, Saveable):
 
     def _name_columns(self, names: Names | None, p: int) -> None:
         super()._name_columns(names, p)
+        self._checked = _parameter_getter(self.__class__)(self)
         self._last_choice = None
         self._solved = False
         self._result = None
@@ -250,6 +260,11 @@ class GraphicalModel(Results, Streaming, Saveable):
 
 
 _SOLUTION_FIELDS = ("sparse", "factors", "objective", "dual_gap", "n_iter", "converged")
+
+
+@cache
+def _parameter_getter(kind: Any) -> Callable[[object], tuple[object, ...]]:
+    return operator.attrgetter(*signature(public_class(kind)).parameters)
 
 
 def _looks_like_covariance(rows: np.ndarray) -> bool:

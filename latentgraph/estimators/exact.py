@@ -96,7 +96,9 @@ class ExactModel(GraphicalModel):
     def _solve_as_given(self, problem: Problem, alpha: float, tick: Callable[[], object]) -> Choice:
         settings = self._settings()
         rank, mu = settings.pop("rank"), settings.pop("mu")
-        settings.update(start=self._last_choice and self._last_choice.solution, tick=tick)
+        # A fixed rank has local optima, where an early read on a few rows must not strand it.
+        earlier = None if rank else self._last_choice
+        settings.update(start=earlier and earlier.solution, tick=tick)
         emp_cov, penalty = problem.correlation, problem.penalty(alpha)
         if rank == 0:
             solution = graphical_lasso(emp_cov, penalty, **settings)

@@ -8,6 +8,11 @@ from sklearn.base import BaseEstimator
 from latentgraph.io import checkpoint
 
 
+def public_class(kind: type) -> type:
+    """The class itself, or for a user's subclass the one of ours that it extends."""
+    return next(cls for cls in kind.__mro__ if cls.__module__.startswith("latentgraph."))
+
+
 class Saveable(BaseEstimator):
     """An estimator whose parameters and state go into a checkpoint."""
 
@@ -16,8 +21,7 @@ class Saveable(BaseEstimator):
 
         The write is atomic, and the file holds no pickle.
         """
-        # A user's subclass comes back as the class that it extends.
-        kind = next(cls for cls in type(self).__mro__ if cls.__module__.startswith("latentgraph."))
+        kind = public_class(type(self))
         started = any(name.endswith("_") for name in vars(self))
         record = {
             "estimator": kind.__name__,

@@ -1,13 +1,14 @@
 """The exact graphical lasso: split into independent blocks, sweep each until it is certified."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from latentgraph._jit import kernel
 from latentgraph.solvers.ascent import Ascent, settled_change
 from latentgraph.solvers.certificate import as_rows, certify, linear_terms, lower_bound
-from latentgraph.solvers.linalg import inverse, log_det, threads_for
+from latentgraph.solvers.linalg import cholesky, inverse, log_det, threads_for
 from latentgraph.solvers.problem import Solution
 from latentgraph.solvers.sweep import symmetrise
 
@@ -79,33 +80,62 @@ def _solve_block(
         sparse = inverse(emp_cov)
         objective, gap = certify(emp_cov, penalty, sparse)
         return Solution(sparse, no_factors, objective, gap, 1, gap <= tol)
-    ascent = Ascent.cold(emp_cov, penalty) if guess is None else Ascent.warm(guess)
+    sweeps = 0
+    for ascent in _starts(emp_cov, penalty, guess):
+        certified = _ascend(emp_cov, penalty, ascent, tol, max_iter - sweeps, tick)
+        sweeps += ascent.n_sweeps
+        if certified is not None:
+            return replace(certified, n_iter=sweeps)
+        if sweeps >= max_iter:
+            break
+    attempts = []
+    for sparse in (ascent.definite_precision(), np.diag(1 / emp_cov.diagonal())):
+        objective, gap = certify(emp_cov, penalty, sparse)
+        attempts.append(Solution(sparse, no_factors, objective, gap, sweeps, gap <= tol))
+    return min(attempts, key=lambda attempt: attempt.objective)
+
+
+def _starts(emp_cov: np.ndarray, penalty: np.ndarray, guess: np.ndarray | None) -> Iterator[Ascent]:
+    """The quickest start first. One outside the dual box can jam against the edge of the cone."""
+    if guess is not None and cholesky(guess) is not None:
+        yield Ascent.warm(guess)
+    yield Ascent.cold(emp_cov, penalty)
+    if (root := cholesky(emp_cov)) is not None and root.diagonal().min() > 1e-7:
+        yield Ascent(emp_cov.copy(), np.diag(inverse(emp_cov).diagonal()))
+
+
+def _ascend(
+    emp_cov: np.ndarray,
+    penalty: np.ndarray,
+    ascent: Ascent,
+    tol: float,
+    max_iter: int,
+    tick: Callable[[], object],
+) -> Solution | None:
+    """Sweep until the gap is at most ``tol``; None if the sweeps jam or run out."""
     check_below = settled_change(len(emp_cov), tol)
     while ascent.n_sweeps < max_iter and not ascent.singular(emp_cov):
         feasible = ascent.step(emp_cov, penalty)
         tick()
-        if not feasible or (ascent.moved > check_below and ascent.n_sweeps % _PERIOD):
+        periodic = ascent.n_sweeps % _PERIOD == 0
+        if not feasible or (ascent.moved > check_below and not periodic):
             continue
         sparse = ascent.precision
         symmetrise(sparse)
-        objective = linear_terms(emp_cov, penalty, sparse) - log_det(sparse)
         bound = lower_bound(emp_cov, penalty, sparse, ascent.dual)
-        if (
-            ascent.n_sweeps % _PERIOD == 0
-            and objective - bound > tol
-            and ascent.at_rounding_level()
-        ):
+        objective = linear_terms(emp_cov, penalty, sparse) - log_det(sparse)
+        if periodic and objective - bound > tol and ascent.at_rounding_level():
             # Past a condition number of about 1e8, rounding keeps the rows from agreeing. The
             # dual's inverse is still accurate, though it has no exact zeros.
             sparse = inverse(ascent.dual)
             objective = linear_terms(emp_cov, penalty, sparse) - log_det(sparse)
         gap = max(objective - bound, 0.0)
         if gap <= tol:
-            return Solution(sparse, no_factors, objective, gap, ascent.n_sweeps, True)
+            return Solution(
+                sparse, np.empty((len(sparse), 0)), objective, gap, ascent.n_sweeps, True
+            )
         check_below = ascent.moved * np.clip(tol / gap, 0.01, 0.5)
-    sparse = ascent.definite_precision()
-    objective, gap = certify(emp_cov, penalty, sparse)
-    return Solution(sparse, no_factors, objective, gap, ascent.n_sweeps, gap <= tol)
+    return None
 
 
 @kernel
