@@ -15,6 +15,8 @@ Pair = tuple[Hashable, Hashable]
 _APPEAR = 0.01
 #: The p-value above which an edge that has left the model vanishes.
 _VANISH = 0.1
+#: The half-lives after which it vanishes whatever its p-value.
+_PATIENCE = 8
 
 
 class Changes:
@@ -68,7 +70,7 @@ class Changes:
         supported = set(zip(tests["source"], tests["target"], strict=True))
         # A large penalty can keep a significant edge out for good, so patience has an end.
         n = model.n_samples_seen_
-        patience = min(n / 2, 3 * (model.halflife or n))
+        patience = min(n / 2, _PATIENCE * (model.halflife or n))
         return [pair for pair in absent if pair not in supported or n - self.edges[pair] > patience]
 
 

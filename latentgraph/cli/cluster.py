@@ -20,6 +20,8 @@ from latentgraph.io.records import Options
 from latentgraph.moments import Moments
 from latentgraph.moments.folds import FoldedMoments
 
+_CONNECT_SECONDS = 10
+
 
 @dataclass
 class _Reading:
@@ -46,7 +48,7 @@ def read_on_cluster(job: Job, files: Sequence[str], address: str) -> None:
     except ImportError:
         raise ValueError("--scheduler needs Dask: pip install 'latentgraph[dask]'.") from None
     try:
-        client = Client(address, set_as_default=False)
+        client = Client(address, set_as_default=False, timeout=_CONNECT_SECONDS)
     except (OSError, ValueError) as error:
         raise ValueError(f"No Dask scheduler answers at {address}: {error}") from None
     with client:

@@ -28,7 +28,7 @@ def printable(text: str) -> str:
 class Program(click.Group):
     """Ends with status 2 for a user's mistake, and quietly for a closed pipe."""
 
-    def main(self, *args: Any, **options: Any) -> NoReturn:  # type: ignore[override]
+    def main(self, *args: Any, **options: Any) -> NoReturn:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")
         try:

@@ -28,6 +28,7 @@ _ORNAMENTS = (
     (rf"^([+-]?){_CURRENCY}[{_SPACES}]?", r"\1"),
     (rf"[{_SPACES}]?{_CURRENCY}$", ""),
     (rf"([0-9])[{_SPACES}]?%$", r"\1e-2"),
+    ("^([0-9][0-9.,]*)-$", r"-\1"),
     ("^true$", "1"),
     ("^false$", "0"),
 )
@@ -58,7 +59,7 @@ def tidy(cells: pa.Array, na: Sequence[str]) -> pa.Array:
     cells = pc.utf8_lower(pc.utf8_trim_whitespace(cells))
     gaps = pc.is_in(cells, pa.array([*MISSING, *(code.strip().lower() for code in na)]))
     cells = pc.if_else(gaps, None, cells)
-    if _matches(cells, f"[\u2212(%]|{_CURRENCY}|^true$|^false$").any():
+    if _matches(cells, f"[\u2212(%]|{_CURRENCY}|-$|^true$|^false$").any():
         for pattern, replacement in _ORNAMENTS:
             cells = pc.replace_substring_regex(cells, pattern, replacement)
     return cells
@@ -91,7 +92,10 @@ def to_floats(
     texts = [j for j, column in enumerate(columns) if is_text(column)]
     for j, column in enumerate(columns):
         if not is_text(column):
-            values[:, j] = column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+            floats = (
+                column if pa.types.is_float64(column.type) else column.cast("double", safe=False)
+            )
+            values[:, j] = floats.to_numpy(zero_copy_only=False)
     if texts:  # parsed together, since each regular expression is compiled anew for each call
         cells = tidy(pa.concat_arrays([columns[j] for j in texts]), na)
         if decimal is None:

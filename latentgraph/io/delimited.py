@@ -11,6 +11,7 @@ from pyarrow import csv
 
 from latentgraph._tables import check_column_limit
 from latentgraph.io import cells, splitting
+from latentgraph.io.ahead import map_ahead
 from latentgraph.io.layout import find_layout
 from latentgraph.io.records import Options, Rows, Table
 from latentgraph.io.text import lines_of
@@ -57,9 +58,13 @@ class _Delimited:
     def read(self, keep: list[int]) -> Iterator[Rows]:
         names, line = [self.names[j] for j in keep], self.layout.start + 1
         self._settle_decimal([self.sample[j] for j in keep])
-        for block in self.blocks:
+
+        def parse(block: bytes) -> tuple[bytes, int, list[pa.Array] | None]:
             count = int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
-            columns, numbers = self._parse_regular(block, keep, count), np.arange(count)
+            return block, count, self._parse_regular(block, keep, count)
+
+        for block, count, columns in (map if self.options.live else map_ahead)(parse, self.blocks):
+            numbers = np.arange(count)
             if columns is None:
                 columns, numbers = self._parse_lines(block, keep, line)
                 self._settle_decimal(columns)
@@ -69,33 +74,34 @@ class _Delimited:
 
     def _parse_regular(self, block: bytes, keep: list[int], count: int) -> list[pa.Array] | None:
         """The columns, if each line is a row of plain numbers and common gaps."""
-        delimiter = self.layout.delimiter
+        delimiter, decimal = self.layout.delimiter, self.decimal
         if delimiter == splitting.BLANKS and b'"' not in block:
             block = b"\n".join(b"\t".join(line.split()) for line in block.split(b"\n"))
             delimiter = "\t"
         if not count or " " in delimiter or not delimiter.isascii():
             return None
         # While the decimal mark is unknown, only whole numbers are beyond doubt.
-        kind = pa.float64() if self.decimal else pa.int64()
+        kind = pa.float64() if decimal else pa.int64()
         wanted = [str(j) for j in keep]
         try:
             table = csv.read_csv(
                 pa.py_buffer(block),
                 csv.ReadOptions(
                     column_names=[str(j) for j in range(len(self.names))],
-                    block_size=max(1 << 19, _BLOCK_ROWS // 4 * (len(block) // count)),
+                    block_size=max(1 << 18, _BLOCK_ROWS // 4 * (len(block) // count)),
+                    use_threads=False,
                 ),
                 csv.ParseOptions(delimiter=delimiter),
                 csv.ConvertOptions(
                     column_types=dict.fromkeys(wanted, kind),
                     include_columns=wanted,
                     null_values=[*_NULLS, *self.options.na],
-                    decimal_point=self.decimal or ".",
+                    decimal_point=decimal or ".",
                 ),
             )
         except pa.ArrowInvalid:
             return None
-        columns = [column.combine_chunks() for column in table.columns]
+        columns = table.combine_chunks().to_batches()[0].columns if table.num_rows else []
         if table.num_rows != count or _has_empty_row(columns):
             return None
         return columns

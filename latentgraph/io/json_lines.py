@@ -1,6 +1,7 @@
 """JSON Lines: an object or an array on each line."""
 
 import json
+from collections import Counter
 from collections.abc import Iterator
 from itertools import chain
 from typing import Any
@@ -30,18 +31,27 @@ def open_json_lines(first: bytes, blocks: Iterator[bytes], source: str, options:
     opening = [record for record in map(_record, lines_of(first)) if record]
     if not opening:
         raise ValueError(f"{source} is not JSON Lines, which has one flat object on each line.")
-    known = dict.fromkeys(chain.from_iterable(opening))
-    names = list(known)
+    counts = Counter(chain.from_iterable(opening))
+    # In a live stream, a key that one early line alone has is more likely a slip than a variable.
+    fewest = 2 if options.live and len(opening) > 4 else 1
+    names = [name for name, count in counts.items() if count >= fewest]
+    known = set(names)
 
     def fault(record: Record | None) -> str | None:
         if record is None:
             return "this is not a JSON object or array."
-        if 0 in record and len(record) != len(opening[0]):
-            return f"expected {len(opening[0])} values, but found {len(record)}."
-        if not options.columns and not record.keys() <= known.keys():
-            new = [k for k, v in record.items() if k not in known and type(v) in (int, float)]
-            if new:
-                return f"the key {new[0]!r} is new. Give it from the start, or use --columns."
+        if 0 in record and len(record) != len(names):
+            return f"expected {len(names)} values, but found {len(record)}."
+        if options.columns or record.keys() <= known:
+            return None
+        if known.isdisjoint(record):
+            return "it has none of the keys of the earlier lines."
+        for key, value in record.items():
+            if key not in known and type(value) in (int, float):
+                if not options.live:
+                    return f"the key {key!r} is new. Give it from the start, or use --columns."
+                known.add(key)
+                options.notify(f"{source}: the key {key!r} is new, and is ignored.")
         return None
 
     def read(keep: list[int]) -> Iterator[Rows]:

@@ -69,7 +69,7 @@ def find_layout(lines: list[str], source: str, options: Options) -> Layout:
 
 def _first_lines(lines: list[str], at_least: int) -> list[str]:
     sizes = np.cumsum([len(line) for line in lines[: at_least + _SAMPLE_LINES]])
-    return lines[: min(len(sizes), max(sizes.searchsorted(_SAMPLE_CHARACTERS), at_least) + 5)]
+    return lines[: min(len(sizes), max(int(sizes.searchsorted(_SAMPLE_CHARACTERS)), at_least) + 5)]
 
 
 class _Sample:
@@ -95,9 +95,10 @@ class _Sample:
         self.data = [k for k in self.full if self.numbers[k]]
 
     def is_caption(self, k: int) -> bool:
-        if all(re.fullmatch(r"|:?[-=]{3,}:?", cell) for cell in self.rows[k]):
+        """Whether a row holds units or a rule: no number, and words or nothing but dashes."""
+        if all(re.fullmatch(r"[-=:\u2013\u2014]*", cell) for cell in self.rows[k]):
             return True
-        return k in self.numbers and not self.numbers[k] and self.words[k] > self.half
+        return k in self.numbers and not self.numbers[k] and self.words[k] > 0
 
     def header(self, source: str) -> int | None:
         """The index of the line that names the columns, if one does."""

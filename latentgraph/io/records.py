@@ -63,7 +63,7 @@ class Rows:
         """Reject the rows with a bad cell; ``fault(row, column)`` says what is wrong with one."""
         if not bad.any():
             return self
-        faulty = bad.any(axis=1)
+        faulty = np.asarray(bad.any(axis=1))
         for row in np.flatnonzero(faulty).tolist():
             column = int(bad[row].argmax())
             place = f"{self.where} {self.numbers[row]}, column {names[column]!r}"

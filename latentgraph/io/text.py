@@ -35,7 +35,7 @@ def line_blocks(pieces: Iterator[bytes], name: str, options: Options) -> Iterato
         pieces = _transcoded(pieces, encoding, name, options)
     code_page = None
     for index, block in enumerate(_whole_lines(pieces, options.live)):
-        if not index and not options.live and b"\0" in block[:1024]:
+        if not index and not options.live and block.count(0, 0, 1024) > 2:
             raise ValueError(
                 f"{name} is not a table in a known format: CSV or other delimited text, "
                 "JSON Lines, Parquet, npy or a workbook."

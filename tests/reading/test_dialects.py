@@ -104,6 +104,7 @@ A_B = {"a": [1.5, 2.5, 4], "b": [3, 7, 5]}
     [
         ("sep=;\na;b\n1.5;3\n2.5;7\n4;5\n", ""),
         ("a,b\nkg,m/s\n1.5,3\n2.5,7\n4,5\n", "skipped line 2"),
+        ("a,b\n-,-\n1.5,3\n2.5,7\n4,5\n", "skipped line 2"),
         ("Left,\na,b\n1.5,3\n2.5,7\n4,5\n", "skipped line 1"),
         ("Report\nRows:,3\n\na,b\n1.5,3\n2.5,7\n4,5\n", "skipped lines 1, 2"),
         ("k,a,b\nx,1.5,3\ny,2.5,7\nz,4,5\nTotal,8,15\n\n", "totals"),
@@ -150,8 +151,8 @@ def test_a_measured_time_is_a_variable_and_a_clock_is_not():
 
 
 def test_signs_and_truth_values():
-    table = read(io.StringIO("a,b\n(1.5),TRUE\n\u22122,false\n"))
-    assert table.to_dict("list") == {"a": [-1.5, -2], "b": [1, 0]}
+    table = read(io.StringIO("a,b\n(1.5),TRUE\n\u22122,false\n3-,0\n"))
+    assert table.to_dict("list") == {"a": [-1.5, -2, -3], "b": [1, 0, 0]}
 
 
 def test_a_decimal_comma_that_shows_only_late(small_blocks):

@@ -1,0 +1,40 @@
+from pathlib import Path
+
+import pytest
+
+from tests.cli.conftest import fitted, refused, weights
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="module")
+def address():
+    with distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        processes=False,
+        protocol="tcp://",
+        host="127.0.0.1",
+        dashboard_address=None,
+    ) as cluster:
+        yield cluster.scheduler_address
+
+
+@pytest.mark.parametrize(
+    "flags", ["--time-series", "--prepare logdiff --halflife 400", "--alpha cv --prepare diff"]
+)
+def test_a_cluster_gives_the_local_answer(flags, address):
+    Path("none.csv").write_text("a,b,c,d,e,f\n")
+    words = ["none.csv", "one.csv", "none.csv", "two.csv", *flags.split()]
+    spread, local = fitted(*words, "--scheduler", address), fitted(*words)
+    assert spread["n_samples"] == local["n_samples"]
+    assert spread["n_effective"] == pytest.approx(local["n_effective"])
+    assert weights(spread["edges"]) == pytest.approx(weights(local["edges"]), abs=1e-7)
+
+
+def test_a_workers_refusal_is_one_line(address):
+    with open("two.csv", "a") as file:
+        file.write("1,2,3,4,5,oops\n")
+    assert "two.csv, line 1302, column 'a'" in refused(
+        "fit", "one.csv", "two.csv", "--scheduler", address
+    )
