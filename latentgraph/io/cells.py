@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from latentgraph._tables import LARGEST
 from latentgraph.io.records import Name, Options, Rows
 
 #: Compared without regard to case.
@@ -29,6 +30,7 @@ _ORNAMENTS = (
     (rf"[{_SPACES}]?{_CURRENCY}$", ""),
     (rf"([0-9])[{_SPACES}]?%$", r"\1e-2"),
     ("^([0-9][0-9.,]*)-$", r"-\1"),
+    ("([0-9])d([+-][0-9]+)$", r"\1e\2"),  # Fortran's exponent
     ("^true$", "1"),
     ("^false$", "0"),
 )
@@ -59,7 +61,7 @@ def tidy(cells: pa.Array, na: Sequence[str]) -> pa.Array:
     cells = pc.utf8_lower(pc.utf8_trim_whitespace(cells))
     gaps = pc.is_in(cells, pa.array([*MISSING, *(code.strip().lower() for code in na)]))
     cells = pc.if_else(gaps, None, cells)
-    if _matches(cells, f"[\u2212(%]|{_CURRENCY}|-$|^true$|^false$").any():
+    if _matches(cells, f"[\u2212(%]|{_CURRENCY}|-$|[0-9]d[+-]|^true$|^false$").any():
         for pattern, replacement in _ORNAMENTS:
             cells = pc.replace_substring_regex(cells, pattern, replacement)
     return cells
@@ -124,6 +126,8 @@ def to_rows(
 
     def fault(row: int, column: int) -> str:
         cell = str(columns[column][row].as_py()).strip()
+        if np.isfinite(values[row, column]):
+            return f"{cell!r} is too large to square. If it stands for a gap, say so (--na={cell})."
         if not words[row, column]:
             return f"{cell!r} is an infinite value. If it stands for a gap, say so (--na={cell})."
         if kinds([cell], ())[0][0]:
@@ -136,7 +140,8 @@ def to_rows(
             "leave the column out (--drop)."
         )
 
-    return Rows(values, numbers, where).screened(words | np.isinf(values), names, fault, options)
+    bad = words | (values > LARGEST) | (values < -LARGEST)
+    return Rows(values, numbers, where).screened(bad, names, fault, options)
 
 
 def looks_like_date(cell: str) -> bool:

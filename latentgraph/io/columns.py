@@ -110,7 +110,7 @@ def _refuse_duplicates(names: list[Name], source: str) -> None:
 def _announce(found: dict[int, roles.Role], table: Table, options: Options) -> None:
     groups: dict[str, list[Name]] = {}
     for j, role in found.items():
-        if role.kind != roles.EMPTY:
+        if role.kind != roles.EMPTY or table.names[j] != "":
             groups.setdefault(role.kind, []).append(table.names[j] if table.names[j] != "" else j)
     if groups:
         parts = "; ".join(f"{listing(names)} ({kind})" for kind, names in groups.items())

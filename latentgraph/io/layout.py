@@ -45,7 +45,7 @@ def find_layout(lines: list[str], source: str, options: Options) -> Layout:
     header = skip if options.header else sample.header(source) if options.header is None else None
 
     if header is None:
-        start = min(sample.data, default=min(rows))
+        start = min([*sample.data, *sample.wordless], default=min(rows))
         names: list[Name] = list(range(sample.width))
         if options.header is None:
             options.notify(
@@ -65,6 +65,11 @@ def find_layout(lines: list[str], source: str, options: Options) -> Layout:
             f"{lines[skipped[0]].strip()[:40]!r} (see --header)."
         )
     return Layout(delimiter, names, start, [] if header is None else rows[header])
+
+
+def _are_row_names(cells: list[str]) -> bool:
+    fractions = (re.fullmatch(r"-?\d*[.,]\d+", cell) for cell in cells)
+    return len(set(cells)) == len(cells) and not any(fractions)
 
 
 def _first_lines(lines: list[str], at_least: int) -> list[str]:
@@ -92,6 +97,7 @@ class _Sample:
         self.numbers = {k: int(numbers[k][self.numeric].sum()) for k in self.full}
         self.words = {k: int(words[k][self.numeric].sum()) for k in self.full}
         self.wordy = {k for k in rows if words[k].sum() > numbers[k].sum()}
+        self.wordless = [k for k in rows if numbers[k].sum() > 1 and not words[k].any()]
         self.data = [k for k in self.full if self.numbers[k]]
 
     def is_caption(self, k: int) -> bool:
@@ -131,15 +137,20 @@ class _Sample:
             line = line.strip().removeprefix("# ")
             ways = (splitting.split(line, way) for way in (splitting.BLANKS, splitting.WIDE_BLANKS))
             cells = min(ways, key=lambda way: abs(len(way) - self.width))
+            first = self.rows[self.data[0]] if self.data else []
+            for j, cell in enumerate(first):  # a date and a time may have a name each
+                if len(cells) > self.width and " " in cell and looks_like_date(cell):
+                    cells[j : j + 2] = [" ".join(cells[j : j + 2])]
         cells = [cells[0].removeprefix("# "), *cells[1:]]  # as NumPy writes a header
         if len(cells) > self.width and is_blank(cells[self.width :]):
             cells = cells[: self.width]
         elif len(cells) < self.width:
             gap = [""] * (self.width - len(cells))
-            if all(is_blank(self.rows[j][len(cells) :]) for j in self.data):
+            body = [self.rows[j] for j in self.data]
+            if 2 * sum(is_blank(row[len(cells) :]) for row in body) > len(body):
                 cells = cells + gap
-            elif len(gap) == 1:  # R gives its row names no heading
-                cells = gap + cells
+            elif len(gap) == 1 and _are_row_names([row[0] for row in body]):
+                cells = gap + cells  # R gives them no heading
         # Rows of another width than a header with rows of its own are reported one by one.
         if len(cells) != self.width and not any(
             len(row) == len(cells) for j, row in self.rows.items() if j > k

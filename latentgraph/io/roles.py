@@ -45,7 +45,8 @@ def find_roles(table: Table, options: Options) -> dict[int, Role]:
         if n_words[j] > n_numbers[j]:
             roles[j] = _text_role(table.sample[j].filter(words[:, j]))
         elif not n_numbers[j]:
-            if table.names[j] == "" or (table.names[j] == j and not filled[j:].any()):
+            is_trailing = table.names[j] == j and not filled[j:].any()
+            if table.names[j] == "" or (is_trailing and _is_blank(table.sample[j])):
                 roles[j] = Role(EMPTY)
         elif role := _number_role(
             title, values[np.isfinite(values[:, j]), j], not filled[:j].any()
@@ -62,6 +63,11 @@ def find_roles(table: Table, options: Options) -> dict[int, Role]:
 def _title(name: Name) -> str:
     """A name in lower case, with ``sampleID`` as ``sample_id``."""
     return re.sub(r"(?<=[a-z])(?=I[Dd]$)", "_", str(name)).lower()
+
+
+def _is_blank(column: pa.Array) -> bool:
+    """Whether there is nothing at all, not even a mark for a missing value."""
+    return all(isinstance(cell, str) and not cell.strip() for cell in column.to_pylist())
 
 
 def _text_role(column: pa.Array) -> Role:

@@ -1,3 +1,4 @@
+import socket
 from pathlib import Path
 
 import pytest
@@ -38,3 +39,11 @@ def test_a_workers_refusal_is_one_line(address):
     assert "two.csv, line 1302, column 'a'" in refused(
         "fit", "one.csv", "two.csv", "--scheduler", address
     )
+
+
+def test_a_scheduler_that_does_not_answer(monkeypatch):
+    monkeypatch.setattr("latentgraph.cli.cluster._CONNECT_SECONDS", 0.2)
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
+        assert "No Dask scheduler answers" in refused("fit", "one.csv", "--scheduler", address)

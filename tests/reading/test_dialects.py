@@ -105,6 +105,8 @@ A_B = {"a": [1.5, 2.5, 4], "b": [3, 7, 5]}
         ("sep=;\na;b\n1.5;3\n2.5;7\n4;5\n", ""),
         ("a,b\nkg,m/s\n1.5,3\n2.5,7\n4,5\n", "skipped line 2"),
         ("a,b\n-,-\n1.5,3\n2.5,7\n4,5\n", "skipped line 2"),
+        ("day time a b\n" + "2024-01-01 06:00 %s\n" * 3 % ("1.5 3", "2.5 7", "4 5"), "times"),
+        ("a b\n1.5D+00 3\n25D-01 7\n4 5\n", ""),
         ("Left,\na,b\n1.5,3\n2.5,7\n4,5\n", "skipped line 1"),
         ("Report\nRows:,3\n\na,b\n1.5,3\n2.5,7\n4,5\n", "skipped lines 1, 2"),
         ("k,a,b\nx,1.5,3\ny,2.5,7\nz,4,5\nTotal,8,15\n\n", "totals"),
@@ -168,3 +170,8 @@ def test_code_pages(encoding, names):
     table = read(io.BytesIO(f"{','.join(names)}\n1,2,3\n4,5,7\n".encode(encoding)))
     assert list(table.columns) == names
     assert "--encoding" in table.attrs["notices"]
+
+
+def test_a_sensor_that_starts_late_is_kept_without_a_header():
+    table = read(io.StringIO("1.5,2,NA\n3,4.5,NA\n" * 600 + "1,2,7\n"))
+    assert table.iloc[-1].tolist() == [1, 2, 7]
