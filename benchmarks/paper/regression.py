@@ -41,7 +41,7 @@ def methods(d: int, radius: float) -> Iterator[tuple[str, Callable[..., Any], li
     if d <= 2000:  # a sort of all features for each row is too slow beyond this
         settings = grid(scale=[0.1, 1, 10], penalty=[0.01])
         yield "REASON 1 as printed", lambda **o: PrintedReason(d, radius, **o), settings
-    settings = grid(step=[3, 30], penalty=[0, 0.003], epoch=[300, 2000])
+    settings = grid(step=[3, 30], penalty=[0.003, 0.03], epoch=[300, 2000])
     yield "RADAR", lambda **o: RADAR(d, radius, **o), settings
     settings = grid(step=[0.3, 1, 3], penalty=[0, 1e-3, 1e-2, 3e-2])
     yield "stochastic ADMM", lambda **o: StochasticADMM(d, **o), settings

@@ -67,7 +67,7 @@ class GraphicalModel(Results, Streaming, Saveable):
 
     def partial_fit(self, X: Any, y: None = None) -> Self:
         """Take in more rows, in any form but an iterator. If they are refused, nothing changes."""
-        parameters = _parameter_getter(self.__class__)(self)
+        parameters = _parameters(self)
         if self.__sklearn_is_fitted__():
             # Checking them all costs more than a row does, so it waits until one has changed.
             if not all(map(operator.is_, parameters, self._checked)):
@@ -201,7 +201,7 @@ class GraphicalModel(Results, Streaming, Saveable):
 
     def _name_columns(self, names: Names | None, p: int) -> None:
         super()._name_columns(names, p)
-        self._checked = _parameter_getter(self.__class__)(self)
+        self._checked = _parameters(self)
         self._last_choice = None
         self._solved = False
         self._result = None
@@ -260,6 +260,10 @@ class GraphicalModel(Results, Streaming, Saveable):
 
 
 _SOLUTION_FIELDS = ("sparse", "factors", "objective", "dual_gap", "n_iter", "converged")
+
+
+def _parameters(model: Any) -> tuple[object, ...]:
+    return _parameter_getter(model.__class__)(model)
 
 
 @cache

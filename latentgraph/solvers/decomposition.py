@@ -31,7 +31,7 @@ _MOST_STEPS, _MOST_EPOCHS, _MOST_REFITS = 20, 60, 200
 #: Singular values count from this multiple of the noise's largest (Gavish and Donoho, 2014).
 _MARGIN = 2 / np.sqrt(3)
 #: Noise below this share of a typical entry is taken as none.
-_PRECISION = 1e-8
+_PRECISION = 1e-7
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,8 @@ def run_epoch(task: Task, progress: Progress) -> Progress:
         basis = found.basis(rank)
         return found.product(found.values[:rank] - step * mu)
 
-    for _ in range(_MOST_STEPS):
+    # The first epoch has only to find its bearings; its refit often ends the search.
+    for _ in range(_MOST_STEPS if progress.noise else 1):
         before, engine = (
             engine.low_rank,
             reason2.step(_SETTINGS, engine, loss, penalty, shrink_values),
@@ -172,7 +173,8 @@ def _refit(task: Task, progress: Progress) -> Split:
             # Falling faster than the low-rank part's error would take that error for spikes.
             limit = max(min(limit, max(3 * change, largest / 2)), floor)
             largest = _clean(observed, low_rank, limit, cleaned)
-        if change <= floor / 20 and min(limit, largest) <= floor:
+        exact = largest <= task.least_noise
+        if exact or (change <= floor / 20 and min(limit, largest) <= floor):
             break
     rank = int(np.count_nonzero(found.values[:rank] > task.value_floor(task.least_noise)))
     next_value = float(found.values[rank : rank + 1].sum())

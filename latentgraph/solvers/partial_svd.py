@@ -37,7 +37,7 @@ def leading(
     while 3 * width < min(matrix.shape) > 80:
         new = np.random.default_rng(width).standard_normal((width - len(basis), matrix.shape[1]))
         basis = np.vstack([basis, new])
-        for _ in range(2 if len(new) else 0):
+        if len(new):
             basis = _orthonormal(matrix @ basis.T).T @ matrix
         found = _within(matrix, _orthonormal(matrix @ basis.T))
         if found.values[-_SPARE // 2] <= above or width >= most + _SPARE:
@@ -53,9 +53,22 @@ def leading(
 
 
 def _orthonormal(columns: np.ndarray) -> np.ndarray:
+    # A warm start leaves the columns nearly orthogonal, and their Gram matrix is then far quicker.
+    gram = columns.T @ columns
+    lengths = np.sqrt(gram.diagonal()) + 1e-300
+    values, vectors = np.linalg.eigh(gram / lengths / lengths[:, None])
+    if values[0] > 1e-5:
+        return columns @ (vectors / np.sqrt(values) / lengths[:, None])
     return np.linalg.qr(columns)[0]
 
 
 def _within(matrix: np.ndarray, span: np.ndarray) -> Triplets:
-    right, values, mixture = np.linalg.svd(matrix.T @ span, full_matrices=False)
-    return Triplets(span @ mixture.T, values, right.T)
+    """The best approximation whose columns lie in ``span``. It keeps all of the projection."""
+    projected = span.T @ matrix
+    mixture = np.linalg.eigh(projected @ projected.T)[1]
+    right = mixture.T @ projected
+    values = np.linalg.norm(right, axis=1)
+    order = np.argsort(-values, kind="stable")
+    return Triplets(
+        span @ mixture[:, order], values[order], (right / (values[:, None] + 1e-300))[order]
+    )
