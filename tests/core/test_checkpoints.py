@@ -3,7 +3,6 @@ import os
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,10 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import latentgraph as lg
 from latentgraph.io import checkpoint
-from tests.core.estimators import ESTIMATORS, feed, result
+from tests.core.estimators import ESTIMATORS, FIXTURES, feed, result
 from tests.core.reference import chain_rows
-
-FIXTURES = Path(__file__).parent / "checkpoints"
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)
