@@ -7,7 +7,8 @@ from latentgraph.plot._compare import compare
 from latentgraph.plot._diagnostics import convergence, path, selection
 from latentgraph.plot._export import export
 from latentgraph.plot._layout import layout
-from latentgraph.plot._matrices import loadings, matrices
+from latentgraph.plot._loadings import loadings
+from latentgraph.plot._matrices import matrices
 from latentgraph.plot._network import network
 
 __all__ = [

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
 
 from latentgraph._notices import listing
 from latentgraph.plot._legend import line
@@ -58,7 +59,7 @@ def compare(
     scene = open_scene(ax, union, layout, groups, labels, names)
     called = scene.lettering.fit(names)
     kinds = [
-        ("in both", (one * other != 0) & ~flipped, "#8a9199", "solid"),
+        ("in both", (one * other != 0) & ~flipped, "#3a4047", "solid"),
         (f"only in {called[0]}", other == 0, "#009e73", "solid"),
         (f"only in {called[1]}", one == 0, "#aa3377", DASHED),
     ]
@@ -68,6 +69,8 @@ def compare(
     for text, which, color, style in kinds:
         edges = drawn.keep(which[: len(drawn.values)])
         widths = scene.heaviest * (0.1 + 0.45 * edges.values) + 0.2
-        scene.add_edges(edges.ends, widths, colors=color, linestyles=[style], zorder=2)
+        colors = [to_rgba(color, 0.5 + 0.5 * size**0.5) for size in edges.values]
+        depth = 2 if text == "in both" else 1.5
+        scene.add_edges(edges.ends, widths, colors=colors, linestyles=[style], zorder=depth)
         entries.append((line(color, 2, style), f"{text} ({which.sum():,})"))
     return scene.finish(entries, notes, legend)

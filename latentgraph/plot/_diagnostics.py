@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from latentgraph._notices import listing
 from latentgraph.plot._style import INK, LINE_COLORS, MUTED, chart_axes
@@ -19,7 +19,8 @@ _BESIDE: dict[str, Any] = {
     "frameon": False,
     "fontsize": 8,
 }
-_PLAIN = "{:,.6g}".format
+_PLAIN = "{x:,.6g}"
+_PENALTY = "penalty (alpha)"
 
 
 def selection(candidates: Any, *, ax: Axes | None = None) -> Axes:
@@ -28,7 +29,7 @@ def selection(candidates: Any, *, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     candidates : fitted exact model, or its ``candidates_``
-        A table with the columns ``rank``, ``n_edges``, ``score`` and ``chosen``.
+        A table with the columns ``alpha``, ``rank``, ``n_edges``, ``score`` and ``chosen``.
     ax : matplotlib.axes.Axes, optional
         By default a new figure.
 
@@ -36,38 +37,31 @@ def selection(candidates: Any, *, ax: Axes | None = None) -> Axes:
     -------
     matplotlib.axes.Axes
     """
-    table = _records(candidates, "candidates_", ["rank", "n_edges", "score", "chosen"])
-    table = table[np.isfinite(table["score"])].sort_values("n_edges")
+    table = _records(candidates, "candidates_", ["alpha", "rank", "n_edges", "score", "chosen"])
+    table = table[np.isfinite(table["score"])].sort_values(["alpha", "rank"])
     table = table.assign(excess=table["score"] - table["score"].min())
-    ax = chart_axes(ax, "edges", "score above the best")
-    best = table.groupby("rank")["score"].min().nsmallest(len(LINE_COLORS)).index
-    colors = dict(zip(best, LINE_COLORS, strict=False))
-    other = "other ranks"
-    for rank, curve in table.groupby("rank"):
-        label = f"rank {rank}" if len(best) > 1 or rank else "candidates"
-        if rank not in colors:
-            label, other = other, ""
-        color, depth = colors.get(rank, "#c5cad0"), 2 + (rank in colors)
-        ax.plot(
-            curve["n_edges"],
-            curve["excess"],
-            "o-",
-            ms=3,
-            lw=1.2,
-            c=color,
-            label=label,
-            zorder=depth,
-        )
-    chosen = table[table["chosen"].astype(bool)]
-    label = "chosen: " + ", ".join(f"{count:,} edges" for count in chosen["n_edges"][:1])
-    ax.plot(chosen["n_edges"], chosen["excess"], "o", ms=11, mfc="none", mec=INK, label=label)
+    x = "rank" if table["alpha"].nunique() == 1 < len(table) else "alpha"
+    ax = chart_axes(ax, "hidden factors" if x == "rank" else _PENALTY, "score above the best")
+    if x == "rank" or table["rank"].nunique() == 1:
+        ax.plot(table[x], table["excess"], "o-", ms=3, c=LINE_COLORS[0], label="candidates")
+    else:
+        _rank_curves(ax, table)
+    for _, row in table[table["chosen"].astype(bool)].iterrows():
+        label = f"chosen: {row['n_edges']:,.0f} edges"
+        label += f",\nrank {row['rank']:.0f}" if table["rank"].any() else ""
+        ax.plot(row[x], row["excess"], "o", ms=11, mfc="none", mec=INK, label=label, zorder=4)
+    if len(table) == 1:
+        ax.set_title("given, so nothing was compared", fontsize=9, color=MUTED)
+    if x == "rank":
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    else:
+        _penalty_axis(ax, table["alpha"].to_numpy())
     # Scores span orders of magnitude, and what matters is near the best.
     if len(gaps := table["excess"][table["excess"] > 0]):
         linear = 10 ** np.floor(np.log10(max(gaps.quantile(0.25), gaps.max() / 1e4)))
         ax.set_yscale("symlog", linthresh=linear)
         ax.set_ylim(-0.25 * linear, 1.6 * gaps.max())
-        ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: _PLAIN(value)))
-    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+        ax.yaxis.set_major_formatter(_PLAIN)
     ax.legend(**_BESIDE)
     return ax
 
@@ -121,12 +115,13 @@ def path(
     order = np.argsort(-peak[first, second], kind="stable")[:1000]
     total, first, second = len(first), first[order], second[order]
     curves = stack[:, first, second].T
-    ax = chart_axes(ax, "penalty (alpha)", "partial correlation")
-    ax.set_xscale("log")
+    ax = chart_axes(ax, _PENALTY, "partial correlation")
     named = len(LINE_COLORS)
     lettering = Lettering(names[i] for i in (*first[:named], *second[:named]))
     faint = [np.column_stack([alphas, curve]) for curve in curves[named:]]
-    ax.add_collection(LineCollection(faint, colors=MUTED, linewidths=0.5, alpha=0.35))
+    ax.add_collection(
+        LineCollection(faint, colors=MUTED, linewidths=0.5, alpha=0.35 if total < 200 else 0.15)
+    )
     handles, texts = [], []
     for i, j, curve, color in zip(first, second, curves, LINE_COLORS, strict=False):
         handles += ax.plot(alphas, curve, color=color, linewidth=1.6)
@@ -135,10 +130,7 @@ def path(
         handles.append(ax.axvline(chosen, color=INK, linestyle=":", linewidth=1))
         texts.append(f"alpha = {chosen:.3g}")
     ax.axhline(0, color=INK, linewidth=0.6)
-    ax.set_xlim(max(alphas.max(), chosen or 0) * 1.05, min(alphas.min(), chosen or np.inf) / 1.05)
-    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if np.ptp(np.log10(alphas)) < 3 else (1,)))
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: _PLAIN(value)))
-    ax.xaxis.set_minor_formatter(NullFormatter())
+    _penalty_axis(ax, np.append(alphas, chosen or alphas[0]))
     if len(curves) < total:
         ax.set_title(f"the strongest {len(curves):,} of {total:,} edges", fontsize=9, color=MUTED)
     if handles:
@@ -178,6 +170,31 @@ def convergence(history: Any, *, ax: Axes | None = None) -> Axes:
         rows.set_xlabel("rows seen", fontsize=9)
     ax.legend(**_BESIDE)
     return ax
+
+
+def _rank_curves(ax: Axes, table: pd.DataFrame) -> None:
+    """Colour the best ranks, and grey out the rest."""
+    best = table.groupby("rank")["score"].min().nsmallest(len(LINE_COLORS)).index
+    colors = dict(zip(best, LINE_COLORS, strict=False))
+    other = "other ranks"
+    for rank, curve in table.groupby("rank"):
+        (drawn,) = ax.plot(curve["alpha"], curve["excess"], "o-", ms=2.5, lw=1.2)
+        if rank in colors:
+            drawn.set(color=colors[rank], label=f"rank {rank}", zorder=3)
+        else:
+            drawn.set(color="#c5cad0", label=other)
+            other = ""
+
+
+def _penalty_axis(ax: Axes, alphas: np.ndarray) -> None:
+    """The penalty falls to the right, so that the graph grows that way."""
+    if alphas.max() > 5 * alphas.min() > 0:
+        ax.set_xscale("log")
+        wide = alphas.max() > 1000 * alphas.min()
+        ax.xaxis.set_major_locator(LogLocator(subs=(1,) if wide else (1, 2, 5)))
+        ax.xaxis.set_major_formatter(_PLAIN)
+        ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.xaxis.set_inverted(True)
 
 
 def _records(source: Any, attribute: str, columns: list[str]) -> pd.DataFrame:

@@ -84,8 +84,11 @@ class _Subject:
         elif suffix in GRAPH_WRITERS:
             GRAPH_WRITERS[suffix](self.annotated, file)
         else:
-            # Names stay text that can be searched and edited, in fonts that journals accept.
-            settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "graph", "pdf.fonttype": 42}
+            # Names stay text that can be searched and edited. Journals want Type 42 fonts, but
+            # that kind cannot hold the OpenType fonts that other scripts may fall back on.
+            names = "".join([*self.network.captions, *self.grouping.names])
+            settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "graph"}
+            settings["pdf.fonttype"] = 42 if max(names, default="") < "\u0500" else 3
             with matplotlib.rc_context(settings):
                 self.figure.savefig(file, dpi=160, metadata=_FIGURE_METADATA[suffix])
 

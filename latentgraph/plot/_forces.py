@@ -27,6 +27,10 @@ def arrange(springs: csr_array, rng: np.random.Generator) -> np.ndarray:
     points = min(settled, key=lambda result: round(result[0], 6))[1]
     points -= points.mean(axis=0)
     points = _principal(points)
+    # Loosely attached nodes drift far out, and would leave the rest little of the page.
+    radii = np.hypot(*points.T) / np.sqrt(points.var(axis=0).sum())
+    outer = radii > 1.15
+    points[outer] *= ((1.15 + 0.5 * np.tanh(2 * (radii[outer] - 1.15))) / radii[outer])[:, None]
     points *= np.sqrt(n / (2 * np.pi) / points.var(axis=0).sum())
     x, y = points.T.copy()
     if springs.nnz * n <= 40_000:  # in a denser picture every place lies on some edge

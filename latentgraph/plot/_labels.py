@@ -42,10 +42,11 @@ def place(
         apart = np.maximum(np.abs(centers[k, :, None] - points[near]) - halves[k], 0)
         gap = (np.hypot(apart[..., 0], apart[..., 1]) - radii[near]).min(axis=1, initial=99)
         # A label that is about as near to another node as to its own could belong to either.
-        costs[k] += 1.5 * np.maximum(5 - gap, 0) + 60 * _mean_ink(ink, low, high, frame)
-        costs[k, (gap < 0.5) | (low < frame[0]).any(axis=1) | (high > frame[1]).any(axis=1)] = (
-            np.inf
-        )
+        costs[k] += 3 * np.maximum(7 - gap, 0) + 60 * _mean_ink(ink, low, high, frame)
+        outside = (low < frame[0]).any(axis=1) | (high > frame[1]).any(axis=1)
+        # In a crowd the hubs have no free side, and their names matter more than a covered dot.
+        may_cover = len(points) > 150 and k < 25
+        costs[k, outside | ((gap < 0.5) & (not may_cover))] = np.inf
 
     order = np.arange(len(owners))
     best = _greedy(centers, halves, costs, order)
@@ -79,7 +80,7 @@ def _summed_ink(segments: np.ndarray, widths: np.ndarray, frame: np.ndarray) -> 
     along = np.linspace(0, 1, 40)[:, None, None]
     run = segments[:, 1] - segments[:, 0]
     samples = (segments[:, 0] + along * run).reshape(-1, 2)
-    area = np.tile(widths * np.hypot(*run.T) / len(along), len(along))
+    area = np.tile(widths**1.5 * np.hypot(*run.T) / len(along), len(along))
     bins = [np.arange(low, max(high, low) + 2 * _CELL, _CELL) for low, high in frame.T]
     ink = np.histogram2d(samples[:, 0], samples[:, 1], bins, weights=area / _CELL**2)[0]
     return np.pad(ink.cumsum(axis=0).cumsum(axis=1), ((1, 0), (1, 0)))
@@ -90,4 +91,4 @@ def _mean_ink(ink: np.ndarray, low: np.ndarray, high: np.ndarray, frame: np.ndar
     x0, y0 = np.clip(np.round((low - frame[0]) / _CELL), 0, last).astype(int).T
     x1, y1 = np.clip(np.round((high - frame[0]) / _CELL), 0, last).astype(int).T
     total = ink[x1, y1] - ink[x0, y1] - ink[x1, y0] + ink[x0, y0]
-    return np.minimum(total / np.maximum((x1 - x0) * (y1 - y0), 1), 0.3)
+    return np.minimum(total / np.maximum((x1 - x0) * (y1 - y0), 1), 1.0)

@@ -68,11 +68,12 @@ def _springs(network: Network) -> csr_array:
     """Stiffer for strong edges and within communities, and alike in total for any density."""
     weights = np.abs(network.values)
     links = network.is_link
-    for kind, share in ((~links, 1.0), (links, 0.25)):
+    for kind, share in ((~links, 1.0), (links, 0.35)):
         if kind.any():
             weights[kind] = share * np.clip(weights[kind] / np.quantile(weights[kind], 0.9), 0.1, 1)
     member = communities(network)[network.ends]
-    weights[(member[:, 0] != member[:, 1]) & ~links] *= 0.5
+    # The larger the graph, the more its picture depends on communities standing apart.
+    weights[(member[:, 0] != member[:, 1]) & ~links] *= min(0.5, 4 / np.sqrt(len(network.nodes)))
     springs = network.adjacency(weights)
     joined = np.count_nonzero(network.strength)
     return springs * (2.0 * joined**1.3 / springs.sum()) if joined else springs
@@ -86,7 +87,8 @@ def _pack(blocks: list[np.ndarray]) -> np.ndarray:
     for width in narrowest * np.linspace(1.001, 2, 12):
         shelves: list[list[int]] = [[]]
         for k, size in enumerate(sizes):
-            if sizes[shelves[-1], 0].sum() + size[0] > width:
+            taken = sizes[shelves[-1]]
+            if taken[:, 0].sum() + size[0] > width or taken[:, 1].max(initial=0) > 3 * size[1] + 3:
                 shelves.append([])
             shelves[-1].append(k)
         centers, depth = np.empty_like(sizes), 0.0

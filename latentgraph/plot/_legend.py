@@ -43,15 +43,16 @@ def group_entries(groups: Grouping, hidden: np.ndarray, lettering: Lettering) ->
 
 
 def add_legend(
-    ax: Axes, entries: list[Entry], size: float, lettering: Lettering
+    ax: Axes, entries: list[Entry], largest: float, lettering: Lettering
 ) -> tuple[Legend, float]:
     """Set the entries in as few rows as fit; return the legend and its height in points."""
     handles, texts = zip(*entries, strict=True)
-    widths = (lettering.extents(texts)[:, 0] + 3.7) * size
-    for rows in range(1, len(texts) + 1):
-        columns = -(-len(texts) // rows)
-        needed = sum(column.max() for column in np.array_split(widths, columns))
-        if needed <= size_in_points(ax)[0]:
+    widths = lettering.extents(texts)[:, 0] + 3.7
+    width, height = size_in_points(ax)
+    for size in np.linspace(largest, 4.5, 8).tolist():  # in small axes the type gives way
+        columns = _columns(widths * size, width)
+        needed = (1.6 * -(-len(texts) // columns) + 0.6) * size
+        if needed <= 0.2 * height:
             break
     legend = ax.legend(
         handles,
@@ -59,6 +60,7 @@ def add_legend(
         loc="lower center",
         ncols=columns,
         fontsize=size,
+        markerscale=min(size / 7.5, 1),
         frameon=False,
         handler_map={tuple: HandlerTuple(ndivide=None, pad=0)},
         handlelength=1.8,
@@ -70,7 +72,15 @@ def add_legend(
     )
     lettering.relabel(legend, texts)
     legend.set_in_layout(False)
-    return legend, (1.6 * rows + 0.6) * size
+    return legend, needed
+
+
+def _columns(widths: np.ndarray, room: float) -> int:
+    for rows in range(1, len(widths)):
+        columns = -(-len(widths) // rows)
+        if sum(column.max() for column in np.array_split(widths, columns)) <= room:
+            return columns
+    return 1
 
 
 def add_note(ax: Axes, size: float) -> Text:

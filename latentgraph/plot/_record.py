@@ -41,9 +41,9 @@ class Network:
 
     @property
     def captions(self) -> list[str]:
-        """The nodes' names, with ``factor_1`` cut to ``F1`` so that it fits inside its marker."""
+        """What the nodes are called in a picture."""
         return [
-            re.sub(r"^(hidden_)*factor_(?=\d+$)", "F", str(node)) if hidden else str(node)
+            factor_caption(node) if hidden else str(node)
             for node, hidden in zip(self.nodes, self.hidden, strict=True)
         ]
 
@@ -67,6 +67,11 @@ class Network:
             size = np.abs(self.values[own])
             kept[own[size >= LINK_SHARE * size.max(initial=0)]] = True
         return self.keep(kept)
+
+
+def factor_caption(name: Hashable) -> str:
+    """``F1`` for ``factor_1``, which fits inside a marker."""
+    return re.sub(r"^(hidden_)*factor_(?=\d+$)", "F", str(name))
 
 
 def as_graph(source: Any, *, latent: bool = False, fdr: float | None = None) -> nx.Graph:

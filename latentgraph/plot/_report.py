@@ -11,7 +11,7 @@ import pandas as pd
 from latentgraph import __version__
 from latentgraph.plot._account import account
 from latentgraph.plot._groups import Grouping
-from latentgraph.plot._matrices import standardized_loadings
+from latentgraph.plot._loadings import standardized_loadings
 from latentgraph.plot._record import Network
 from latentgraph.plot._style import FACTOR, NEGATIVE, POSITIVE
 

@@ -86,17 +86,19 @@ class Scene(Artist):
             self.sizes = np.full(len(self.owners), 1.1 * self.type_size)
             self.sizes[variables] = np.minimum(inner, self.diameter / needs)
         else:
-            self.diameter = float(np.clip(0.42 * spacing, 2.5, 2.2 * self.type_size))
-            # Labels can be placed while they cover no more than about a sixth of the picture.
-            roomy = np.sqrt(0.17 * width * max(height, 20) / (self.extents.prod(axis=1).sum() or 1))
-            size = np.clip(min(roomy, 0.6 * spacing), 5.5, 1.3 * self.type_size)
+            self.diameter = float(
+                np.clip((0.42 if n <= 150 else 0.62) * spacing, 2.5, 2.2 * self.type_size)
+            )
+            # Labels can be placed while they cover no more than about a fifth of the picture.
+            roomy = np.sqrt(0.2 * width * max(height, 20) / (self.extents.prod(axis=1).sum() or 1))
+            size = np.clip(min(roomy, max(0.6 * spacing, 7)), 5.5, 1.3 * self.type_size)
             self.sizes = np.where(variables, size, max(size, self.type_size))
-        self.radii = np.where(self.network.hidden, max(0.62 * self.diameter, 9), self.diameter / 2)
+        diamond = max(0.62 * self.diameter, min(9, min(width, height) / 30))
+        self.radii = np.where(self.network.hidden, diamond, self.diameter / 2)
         badges = ~variables & (self.extents[:, 0] < 2.2)
         self.inside |= badges
-        self.sizes[badges] = (
-            1.15 * self.radii[self.owners[badges]] / np.maximum(self.extents[badges, 0], 1.4)
-        )
+        fitting = 1.1 * self.radii[self.owners[badges]] / np.maximum(self.extents[badges, 0], 1.4)
+        self.sizes[badges] = np.minimum(fitting, 1.35 * self.type_size)
         #: The width of the strongest edge.
         self.heaviest = float(np.clip(0.14 * spacing, 1.8, 6.5))
 
@@ -132,7 +134,8 @@ class Scene(Artist):
             which = markers == marker
             shrink = {"s": 0.88, "D": 0.75}.get(marker, 1.0)
             self.ax.scatter(
-                *self.points[which].T,
+                self.points[which, 0],
+                self.points[which, 1],
                 s=(2 * shrink * self.radii[which]) ** 2,
                 c=list(colors[which]),
                 marker=marker,
@@ -143,17 +146,20 @@ class Scene(Artist):
 
     def _add_label(self, k: int) -> Any:
         hidden = self.network.hidden[self.owners[k]]
-        backing = {"boxstyle": "round,pad=0.08", "fc": "white", "ec": "none", "alpha": 0.8}
+        paper = self.ax.figure.figure.get_facecolor()
+        backing = {"boxstyle": "round,pad=0.08", "fc": paper, "ec": "none", "alpha": 0.8}
+        on_node = "white" if hidden else INK
         label = self.ax.annotate(
             self.texts[k],
             self.points[self.owners[k]],
             (0, 0),
             textcoords="offset points",
             ha="center",
-            va="center_baseline" if self.inside[k] else "center",
+            va="center",
             fontsize=self.sizes[k],
-            color="white" if hidden and self.inside[k] else INK,
+            color=on_node if self.inside[k] else None,
             bbox=None if self.inside[k] else backing,
+            linespacing=1.15,
             zorder=4,
             **self.lettering.style,
         )
@@ -171,10 +177,10 @@ class Scene(Artist):
         fit = not self._view or limits == self._limits  # else the user has chosen the view
         notes = self.notes
         for _ in range(2):  # a note on labels takes room, which may change the count
-            floor = self._write_note(notes, size[0])
+            frame = np.array([(0, self._write_note(notes, size[0])), size])
             if fit:
-                self._fit(size, floor)
-            shown = self._place_labels(np.array([(0, floor), size]))
+                self._fit(frame)
+            shown = self._place_labels(frame)
             if shown == self.wanted:
                 break
             notes = [*self.notes, f"{shown:,} of {self.wanted:,} names"]
@@ -192,21 +198,36 @@ class Scene(Artist):
             self.legend.set_bbox_to_anchor((0.5, height / size_in_points(self.ax)[1]))
         return height + self.footer
 
-    def _fit(self, size: np.ndarray, floor: float) -> None:
-        """Centre the nodes above the footer, with a margin for the outermost labels."""
-        margin = np.full(2, self.radii.max() + 4)
-        beside = (self.extents * self.sizes[:, None])[~self.inside]
-        if len(beside):
-            share = 0.6 if 2 * len(beside) > len(self.points) else 0.2
-            margin += np.minimum(np.quantile(beside, 0.9, axis=0) * (share, 1), size / 6)
-        room = np.maximum(size - (0, floor) - 2 * margin, size / 10)
+    def _fit(self, frame: np.ndarray) -> None:
+        """Fill the frame, leaving the margins that the outermost labels turn out to need."""
+        least = self.radii.max() + 4
+        extents = (self.extents * self.sizes[:, None])[~self.inside]
+        if not len(extents):
+            self._set_limits(frame, np.full((2, 2), least))
+            return
+        generous = np.minimum(np.quantile(extents, 0.9, axis=0), frame[1] / 7)
+        self._set_limits(frame, np.tile(least + generous, (2, 1)))
+        self._place_labels(frame)
+        points = self._in_points(self.points)
+        offsets = np.array([label.get_position() for label in self.labels])[~self.inside]
+        centers = points[self.owners[~self.inside]] + offsets
+        below = points.min(axis=0) - (centers - extents / 2).min(axis=0)
+        above = (centers + extents / 2).max(axis=0) - points.max(axis=0)
+        self._set_limits(frame, np.maximum(np.array([below, above]) + 4, least))
+
+    def _set_limits(self, frame: np.ndarray, margins: np.ndarray) -> None:
+        start, end = frame[0] + margins[0], frame[1] - margins[1]
+        room = np.maximum(end - start, frame[1] / 10)
         scale = room / np.maximum(self.span, 1e-9 * self.span.max() or 1.0)
         scale = np.minimum(scale, 1.3 * scale.min())  # a little stretch fills the page
-        middle = self.points.min(axis=0) + self.span / 2
-        low = middle - (size + np.array([0, floor])) / 2 / scale
-        high = low + size / scale
+        low = self.points.min(axis=0) + self.span / 2 - (start + end) / 2 / scale
+        high = low + frame[1] / scale
         self.ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
         self._limits = (self.ax.get_xlim(), self.ax.get_ylim())
+
+    def _in_points(self, data: np.ndarray) -> np.ndarray:
+        pixels = self.ax.transData.transform(data.reshape(-1, 2)) - self.ax.bbox.p0
+        return pixels * 72 / self.ax.figure.dpi
 
     def _place_labels(self, frame: np.ndarray) -> int:
         """Move the labels that sit beside their nodes; return how many labels show."""
@@ -214,18 +235,16 @@ class Scene(Artist):
         if not len(beside):
             return len(self.labels)
         unit = 72 / self.ax.figure.dpi
-
-        def in_points(data: np.ndarray) -> np.ndarray:
-            return (self.ax.transData.transform(data.reshape(-1, 2)) - self.ax.bbox.p0) * unit
-
-        points, owners = in_points(self.points), self.owners[beside]
+        points, owners = self._in_points(self.points), self.owners[beside]
         extents = self.extents[beside] * self.sizes[beside, None]
-        segments = in_points(self.segments).reshape(-1, 2, 2)
+        segments = self._in_points(self.segments).reshape(-1, 2, 2)
         offsets = place(points, self.radii, owners, extents, segments, self.widths, frame)
         leaders = []
         for k, owner, offset, extent in zip(beside, owners, offsets, extents, strict=True):
             self.labels[k].set(position=np.nan_to_num(offset), visible=not np.isnan(offset[0]))
             nearest = np.clip(0, offset - extent / 2, offset + extent / 2)
+            side = "left" if nearest[0] > 0 else "right" if nearest[0] < 0 else "center"
+            self.labels[k].set_multialignment(side)
             if np.hypot(*nearest) > self.radii[owner] + 4:
                 tip = (points[owner] + nearest) / unit + self.ax.bbox.p0
                 leaders.append([self.points[owner], self.ax.transData.inverted().transform(tip)])

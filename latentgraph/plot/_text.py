@@ -15,7 +15,7 @@ from matplotlib.textpath import text_to_path
 
 from latentgraph._notices import listing, warn
 
-LINE_HEIGHT = 1.2
+LINE_HEIGHT = 1.3
 
 
 class Lettering:

@@ -14,13 +14,13 @@ function networkView(nodes, colors, strongest, { onHover, onSelect }) {
 
   for (const node of nodes) {
     const letters = [...node.caption];
-    node.label = letters.length > 32 ? `${letters.slice(0, 18).join("")}…${letters.slice(-13).join("")}` : node.caption;
+    node.label = letters.length > 44 ? [...letters.slice(0, 26), "…", ...letters.slice(-17)].join("") : node.caption;
     node.width = ruler.measureText(node.label).width;
     node.element = nodeLayer.appendChild(svg("path", { class: "node", fill: node.color }));
   }
 
   const visible = (node) => state.factors || !node.hidden;
-  const baseRadius = () => Math.max(2.2, Math.min(12, (0.3 * view.scale) / Math.sqrt(nodes.length)));
+  const baseRadius = () => Math.max(2.2, Math.min(12, (0.36 * view.scale) / Math.sqrt(nodes.length)));
   const radius = (node) => (node.hidden ? Math.max(8, 1.3 * shownRadius) : shownRadius);
 
   function frame(group, largest = Infinity) {
@@ -35,7 +35,9 @@ function networkView(nodes, colors, strongest, { onHover, onSelect }) {
   }
 
   function reset() {
-    for (const node of nodes) [node.x, node.y] = node.home;
+    // Screens are wider than layouts, and some stretch makes room for names.
+    const stretch = Math.max(1, Math.min(1.4, (0.85 * stage.clientWidth) / stage.clientHeight));
+    for (const node of nodes) [node.x, node.y] = [stretch * node.home[0], node.home[1]];
     frame(nodes);
     homeScale = view.scale;
   }
@@ -78,7 +80,7 @@ function networkView(nodes, colors, strongest, { onHover, onSelect }) {
       element.toggleAttribute("hidden", !visible(node));
     }
     const backdrop = centres ? edges.slice(0, MAX_DRAWN).filter((edge) => !touches(edge)) : [];
-    edgeLayer.replaceChildren(...strokes(backdrop, 0.12), ...strokes(lit, centres ? 1.8 : 1));
+    edgeLayer.replaceChildren(...strokes(backdrop, 0.12), ...strokes(lit, centres ? 2.2 : 1));
     drawn = lit;
     const named = near ? [...centres, ...byImportance.filter((n) => near.has(n) && !centres.has(n))] : byImportance;
     labelLayer.replaceChildren(...labels(named.filter(visible), width, height));
@@ -97,7 +99,7 @@ function networkView(nodes, colors, strongest, { onHover, onSelect }) {
         d,
         class: "edge",
         stroke: value > 0 ? colors.positive : colors.negative,
-        "stroke-width": 0.4 + size * (1.5 + 0.55 * shownRadius),
+        "stroke-width": Math.min(0.5, 0.1 * shownRadius) + size * (0.8 + 0.62 * shownRadius),
         "stroke-opacity": Math.min(1, emphasis * (0.28 + 0.65 * size)),
         "stroke-dasharray": link ? "4 4" : "none",
       }),
@@ -125,12 +127,16 @@ function networkView(nodes, colors, strongest, { onHover, onSelect }) {
     }
     const texts = [];
     for (const node of inView) {
+      if (crowded && texts.length >= 60) break;
       const [r, w] = [radius(node) + 3, node.width];
-      for (const [dx, dy] of [[r, 0], [-r - w, 0], [-w / 2, r + 7], [-w / 2, -r - 7]]) {
+      const sides = [[r, 0], [-r - w, 0]];
+      const pull = node.edges.reduce((sum, e) => sum + Math.abs(e.value) * (e.source.x + e.target.x - 2 * node.x), 0);
+      if (pull > 0) sides.reverse(); // away from its edges
+      for (const [dx, dy] of [...sides, [-w / 2, r + 7], [-w / 2, -r - 7]]) {
         const [x, y] = [node.left + dx, node.top + dy];
         if (x < 0 || x + w > width || y < 7 || y + 7 > height) continue;
         if (cells(x, y - 6, w, 12).some((cell) => taken[cell])) continue;
-        const pad = crowded ? 14 : 2;
+        const pad = crowded ? 22 : 2;
         for (const cell of cells(x - pad, y - 5 - pad, w + 2 * pad, 10 + 2 * pad)) taken[cell] = 1;
         texts.push(svg("text", { x, y }, node.label));
         break;
