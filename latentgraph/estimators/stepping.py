@@ -8,7 +8,7 @@ import numpy as np
 
 from latentgraph._checks import check_flag, check_number
 from latentgraph._notices import progress
-from latentgraph._tables import as_table, column_order
+from latentgraph._tables import Names, as_table, column_order
 from latentgraph.estimators import evidence
 from latentgraph.estimators.base import GraphicalModel
 from latentgraph.moments import Moments, statistics
@@ -89,6 +89,10 @@ class OnlineModel(GraphicalModel):
 
     # The way in.
 
+    def _begin(self, names: Names | None, p: int) -> None:
+        self._checked_start(names, p)
+        super()._begin(names, p)
+
     def _start(self) -> None:
         self._search: Search | None = None
         self._history: tuple[dict[str, Any], ...] = ()
@@ -100,10 +104,8 @@ class OnlineModel(GraphicalModel):
         self._clock, self._due = clock, clock.due(self._schedule)
 
     def _absorb(self, rows: np.ndarray) -> None:
-        if not self._moments.n_samples:
-            self._checked_start()
         while len(rows):
-            room = self._due - self._moments.n_samples
+            room = max(self._due - self._moments.n_samples, 1)  # the schedule may have changed
             piece, rows = rows[:room], rows[room:]
             self._moments._add(piece)
             if self.gradient == "sample":
@@ -116,7 +118,6 @@ class OnlineModel(GraphicalModel):
         if self.gradient == "sample":
             raise ValueError('gradient="sample" needs rows, which Moments no longer have.')
         super()._absorb_moments(moments)
-        self._checked_start()
         n, problem = self._moments.n_samples, self._problem()
         last = self._clock.epoch + _MOST_EPOCHS_MADE_UP
         while self._due <= n and self._clock.epoch < last:
@@ -133,7 +134,7 @@ class OnlineModel(GraphicalModel):
         with threads_for(problem.n_features):
             search = self._search = self._current_search(problem)
             search.step(problem, self._take_batch() if self.gradient == "sample" else None)
-            if not clock.step:
+            if not clock.step and not search.stopped:
                 # Once forgetting caps the epochs, the error stops falling, and so must the radius.
                 record = search.end_epoch(problem, narrow=schedule.length(epoch) < schedule.longest)
                 record = {"epoch": epoch, "n_samples": self._moments.n_samples} | record
@@ -153,22 +154,21 @@ class OnlineModel(GraphicalModel):
         if self._search is not None:
             vars(search).update(vars(self._search), options=search.options)
             return search
-        start = self._checked_start()
+        start = self._checked_start(self._moments.names, problem.n_features)
         if start is not None:
             scale = evidence.scales(self._moments._sums, assume_centered=self.assume_centered)
             start = start * np.outer(scale, scale)
         return search.begin(problem, start)
 
-    def _checked_start(self) -> np.ndarray | None:
+    def _checked_start(self, names: Names | None, p: int) -> np.ndarray | None:
         """``start`` as a positive definite array in the data's column order."""
         if self.start is None:
             return None
-        p = self.n_features_in_
         try:
             start, labels = as_table(self.start)
             if start.shape != (p, p):
                 raise ValueError(f"Its shape must be ({p}, {p}), not {start.shape}.")
-            if (order := column_order(labels, p, self._moments.names, p)) is not None:
+            if (order := column_order(labels, p, names, p, "start")) is not None:
                 start = start[np.ix_(order, order)]
             if cholesky(start) is None or np.abs(start - start.T).max() > 1e-8 * start.max():
                 raise ValueError("It must be a symmetric, positive definite precision matrix.")
@@ -187,7 +187,17 @@ class OnlineModel(GraphicalModel):
         with progress("solving", show=bool(self.verbose), unit=" epochs") as bar, threads_for(p):
             search = self._current_search(problem)
             solution = search.read(problem, tol=tol, max_iter=max_iter, tick=bar.update)
-        return Choice(solution, search.alpha(problem), {}, ())
+        return Choice(solution, search.alpha(problem), {}, self._notices(problem, solution))
+
+    def _notices(self, problem: Problem, solution: Solution) -> tuple[str, ...]:
+        p = problem.n_features
+        if self.alpha != "auto" or not 1 < p == np.count_nonzero(solution.sparse):
+            return ()
+        beyond = " beyond the hidden factors" if solution.rank else ""
+        return (
+            f"The graph is empty: no dependence{beyond} stands out from chance yet. More rows may "
+            "show faint edges, and edge_tests() ranks all pairs.",
+        )
 
     def _unconverged(self, solution: Solution) -> str:
         exact = type(self).__name__.removeprefix("Online")

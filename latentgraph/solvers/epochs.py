@@ -7,10 +7,12 @@ from typing import Any, Self
 import numpy as np
 
 from latentgraph.solvers.losses import Loss
-from latentgraph.solvers.prox import project_l1
+from latentgraph.solvers.prox import l1_distance, project_l1
 
 #: An adaptive radius grows by this factor after each step at which it binds.
 _RADIUS_GROWTH = 4.0
+#: An endless stream must not shrink a radius to zero, by which rho may be divided.
+_LEAST_RADIUS = 1e-100
 #: A linear step that leaves the loss's domain is halved, at most this often.
 _BACK_OFFS = 50
 
@@ -65,7 +67,7 @@ class Ball:
 
     def next_epoch(self, center: np.ndarray, *, narrow: bool) -> "Ball":
         """Move to a new centre. With ``narrow``, the square of the radius halves."""
-        return Ball(center, self.radius / sqrt(2) if narrow else self.radius)
+        return Ball(center, max(self.radius / sqrt(2), _LEAST_RADIUS) if narrow else self.radius)
 
 
 def loss_update(
@@ -80,10 +82,9 @@ def loss_update(
     weight = settings.rho + settings.rho_x
     target = pull + settings.rho_x / weight * (point - pull) if settings.rho_x else pull
     new = target - loss.gradient(point) / weight if settings.linear else loss.prox(target, weight)
-    offset = new - ball.center
-    distance = float(np.abs(offset).sum())
+    distance = l1_distance(new, ball.center) if ball.radius < inf else 0.0
     if bound := distance > ball.radius:
-        share = ball.radius / distance
+        offset, share = new - ball.center, ball.radius / distance
         new = ball.center + (project_l1(offset, ball.radius) if settings.linear else share * offset)
     if settings.linear:
         new = _backed_off(loss, point, new)

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from scipy.linalg import eigh
 
-from latentgraph.solvers.linalg import cholesky, inverse
+from latentgraph.solvers.linalg import cholesky, inverse, less_outer
 
 
 class Loss(Protocol):
@@ -35,11 +36,11 @@ class LogDet:
         """Each eigenvalue v of ``target - emp_cov / weight`` becomes the k > 0 of the equation
         ``k - 1 / (weight k) = v``.
         """
-        values, vectors = np.linalg.eigh(target - self.emp_cov / weight)
+        values, vectors = eigh(target - self.emp_cov / weight, driver="evd", check_finite=False)
         # The two roots multiply to -1 / weight, which avoids cancellation for negative v.
         larger = (np.abs(values) + np.sqrt(values**2 + 4 / weight)) / 2
         half = vectors * np.sqrt(np.where(values > 0, larger, 1 / (weight * larger)))
-        return half @ half.T
+        return -less_outer(np.zeros_like(target), half)
 
     def contains(self, point: np.ndarray) -> bool:
         return cholesky(point) is not None

@@ -6,12 +6,19 @@ import numpy as np
 from scipy.optimize import brentq
 
 #: Dykstra's iteration converges linearly; it stops at this relative change or this many rounds.
-_DYKSTRA_TOL, _DYKSTRA_ROUNDS = 1e-10, 200
+_DYKSTRA_TOL, _DYKSTRA_ROUNDS = 1e-10, 1000
 
 
 def shrink(values: np.ndarray, threshold: float | np.ndarray) -> np.ndarray:
     """``sign(v) * max(|v| - threshold, 0)``: the prox of the l1 norm. A threshold may be inf."""
-    return values - np.minimum(np.maximum(values, -threshold), threshold)
+    kept = np.clip(values, -threshold, threshold)
+    return np.subtract(values, kept, out=kept)
+
+
+def l1_distance(point: np.ndarray, center: np.ndarray) -> float:
+    """``sum(|point - center|)``."""
+    offset = point - center
+    return float(np.abs(offset, out=offset).sum())
 
 
 def project_l1(offset: np.ndarray, radius: float) -> np.ndarray:
@@ -39,7 +46,7 @@ def shrink_in_ball(
     further, so one scalar search finds the exact solution. An infinite threshold outranks the ball.
     """
     free = shrink(values, threshold)
-    if np.abs(free - center).sum() <= radius:
+    if l1_distance(free, center) <= radius:
         return free, False
     moved = free != center
     side = np.sign(free[moved] - center[moved])

@@ -4,46 +4,56 @@ import numpy as np
 
 from latentgraph.solvers.problem import Problem
 
-#: The l1 penalty in units of ``sqrt(2 log p / n)``, the largest correlation that chance gives.
-_L1_LEVEL = 1.3
-#: The trace penalty in units of ``sqrt(p / n)``. Noise alone has a spectral norm of about 2.
-_TRACE_LEVEL = 2.5
+#: In units of ``sqrt(2 log p / n)``, the largest correlation that chance gives a column: the l1
+#: penalty, and the partial correlation that makes an edge clear.
+_L1_LEVEL, _CLEAR_LEVEL = 1.2, 0.8
+#: The least and the most trace penalty, in units of ``sqrt(p / n)``; noise alone reaches about 2.
+_TRACE_LEVELS = 1.4, 2.5
 #: Below this many columns the bound on chance, which is asymptotic, is too lenient.
 _FEWEST_COLUMNS = 20
-_KEEP = 1.0
+#: Past this many rows, penalties stop falling: they would sink below the accuracy of the steps.
+_MOST_ROWS = 1e8
 
 
-def _chance(p: int, counts: float | np.ndarray) -> np.ndarray:
-    return np.sqrt(2 * np.log(max(p, _FEWEST_COLUMNS)) / np.maximum(counts, 1))
+def _chance(units: float, p: int, counts: float | np.ndarray) -> np.ndarray:
+    """``units * sqrt(2 log p / n)``, bent so that its tail holds for few rows too."""
+    square = units**2 * 2 * np.log(max(p, _FEWEST_COLUMNS)) / np.clip(counts - 2, 1, _MOST_ROWS)
+    return np.sqrt(-np.expm1(-square))
 
 
 def level(problem: Problem) -> float:
     """The annealed l1 penalty of a typical pair, before reweighting."""
-    return _L1_LEVEL * float(_chance(problem.n_features, problem.n_samples))
+    return float(_chance(_L1_LEVEL, problem.n_features, problem.n_samples))
 
 
 def reweighted(problem: Problem, center: np.ndarray, *, final: bool = False) -> np.ndarray:
     """Each entry's l1 penalty, lighter the clearer its edge is at ``center``.
 
     The search is lenient, since among correlated columns a real edge moves the gradient little.
-    That lets in many tiny edges. The ``final`` penalty charges those the full noise of the
-    gradient, so an edge stays only if it is clear itself or its absence leaves a clear misfit.
+    That lets in many tiny edges. The ``final`` penalty is heavy on those: an unclear edge stays
+    only if its absence leaves a misfit as large as a typical column's conditional variance.
     """
-    counts = problem.n_samples if problem.pair_counts is None else problem.pair_counts
-    chance = _chance(problem.n_features, counts)
-    root = 1 / np.sqrt(center.diagonal())
-    unit = np.outer(root, root)
-    partial, size = np.abs(center) * unit, _L1_LEVEL * chance
+    p, counts = problem.n_features, problem.pair_counts
+    counts_or_n = problem.n_samples if counts is None else counts
+    variance = 1 / center.diagonal()
+    unit = np.outer(np.sqrt(variance), np.sqrt(variance))
+    partial, size = np.abs(center) * unit, _chance(_L1_LEVEL, p, counts_or_n)
     # The floor keeps the problem bounded when some columns are combinations of others.
     penalty = np.maximum(size * unit / (1 + partial / size) ** 2, 1 / problem.n_samples)
     if final:
-        penalty = np.where(partial > _KEEP * chance, penalty, size)
+        clear = partial > _chance(_CLEAR_LEVEL, p, counts_or_n)
+        penalty = np.where(clear, penalty, np.maximum(penalty, variance.mean()))
     return np.asarray(problem.weigh(penalty))
 
 
 def trace_penalty(problem: Problem, diagonal: np.ndarray) -> np.ndarray:
-    """The annealed mu of each column, for a sparse part with this diagonal."""
-    return _TRACE_LEVEL * np.sqrt(problem.n_features / problem.n_samples) / diagonal
+    """The annealed mu of each column, for a sparse part with this diagonal.
+
+    Too heavy, and edges imitate a factor, which is easier among few columns. Too light, and a
+    factor imitates a hub, which can be larger among many.
+    """
+    p, n = problem.n_features, min(problem.n_samples, _MOST_ROWS)
+    return np.clip(np.sqrt(p) / 4, *_TRACE_LEVELS) * np.sqrt(p / n) / diagonal
 
 
 def most_factors(problem: Problem) -> int:

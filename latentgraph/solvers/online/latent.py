@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.linalg import eigh
 
 from latentgraph.solvers import reason2
 from latentgraph.solvers.certificate import certify
@@ -46,11 +47,12 @@ class LatentSearch(search.Search):
 
     def _engine_settings(self, entry_bound: np.ndarray | None = None) -> reason2.Settings:
         options = self.options
-        prox = options.step == "prox"
+        # Long steps are unstable on a linearised loss, and with Y, which lags a step behind L.
+        bold = options.step == "prox" and entry_bound is None
         return reason2.Settings(
-            **self._settings(),
-            split_step=1.0 if prox else 0.5,
-            sequential=prox,
+            **self._settings() | ({} if bold else {"relaxation": 1.0}),
+            split_step=1.0 if bold else 0.5,
+            sequential=bold,
             entry_bound=entry_bound,
             project_sparse=options.projections != "nuclear",
             project_low_rank=options.projections != "l1",
@@ -71,6 +73,10 @@ class LatentSearch(search.Search):
         domain = LogDet(np.empty((0, 0)))  # which points are definite does not depend on the data
         self.state = reason2.next_epoch(self._engine_settings(), self.state, domain, narrow=narrow)
 
+    @property
+    def stopped(self) -> bool:
+        return self.state.stopped
+
     def _center(self) -> np.ndarray:
         center = self.state.sparse_ball.center.copy()
         np.fill_diagonal(center, np.maximum(center.diagonal(), self.state.ball.center.diagonal()))
@@ -83,7 +89,7 @@ class LatentSearch(search.Search):
 
     def _spectrum(self, problem: Problem, sparse: np.ndarray) -> Spectrum:
         """The best factors for a sparse part: under ``mu``, of the given rank, or counted."""
-        rank, mu = self.options.rank, np.full(len(sparse), RANK_MU)
+        rank, mu = self.options.rank, np.full(len(sparse), min(RANK_MU, 100 / problem.n_samples))
         counted = rank is None and self.options.mu is None
         if self.options.mu is not None:
             mu = self._mu(problem)
@@ -112,7 +118,8 @@ class LatentSearch(search.Search):
         radii = old.ball.radius, old.sparse_ball.radius, old.low_rank_ball.radius
         fresh = reason2.init(center, np.zeros_like(center), radii)
         self.state = replace(fresh, dual=old.dual, stopped=old.stopped)
-        self._settle(problem, last)
+        # A given penalty has one answer to reach, and the alternation only creeps toward it.
+        self._settle(problem, last, care=1 if self.options.alpha is None else 10)
 
     def _unexplained(self, problem: Problem) -> np.ndarray:
         if self._loadings is None:
@@ -134,7 +141,6 @@ def _shrink_trace(mu: np.ndarray, rank: int | None, target: np.ndarray, step: fl
     """The prox of ``-sum(mu * diag(L))`` over negative semidefinite L of at most that rank."""
     if rank == 0:
         return np.zeros_like(target)
-    values, vectors = np.linalg.eigh(target + np.diag(step * mu))
-    kept = np.count_nonzero(values[:rank] < 0)
-    half = vectors[:, :kept] * np.sqrt(-values[:kept])
-    return -(half @ half.T)
+    shifted = target + np.diag(step * mu)
+    values, vectors = eigh(shifted, subset_by_value=(-np.inf, 0), driver="evr", check_finite=False)
+    return less_outer(np.zeros_like(target), vectors[:, :rank] * np.sqrt(np.abs(values[:rank])))

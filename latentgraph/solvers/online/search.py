@@ -27,7 +27,6 @@ _READ_STEPS = 8
 #: It renews its penalty for at most this many epochs, or until the estimate moves by less than
 #: this share of its statistical error.
 _SETTLING_EPOCHS, _SETTLED = 8, 0.3
-_BALANCE = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,7 +116,7 @@ class Search:
             search._run(problem, emp_cov, penalty, min(_READ_STEPS, last - search.n_steps))
             sparse = search._sparse()
             factors, objective, gap = search._certified(problem, penalty, sparse)
-            if gap <= tol or search.n_steps >= last:
+            if gap <= tol or search.n_steps >= last or search.stopped:
                 return Solution(sparse, factors, objective, gap, search.n_steps, gap <= tol)
             search._recenter(narrow=False)
             tick()
@@ -146,6 +145,11 @@ class Search:
     ) -> tuple[np.ndarray, float, float]:
         """The factors that go with a sparse part, and the pair's objective and duality gap."""
         raise NotImplementedError
+
+    @property
+    def stopped(self) -> bool:
+        """Whether the engine's own stopping rule has ended its steps."""
+        return False
 
     def _center(self) -> np.ndarray:
         """The centre of the sparse part, in the frame. Its diagonal is positive."""
@@ -198,22 +202,22 @@ class Search:
         frame, before = self._frame, self.state.sparse
         loss, weights = LogDet(emp_cov * frame), penalty * frame
         np.fill_diagonal(weights, 0)
-        for _ in range(count):
+        for _ in range(0 if self.stopped else count):
             before = self.state.sparse
             self._step(problem, loss, weights)
-        self.n_steps += count
+            self.n_steps += 1
         size = np.linalg.norm(self.state.ball.center)
         self.residual = float(np.linalg.norm(self.state.mismatch) / size)
         self.movement = float(np.linalg.norm(self.state.sparse - before) / size)
 
-    def _settle(self, problem: Problem, last: int) -> None:
-        for _ in range(min(_SETTLING_EPOCHS, (last - self.n_steps) // _READ_STEPS)):
+    def _settle(self, problem: Problem, last: int, *, care: int = 1) -> None:
+        for _ in range(min(care * _SETTLING_EPOCHS, (last - self.n_steps) // _READ_STEPS)):
             before = self.state.sparse
             self._run(problem, self._unexplained(problem), self._penalty(problem), _READ_STEPS)
             moved = np.linalg.norm(self.state.sparse - before) / np.linalg.norm(self._center())
             hindered = self.state.ball.n_bound
             self._recenter(narrow=False)
-            if not hindered and moved <= _SETTLED / np.sqrt(problem.n_samples):
+            if not hindered and care * moved <= _SETTLED / np.sqrt(problem.n_samples):
                 break
 
     def _recenter(self, *, narrow: bool) -> None:
@@ -223,7 +227,7 @@ class Search:
             self._stretch_by(np.sqrt(self._center().diagonal()))
             if not hindered and min(self.residual, self.movement) > 1e-9:
                 # Residual balancing: a larger rho closes the split faster, and moves more slowly.
-                change = np.clip(np.sqrt(_BALANCE * self.residual / self.movement), 0.5, 2)
+                change = np.clip(np.sqrt(self.residual / self.movement), 0.5, 2)
                 self.rho = float(np.clip(self.rho * change, 1e-2, 1e6))
         self._set_weights()
 

@@ -1,0 +1,173 @@
+"""The online graphical models: accuracy, gaps, drift, rates, the ablation, and the exact classes.
+
+Name sections on the command line to run only those.
+"""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+import latentgraph as lg
+from benchmarks.common import hardware, print_table, stocks, timed
+from latentgraph.metrics import edge_f1, relative_error
+
+Table = Iterator[dict[str, object]]
+
+FAMILIES = "chain", "grid", "random", "scale_free"
+SEEDS = 11, 12, 13
+KINDS = (lg.OnlineSparseGGM, 0), (lg.OnlineLatentGGM, 2)
+
+
+def model(family: str, p: int, seed: int, **factors: Any) -> Any:
+    if family == "bayesian":
+        return lg.simulate.bayesian_network(p, random_state=seed, **factors)
+    return lg.simulate.walk_summable(family, p, random_state=seed, **factors)
+
+
+def f1(truth: Any, fit: Any) -> float:
+    return edge_f1(truth.graph, fit.to_networkx())
+
+
+def error(truth: Any, fit: Any) -> float:
+    return relative_error(truth.precision, fit.precision_)
+
+
+def sparse() -> Table:
+    """p = 100 and 20,000 rows, beside the batch graphical lasso at sqrt(log p / n)."""
+    for family in FAMILIES:
+        runs = []
+        for truth in (model(family, 100, seed) for seed in SEEDS):
+            rows = truth.sample(20_000)
+            fit = lg.OnlineSparseGGM().fit(rows)
+            batch = lg.SparseGGM(np.sqrt(np.log(100) / len(rows))).fit(rows)
+            runs.append((f1(truth, fit), error(truth, fit), error(truth, batch)))
+        means = dict(zip(["F1", "error", "batch error"], np.mean(runs, axis=0), strict=True))
+        yield {"graph": family, **means, "worst ratio": max(a / b for _, a, b in runs)}
+
+
+def latent() -> Table:
+    """p = 100 and 20,000 rows: four walk-summable families, and four Bayesian networks."""
+    cases = [(0, 0.25), *product((2, 5), (0.25, 0.03, 0.01, 0.003))]
+    simulators = {"walk-summable": FAMILIES, "Bayesian": ("bayesian",) * 4}
+    for (name, families), (rank, strength) in product(simulators.items(), cases):
+        runs = []
+        for seed, family in enumerate(families, SEEDS[0]):
+            truth = model(family, 100, seed, n_latent=rank, factor_strength=strength)
+            fit = lg.OnlineLatentGGM().fit(truth.sample(20_000))
+            errors = (
+                relative_error(truth.sparse, fit.sparse_),
+                relative_error(truth.low_rank, fit.low_rank_) if rank else 0,
+            )
+            runs.append((fit.rank_ == rank, f1(truth, fit), *errors))
+        right, scores, sparse_errors, low_rank_errors = np.transpose(runs)
+        yield {
+            "simulator": name,
+            "factors": rank,
+            "strength": strength if rank else "",
+            "right rank": f"{right.sum():.0f} of {len(runs)}",
+            "worst F1": scores.min(),
+            "worst sparse error": sparse_errors.max(),
+            "worst low-rank error": low_rank_errors.max() if rank else "",
+        }
+
+
+def streams() -> Table:
+    """p = 40: mean F1 with a fifth of the cells missing, and after an abrupt change of graph."""
+    for kind, rank in KINDS:
+        runs = []
+        for seed, family in enumerate(FAMILIES, SEEDS[0]):
+            truth = model(family, 40, seed, n_latent=rank)
+            rows = truth.sample(10_000)
+            rows[np.random.default_rng(seed).random(rows.shape) < 0.2] = np.nan
+            scores = [f1(truth, kind().fit(rows))]
+            fit = kind(halflife=1000).fit(model("random", 40, 0, n_latent=rank).sample(20_000))
+            scores += [f1(truth, fit.partial_fit(truth.sample(2000))) for _ in range(4)]
+            runs.append(scores)
+        names = ["20% missing", *(f"{k} half-lives" for k in (2, 4, 6, 8))]
+        yield {"class": kind.__name__, **dict(zip(names, np.mean(runs, axis=0), strict=True))}
+
+
+def rates() -> Table:
+    """p = 50: the slope of log squared error on log rows, from 4,000 to 256,000 rows."""
+    counts = 4000 * 2 ** np.arange(7)
+    for kind, rank in KINDS:
+        errors = np.zeros((2, len(counts)))
+        for seed, family in enumerate(FAMILIES, SEEDS[0]):
+            truth, fits = model(family, 50, seed, n_latent=rank), (kind(), kind(max_iter=0))
+            for k, rows in enumerate(map(truth.sample, np.diff(counts, prepend=0))):
+                errors[:, k] += [error(truth, fit.partial_fit(rows)) ** 2 for fit in fits]
+        slopes = np.polyfit(np.log(counts), np.log(errors.T), 1)[0]
+        yield {"class": kind.__name__, "slope": slopes[0], "with max_iter=0": slopes[1]}
+
+
+def ablation() -> Table:
+    """p = 50 and 20,000 rows. After the first line reads take no steps, and one thing changes."""
+    printed = {"gradient": "sample", "step": "linear", "radius": "taylor", "restart": True}
+    printed |= {"rho": "theory", "epoch_length": 2500, "epoch_growth": 1, "steps_per_epoch": 50}
+    variants: dict[str, dict[str, Any]] = {
+        "defaults": {"max_iter": 2000},
+        "reads take no steps": {},
+        "no ball": {"radius": 1e9},
+        "Taylor ball, never growing": {"radius": "taylor"},
+        "one epoch of 42 steps": {"epoch_length": 20_000, "steps_per_epoch": 42},
+        "epochs of equal length": {"epoch_length": 2857, "epoch_growth": 1},
+        "epochs restart": {"restart": True},
+        "sample gradient": {"gradient": "sample"},
+        "linear step": {"step": "linear"},
+        "as printed, 50 rows a step": printed,
+    }
+    data = {}
+    for kind, rank in KINDS:
+        truths = [model(family, 50, SEEDS[0], n_latent=rank) for family in FAMILIES]
+        data[kind] = [(truth, truth.sample(20_000)) for truth in truths]
+    for name, options in variants.items():
+        record: dict[str, object] = {"variant": name}
+        for label, kind in zip(("sparse", "latent"), data, strict=True):
+            fits = [(t, kind(**{"max_iter": 0} | options).fit(rows)) for t, rows in data[kind]]
+            record[f"{label} error"] = np.mean([error(*fit) for fit in fits])
+            record[f"{label} F1"] = np.mean([f1(*fit) for fit in fits])
+        yield record
+
+
+def exact() -> Table:
+    """p = 100: mean F1 and seconds for a fit, beside the exact class."""
+    twins = lg.SparseGGM, lg.LatentGGM
+    for ((kind, rank), twin), n in product(zip(KINDS, twins, strict=True), (200, 1000, 20_000)):
+        runs = []
+        for truth in (model(family, 100, SEEDS[0], n_latent=rank) for family in FAMILIES):
+            rows = truth.sample(n)
+            fits = [timed(partial(each().fit, rows), budget=0.1) for each in (kind, twin)]
+            runs.append([f1(truth, fit) for _, fit in fits] + [seconds for seconds, _ in fits])
+        names = "online F1", "exact F1", "online seconds", "exact seconds"
+        means = dict(zip(names, np.mean(runs, axis=0), strict=True))
+        yield {"class": kind.__name__, "rows": n, **means}
+
+
+def returns() -> Table:
+    """The 452 stocks with a given penalty, against the exact optimum."""
+    if (data := stocks()) is None:
+        return
+    for alpha in (0.1, 0.3):
+        seconds, fit = timed(partial(lg.OnlineSparseGGM(alpha).fit, data[0]))
+        exact_seconds, best = timed(partial(lg.SparseGGM(alpha).fit, data[0]))
+        distance = relative_error(best.precision_, fit.precision_)
+        times = {"online seconds": seconds, "exact seconds": exact_seconds}
+        yield {"alpha": alpha, "distance from the optimum": distance, **times}
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    print(hardware())
+    for section in (sparse, latent, streams, rates, ablation, exact, returns):
+        if section.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            print(f"\n{section.__name__}: {section.__doc__}")
+            print_table(section())
+
+
+if __name__ == "__main__":
+    main()
