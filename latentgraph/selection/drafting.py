@@ -7,17 +7,20 @@ shrinks every edge, and then adds false ones to make up for it.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from latentgraph.selection import pairs
+from latentgraph.selection.iterate import Iterate
+from latentgraph.selection.path import solve
 from latentgraph.selection.threshold import Thresholds, compare_thresholds
-from latentgraph.solvers.ascent import Ascent
 from latentgraph.solvers.certificate import as_rows
-from latentgraph.solvers.factors import RANK_MU, Spectrum, spectrum
-from latentgraph.solvers.linalg import inverse, less_outer, log_det
 from latentgraph.solvers.problem import Problem, Solution
-from latentgraph.solvers.sweep import symmetrise
 
-_FEWEST_ROUNDS, _MOST_ROUNDS, _MOST_SWEEPS = 3, 12, 8
+_FEWEST_ROUNDS, _MOST_ROUNDS = 3, 12
+#: The convex start: its rounds, its least penalty, and its trace penalty over that and root p.
+_SEPARATING_ROUNDS, _LEAST_LEVEL, _TRACE_RATIO = 6, 0.04, 1.75
+#: With factors the threshold starts high and falls by this ratio, lest edges fit a passing error.
+_COOLING = 0.75
 #: A draft is settled when this share of its edges, or less, is on the wrong side of the threshold.
 _UNSETTLED_SHARE = 0.02
 
@@ -29,13 +32,8 @@ class Draft:
     #: The edges' two ends, and the penalty that each keeps in the final solve.
     edges: tuple[np.ndarray, np.ndarray, np.ndarray]
     thresholds: Thresholds
-    #: The positions and values of the sparse part's nonzero entries.
-    entries: tuple[np.ndarray, np.ndarray]
+    sparse: csr_array
     factors: np.ndarray
-    #: The leading eigenvalues of ``sparse @ correlation``: the factors', then the next few.
-    strengths: np.ndarray
-    #: ``tr(C K) - log det K``, as it would be without penalties.
-    misfit: float
 
     @property
     def rank(self) -> int:
@@ -45,102 +43,80 @@ class Draft:
     def n_edges(self) -> int:
         return len(self.edges[0])
 
-    def sparse(self) -> np.ndarray:
-        sparse = np.zeros((len(self.factors),) * 2)
-        sparse.flat[self.entries[0]] = self.entries[1]
-        return sparse
-
     def as_start(self) -> Solution:
-        return Solution(self.sparse(), self.factors, np.inf, np.inf, 0, False)
+        return Solution(self.sparse.toarray(), self.factors, np.inf, np.inf, 0, False)
 
 
 def draft_graph(
-    problem: Problem, rank: int | None, *, mu: np.ndarray | None = None, start: Draft | None = None
+    problem: Problem, rank: int | None, *, mu: np.ndarray | None = None, start: Solution | None = None
 ) -> Draft:
     """Choose the edges, beside ``rank`` factors or as many as the trace penalty ``mu`` admits."""
     p, n = problem.n_features, problem.n_samples
     counts = as_rows(n if problem.pair_counts is None else problem.pair_counts, p)
     weights = as_rows(1.0 if problem.weights is None else problem.weights, p)
+    if rank and start is None:
+        start = separate(problem, rank)
     # The first penalty is plain, and strict enough that the first sweeps are cheap.
-    penalty = np.full((p, p), np.sqrt(-np.expm1(-max(4, 1.5 * np.log(p)) / n)))
+    least = 0.0 if rank == 0 else 1.5 * _rough_level(problem) * np.sqrt(n)
+    level = max(least / np.sqrt(n), np.sqrt(-np.expm1(-max(4, 1.5 * np.log(p)) / n)))
+    scale = np.ones(p) if start is None or rank == 0 else 1 / np.sqrt(start.sparse.diagonal())
+    penalty = np.maximum(np.outer(level * scale, scale), pairs.LEAST_PENALTY)
     if problem.weights is not None:
         penalty *= np.maximum(weights, 0.01)
-    state = _State(problem.correlation, penalty, rank, mu, start)
-    table = np.empty((p, p), np.float32)
-    for done in range(1, _MOST_ROUNDS + 1):
+    state = Iterate(problem, penalty, rank, mu, start)
+    table, done = np.empty((p, p), np.float32), 0
+    while done < _MOST_ROUNDS:
         sparse = state.advance(penalty)
-        degrees = pairs.conditional_variances(state.ascent.dual, sparse, table)
+        degrees = pairs.conditional_variances(state.dual, sparse, table)
         graph = sparse, counts, weights
-        histograms = pairs.score_pairs(state.residual, state.ascent.dual, *graph, degrees, table)
+        histograms = pairs.score_pairs(state.residual, state.dual, *graph, degrees, table)
         thresholds = compare_thresholds(histograms, n)
         threshold = thresholds.z[thresholds.best]
-        misplaced, lost = pairs.reweight(table, *graph, degrees, threshold, penalty)
-        settled = misplaced <= _UNSETTLED_SHARE * histograms[1].sum() and state.steady(n)
+        misplaced = pairs.reweight(table, *graph, degrees, max(threshold, least), penalty)
+        done += least <= threshold
+        least *= _COOLING
+        settled = misplaced <= _UNSETTLED_SHARE * histograms[1].sum() and state.steady()
         if settled and done >= _FEWEST_ROUNDS:
             break
     edges = pairs.settle(table, *graph, threshold)
-    # Edges that fall short are still in the fit: each gained about the threshold's square at most.
-    lost -= max(histograms[1].sum() - len(edges[0]), 0) * threshold**2
-    del table, penalty
-    factors, strengths, found = np.empty((p, 0)), np.empty(0), state.spectrum
-    if found is None:
-        if (volume := log_det(sparse)) == -np.inf:
-            volume = log_det(sparse := state.ascent.definite_precision())
-    else:
-        factors, volume, images = found.factors, found.log_det + found.gain, sparse @ found.vectors
-        strengths = ((problem.correlation @ images) * images).sum(axis=0)
-    misfit = float(np.vdot(problem.correlation, sparse)) - volume - lost / n
-    nonzero = np.flatnonzero(sparse)
-    return Draft(edges, thresholds, (nonzero, sparse.flat[nonzero]), factors, strengths, misfit)
+    sparse, factors = state.parts()
+    return Draft(edges, thresholds, csr_array(sparse), factors)
 
 
-class _State:
-    """Sweeps on what the factors leave of the correlations, and the best factors after each."""
+def separate(problem: Problem, most: int) -> Solution:
+    """A rough fit of the convex model, with at most so many factors, for drafts to start from.
 
-    def __init__(
-        self,
-        correlation: np.ndarray,
-        penalty: np.ndarray,
-        rank: int | None,
-        mu: np.ndarray | None,
-        start: Draft | None,
-    ) -> None:
-        self._correlation = self.residual = correlation
-        self._rank = rank
-        self.spectrum: Spectrum | None = None
-        if rank == 0:
-            self.ascent = Ascent.cold(correlation, penalty)
-            return
-        self._shifted = correlation.copy()
-        self._shifted.flat[:: len(correlation) + 1] -= RANK_MU if mu is None else mu
-        sparse = np.eye(len(correlation)) if start is None else start.sparse()
-        self._update_factors(sparse)
-        if start is None:
-            assert self.spectrum is not None
-            sparse = np.diag(1 / (1 - (self.spectrum.loadings**2).sum(axis=1)))
-        self.ascent = Ascent(inverse(sparse), sparse.copy())
+    A fixed rank has local optima in which a factor imitates a hub, or edges imitate a factor. The
+    trace penalty tells the two apart, by how widely a pattern is spread over the columns.
+    """
+    p = problem.n_features
+    level = _rough_level(problem)
+    mu = _TRACE_RATIO * np.sqrt(p) * level
+    state = Iterate(problem, np.full((1, p), level), most, np.full(p, mu), None)
+    for _ in range(_SEPARATING_ROUNDS):
+        scale = 1 / np.sqrt(state.parts()[0].diagonal())
+        penalty = np.maximum(np.outer(level * scale, scale), pairs.LEAST_PENALTY)
+        if problem.weights is not None:
+            penalty *= np.maximum(problem.weights, 0.01)
+        state.set_trace_penalty(mu * scale**2)
+        state.advance(penalty)
+    return Solution(*state.parts(), np.inf, np.inf, 0, False)
 
-    def advance(self, penalty: np.ndarray) -> np.ndarray:
-        """Move toward the optimum for these penalties. Returns the symmetric sparse part."""
-        if self.spectrum is not None:
-            self.residual = less_outer(self._correlation, self.spectrum.loadings)
-        for _ in range(_MOST_SWEEPS):
-            feasible = self.ascent.step(self.residual, penalty)
-            if feasible and self.ascent.moved < 0.05 * len(penalty) and self.ascent.n_sweeps > 1:
-                break
-        sparse = self.ascent.precision.copy()
-        symmetrise(sparse)
-        if self._rank != 0 and not self._update_factors(sparse):
-            sparse = self.ascent.definite_precision()
-            self._update_factors(sparse)
-        return sparse
 
-    def steady(self, n_samples: float) -> bool:
-        """Whether the last sweep moved the fit by much less than its sampling error."""
-        return self.ascent.moved * n_samples < 2 * len(self.residual)
+def _rough_level(problem: Problem) -> float:
+    """A penalty on partial correlations: the noise's size, unless that makes the sweeps creep."""
+    noise = np.sqrt(-np.expm1(-np.log(problem.n_features) / problem.n_samples))
+    return max(float(noise), _LEAST_LEVEL)
 
-    def _update_factors(self, sparse: np.ndarray) -> bool:
-        guess = None if self.spectrum is None else self.spectrum.vectors
-        found = spectrum(self._shifted, sparse, self._rank, guess)
-        self.spectrum = found or self.spectrum
-        return found is not None
+
+def finish(problem: Problem, draft: Draft, mu: float | None, tol: float, max_iter: int) -> Solution:
+    """The certified optimum with the draft's edges lightly penalised, and all others forbidden."""
+    rows, columns, light = draft.edges
+    penalty = np.full(problem.correlation.shape, np.inf)
+    penalty[rows, columns] = penalty[columns, rows] = light
+    if problem.weights is not None:
+        penalty[problem.weights == 0] = 0.0
+    rank, start = draft.rank, draft.as_start()
+    return solve(problem, penalty, rank=rank, mu=mu, tol=tol, max_iter=max_iter, start=start)
+
+

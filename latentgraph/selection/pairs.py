@@ -16,12 +16,14 @@ from latentgraph._jit import kernel
 #: Only this many of a node's strongest neighbours are conditioned on.
 _MOST_NEIGHBOURS = 32
 #: z-scores are counted in bins of this width. The last bin has all that lie beyond.
-BIN_WIDTH, N_BINS = 0.025, 321
-#: The least penalty, times the row count. It keeps a duplicated column's edge finite.
-_LEAST_PENALTY = 0.3
+BIN_WIDTH, N_BINS = 0.025, 481
+#: The least penalty. It keeps a duplicated column's edge finite.
+LEAST_PENALTY = 1e-5
 #: An edge keeps a penalty of this many standard errors over its z-score. Like a posterior mean, that
 #: shrinks the edges that were only just admitted, and so predicts better than a plain refit.
 _SHRINKAGE = 2.0
+#: An edge's penalty is gone when its size is this many times the threshold.
+_FADE = 1.25
 
 
 @kernel
@@ -76,7 +78,7 @@ def conditional_variances(
 def _freedom(counts: np.ndarray, i: int, j: int, spread: float, others: float) -> float:
     """The rows left for testing a pair, after the mean and the two ends' ``others`` edges."""
     count = counts[i % len(counts), j]
-    freedom = max(count - 2.5 - 0.5 * others, 0.25 * count)
+    freedom = max(count - 2.5 - 0.5 * others, 0.25 * (count - 2))
     if len(counts) > 1:
         # Correlations from different rows have errors that conditioning does not cancel.
         unshared = max(1 - count / np.sqrt(counts[i, i] * counts[j, j]), 0.0)
@@ -128,13 +130,12 @@ def reweight(
     degrees: np.ndarray,
     threshold: float,
     penalty: np.ndarray,
-) -> tuple[int, float]:
-    """Set the l1 penalties that admit an edge at ``threshold``, and fade out at twice that.
+) -> int:
+    """Set the l1 penalties that admit an edge at ``threshold``, and fade out as it grows.
 
-    Returns how many pairs are on the wrong side of it, and the deviance that the edges now lose to
-    their penalties.
+    Returns how many pairs are on the wrong side of the threshold.
     """
-    p, misplaced, lost = len(table), 0, 0.0
+    p, misplaced = len(table), 0
     for i in range(p):
         for j in range(i + 1, p):
             z, spread, present = table[i, j], table[j, i], int(sparse[i, j] != 0.0)
@@ -144,12 +145,12 @@ def reweight(
             freedom = _freedom(counts, i, j, spread, degrees[i] + degrees[j] - 2 * present)
             misplaced += present != (z >= bar)
             if present:
-                lost += min(freedom * (penalty[i, j] / spread) ** 2, bar**2)
-            gain = min(max(2 * bar - z, 0.0), bar) ** 2 / freedom
+                size = np.sqrt(freedom) * abs(sparse[i, j]) * spread
+                bar = max(bar - min(size, z) / _FADE, 0.0)
+            gain = bar**2 / freedom
             share = gain * (1 - gain / 2) if gain < 0.03 else 1 - np.exp(-gain)
-            least = _LEAST_PENALTY / counts[i % len(counts), j]
-            penalty[i, j] = penalty[j, i] = max(spread * np.sqrt(share), least)
-    return misplaced, lost
+            penalty[i, j] = penalty[j, i] = max(spread * np.sqrt(share), LEAST_PENALTY)
+    return misplaced
 
 
 @kernel
@@ -166,6 +167,6 @@ def settle(
                 count = counts[i % len(counts), j]
                 light = table[j, i] * min(_SHRINKAGE * weight / z, z / 2) / np.sqrt(count)
                 rows[size], columns[size] = i, j
-                penalties[size] = max(light, _LEAST_PENALTY / count)
+                penalties[size] = max(light, LEAST_PENALTY)
                 size += 1
     return rows[:size], columns[:size], penalties[:size]

@@ -1,83 +1,119 @@
 """How many hidden factors: draft a graph for several ranks, and compare them by an extended BIC."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import betaln
 
-from latentgraph.selection.drafting import Draft, draft_graph
-from latentgraph.solvers.problem import Problem
+from latentgraph.selection.drafting import Draft, draft_graph, finish, separate
+from latentgraph.solvers.factors import spectrum
+from latentgraph.solvers.linalg import log_det
+from latentgraph.solvers.problem import Problem, Solution
 
-_FIRST_RANK, _MOST_FACTORS = 6, 100
-#: The descent ends after this many ranks in a row that are worse than the last.
-_PATIENCE = 3
+_FIRST_RANK, _MOST_FACTORS = 8, 100
+#: The search in each direction ends after this many ranks in a row that are worse than the best.
+_PATIENCE_UP, _PATIENCE_DOWN = 1, 3
 #: Factors stand clear when the weakest is this many times as strong as the next candidate.
 _GAP = 1.6
+#: Refits are accurate to this much deviance for each column, a small part of a factor's charge.
+_DEVIANCE_SLACK, _MOST_STEPS = 0.2, 20
 
 
 def largest_rank(problem: Problem) -> int:
-    """The end of the search: a factor needs three columns, and three rows, to be told apart."""
+    """The end of the search: a factor needs three columns, and five rows, to be told apart."""
     p = problem.n_features
-    return int(min(p // 3 if p > 3 else 0, problem.n_samples // 3, _MOST_FACTORS))
+    return int(min(p // 3 if p > 3 else 0, problem.n_samples // 5, _MOST_FACTORS))
 
 
-def criterion(problem: Problem, draft: Draft) -> float:
-    """The deviance, plus a charge for each edge and for each factor's loadings."""
-    p, n, rank, n_edges = problem.n_features, problem.n_samples, draft.rank, draft.n_edges
-    n_pairs, log_n = p * (p - 1) // 2, np.log(max(n, 3))
-    # The log of the number of graphs of this size. It stops at its peak, or full graphs look cheap.
-    chosen = min(n_edges, n_pairs // 2)
-    graphs = -betaln(n_pairs - chosen + 1, chosen + 1) - np.log(n_pairs + 1)
-    # Real data have no end of weak factors, so a loading costs the BIC's full log n, unless the
-    # factors stand clear of what follows them.
-    excess, prices = draft.strengths - 1, np.full(rank, log_n)
-    if 0 < rank < len(excess) and excess[rank - 1] > _GAP * max(excess[rank], _noise(problem)):
-        prices = _clear_prices(problem, excess[:rank])
-    return float(
-        n * draft.misfit + n_edges * log_n / 2 + 2 * graphs + prices @ (p - np.arange(rank))
-    )
-
-
-def compare_ranks(problem: Problem, tick: Callable[[], object]) -> list[Draft]:
-    """Drafts for the plausible ranks, highest first.
-
-    The search runs downward, because edges that already imitate a factor never give way to it.
-    """
+def compare_ranks(problem: Problem, tick: Callable[[], object]) -> list[tuple[Draft, float]]:
+    """A draft and its criterion for each plausible rank, best first."""
     limit = largest_rank(problem)
-    rank = min(_FIRST_RANK, limit)
+    if not limit:
+        return [(draft_graph(problem, 0), 0.0)]
+    start, first = _first_guess(problem, limit, tick)
+    scored = [_judge(problem, draft_graph(problem, first, start=start))]
+    # A rise of several factors' charges is not one that the ranks beyond it will make up.
+    steep = 3 * problem.n_features * _full_price(problem)
+    for ranks, patience in [
+        (range(first - 1, -1, -1), _PATIENCE_DOWN),
+        (range(first + 1, limit + 1), _PATIENCE_UP),
+    ]:
+        setbacks = 0
+        for rank in ranks:
+            least = min(criterion for _, criterion in scored)
+            scored.append(_judge(problem, draft_graph(problem, rank, start=start)))
+            tick()
+            rise = scored[-1][1] - least
+            setbacks = setbacks + 1 + (rise > steep) if rise >= 0 else 0
+            if setbacks >= patience:
+                break
+    return sorted(scored, key=lambda entry: entry[1])
+
+
+def _first_guess(problem: Problem, limit: int, tick: Callable[[], object]) -> tuple[Solution, int]:
+    """A start with room for every factor that might pay, and the best rank for its sparse part."""
+    most = min(_FIRST_RANK, limit)
     while True:
-        draft = draft_graph(problem, rank)
+        start = separate(problem, most)
         tick()
-        if rank == limit or _worthwhile(problem, draft) < rank:
+        excess = _excess(problem, start.sparse, most)
+        gains = problem.n_samples * (excess - np.log1p(excess))
+        least_charge = _clear_prices(problem, excess[-1]) * (problem.n_features - most)
+        if most == limit or gains[-1] < least_charge or excess[-1] < _GAP * _noise(problem):
             break
-        rank = min(2 * rank, limit)
-    drafts, setbacks = [draft], 0
-    while draft.rank and setbacks < _PATIENCE:
-        rank = min(draft.rank - 1, _worthwhile(problem, draft))
-        lower = draft_graph(problem, rank, start=draft)
-        tick()
-        rise = criterion(problem, lower) - criterion(problem, draft)
-        # A rise of several factors' charges is not one that a lower rank will make up.
-        steep = rise > 3 * problem.n_features * np.log(problem.n_samples)
-        setbacks = setbacks + 1 + steep if rise > 0 else 0
-        drafts.append(draft := lower)
-    return drafts
+        most = min(2 * most, limit)
+    savings = [gains[:rank].sum() - _charge(problem, excess, rank) for rank in range(most + 1)]
+    return start, int(np.argmax(savings))
+
+
+def _judge(problem: Problem, draft: Draft) -> tuple[Draft, float]:
+    """Refit a draft, and charge its deviance for each edge and each loading."""
+    p, n = problem.n_features, problem.n_samples
+    fit = finish(problem, draft, None, _DEVIANCE_SLACK * p / n, _MOST_STEPS)
+    precision = fit.precision
+    criterion = n * (np.vdot(problem.correlation, precision) - log_det(precision))
+    # The log of the number of graphs of this size. It stops at its peak, or full graphs look cheap.
+    n_pairs = p * (p - 1) // 2
+    size = min(draft.n_edges, n_pairs // 2)
+    graphs = -betaln(n_pairs - size + 1, size + 1) - np.log(n_pairs + 1)
+    criterion += draft.n_edges * np.log(n) + 2 * graphs
+    if fit.rank:
+        criterion += _charge(problem, _excess(problem, fit.sparse, fit.rank), fit.rank)
+    return replace(draft, sparse=csr_array(fit.sparse), factors=fit.factors), float(criterion)
+
+
+def _excess(problem: Problem, sparse: np.ndarray, rank: int) -> np.ndarray:
+    """How far the first ``rank + 1`` eigenvalues of ``sparse @ correlation`` exceed 1."""
+    found = spectrum(problem.correlation, sparse, rank + 1)
+    assert found is not None
+    return np.pad(found.values - 1, (0, rank + 1 - len(found.values)))
+
+
+def _charge(problem: Problem, excess: np.ndarray, rank: int) -> float:
+    """What the first ``rank`` factors cost.
+
+    Real data have no end of weak factors, so a loading costs the BIC's full log n, unless the
+    factors stand clear of what follows them.
+    """
+    prices = np.full(rank, _full_price(problem))
+    if rank and excess[rank - 1] > _GAP * max(excess[rank], _noise(problem)):
+        prices = _clear_prices(problem, excess[:rank])
+    return float(prices @ (problem.n_features - np.arange(rank)))
+
+
+def _full_price(problem: Problem) -> float:
+    """log n, but more than noise gains for each loading even when there are very few rows."""
+    return max(float(np.log(problem.n_samples)), 4.0)
+
+
+def _clear_prices(problem: Problem, excess: np.ndarray) -> np.ndarray:
+    """A loading's charge under a normal prior as wide as that factor's loadings are."""
+    prices = 1 + np.log1p(problem.n_samples / problem.n_features * excess)
+    return np.clip(prices, 3, _full_price(problem))
 
 
 def _noise(problem: Problem) -> float:
     """How far above 1 sampling error alone takes the largest eigenvalue (Marchenko and Pastur)."""
     return float((1 + np.sqrt(problem.n_features / problem.n_samples)) ** 2 - 1)
-
-
-def _clear_prices(problem: Problem, excess: np.ndarray) -> np.ndarray:
-    """A loading's charge under a normal prior as wide as that factor's loadings are."""
-    n = max(problem.n_samples, 3)
-    return np.minimum(1 + np.log1p(n / problem.n_features * excess), np.log(n))
-
-
-def _worthwhile(problem: Problem, draft: Draft) -> int:
-    """How many of these factors might repay their charge, were no edge to replace them."""
-    excess = np.maximum(draft.strengths[: draft.rank] - 1, 0)
-    gains = problem.n_samples * (excess - np.log1p(excess))
-    charges = _clear_prices(problem, excess) * (problem.n_features - np.arange(draft.rank))
-    return int(np.count_nonzero((gains > charges) & (excess > _noise(problem))))

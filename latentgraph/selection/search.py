@@ -7,9 +7,9 @@ import numpy as np
 from latentgraph.selection import notices
 from latentgraph.selection.arrangement import Arrangement
 from latentgraph.selection.choice import Choice
-from latentgraph.selection.drafting import Draft, draft_graph
+from latentgraph.selection.drafting import Draft, draft_graph, finish
 from latentgraph.selection.path import count_edges, solve
-from latentgraph.selection.ranks import compare_ranks, criterion
+from latentgraph.selection.ranks import compare_ranks
 from latentgraph.solvers.linalg import threads_for
 from latentgraph.solvers.problem import Problem, Solution
 
@@ -32,7 +32,7 @@ def choose(
     arranged = arrangement.problem
     with threads_for(problem.n_features):
         drafts = _drafts(arranged, rank, mu, tick)
-        best = min(drafts, key=lambda draft: criterion(arranged, draft))
+        best = drafts[0][0]
         if alpha is None:
             solution = arrangement.restore(finish(arranged, best, mu, tol, max_iter))
         else:
@@ -40,7 +40,7 @@ def choose(
             solution = solve(
                 problem, penalty, rank=best.rank, mu=mu, tol=tol, max_iter=max_iter, start=start
             )
-    table = _candidates(arranged, drafts, best, alpha)
+    table = _candidates(arranged, drafts, alpha)
     table["n_edges"][table["chosen"]] = count_edges(solution)
     said = notices.on_graph(arranged, best, solution) if alpha is None else []
     if rank is None and mu is None:
@@ -52,24 +52,13 @@ def choose_rank(problem: Problem, tick: Callable[[], object]) -> tuple[int, list
     """The number of factors alone, and any notice about it."""
     arranged = Arrangement(problem).problem
     with threads_for(problem.n_features):
-        best = min(compare_ranks(arranged, tick), key=lambda draft: criterion(arranged, draft))
+        best = compare_ranks(arranged, tick)[0][0]
     return best.rank, notices.on_rank(arranged, best.rank)
-
-
-def finish(problem: Problem, draft: Draft, mu: float | None, tol: float, max_iter: int) -> Solution:
-    """The certified optimum with the draft's edges lightly penalised, and all others forbidden."""
-    rows, columns, light = draft.edges
-    penalty = np.full(problem.correlation.shape, np.inf)
-    penalty[rows, columns] = penalty[columns, rows] = light
-    if problem.weights is not None:
-        penalty[problem.weights == 0] = 0.0
-    rank, start = draft.rank, draft.as_start()
-    return solve(problem, penalty, rank=rank, mu=mu, tol=tol, max_iter=max_iter, start=start)
 
 
 def _drafts(
     problem: Problem, rank: int | None, mu: float | None, tick: Callable[[], object]
-) -> list[Draft]:
+) -> list[tuple[Draft, float]]:
     if mu is not None:
         draft = draft_graph(problem, None, mu=problem.trace_penalty(mu))
     elif rank is not None:
@@ -77,17 +66,18 @@ def _drafts(
     else:
         return compare_ranks(problem, tick)
     tick()
-    return [draft]
+    return [(draft, 0.0)]
 
 
 def _candidates(
-    problem: Problem, drafts: list[Draft], best: Draft, alpha: float | None
+    problem: Problem, drafts: list[tuple[Draft, float]], alpha: float | None
 ) -> dict[str, np.ndarray]:
     """A row for each rank and threshold. The score adds their two criteria, each above its least."""
     # A threshold's alpha is the plain penalty that two otherwise isolated columns must overcome.
     scale = 1.0 if problem.units is None else np.exp(2 * np.log(problem.units).mean())
     parts = []
-    for draft in sorted(drafts, key=lambda draft: draft.rank):
+    best, least = drafts[0]
+    for draft, criterion in sorted(drafts, key=lambda scored: scored[0].rank):
         tried = draft.thresholds
         step = _LISTED if alpha is None else len(tried.z)
         listed = np.arange(tried.best % step, len(tried.z), step)[::-1]
@@ -101,7 +91,7 @@ def _candidates(
                 "n_edges": np.where(own, draft.n_edges, tried.n_edges[listed]),
                 "chance_edges": tried.chance_edges[listed],
                 "score": tried.cost[listed]
-                + (criterion(problem, draft) - criterion(problem, best)),
+                + (criterion - least),
                 "chosen": own & (draft is best),
             }
         )

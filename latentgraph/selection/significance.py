@@ -11,8 +11,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from latentgraph.selection.arrangement import Arrangement
-from latentgraph.selection.drafting import draft_graph
-from latentgraph.selection.search import finish
+from latentgraph.selection.drafting import draft_graph, finish
 from latentgraph.solvers.factors import loadings_of
 from latentgraph.solvers.linalg import cholesky, inverse, threads_for
 from latentgraph.solvers.problem import Problem, Solution

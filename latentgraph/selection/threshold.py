@@ -14,7 +14,9 @@ from latentgraph.selection.pairs import BIN_WIDTH, N_BINS
 
 _EDGES = BIN_WIDTH * np.arange(N_BINS)
 #: The most by which z-scores are taken to be wider than a standard normal.
-MOST_DISPERSION = 1.5
+_MOST_DISPERSION = 1.5
+#: From this much excess width, counting chance edges is not trusted at all.
+_SUSPECT = 0.25
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,10 @@ def compare_thresholds(histograms: np.ndarray, n_samples: float) -> Thresholds:
     standard = _EDGES / dispersion
     # From nearly as loose as the BIC, to where chance gives a small fraction of one edge.
     loosest = np.sqrt(max(4.0, 0.75 * log_n))
-    strictest = max(np.sqrt(2 * np.log(n_pairs) + log_n / 2), loosest + 1)
+    # Wide z-scores also mean that their tail cannot be counted on: go over to the extended BIC's bar.
+    extended = np.sqrt((log_n + 2 * np.log(n_pairs / max(histograms[1].sum(), 1))) / dispersion)
+    loosest += min((dispersion - 1) / _SUSPECT, 1) * max(extended - loosest, 0)
+    strictest = max(np.sqrt(2 * np.log(n_pairs) + log_n / 2), loosest + 0.5)
     tried = (standard >= loosest) & (standard <= strictest)
     passing = passing[tried]
     chance = np.minimum(n_pairs - passing + 1, n_pairs) * 2 * ndtr(-standard[tried])
@@ -62,4 +67,4 @@ def _dispersion(absent: np.ndarray) -> float:
         return 1.0
     estimate = np.interp(count / 2, below, _EDGES) / ndtri(0.75)
     # Less three standard errors, and a little for the faint edges among these pairs.
-    return float(np.clip(estimate - 3.5 / np.sqrt(count) - 0.03, 1, MOST_DISPERSION))
+    return float(np.clip(estimate - 3.5 / np.sqrt(count) - 0.03, 1, _MOST_DISPERSION))
