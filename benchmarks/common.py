@@ -36,7 +36,7 @@ def hardware() -> str:
 def timed(job: Callable[[], Result], budget: float = 1.0) -> tuple[float, Result]:
     """The best time in seconds of as many runs as fit in the budget, and the last result."""
     times: list[float] = []
-    while sum(times) < budget:
+    while not times or sum(times) < budget:
         start = time.perf_counter()
         result = job()
         times.append(time.perf_counter() - start)

@@ -31,7 +31,7 @@ _MOST_STEPS, _MOST_EPOCHS, _MOST_REFITS = 20, 60, 200
 #: Singular values count from this multiple of the noise's largest (Gavish and Donoho, 2014).
 _MARGIN = 2 / np.sqrt(3)
 #: Noise below this share of a typical entry is taken as none.
-_PRECISION = 1e-7
+_PRECISION = 1e-6
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ class Split:
 
 
 def start(task: Task) -> Progress:
-    observed, zero = task.observed, np.zeros_like(task.observed)
+    observed, zero = task.observed, np.zeros(task.observed.shape)
     found = leading(observed, observed[:0], np.inf, 0, definite=False)
     radius = float(np.abs(observed).sum()) or 1.0
     engine = reason2.init(zero, zero, (np.inf, radius, np.inf))
