@@ -1,4 +1,4 @@
-"""Fit a large CSV file, beside pandas merely reading it: whole processes, start-up included.
+"""Fit a large CSV file, beside pandas merely reading it: as whole processes, and as calls.
 
 python -m benchmarks.reading [--megabytes 1000] [--columns 100] [--repeats 2]
 """
@@ -12,7 +12,8 @@ import time
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
+from pyarrow import csv
 
 import latentgraph as lg
 from benchmarks.common import hardware, print_table
@@ -23,18 +24,30 @@ import resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True)
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
-_PANDAS = "import pandas, sys; print(len(pandas.read_csv(sys.argv[1])))"
+#: A script that times a call after its imports.
+_AFTER_IMPORTS = """
+import sys, time
+{}
+start = time.perf_counter()
+{}
+print(time.perf_counter() - start)
+"""
+_OUR_CALL = _AFTER_IMPORTS.format(
+    "from latentgraph import SparseGGM, read_chunks", "SparseGGM().fit(read_chunks(sys.argv[1]))"
+)
+_THEIR_CALL = _AFTER_IMPORTS.format("import pandas", "table = pandas.read_csv(sys.argv[1])")
 
 
-def write_file(path: Path, megabytes: float, table: pd.DataFrame) -> int:
-    """Repeat the table's text up to the size, which is far quicker than formatting new rows."""
-    header, body = table.to_csv(index=False, float_format="%.6f").encode().split(b"\n", 1)
-    copies = max(round(megabytes * 1e6 / len(body)), 1)
+def write_file(path: Path, megabytes: float, truth: lg.simulate.Model) -> int:
+    """Fresh rows with six decimals, up to the size. Arrow formats them far faster than pandas."""
+    n, p = 0, len(truth.sparse)
     with path.open("wb") as file:
-        file.write(header + b"\n")
-        for _ in range(copies):
-            file.write(body)
-    return copies * len(table)
+        while not n or file.tell() < megabytes * 1e6:
+            rows = truth.sample(200_000 // p).round(6)
+            table = pa.table(list(rows.T), names=[f"x{j}" for j in range(p)])
+            csv.write_csv(table, file, csv.WriteOptions(include_header=not n))
+            n += len(rows)
+    return n
 
 
 def measure(*words: object) -> tuple[float, float, str]:
@@ -53,29 +66,30 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=2)
     given = parser.parse_args()
     truth = lg.simulate.walk_summable("random", given.columns, random_state=0)
-    table = pd.DataFrame(truth.sample(1_000_000 // given.columns)).add_prefix("x")
     fit = ["-m", "latentgraph", "fit", "--json"]
     print(hardware())
     records = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table.csv")
-        write_file(path, 0, table)
+        write_file(path, 10, truth)
         measure(*fit, path)  # compiles the kernels, if they are not cached yet
         for megabytes in (given.megabytes / 10, given.megabytes):
-            n = write_file(path, megabytes, table)
+            n = write_file(path, megabytes, truth)
             ours, theirs = [], []
             for _ in range(given.repeats):
                 *cost, output = measure(*fit, path)
-                ours.append(cost)
-                *cost, count = measure("-c", _PANDAS, path)
-                theirs.append(cost)
-                assert json.loads(output)["n_samples"] == int(count) == n
+                ours.append([*cost, float(measure("-c", _OUR_CALL, path)[2])])
+                assert json.loads(output)["n_samples"] == n
+                *cost, seconds = measure("-c", _THEIR_CALL, path)
+                theirs.append([*cost, float(seconds)])
             records.append(
                 {
                     "file (MB)": path.stat().st_size / 1e6,
                     "rows": f"{n:,}",
-                    "fit (s)": np.min(ours, axis=0)[0],
-                    "read_csv (s)": np.min(theirs, axis=0)[0],
+                    "fit, process (s)": np.min(ours, axis=0)[0],
+                    "read_csv, process (s)": np.min(theirs, axis=0)[0],
+                    "fit, call (s)": np.min(ours, axis=0)[2],
+                    "read_csv, call (s)": np.min(theirs, axis=0)[2],
                     "fit (MB)": np.max(ours, axis=0)[1],
                     "read_csv (MB)": np.max(theirs, axis=0)[1],
                 }

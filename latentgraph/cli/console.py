@@ -1,5 +1,6 @@
 """How the commands speak: one-line notices and errors, and no tracebacks for a user's mistake."""
 
+import gc
 import io
 import os
 import sys
@@ -23,6 +24,20 @@ def notice(message: object, kind: str = "notice") -> None:
 def printable(text: str) -> str:
     """Text from a file, without the control characters that would steer a terminal."""
     return "".join(c if c.isprintable() or c == "\u00a0" else repr(c)[1:-1] for c in text)
+
+
+@contextmanager
+def quick_imports() -> Iterator[None]:
+    """Keep the garbage collector off the libraries' objects, now and at exit: it frees none."""
+    if "numpy" in sys.modules:  # within someone else's program
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 class Program(click.Group):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from latentgraph.cli import flags
+from latentgraph.cli.console import quick_imports
 
 if TYPE_CHECKING:
     from latentgraph.cli.job import Job
@@ -40,9 +41,10 @@ def fit(
         for path in files:  # before the work, and before the slow imports
             if path != "-":
                 os.stat(path)
-    from latentgraph.cli import results
-    from latentgraph.cli.job import Job
-    from latentgraph.io.reading import no_rows
+    with quick_imports():
+        from latentgraph.cli import results
+        from latentgraph.cli.job import Job
+        from latentgraph.io.reading import no_rows
 
     job = Job(settings)
     model = job.model

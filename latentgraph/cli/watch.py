@@ -39,7 +39,7 @@ def watch(
     follow: bool,
     **settings: Any,
 ) -> None:
-    """Follow a stream, and print a JSON line whenever its graph changes.
+    """Follow a stream, and print each change of its graph as JSON.
 
     FILE is a file that is still growing, or - for standard input (default). A malformed line is
     reported and skipped. Ctrl-C and SIGTERM save to --state and stop. To track a graph that

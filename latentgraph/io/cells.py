@@ -108,9 +108,14 @@ def to_floats(
         floats = pc.replace_substring(bare, ",", ".").cast(pa.float64())
         values[:, texts] = floats.to_numpy(zero_copy_only=False).reshape(len(texts), -1).T
         words[:, texts] = (np.asarray(cells.is_valid()) & ~numbers).reshape(len(texts), -1).T
+    return blank_codes(values, na), words
+
+
+def blank_codes(values: np.ndarray, na: Sequence[str]) -> np.ndarray:
+    """Turn the numbers that stand for a gap into NaN, in place."""
     for code in _numeric_codes(na):
         values[values == code] = np.nan
-    return values, words
+    return values
 
 
 def to_rows(

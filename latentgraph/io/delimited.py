@@ -13,6 +13,7 @@ from latentgraph._tables import check_column_limit
 from latentgraph.io import cells, splitting
 from latentgraph.io.ahead import map_ahead
 from latentgraph.io.layout import find_layout
+from latentgraph.io.plain import parse_plain
 from latentgraph.io.records import Options, Rows, Table
 from latentgraph.io.text import lines_of
 
@@ -24,6 +25,8 @@ _FOOTER_LINES = 10
 _NULLS = [*cells.MISSING, *map(str.upper, cells.MISSING), "NaN", "None"]
 #: Arrow's cost for each column is spread over at least this many rows, memory allowing.
 _BLOCK_ROWS, _LARGEST_BLOCK = 512, 1 << 25
+#: A smaller file is not worth compiling a kernel for.
+_LARGE_BLOCK = 3 << 20
 
 
 def open_delimited(first: bytes, blocks: Iterator[bytes], source: str, options: Options) -> Table:
@@ -59,27 +62,38 @@ class _Delimited:
         names, line = [self.names[j] for j in keep], self.layout.start + 1
         self._settle_decimal([self.sample[j] for j in keep])
 
-        def parse(block: bytes) -> tuple[bytes, int, list[pa.Array] | None]:
+        def parse(block: bytes) -> tuple[bytes, int, np.ndarray | list[pa.Array] | None]:
             count = int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
             return block, count, self._parse_regular(block, keep, count)
 
-        for block, count, columns in (map if self.options.live else map_ahead)(parse, self.blocks):
+        where, options = f"{self.source}, line", self.options
+        for block, count, parsed in (map if options.live else map_ahead)(parse, self.blocks):
             numbers = np.arange(count)
-            if columns is None:
-                columns, numbers = self._parse_lines(block, keep, line)
-                self._settle_decimal(columns)
-            where, decimal = f"{self.source}, line", self.decimal or "."
-            yield cells.to_rows(columns, names, numbers + line, where, self.options, decimal)
+            if parsed is None:
+                parsed, numbers = self._parse_lines(block, keep, line)
+                self._settle_decimal(parsed)
+            if isinstance(parsed, np.ndarray):
+                yield Rows(cells.blank_codes(parsed, options.na), numbers + line, where)
+            else:
+                yield cells.to_rows(
+                    parsed, names, numbers + line, where, options, self.decimal or "."
+                )
             line += count
 
-    def _parse_regular(self, block: bytes, keep: list[int], count: int) -> list[pa.Array] | None:
-        """The columns, if each line is a row of plain numbers and common gaps."""
+    def _parse_regular(
+        self, block: bytes, keep: list[int], count: int
+    ) -> np.ndarray | list[pa.Array] | None:
+        """The values or the columns, if each line is a row of plain numbers and common gaps."""
         delimiter, decimal = self.layout.delimiter, self.decimal
         if delimiter == splitting.BLANKS and b'"' not in block:
             block = b"\n".join(b"\t".join(line.split()) for line in block.split(b"\n"))
             delimiter = "\t"
         if not count or " " in delimiter or not delimiter.isascii():
             return None
+        if len(block) >= _LARGE_BLOCK:
+            values = parse_plain(block, count, len(self.names), keep, delimiter, decimal)
+            if values is not None:
+                return values
         # While the decimal mark is unknown, only whole numbers are beyond doubt.
         kind = pa.float64() if decimal else pa.int64()
         wanted = [str(j) for j in keep]

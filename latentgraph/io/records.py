@@ -35,7 +35,7 @@ class Options:
 
     def sample_rows(self, width: int) -> int:
         """How many rows to judge columns by. To transpose a table, all its labels are needed."""
-        return sys.maxsize if self.transpose else min(max(200_000 // max(width, 1), 20), 1000)
+        return sys.maxsize if self.transpose else min(max(50_000 // max(width, 1), 20), 1000)
 
     def reject(self, message: str) -> None:
         """Refuse the table for a bad row or, in a live stream, report the row as skipped."""

@@ -67,6 +67,11 @@ def _whole_lines(pieces: Iterator[bytes], live: bool) -> Iterator[bytes]:
             piece, after_return = piece.removeprefix(b"\n" * after_return), piece.endswith(b"\r")
         if b"\r" in piece:
             piece = piece.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        end = piece.rfind(b"\n") + 1
+        if end and not wanted and b'"' not in piece and b'"' not in rest:  # with a single copy
+            yield b"".join([rest, memoryview(piece)[:end]])
+            rest = piece[end:]
+            continue
         rest += piece
         if wanted and rest.count(b"\n") < wanted:
             continue

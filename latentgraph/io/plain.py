@@ -1,0 +1,161 @@
+"""A short cut for blocks of nothing but bare numbers, several times faster than a general parser.
+
+It gives up at the first thing that it does not know, and the block goes to Arrow instead.
+"""
+
+import math
+from fractions import Fraction
+from functools import cache
+
+import numpy as np
+
+from latentgraph._jit import kernel
+
+_NEWLINE, _QUOTE, _PLUS, _MINUS, _ZERO, _LOWER_E, _UPPER_E = b'\n"+-0eE'
+#: Powers of ten up to this keep every number within the range that the moments accept.
+_MOST_EXPONENT = 100
+#: Any whole number of this many digits fits in 64 bits.
+_MOST_DIGITS = 19
+_EXACT_POWERS = np.array([float(10**k) for k in range(23)])
+
+
+def parse_plain(
+    block: bytes, count: int, width: int, keep: list[int], delimiter: str, decimal: str | None
+) -> np.ndarray | None:
+    """The kept cells of ``count`` lines, if each is a number or empty and no line is all empty.
+
+    Without a ``decimal`` mark, only whole numbers pass.
+    """
+    if not block.endswith(b"\n") or delimiter in f"0123456789+-eE{decimal or ''}":
+        return None
+    targets = np.full(width, -1)
+    targets[keep] = np.arange(len(keep))
+    values = np.empty((count, len(keep)))
+    text, mark = np.frombuffer(block, np.uint8), ord(decimal) if decimal else -1
+    return values if _parse(text, targets, ord(delimiter), mark, *_powers(), values) else None
+
+
+@cache
+def _powers() -> tuple[np.ndarray, np.ndarray]:
+    """Each power of ten as its leading 128 bits, in two words, and the worth of the upper word."""
+    words, scales = [], []
+    for k in range(-_MOST_EXPONENT, _MOST_EXPONENT + 1):
+        shift = math.floor(k * math.log2(10)) - 127
+        words.append(divmod(int(Fraction(10) ** k / Fraction(2) ** shift), 1 << 64))
+        scales.append(2.0 ** (shift + 64))
+    return np.array(words, np.uint64), np.array(scales)
+
+
+@kernel
+def _parse(
+    text: np.ndarray,
+    targets: np.ndarray,
+    delimiter: int,
+    mark: int,
+    words: np.ndarray,
+    scales: np.ndarray,
+    values: np.ndarray,
+) -> bool:
+    # Every scan stops at a line feed, and the text ends in one, so no index runs past it.
+    # Unsigned indices spare numba its test for negative ones.
+    one, ten, zero = np.uint64(1), np.uint64(10), np.uint64(_ZERO)
+    at, width = np.uint64(0), len(targets)
+    for row in range(len(values)):
+        filled = False
+        for column in range(width):
+            end = _NEWLINE if column == width - 1 else delimiter
+            target = targets[column]
+            if target < 0:
+                at = _past_label(text, at, delimiter)
+            elif text[at] == end:
+                values[row, target] = np.nan
+            else:
+                negative = text[at] == _MINUS
+                at += np.uint64(negative)
+                first, digits, exponent = at, np.uint64(0), 0
+                while np.uint64(text[at]) - zero < ten:
+                    digits, at = digits * ten + (np.uint64(text[at]) - zero), at + one
+                length = np.int64(at - first)
+                if text[at] == mark:
+                    at = point = at + one
+                    while np.uint64(text[at]) - zero < ten:
+                        digits, at = digits * ten + (np.uint64(text[at]) - zero), at + one
+                    exponent = -np.int64(at - point)
+                    length -= exponent
+                if not length or (length > _MOST_DIGITS and _too_long(text, first, length, mark)):
+                    return False
+                if text[at] == _LOWER_E or text[at] == _UPPER_E:
+                    at, power = _exponent(text, at + one)
+                    exponent += power
+                if abs(exponent) > _MOST_EXPONENT:
+                    return False
+                if digits < np.uint64(1 << 53) and -22 <= exponent <= 0:  # both floats are exact
+                    value = np.int64(digits) / _EXACT_POWERS[-exponent]
+                else:
+                    k = _MOST_EXPONENT + exponent
+                    value = _product(digits, words[k, 0], words[k, 1]) * scales[k]
+                values[row, target], filled = value * (1 - 2 * negative), True
+            if text[at] != end:
+                return False
+            at += one
+        if not filled:
+            return False
+    return True
+
+
+@kernel
+def _past_label(text: np.ndarray, at: np.uint64, delimiter: int) -> np.uint64:
+    """The end of a cell that is not kept. A quote anywhere but around it stops the scan early."""
+    one = np.uint64(1)
+    if text[at] == _QUOTE:
+        end = at + one
+        while text[end] != _QUOTE and text[end] != _NEWLINE:
+            end += one
+        return end + one if text[end] == _QUOTE else at
+    while text[at] != delimiter and text[at] != _NEWLINE and text[at] != _QUOTE:
+        at += one
+    return at
+
+
+@kernel
+def _too_long(text: np.ndarray, first: np.uint64, length: int, mark: int) -> bool:
+    """Whether there are too many digits even without the leading zeros."""
+    while text[first] == _ZERO or text[first] == mark:
+        length -= text[first] == _ZERO
+        first += np.uint64(1)
+    return length > _MOST_DIGITS
+
+
+@kernel
+def _exponent(text: np.ndarray, at: np.uint64) -> tuple[np.uint64, int]:
+    """Where an exponent ends, and its value: out of all range if it has no digit."""
+    one, sign = np.uint64(1), -1 if text[at] == _MINUS else 1
+    if text[at] == _MINUS or text[at] == _PLUS:
+        at += one
+    first, power = at, 0
+    while _ZERO <= text[at] <= _ZERO + 9 and power < 1000:
+        power, at = 10 * power + np.int64(text[at]) - _ZERO, at + one
+    return at, sign * power if at > first else 1 << 40
+
+
+@kernel
+def _product(digits: np.uint64, upper: np.uint64, lower: np.uint64) -> float:
+    """``digits * (upper + lower / 2**64)``, kept to 128 bits and then rounded once."""
+    if not digits:
+        return 0.0
+    one, scale = np.uint64(1), 2.0**65
+    while digits < one << np.uint64(63):
+        digits, scale = digits << one, scale / 2
+    low = digits * upper + _high_word(digits, lower)
+    high = _high_word(digits, upper) + np.uint64(low < digits * upper)
+    # The last bit stands for all that is cut off, so that only a true tie rounds to even.
+    return np.int64(high >> one | high & one | np.uint64(low != 0)) * scale
+
+
+@kernel
+def _high_word(a: np.uint64, b: np.uint64) -> np.uint64:
+    """The upper half of a 128-bit product."""
+    half, mask = np.uint64(32), np.uint64(0xFFFFFFFF)
+    first = (a >> half) * (b & mask) + ((a & mask) * (b & mask) >> half)
+    second = (a & mask) * (b >> half) + (first & mask)
+    return (a >> half) * (b >> half) + (first >> half) + (second >> half)
