@@ -33,8 +33,8 @@ def leading(
     Subspace iteration from the rows of ``basis``, which is widened as needed. With ``definite``
     the matrix is symmetric, and only its positive eigenvalues count.
     """
-    width = max(len(basis), _SPARE)
-    while 3 * width < min(matrix.shape) > 80:
+    width, side = max(len(basis), _SPARE), min(matrix.shape)
+    while side > max(3 * width, 80):
         new = np.random.default_rng(width).standard_normal((width - len(basis), matrix.shape[1]))
         basis = np.vstack([basis, new])
         if len(new):
@@ -42,7 +42,10 @@ def leading(
         found = _within(matrix, _orthonormal(matrix @ basis.T))
         if found.values[-_SPARE // 2] <= above or width >= most + _SPARE:
             break
-        basis, width = found.right, min(4 * width if width < 32 else 2 * width, most + _SPARE)
+        basis, width = (
+            found.right,
+            min(2 * width if width > side / 50 else 4 * width, most + _SPARE),
+        )
     else:
         found = Triplets(*np.linalg.svd(matrix, full_matrices=False))
     if not definite:
