@@ -228,6 +228,8 @@ class GraphicalModel(Results, Streaming, Saveable):
         self._check_evidence()
         problem, sums = self._problem(), self._moments._sums
         if not self._solved or self._last_choice is None:
+            if self.alpha == 0:
+                evidence.check_solvable_unpenalised(problem)
             self._last_choice, self._solved = self._solve(problem), True
         choice = self._last_choice
         about_data = evidence.data_notices(

@@ -9,6 +9,7 @@ from latentgraph._notices import listing
 from latentgraph._tables import Names, as_table, column_order
 from latentgraph.moments import statistics
 from latentgraph.moments.sums import Sums
+from latentgraph.solvers.linalg import cholesky
 from latentgraph.solvers.problem import Problem
 
 AUTOCORRELATED = (
@@ -51,6 +52,18 @@ def pose(
         weights=weights,
         units=None if standardize else scales(sums, assume_centered=assume_centered),
     )
+
+
+def check_solvable_unpenalised(problem: Problem) -> None:
+    """Refuse ``alpha=0`` on a singular covariance, unless forbidden edges may make up for it."""
+    if problem.weights is not None and np.isinf(problem.weights).any():
+        return
+    factor = cholesky(problem.correlation)
+    if factor is None or factor.diagonal().min() < 1e-7:
+        raise ValueError(
+            "alpha=0 has no solution, because the covariance matrix is singular: there are too "
+            "few rows, or some columns are combinations of others. Use alpha above 0."
+        )
 
 
 def held_out_moments(training: Sums, held_out: Sums, *, assume_centered: bool) -> np.ndarray:

@@ -17,7 +17,6 @@ from latentgraph.graph import partial_correlation
 from latentgraph.moments.folds import N_FOLDS, FoldedMoments
 from latentgraph.selection.choice import Choice
 from latentgraph.solvers.glasso import graphical_lasso
-from latentgraph.solvers.linalg import cholesky
 from latentgraph.solvers.problem import Problem, Solution
 
 
@@ -77,11 +76,6 @@ class ExactModel(GraphicalModel):
     def _solve(self, problem: Problem) -> Choice:
         settings = self._settings()
         alpha = None if isinstance(self.alpha, str) else float(self.alpha)
-        if alpha == 0 and problem.weights is None and _is_singular(problem.correlation):
-            raise ValueError(
-                "alpha=0 has no solution, because the covariance matrix is singular: there are "
-                "too few rows, or some columns are combinations of others. Use alpha above 0."
-            )
         with progress("solving", show=bool(self.verbose), unit=" steps") as bar:
             if self.alpha == "cv":
                 from latentgraph.selection.validation import cross_validate
@@ -131,11 +125,6 @@ class ExactModel(GraphicalModel):
 
     def _unconverged(self, solution: Solution) -> str:
         return f"{super()._unconverged(solution)} Raise max_iter, tol or alpha."
-
-
-def _is_singular(correlation: np.ndarray) -> bool:
-    factor = cholesky(correlation)
-    return factor is None or factor.diagonal().min() < 1e-7
 
 
 class SparseGGM(ExactModel):
