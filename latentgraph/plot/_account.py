@@ -15,13 +15,16 @@ def account(model: Any, n_variables: int, n_edges: int, fdr: float | None) -> di
         return {"title": "Network", "summary": summary, "warnings": [], "sections": []}
     provenance = getattr(model, "_provenance", {})
     # The report is for passing on, so it does not give away the folders of its author.
-    sources = [str(s).replace("\\", "/").rsplit("/", 1)[-1] for s in provenance.get("sources", [])]
-    sources = ["standard input" if source == "-" else source for source in sources]
+    paths = [str(source) for source in provenance.get("sources", [])]
+    short = {path: path.replace("\\", "/").rsplit("/", 1)[-1] for path in paths}
+    sources = ["standard input" if path == "-" else short[path] for path in paths]
     if hasattr(model, "rank_"):
         summary.append(counted(model.rank_, "hidden factor"))
     summary.append(counted(model.n_samples_seen_, "row"))
     warnings = list(model.notices_)
     aside = [notice for notice in provenance.get("notices", []) if notice not in warnings]
+    for path in sorted(short, key=len, reverse=True):
+        aside = [notice.replace(path, short[path]) for notice in aside]
     sections = {
         "What was read": _read(model, n_variables, sources, provenance.get("prepare")),
         "What was set aside": aside or ["Nothing."],

@@ -72,7 +72,8 @@ def page(driver, tmp_path):
 
 def test_names_stay_text(page, model):
     model = copy.copy(model)
-    model._provenance = {"sources": ["/home/me/<b>.csv"], "prepare": "log", "notices": AWKWARD[:2]}
+    notices = [*AWKWARD[:2], "/home/me/<b>.csv: set aside a column."]
+    model._provenance = {"sources": ["/home/me/<b>.csv"], "prepare": "log", "notices": notices}
     page.open(model, groups=dict.fromkeys(AWKWARD, AWKWARD[0]))
     page.mouse().move_to_element(page.node(2)).perform()
     assert page.texts("#tooltip b") == [AWKWARD[1]]
@@ -80,6 +81,7 @@ def test_names_stay_text(page, model):
     assert page.column(1) == list(model.edges()["source"])
     assert page.texts("#loadings td:first-child") == AWKWARD
     assert AWKWARD[0] in page.texts("#legend span")
+    assert "/home/me" not in page.path.read_text(encoding="utf-8")
     account = page.texts("#account li")
     assert account[0] == "3,000 rows of 12 variables, from <b>.csv."
     assert {*AWKWARD[:2], "The penalty is 0.03, as given.", "2 hidden factors, as given."} < {
