@@ -75,12 +75,12 @@ def _parse(
                 first, digits, exponent = at, np.uint64(0), 0
                 while np.uint64(text[at]) - zero < ten:
                     digits, at = digits * ten + (np.uint64(text[at]) - zero), at + one
-                length = np.int64(at - first)
+                length = int(np.int64(at - first))
                 if text[at] == mark:
                     at = point = at + one
                     while np.uint64(text[at]) - zero < ten:
                         digits, at = digits * ten + (np.uint64(text[at]) - zero), at + one
-                    exponent = -np.int64(at - point)
+                    exponent = -int(np.int64(at - point))
                     length -= exponent
                 if not length or (length > _MOST_DIGITS and _too_long(text, first, length, mark)):
                     return False
@@ -134,7 +134,7 @@ def _exponent(text: np.ndarray, at: np.uint64) -> tuple[np.uint64, int]:
         at += one
     first, power = at, 0
     while _ZERO <= text[at] <= _ZERO + 9 and power < 1000:
-        power, at = 10 * power + np.int64(text[at]) - _ZERO, at + one
+        power, at = 10 * power + int(np.int64(text[at])) - _ZERO, at + one
     return at, sign * power if at > first else 1 << 40
 
 
