@@ -66,4 +66,4 @@ def settled_change(size: int, tol: float) -> float:
     The gap is about a tenth of the last sweep's squared change. Small problems go further, at no
     cost to speak of, so that each of their few entries is as accurate as a large problem's.
     """
-    return tol * min(8.0, (size / 300) ** 2)
+    return tol * min(8.0, (size / 220) ** 3 + 1e-3)
