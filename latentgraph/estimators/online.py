@@ -45,7 +45,7 @@ class OnlineSparseGGM(OnlineModel):
         The pull toward the last iterate. ``"auto"`` is 0 for the prox step, and the loss's largest
         curvature for the linear one.
     tau : float, optional
-        The dual step; ``rho`` by default.
+        The dual step; ``rho`` by default, and never more than ``1.6 * rho``.
     start : array or data frame of shape (p, p), optional
         A precision matrix to start from, in the data's units.
     tol : "auto" or float

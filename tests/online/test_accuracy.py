@@ -93,6 +93,7 @@ def test_an_early_stop_warns_and_its_gap_is_a_true_bound(rows, mu, max_iter):
         {"restart": True},
         {"radius": 50.0},
         {"rho": 3.0, "rho_x": 0.5, "tau": 2.0},
+        {"tau": 1e3},
         {"epoch_growth": 1.0},
     ],
 )
@@ -132,6 +133,42 @@ def test_hard_inputs_are_certified(kind, name, alpha):
     model = kind(alpha).fit(hard_input(name))
     assert_valid(model)
     assert 0 <= model.dual_gap_ <= 1e-4 * model.n_features_in_
+
+
+@pytest.mark.parametrize("n", [2, 3, 5])
+@BOTH
+def test_a_handful_of_rows_shows_no_edge(kind, n):
+    with pytest.warns(lg.SelectionWarning, match="empty"):
+        model = kind().fit(np.random.default_rng(0).standard_normal((n, 30)))
+    assert np.count_nonzero(model.precision_) == 30
+
+
+@BOTH
+def test_a_copied_column_is_one_edge(kind):
+    rows = np.random.default_rng(0).standard_normal((300_000, 6))[:, [0, 0, 1, 2, 3, 4, 5]]
+    graph = kind().fit(rows).to_networkx()
+    assert (list(graph.edges), graph.graph["rank"]) == ([(0, 1)], 0)
+
+
+@pytest.mark.parametrize("n", [8, 3000])
+@BOTH
+def test_a_free_edge_between_copies_has_no_optimum_and_warns(kind, rows, n):
+    weights = np.ones((11, 11))
+    weights[0, 1] = weights[1, 0] = 0
+    with pytest.warns(ConvergenceWarning):
+        model = kind(0.1, penalty_weights=weights).fit(rows[:n, [0, *range(10)]])
+    assert np.linalg.eigvalsh(model.precision_)[0] > 0
+
+
+@BOTH
+def test_no_penalty_gives_the_inverse_covariance_if_there_is_one(kind, rows):
+    with pytest.warns(lg.DataWarning, match="Constant"):
+        model = kind(0, tol=1e-8).fit(np.insert(rows, 3, 1, axis=1))
+    assert model.to_networkx().degree[3] == 0
+    varying = np.delete(np.delete(model.precision_, 3, axis=0), 3, axis=1)
+    assert_allclose(varying, np.linalg.inv(np.cov(rows.T, bias=True)), atol=1e-3)
+    with pytest.raises(ValueError, match="alpha=0 has no solution"):
+        kind(0).fit(rows[:, [0, 0, 1]])
 
 
 @pytest.mark.filterwarnings("ignore::latentgraph.SelectionWarning")

@@ -8,7 +8,9 @@ from numpy.testing import assert_allclose
 import latentgraph as lg
 from tests.core.reference import assert_valid
 
-pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::sklearn.exceptions.ConvergenceWarning", "ignore::latentgraph.SelectionWarning"
+)
 
 
 @pytest.fixture(params=[lg.OnlineSparseGGM, lg.OnlineLatentGGM])

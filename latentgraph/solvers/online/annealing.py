@@ -38,8 +38,10 @@ def reweighted(problem: Problem, center: np.ndarray, *, final: bool = False) -> 
     variance = 1 / center.diagonal()
     unit = np.outer(np.sqrt(variance), np.sqrt(variance))
     partial, size = np.abs(center) * unit, _chance(_L1_LEVEL, p, counts_or_n)
-    # The floor keeps the problem bounded when some columns are combinations of others.
-    penalty = np.maximum(size * unit / (1 + partial / size) ** 2, 1 / problem.n_samples)
+    # The floor keeps the problem bounded when some columns are combinations of others. It passes
+    # 1, which allows no edge, when there are so few rows that any correlation could be chance.
+    floor = np.maximum(1 / problem.n_samples, 1.01 * size**4)
+    penalty = np.maximum(size * unit / (1 + partial / size) ** 2, floor)
     if final:
         clear = partial > _chance(_CLEAR_LEVEL, p, counts_or_n)
         penalty = np.where(clear, penalty, np.maximum(penalty, variance.mean()))
@@ -53,13 +55,15 @@ def trace_penalty(problem: Problem, diagonal: np.ndarray) -> np.ndarray:
     factor imitates a hub, which can be larger among many.
     """
     p, n = problem.n_features, min(problem.n_samples, _MOST_ROWS)
-    return np.clip(np.sqrt(p) / 4, *_TRACE_LEVELS) * np.sqrt(p / n) / diagonal
+    mu = np.clip(np.sqrt(p) / 4, *_TRACE_LEVELS) * np.sqrt(p / n) / diagonal
+    # Above the l1 floor, so that a few copies of a column are joined by edges, not by a factor.
+    return np.maximum(mu, 4 / problem.n_samples)
 
 
 def most_factors(problem: Problem) -> int:
-    """Ledermann's bound: more factors than this cannot be told apart even without edges."""
+    """Ledermann's bound, past which factors cannot be told apart, and over ten rows for each."""
     p = problem.n_features
-    return int(min((2 * p + 1 - np.sqrt(8 * p + 1)) / 2, max(problem.n_samples - 2, 0)))
+    return int(min((2 * p + 1 - np.sqrt(8 * p + 1)) / 2, max(problem.n_samples - 1, 0) / 10))
 
 
 def count_factors(problem: Problem, values: np.ndarray) -> int:

@@ -82,6 +82,13 @@ class LatentSearch(search.Search):
         np.fill_diagonal(center, np.maximum(center.diagonal(), self.state.ball.center.diagonal()))
         return center
 
+    def _smooth(self) -> np.ndarray:
+        """``M - L``: the sparse part without its exact zeros, but accurate where the loss is steep.
+
+        There the error in S itself would pass for a factor.
+        """
+        return self._definite(self.state.matrix - self.state.low_rank)
+
     def _mu(self, problem: Problem) -> np.ndarray:
         if self.options.mu is not None:
             return problem.trace_penalty(self.options.mu)
@@ -111,20 +118,20 @@ class LatentSearch(search.Search):
             super()._catch_up(problem, last)
             return
         self._settle(problem, (self.n_steps + last) // 2)
-        sparse = self._sparse()
+        sparse = self._smooth()
         self._loadings = self._spectrum(problem, sparse).loadings
         # The dual, which is the misfit of the covariance, is the same problem's either way.
         old, center = self.state, sparse / self._frame
         radii = old.ball.radius, old.sparse_ball.radius, old.low_rank_ball.radius
         fresh = reason2.init(center, np.zeros_like(center), radii)
-        self.state = replace(fresh, dual=old.dual, stopped=old.stopped)
+        self.state = replace(fresh, sparse=old.sparse, dual=old.dual, stopped=old.stopped)
         # A given penalty has one answer to reach, and the alternation only creeps toward it.
         self._settle(problem, last, care=1 if self.options.alpha is None else 10)
 
     def _unexplained(self, problem: Problem) -> np.ndarray:
         if self._loadings is None:
             return problem.correlation
-        self._loadings = self._spectrum(problem, self._sparse()).loadings
+        self._loadings = self._spectrum(problem, self._smooth()).loadings
         return less_outer(problem.correlation, self._loadings)
 
     def _certified(

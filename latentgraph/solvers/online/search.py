@@ -21,7 +21,12 @@ from latentgraph.solvers.losses import LogDet
 from latentgraph.solvers.online import annealing
 from latentgraph.solvers.problem import Problem, Solution
 
+#: Also the longest dual step, in units of rho: ADMM can diverge beyond the golden ratio.
 _RELAXATION = 1.6
+#: In the frame, a smaller entry is rounding error.
+_ROUNDING = 1e-11
+#: Keeps the prox step finite when collinear columns are not penalised, and no optimum exists.
+_RIDGE = 1e-9
 #: A read goes on in epochs of this many steps.
 _READ_STEPS = 8
 #: It renews its penalty for at most this many epochs, or until the estimate moves by less than
@@ -184,9 +189,9 @@ class Search:
         return {
             "rho": self.rho,
             "rho_x": self.rho_x,
-            "tau": options.tau,
+            "tau": options.tau and min(options.tau, _RELAXATION * self.rho),
             "linear": linear,
-            "relaxation": 1.0 if linear or options.restart else _RELAXATION,
+            "relaxation": 1.0 if linear or options.restart or options.tau else _RELAXATION,
             "adaptive": options.radius == "adaptive",
             "restart": options.restart,
         }
@@ -200,6 +205,8 @@ class Search:
         self, problem: Problem, emp_cov: np.ndarray, penalty: float | np.ndarray, count: int
     ) -> None:
         frame, before = self._frame, self.state.sparse
+        if self.options.step == "prox":
+            emp_cov = emp_cov + _RIDGE * np.eye(len(frame))
         loss, weights = LogDet(emp_cov * frame), penalty * frame
         np.fill_diagonal(weights, 0)
         for _ in range(0 if self.stopped else count):
@@ -243,6 +250,7 @@ class Search:
             self.rho_x = float(np.linalg.eigvalsh(ball.center)[0]) ** -2  # the largest curvature
 
     def _stretch_by(self, factor: np.ndarray) -> None:
+        factor = np.minimum(factor, _RIDGE**-0.5 / self.stretch)  # no runaway without an optimum
         unit = np.outer(factor, factor)
 
         def moved(name: str, value: Any) -> Any:
@@ -256,10 +264,14 @@ class Search:
         self.stretch = self.stretch * factor
 
     def _sparse(self) -> np.ndarray:
-        """The sparse iterate. Before convergence it can be indefinite; its diagonal is raised."""
-        sparse = self.state.sparse.copy()
-        mirror_upper(sparse)
-        if cholesky(sparse) is None:
-            wanted, lowest = np.linalg.eigvalsh([self.state.ball.center, sparse])[:, 0]
-            sparse += (max(wanted, 1e-8) - lowest) * np.eye(len(sparse))
-        return sparse * self._frame
+        return self._definite(self.state.sparse)
+
+    def _definite(self, iterate: np.ndarray) -> np.ndarray:
+        """An iterate out of the frame, its diagonal raised if it is not yet positive definite."""
+        matrix, identity = np.where(np.abs(iterate) > _ROUNDING, iterate, 0), np.eye(len(iterate))
+        mirror_upper(matrix)
+        margin = _ROUNDING * matrix.diagonal()
+        if cholesky(matrix - np.diag(np.abs(margin))) is None:
+            wanted, lowest = np.linalg.eigvalsh([self.state.ball.center, matrix])[:, 0]
+            matrix += max(max(wanted, 2 * margin.max(), _ROUNDING) - lowest, 0) * identity
+        return matrix * self._frame
