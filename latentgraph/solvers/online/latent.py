@@ -102,7 +102,8 @@ class LatentSearch(search.Search):
             mu = self._mu(problem)
         most = annealing.most_factors(problem) if counted else rank
         found = spectrum(problem.correlation - np.diag(mu), sparse, most, exact=True)
-        assert found is not None  # the sparse part is positive definite
+        if found is None:
+            raise np.linalg.LinAlgError("the sparse part is not positive definite")
         if counted:
             return replace(
                 found, values=found.values[: annealing.count_factors(problem, found.values)]

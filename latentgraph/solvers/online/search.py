@@ -111,20 +111,12 @@ class Search:
         The penalty first catches up with the newest rows. It is then held still, which poses a
         convex problem, and steps go on until that problem's duality gap is at most ``tol``.
         """
-        search = copy.copy(self)
-        search._follow_units(problem)
-        last = self.n_steps + max_iter
-        search._catch_up(problem, self.n_steps + max_iter // 2)
-        emp_cov = search._unexplained(problem)
-        penalty = search._penalty(problem, final=max_iter > 0)
-        while True:
-            search._run(problem, emp_cov, penalty, min(_READ_STEPS, last - search.n_steps))
-            sparse = search._sparse()
-            factors, objective, gap = search._certified(problem, penalty, sparse)
-            if gap <= tol or search.n_steps >= last or search.stopped:
-                return Solution(sparse, factors, objective, gap, search.n_steps, gap <= tol)
-            search._recenter(narrow=False)
-            tick()
+        try:
+            return copy.copy(self)._finish(problem, tol, max_iter, tick)
+        except np.linalg.LinAlgError:
+            # Only a problem without an optimum leads past what floating point can hold.
+            unmoved = copy.copy(self)._finish(problem, tol, 0, tick)
+            return replace(unmoved, dual_gap=np.inf, converged=False)
 
     def get_state(self) -> dict[str, Any]:
         numbers = {name: value for name, value in vars(self).items() if name != "options"}
@@ -216,6 +208,22 @@ class Search:
         size = np.linalg.norm(self.state.ball.center)
         self.residual = float(np.linalg.norm(self.state.mismatch) / size)
         self.movement = float(np.linalg.norm(self.state.sparse - before) / size)
+
+    def _finish(
+        self, problem: Problem, tol: float, max_iter: int, tick: Callable[[], object]
+    ) -> Solution:
+        self._follow_units(problem)
+        last = self.n_steps + max_iter
+        self._catch_up(problem, self.n_steps + max_iter // 2)
+        emp_cov, penalty = self._unexplained(problem), self._penalty(problem, final=max_iter > 0)
+        while True:
+            self._run(problem, emp_cov, penalty, min(_READ_STEPS, last - self.n_steps))
+            sparse = self._sparse()
+            factors, objective, gap = self._certified(problem, penalty, sparse)
+            if gap <= tol or self.n_steps >= last or self.stopped:
+                return Solution(sparse, factors, objective, gap, self.n_steps, gap <= tol)
+            self._recenter(narrow=False)
+            tick()
 
     def _settle(self, problem: Problem, last: int, *, care: int = 1) -> None:
         for _ in range(min(care * _SETTLING_EPOCHS, (last - self.n_steps) // _READ_STEPS)):
