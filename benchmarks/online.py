@@ -15,6 +15,7 @@ import numpy as np
 import latentgraph as lg
 from benchmarks.common import hardware, print_table, stocks, timed
 from latentgraph.metrics import edge_f1, relative_error
+from latentgraph.solvers.factors import best_factors
 
 Table = Iterator[dict[str, object]]
 
@@ -58,13 +59,16 @@ def latent() -> Table:
         runs = []
         for seed, family in enumerate(families, SEEDS[0]):
             truth = model(family, 100, seed, n_latent=rank, factor_strength=strength)
-            fit = lg.OnlineLatentGGM().fit(truth.sample(20_000))
+            rows = truth.sample(20_000)
+            fit = lg.OnlineLatentGGM().fit(rows)
+            oracle = best_factors(np.cov(rows.T), truth.sparse, rank=rank)
             errors = (
                 relative_error(truth.sparse, fit.sparse_),
                 relative_error(truth.low_rank, fit.low_rank_) if rank else 0,
+                relative_error(truth.low_rank, oracle @ oracle.T) if rank else 0,
             )
             runs.append((fit.rank_ == rank, f1(truth, fit), *errors))
-        right, scores, sparse_errors, low_rank_errors = np.transpose(runs)
+        right, scores, sparse_errors, low_rank_errors, oracle_errors = np.transpose(runs)
         yield {
             "simulator": name,
             "factors": rank,
@@ -73,6 +77,7 @@ def latent() -> Table:
             "worst F1": scores.min(),
             "worst sparse error": sparse_errors.max(),
             "worst low-rank error": low_rank_errors.max() if rank else "",
+            "told the sparse part and rank": oracle_errors.max() if rank else "",
         }
 
 
