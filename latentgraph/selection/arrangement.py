@@ -6,6 +6,9 @@ import numpy as np
 
 from latentgraph.solvers.problem import Problem, Solution
 
+#: Factors are fitted with a slight penalty, whose bias would be significant with more rows.
+_MOST_LATENT_ROWS = 200_000
+
 
 class Arrangement:
     """A problem as the search sees it, and the way back.
@@ -14,7 +17,7 @@ class Arrangement:
     as evidence of sparsity. Weights are scaled to a median of 1.
     """
 
-    def __init__(self, given: Problem) -> None:
+    def __init__(self, given: Problem, *, latent: bool) -> None:
         self._size = given.n_features
         # Rounded, so that the order of the sums does not decide between equal columns.
         strength = np.einsum("ij,ij->i", given.correlation, given.correlation)
@@ -27,10 +30,11 @@ class Arrangement:
         if weights is not None:
             ordinary = weights[np.triu((weights > 0) & (weights < np.inf), 1)]
             weights /= np.median(ordinary) if len(ordinary) else 1
+        share = min(_MOST_LATENT_ROWS / given.n_samples, 1.0) if latent else 1.0
         self.problem = Problem(
             given.correlation[block],
-            given.n_samples,
-            None if given.pair_counts is None else given.pair_counts[block],
+            share * given.n_samples,
+            None if given.pair_counts is None else share * given.pair_counts[block],
             weights,
             None if given.units is None else given.units[self.order],
         )

@@ -4,7 +4,7 @@ The penalties fade out for clear edges, as a minimax concave penalty's do. A pla
 shrinks every edge, and then adds false ones to make up for it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -17,12 +17,14 @@ from latentgraph.solvers.certificate import as_rows
 from latentgraph.solvers.problem import Problem, Solution
 
 _FEWEST_ROUNDS, _MOST_ROUNDS = 3, 12
+#: A draft is settled when this share of its edges, or less, is on the wrong side of the threshold.
+_UNSETTLED_SHARE = 0.02
 #: The convex start: its rounds, its least penalty, and its trace penalty over that and root p.
 _SEPARATING_ROUNDS, _LEAST_LEVEL, _TRACE_RATIO = 6, 0.04, 1.75
 #: With factors the threshold starts high and falls by this ratio, lest edges fit a passing error.
-_COOLING = 0.75
-#: A draft is settled when this share of its edges, or less, is on the wrong side of the threshold.
-_UNSETTLED_SHARE = 0.02
+_COOLING = 0.7
+#: Refits are accurate to this much deviance for each column, a small part of a factor's charge.
+_DEVIANCE_SLACK, _MOST_STEPS, _MOST_REFITS = 0.2, 30, 3
 
 
 @dataclass(frozen=True)
@@ -43,44 +45,43 @@ class Draft:
     def n_edges(self) -> int:
         return len(self.edges[0])
 
+    def repenalised(self, share: float, least: float) -> "Draft":
+        """The same edges, with this share of their penalties, but no less than ``least``."""
+        rows, columns, light = self.edges
+        return replace(self, edges=(rows, columns, np.maximum(share * light, least)))
+
     def as_start(self) -> Solution:
         return Solution(self.sparse.toarray(), self.factors, np.inf, np.inf, 0, False)
 
 
-def draft_graph(
-    problem: Problem, rank: int | None, *, mu: np.ndarray | None = None, start: Solution | None = None
-) -> Draft:
-    """Choose the edges, beside ``rank`` factors or as many as the trace penalty ``mu`` admits."""
+def draft_graph(problem: Problem, rank: int, start: Solution | None = None) -> Draft:
+    """Choose the edges beside ``rank`` factors.
+
+    ``start`` is what ``separate`` gives. A draft with factors comes back refitted.
+    """
     p, n = problem.n_features, problem.n_samples
-    counts = as_rows(n if problem.pair_counts is None else problem.pair_counts, p)
-    weights = as_rows(1.0 if problem.weights is None else problem.weights, p)
-    if rank and start is None:
-        start = separate(problem, rank)
     # The first penalty is plain, and strict enough that the first sweeps are cheap.
-    least = 0.0 if rank == 0 else 1.5 * _rough_level(problem) * np.sqrt(n)
-    level = max(least / np.sqrt(n), np.sqrt(-np.expm1(-max(4, 1.5 * np.log(p)) / n)))
-    scale = np.ones(p) if start is None or rank == 0 else 1 / np.sqrt(start.sparse.diagonal())
-    penalty = np.maximum(np.outer(level * scale, scale), pairs.LEAST_PENALTY)
-    if problem.weights is not None:
-        penalty *= np.maximum(weights, 0.01)
-    state = Iterate(problem, penalty, rank, mu, start)
-    table, done = np.empty((p, p), np.float32), 0
-    while done < _MOST_ROUNDS:
-        sparse = state.advance(penalty)
-        degrees = pairs.conditional_variances(state.dual, sparse, table)
-        graph = sparse, counts, weights
-        histograms = pairs.score_pairs(state.residual, state.dual, *graph, degrees, table)
-        thresholds = compare_thresholds(histograms, n)
-        threshold = thresholds.z[thresholds.best]
-        misplaced = pairs.reweight(table, *graph, degrees, max(threshold, least), penalty)
-        done += least <= threshold
-        least *= _COOLING
-        settled = misplaced <= _UNSETTLED_SHARE * histograms[1].sum() and state.steady()
-        if settled and done >= _FEWEST_ROUNDS:
+    level = np.sqrt(-np.expm1(-max(4, 1.5 * np.log(p)) / n))
+    if not rank:
+        penalty = _plain(problem, level, np.ones(p))
+        return _reweighted(problem, Iterate(problem, penalty, 0, None), penalty)
+    start = start or separate(problem, rank)
+    scale = 1 / np.sqrt(start.sparse.diagonal())
+    hot = 1.5 * _rough_level(problem)
+    penalty = _plain(problem, max(level, hot), scale)
+    draft = _reweighted(problem, Iterate(problem, penalty, rank, start), penalty, hot * n**0.5)
+    # Edges and loadings can trade along valleys that single rounds only creep down. With many rows
+    # the error left is significant, so jump to the floor with an exact solve, and judge again.
+    for _ in range(_MOST_REFITS):
+        rough, draft = draft.sparse, refit(problem, draft)
+        change, scale = (draft.sparse - rough).tocoo(), np.sqrt(rough.diagonal())
+        if n * ((change.data / (scale[change.row] * scale[change.col])) ** 2).sum() < 10 * p:
+            return draft
+        state = Iterate(problem, penalty, rank, draft.as_start())
+        before, draft = draft, _reweighted(problem, state, penalty, first=draft.sparse.toarray())
+        if draft.n_edges > 0.9 * before.n_edges:
             break
-    edges = pairs.settle(table, *graph, threshold)
-    sparse, factors = state.parts()
-    return Draft(edges, thresholds, csr_array(sparse), factors)
+    return refit(problem, draft)
 
 
 def separate(problem: Problem, most: int) -> Solution:
@@ -89,24 +90,14 @@ def separate(problem: Problem, most: int) -> Solution:
     A fixed rank has local optima in which a factor imitates a hub, or edges imitate a factor. The
     trace penalty tells the two apart, by how widely a pattern is spread over the columns.
     """
-    p = problem.n_features
-    level = _rough_level(problem)
+    p, level = problem.n_features, _rough_level(problem)
     mu = _TRACE_RATIO * np.sqrt(p) * level
-    state = Iterate(problem, np.full((1, p), level), most, np.full(p, mu), None)
+    state = Iterate(problem, np.full((1, p), level), most, None)
     for _ in range(_SEPARATING_ROUNDS):
         scale = 1 / np.sqrt(state.parts()[0].diagonal())
-        penalty = np.maximum(np.outer(level * scale, scale), pairs.LEAST_PENALTY)
-        if problem.weights is not None:
-            penalty *= np.maximum(problem.weights, 0.01)
         state.set_trace_penalty(mu * scale**2)
-        state.advance(penalty)
+        state.advance(_plain(problem, level, scale))
     return Solution(*state.parts(), np.inf, np.inf, 0, False)
-
-
-def _rough_level(problem: Problem) -> float:
-    """A penalty on partial correlations: the noise's size, unless that makes the sweeps creep."""
-    noise = np.sqrt(-np.expm1(-np.log(problem.n_features) / problem.n_samples))
-    return max(float(noise), _LEAST_LEVEL)
 
 
 def finish(problem: Problem, draft: Draft, mu: float | None, tol: float, max_iter: int) -> Solution:
@@ -120,3 +111,55 @@ def finish(problem: Problem, draft: Draft, mu: float | None, tol: float, max_ite
     return solve(problem, penalty, rank=rank, mu=mu, tol=tol, max_iter=max_iter, start=start)
 
 
+def refit(problem: Problem, draft: Draft) -> Draft:
+    """The same edges, with values good enough to compare likelihoods by."""
+    tol = _DEVIANCE_SLACK * problem.n_features / problem.n_samples
+    fit = finish(problem, draft, None, tol, _MOST_STEPS)
+    return replace(draft, sparse=csr_array(fit.sparse), factors=fit.factors)
+
+
+def _reweighted(
+    problem: Problem,
+    state: Iterate,
+    penalty: np.ndarray,
+    least: float = 0.0,
+    first: np.ndarray | None = None,
+) -> Draft:
+    """Run the rounds, overwriting ``penalty``.
+
+    The threshold is held at ``least`` or above while that cools. ``first`` is the sparse part of a
+    state that is ready to be judged without a sweep.
+    """
+    p, n = problem.n_features, problem.n_samples
+    counts = as_rows(n if problem.pair_counts is None else problem.pair_counts, p)
+    weights = as_rows(1.0 if problem.weights is None else problem.weights, p)
+    table, done = np.empty((p, p), np.float32), 0
+    while done < _MOST_ROUNDS:
+        sparse, first = state.advance(penalty) if first is None else first, None
+        degrees = pairs.conditional_variances(state.dual, sparse, table)
+        graph = sparse, counts, weights
+        histograms = pairs.score_pairs(state.residual, state.dual, *graph, degrees, table)
+        thresholds = compare_thresholds(histograms, n)
+        threshold = thresholds.z[thresholds.best]
+        misplaced = pairs.reweight(table, *graph, degrees, max(threshold, least), penalty)
+        done, least = done + (least <= threshold), least * _COOLING
+        settled = misplaced <= _UNSETTLED_SHARE * histograms[1].sum() and state.steady()
+        if settled and done >= _FEWEST_ROUNDS:
+            break
+    edges = pairs.settle(table, *graph, threshold)
+    sparse, factors = state.parts()
+    return Draft(edges, thresholds, csr_array(sparse), factors)
+
+
+def _plain(problem: Problem, level: float, scale: np.ndarray) -> np.ndarray:
+    """An l1 penalty for columns with these residual deviations. Even a free edge gets a little."""
+    penalty = np.maximum(np.outer(level * scale, scale), pairs.LEAST_PENALTY)
+    if problem.weights is not None:
+        penalty *= np.maximum(problem.weights, 0.01)
+    return penalty
+
+
+def _rough_level(problem: Problem) -> float:
+    """A penalty on partial correlations: the noise's size, unless that makes the sweeps creep."""
+    noise = np.sqrt(-np.expm1(-np.log(problem.n_features) / problem.n_samples))
+    return max(float(noise), _LEAST_LEVEL)

@@ -16,12 +16,7 @@ class Iterate:
     """Sweeps on what the factors leave of the correlations, and the best factors after them."""
 
     def __init__(
-        self,
-        problem: Problem,
-        penalty: np.ndarray,
-        rank: int | None,
-        mu: np.ndarray | None,
-        start: Solution | None,
+        self, problem: Problem, penalty: np.ndarray, rank: int, start: Solution | None
     ) -> None:
         self._rank, self._first_move = rank, np.inf
         self._negligible = 2 * problem.n_features / problem.n_samples
@@ -30,18 +25,20 @@ class Iterate:
         if rank == 0:
             self._ascent = Ascent.cold(problem.correlation, penalty)
             return
-        if rank is not None:
-            # A ridge stops a factor from copying a column, and leaves the residual definite.
-            self._correlation = problem.correlation.copy()
-            self._correlation.flat[:: problem.n_features + 1] += RANK_MU
-        self._shifted = self._correlation if mu is None else self._correlation - np.diag(mu)
+        # A ridge stops a factor from copying a column, and leaves the residual definite.
+        self._correlation = self._shifted = problem.correlation.copy()
+        self._correlation.flat[:: problem.n_features + 1] += np.clip(
+            1 / problem.n_samples, 1e-6, RANK_MU
+        )
         if start is None:
             first = self._accept(np.eye(problem.n_features))
             assert first is not None
             unique = self._correlation.diagonal() - (first.loadings**2).sum(axis=1)
             self._ascent = Ascent(np.diag(unique), np.diag(1 / unique))
         else:
-            self._accept(start.sparse)
+            kept = self._accept(start.sparse)
+            assert kept is not None
+            self.residual = less_outer(self._correlation, kept.loadings)
             self._ascent = Ascent.warm(start.sparse.copy())
 
     @property
@@ -67,6 +64,7 @@ class Iterate:
         return last.sparse
 
     def set_trace_penalty(self, mu: np.ndarray) -> None:
+        """Shrink the factors from the next round on."""
         self._shifted = self._correlation - np.diag(mu)
 
     def steady(self) -> bool:
@@ -90,7 +88,9 @@ class Iterate:
             if not 0 <= ascent.moved < np.inf:
                 return False
             self._first_move = self._first_move if count else ascent.moved
-            if feasible and ascent.moved <= max(_SETTLED_SHARE * self._first_move, self._negligible):
+            if feasible and ascent.moved <= max(
+                _SETTLED_SHARE * self._first_move, self._negligible
+            ):
                 break
         return feasible
 

@@ -12,7 +12,7 @@ _DOUBTFUL_SHARE, _DOUBTFUL_COUNT = 0.25, 5
 
 
 def on_graph(problem: Problem, draft: Draft, solution: Solution) -> list[str]:
-    """An empty graph, or a threshold at the loose end of the search."""
+    """An empty graph, a doubtful one, or a dense one."""
     tried, p, n = draft.thresholds, problem.n_features, problem.n_samples
     n_edges, chance = count_edges(solution), tried.chance_edges[tried.best]
     if not n_edges and p > 1:
@@ -28,15 +28,12 @@ def on_graph(problem: Problem, draft: Draft, solution: Solution) -> list[str]:
             f"Many edges are faint: about {chance:,.0f} of the {n_edges:,} may be due to chance, "
             "and real ones are missing. More rows would help; fdr=0.05 (--fdr) keeps the sure ones."
         ]
-    if tried.best == 0 and p >= 20 and n_edges > p * (p - 1) / 6:
-        hint = (
-            ""
-            if solution.rank
-            else " If the columns share hidden causes, try LatentGGM (--latent)."
-        )
+    if p >= 20 and n_edges > p * (p - 1) / 6:
+        end = ", at the loosest threshold that is searched" if tried.best == 0 else ""
+        hint = "" if solution.rank else " If they share hidden causes, try LatentGGM (--latent)."
         return [
-            "The threshold for an edge is the loosest that is searched, because the graph is not "
-            f"sparse: {n_edges:,} of the {p * (p - 1) // 2:,} pairs are joined.{hint}"
+            f"The graph is not sparse: {n_edges:,} of the {p * (p - 1) // 2:,} pairs of columns "
+            f"are joined{end}.{hint}"
         ]
     return []
 
@@ -46,6 +43,6 @@ def on_rank(problem: Problem, rank: int) -> list[str]:
         return []
     return [
         f"The chosen rank, {rank}, is the largest that is searched for {problem.n_features:,} "
-        f"columns and {problem.n_samples:,.0f} rows, so there may be more factors. Set rank (--rank) "
-        "to try more."
+        f"columns and {problem.n_samples:,.0f} rows, so there may be more factors. "
+        "Set rank (--rank) to try more."
     ]

@@ -19,8 +19,8 @@ _MOST_NEIGHBOURS = 32
 BIN_WIDTH, N_BINS = 0.025, 481
 #: The least penalty. It keeps a duplicated column's edge finite.
 LEAST_PENALTY = 1e-5
-#: An edge keeps a penalty of this many standard errors over its z-score. Like a posterior mean, that
-#: shrinks the edges that were only just admitted, and so predicts better than a plain refit.
+#: An edge keeps a penalty of this many standard errors over its z-score. Like a posterior mean,
+#: that shrinks the edges that were only just admitted, and so predicts better than a plain refit.
 _SHRINKAGE = 2.0
 #: An edge's penalty is gone when its size is this many times the threshold.
 _FADE = 1.25

@@ -1,13 +1,11 @@
 """How many hidden factors: draft a graph for several ranks, and compare them by an extended BIC."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array
 from scipy.special import betaln
 
-from latentgraph.selection.drafting import Draft, draft_graph, finish, separate
+from latentgraph.selection.drafting import Draft, draft_graph, refit, separate
 from latentgraph.solvers.factors import spectrum
 from latentgraph.solvers.linalg import log_det
 from latentgraph.solvers.problem import Problem, Solution
@@ -17,8 +15,7 @@ _FIRST_RANK, _MOST_FACTORS = 8, 100
 _PATIENCE_UP, _PATIENCE_DOWN = 1, 3
 #: Factors stand clear when the weakest is this many times as strong as the next candidate.
 _GAP = 1.6
-#: Refits are accurate to this much deviance for each column, a small part of a factor's charge.
-_DEVIANCE_SLACK, _MOST_STEPS = 0.2, 20
+_WIDE = 150
 
 
 def largest_rank(problem: Problem) -> int:
@@ -36,8 +33,9 @@ def compare_ranks(problem: Problem, tick: Callable[[], object]) -> list[tuple[Dr
     scored = [_judge(problem, draft_graph(problem, first, start=start))]
     # A rise of several factors' charges is not one that the ranks beyond it will make up.
     steep = 3 * problem.n_features * _full_price(problem)
+    lowest = first if _indispensable(problem, scored[0][0]) else 0
     for ranks, patience in [
-        (range(first - 1, -1, -1), _PATIENCE_DOWN),
+        (range(first - 1, lowest - 1, -1), _PATIENCE_DOWN),
         (range(first + 1, limit + 1), _PATIENCE_UP),
     ]:
         setbacks = 0
@@ -69,9 +67,10 @@ def _first_guess(problem: Problem, limit: int, tick: Callable[[], object]) -> tu
 
 
 def _judge(problem: Problem, draft: Draft) -> tuple[Draft, float]:
-    """Refit a draft, and charge its deviance for each edge and each loading."""
+    """Charge a draft's deviance for each edge and each loading."""
     p, n = problem.n_features, problem.n_samples
-    fit = finish(problem, draft, None, _DEVIANCE_SLACK * p / n, _MOST_STEPS)
+    draft = draft if draft.rank else refit(problem, draft)
+    fit = draft.as_start()
     precision = fit.precision
     criterion = n * (np.vdot(problem.correlation, precision) - log_det(precision))
     # The log of the number of graphs of this size. It stops at its peak, or full graphs look cheap.
@@ -81,7 +80,25 @@ def _judge(problem: Problem, draft: Draft) -> tuple[Draft, float]:
     criterion += draft.n_edges * np.log(n) + 2 * graphs
     if fit.rank:
         criterion += _charge(problem, _excess(problem, fit.sparse, fit.rank), fit.rank)
-    return replace(draft, sparse=csr_array(fit.sparse), factors=fit.factors), float(criterion)
+    return draft, float(criterion)
+
+
+def _indispensable(problem: Problem, draft: Draft) -> bool:
+    """Whether a wide problem can be spared its lower ranks, whose dense graphs are slow to fit.
+
+    So it is if the weakest factor stands clear, repays its charge many times, and is spread over
+    so many columns that edges in its place would cost more than it does.
+    """
+    p, sparse = problem.n_features, draft.sparse.toarray()
+    if p < _WIDE or not draft.rank:
+        return False
+    weakest, following = _excess(problem, sparse, draft.rank)[-2:]
+    shares = draft.factors[:, -1] ** 2 / sparse.diagonal()
+    return bool(
+        weakest > 2 * _GAP * max(following, _noise(problem))
+        and problem.n_samples * (weakest - np.log1p(weakest)) > 3 * p * _full_price(problem)
+        and shares.sum() ** 2 > (shares**2).sum() * p / 4
+    )
 
 
 def _excess(problem: Problem, sparse: np.ndarray, rank: int) -> np.ndarray:

@@ -10,6 +10,7 @@ from latentgraph.selection.choice import Choice
 from latentgraph.selection.drafting import Draft, draft_graph, finish
 from latentgraph.selection.path import count_edges, solve
 from latentgraph.selection.ranks import compare_ranks
+from latentgraph.solvers.factors import best_factors
 from latentgraph.solvers.linalg import threads_for
 from latentgraph.solvers.problem import Problem, Solution
 
@@ -28,13 +29,13 @@ def choose(
     tick: Callable[[], object],
 ) -> Choice:
     """Choose whichever of ``alpha`` and ``rank`` is None. A numeric ``mu`` overrides ``rank``."""
-    arrangement = Arrangement(problem)
+    arrangement = Arrangement(problem, latent=rank != 0 or mu is not None)
     arranged = arrangement.problem
     with threads_for(problem.n_features):
         drafts = _drafts(arranged, rank, mu, tick)
         best = drafts[0][0]
         if alpha is None:
-            solution = arrangement.restore(finish(arranged, best, mu, tol, max_iter))
+            solution = arrangement.restore(_certified(arranged, best, mu, tol, max_iter))
         else:
             start, penalty = arrangement.restore(best.as_start()), problem.penalty(alpha)
             solution = solve(
@@ -42,6 +43,7 @@ def choose(
             )
     table = _candidates(arranged, drafts, alpha)
     table["n_edges"][table["chosen"]] = count_edges(solution)
+    table["rank"][table["rank"] == best.rank] = solution.rank
     said = notices.on_graph(arranged, best, solution) if alpha is None else []
     if rank is None and mu is None:
         said += notices.on_rank(arranged, best.rank)
@@ -50,29 +52,42 @@ def choose(
 
 def choose_rank(problem: Problem, tick: Callable[[], object]) -> tuple[int, list[str]]:
     """The number of factors alone, and any notice about it."""
-    arranged = Arrangement(problem).problem
+    arranged = Arrangement(problem, latent=True).problem
     with threads_for(problem.n_features):
         best = compare_ranks(arranged, tick)[0][0]
     return best.rank, notices.on_rank(arranged, best.rank)
 
 
+def _certified(
+    problem: Problem, draft: Draft, mu: float | None, tol: float, max_iter: int
+) -> Solution:
+    """Exactly collinear columns can defeat the lightest penalties; then use heavier ones."""
+    for least in (0.0, 1e-3, 1e-2):
+        solution = finish(problem, draft.repenalised(1.0, least), mu, tol, max_iter)
+        if solution.converged or solution.n_iter >= max_iter:
+            break
+    return solution
+
+
 def _drafts(
     problem: Problem, rank: int | None, mu: float | None, tick: Callable[[], object]
 ) -> list[tuple[Draft, float]]:
-    if mu is not None:
-        draft = draft_graph(problem, None, mu=problem.trace_penalty(mu))
-    elif rank is not None:
-        draft = draft_graph(problem, min(rank, problem.n_features - 1))
-    else:
-        return compare_ranks(problem, tick)
-    tick()
-    return [(draft, 0.0)]
+    if mu is None and rank is not None:
+        return [(draft_graph(problem, min(rank, problem.n_features - 1)), 0.0)]
+    drafts = compare_ranks(problem, tick)
+    if mu is None:
+        return drafts
+    # Beside factors that mu has shrunk, false edges would make up the difference. So the graph is
+    # chosen beside unshrunk ones: those that are needed, or as many of them as mu admits.
+    best, trace = drafts[0][0], problem.trace_penalty(mu)
+    admitted = best_factors(problem.correlation, best.sparse.toarray(), mu=trace).shape[1]
+    return [(best if admitted >= best.rank else draft_graph(problem, admitted), 0.0)]
 
 
 def _candidates(
     problem: Problem, drafts: list[tuple[Draft, float]], alpha: float | None
 ) -> dict[str, np.ndarray]:
-    """A row for each rank and threshold. The score adds their two criteria, each above its least."""
+    """A row for each rank and threshold. The score adds their criteria, each above its least."""
     # A threshold's alpha is the plain penalty that two otherwise isolated columns must overcome.
     scale = 1.0 if problem.units is None else np.exp(2 * np.log(problem.units).mean())
     parts = []
@@ -90,8 +105,7 @@ def _candidates(
                 "threshold": z,
                 "n_edges": np.where(own, draft.n_edges, tried.n_edges[listed]),
                 "chance_edges": tried.chance_edges[listed],
-                "score": tried.cost[listed]
-                + (criterion - least),
+                "score": tried.cost[listed] + (criterion - least),
                 "chosen": own & (draft is best),
             }
         )

@@ -12,6 +12,7 @@ from scipy.special import ndtr, ndtri
 
 from latentgraph.selection.arrangement import Arrangement
 from latentgraph.selection.drafting import draft_graph, finish
+from latentgraph.selection.pairs import LEAST_PENALTY
 from latentgraph.solvers.factors import loadings_of
 from latentgraph.solvers.linalg import cholesky, inverse, threads_for
 from latentgraph.solvers.problem import Problem, Solution
@@ -33,7 +34,7 @@ def edge_statistics(
 
     p, counts = problem.n_features, problem.pair_counts
     unseen = None if counts is None or counts.all() else np.where(counts > 0, 1.0, np.inf)
-    arrangement = Arrangement(replace(problem, weights=unseen))
+    arrangement = Arrangement(replace(problem, weights=unseen), latent=solution.rank > 0)
     block, upper = np.ix_(arrangement.order, arrangement.order), np.triu_indices(p, 1)
     estimate, evidence = np.zeros((2, p, p))
     with threads_for(p):
@@ -62,9 +63,11 @@ def _estimates(problem: Problem, rank: int) -> tuple[np.ndarray, np.ndarray]:
         stepped = sparse = inverse(correlation)
         freedom = counts - p - 1.0
     else:
-        fit = finish(problem, draft_graph(problem, min(rank, p - 1)), None, 1e-3, 200)
-        sparse, others = fit.sparse, np.count_nonzero(fit.sparse, axis=1) - 1
-        axes = np.empty((p, 0))
+        draft = draft_graph(problem, min(rank, p - 1))
+        # Full shrinkage makes the intervals too wide, and none lets chosen edges look too sure.
+        refitted = draft.repenalised(0.5, LEAST_PENALTY)
+        fit = finish(problem, refitted, None, 1e-3, 200)
+        sparse, axes = fit.sparse, np.empty((p, 0))
         if fit.rank:
             loadings = loadings_of(fit.factors, fit.covariance)
             values, rotation = np.linalg.eigh(loadings.T @ sparse @ loadings)
@@ -75,8 +78,25 @@ def _estimates(problem: Problem, rank: int) -> tuple[np.ndarray, np.ndarray]:
         stepped = sparse - step @ (correlation - fit.covariance) @ step.T
         np.fill_diagonal(stepped, np.maximum(stepped.diagonal(), sparse.diagonal() / 2))
         freedom = (counts - 3.0 - rank) * np.outer(kept, kept)
+    if counts.ndim:
+        share = _share_despite_gaps(counts, sparse)
+        freedom = freedom * np.outer(share, share)
     scale = np.sqrt(stepped.diagonal())
     return -stepped / np.outer(scale, scale), np.maximum(freedom, 0.0)
+
+
+def _share_despite_gaps(counts: np.ndarray, sparse: np.ndarray) -> np.ndarray:
+    """What is left of each column's information, given that its neighbours have gaps too.
+
+    To pairwise moments, a column seen in a share q of the rows is like a complete one with added
+    noise of variance 1/q - 1. That noise is not cancelled in the column's residual.
+    """
+    own = np.sqrt(counts.diagonal())
+    # With gaps at random this is the mean of the two columns' -log q. Autocorrelation leaves it 0.
+    apart = np.log(np.maximum(np.outer(own, own) / np.where(counts > 0, counts, np.inf), 1.0))
+    typical = apart.sum(axis=1) / max(len(counts) - 1, 1)
+    noise = np.expm1(np.maximum(2 * typical - typical.mean(), 0.0))
+    return (1 + noise) / (1 + sparse**2 @ noise / sparse.diagonal())
 
 
 def _well_conditioned(correlation: np.ndarray) -> bool:

@@ -8,7 +8,7 @@ strict when the edges are clear, and lenient when many are faint.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, pdtrc
 
 from latentgraph.selection.pairs import BIN_WIDTH, N_BINS
 
@@ -17,6 +17,8 @@ _EDGES = BIN_WIDTH * np.arange(N_BINS)
 _MOST_DISPERSION = 1.5
 #: From this much excess width, counting chance edges is not trusted at all.
 _SUSPECT = 0.25
+#: Unless some count is this unlikely among independent columns, only a few chance edges are risked.
+_SIGNAL_LEVEL, _FEW = 0.001, 0.3
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ def compare_thresholds(histograms: np.ndarray, n_samples: float) -> Thresholds:
     standard = _EDGES / dispersion
     # From nearly as loose as the BIC, to where chance gives a small fraction of one edge.
     loosest = np.sqrt(max(4.0, 0.75 * log_n))
-    # Wide z-scores also mean that their tail cannot be counted on: go over to the extended BIC's bar.
+    # The tail of wide z-scores cannot be counted on, so go over to the extended BIC's threshold.
     extended = np.sqrt((log_n + 2 * np.log(n_pairs / max(histograms[1].sum(), 1))) / dispersion)
     loosest += min((dispersion - 1) / _SUSPECT, 1) * max(extended - loosest, 0)
     strictest = max(np.sqrt(2 * np.log(n_pairs) + log_n / 2), loosest + 0.5)
@@ -53,9 +55,11 @@ def compare_thresholds(histograms: np.ndarray, n_samples: float) -> Thresholds:
     passing = passing[tried]
     chance = np.minimum(n_pairs - passing + 1, n_pairs) * 2 * ndtr(-standard[tried])
     # A missed edge costs 1. The more rows, the fainter it must be, and the dearer a false one.
-    price = max(0.5, np.sqrt(n_samples) / 25)
+    price = max(0.35, np.sqrt(n_samples) / 30)
     # The root is the noise in the count: without it, a lucky run of chance edges would be admitted.
     cost = price * chance - (passing - chance) + 1.5 * np.sqrt(price * chance)
+    if pdtrc(np.maximum(passing, 1) - 1, chance).min() > _SIGNAL_LEVEL:
+        cost += np.where(chance > max(_FEW, chance[-1]), passing + chance, 0.0)
     return Thresholds(_EDGES[tried], passing.astype(int), chance, cost - cost.min(), dispersion)
 
 
@@ -67,4 +71,4 @@ def _dispersion(absent: np.ndarray) -> float:
         return 1.0
     estimate = np.interp(count / 2, below, _EDGES) / ndtri(0.75)
     # Less three standard errors, and a little for the faint edges among these pairs.
-    return float(np.clip(estimate - 3.5 / np.sqrt(count) - 0.03, 1, _MOST_DISPERSION))
+    return float(np.clip(estimate - 3.5 / np.sqrt(count) - 0.05, 1, _MOST_DISPERSION))

@@ -38,11 +38,11 @@ class _Trials:
         return min(self.losses, key=self.losses.__getitem__)
 
     def add(self, alpha: float) -> None:
-        losses, sizes = [], []
-        for index, (training, held_out, _) in enumerate(self._folds):
-            fit = solve(
-                training, training.penalty(alpha), start=self._starts[index], **self._settings
-            )
+        losses, sizes, total = [], [], sum(rows for *_, rows in self._folds)
+        for index, (training, held_out, rows) in enumerate(self._folds):
+            # The best penalty follows the noise, and a fold has fewer rows than the whole.
+            penalty = training.penalty(alpha / np.sqrt(max(1 - rows / total, 0.5)))
+            fit = solve(training, penalty, start=self._starts[index], **self._settings)
             self._starts[index], precision = fit, fit.precision
             losses.append((np.vdot(held_out, precision) - log_det(precision)) / 2)
             sizes.append(count_edges(fit))
