@@ -34,9 +34,7 @@ def as_table(X: Any) -> tuple[np.ndarray, Names | None]:
         raise ValueError(
             f"The table has 0 feature(s) (shape={values.shape}) while a minimum of 1 is required."
         )
-    # A data frame made from a bare array is numbered, not named.
-    numbered = names is not None and isinstance(names[0], int) and names == tuple(range(len(names)))
-    return values, None if numbered else names
+    return values, names
 
 
 def column_names(X: Any) -> Names | None:
@@ -62,7 +60,9 @@ def column_order(
     names: Names | None, width: int, known: Names | None, n: int, owner: str
 ) -> list[int] | None:
     """Where the ``n`` known columns stand in a new table; None if they are already in order."""
-    if names is None or known is None or names == known:
+    if known is None and names is not None and set(names) == set(range(n)):
+        known = tuple(range(n))
+    if names is None or known is None or names == known or _only_numbered(names, known):
         if width != n:
             raise ValueError(
                 f"X has {width} features, but {owner} is expecting {n} features as input."
@@ -80,6 +80,14 @@ def column_order(
         ]
         raise ValueError(f"The column names have changed ({'; '.join(changes)}).")
     return [position[name] for name in known]
+
+
+def _only_numbered(first: Names, second: Names) -> bool:
+    """Whether one table has names and the other is a bare array that a data frame has numbered."""
+    return any(
+        numbered == tuple(range(len(numbered))) and all(isinstance(name, str) for name in named)
+        for numbered, named in ((first, second), (second, first))
+    )
 
 
 def check_column_limit(p: int, limit: int) -> None:

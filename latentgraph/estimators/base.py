@@ -41,7 +41,9 @@ class GraphicalModel(Results, Streaming, Saveable):
     #: The latest solve, which is a warm start once it is no longer ``_solved`` for all rows.
     _last_choice: Choice | None
     _solved: bool
+    #: The parameters as they were when last checked, and when last solved for.
     _checked: tuple[object, ...]
+    _solved_with: tuple[object, ...]
     _result: Estimate | None
 
     #: The words that ``alpha`` may be.
@@ -67,12 +69,11 @@ class GraphicalModel(Results, Streaming, Saveable):
 
     def partial_fit(self, X: Any, y: None = None) -> Self:
         """Take in more rows, in any form but an iterator. If they are refused, nothing changes."""
-        parameters = _parameters(self)
         if self.__sklearn_is_fitted__():
             # Checking them all costs more than a row does, so it waits until one has changed.
-            if not all(map(operator.is_, parameters, self._checked)):
+            if not self._unchanged(self._checked):
                 self._check_parameters()
-                self._checked = parameters
+                self._checked = _parameters(self)
             self._take(X)
         else:
             self._check_parameters()
@@ -135,7 +136,8 @@ class GraphicalModel(Results, Streaming, Saveable):
                 "candidates": choice.candidates,
                 "notices": choice.notices,
             }
-        return state | {"solved": self._solved}
+        # After set_params, the saved solution is no longer that of the saved parameters.
+        return state | {"solved": self._solved and self._unchanged(self._solved_with)}
 
     def _set_state(self, state: dict[str, Any]) -> None:
         self._moments = FoldedMoments() if len(state["moments"]["parts"]) > 1 else Moments()
@@ -146,6 +148,9 @@ class GraphicalModel(Results, Streaming, Saveable):
         self._solved = state["solved"]
 
     # The way in.
+
+    def _unchanged(self, since: tuple[object, ...]) -> bool:
+        return all(map(operator.is_, _parameters(self), since))
 
     def _take(self, X: Any) -> None:
         if self.halflife != self._moments.halflife:
@@ -201,7 +206,7 @@ class GraphicalModel(Results, Streaming, Saveable):
 
     def _name_columns(self, names: Names | None, p: int) -> None:
         super()._name_columns(names, p)
-        self._checked = _parameters(self)
+        self._checked = self._solved_with = _parameters(self)
         self._last_choice = None
         self._solved = False
         self._result = None
@@ -228,9 +233,9 @@ class GraphicalModel(Results, Streaming, Saveable):
         self._check_evidence()
         problem, sums = self._problem(), self._moments._sums
         if not self._solved or self._last_choice is None:
-            if self.alpha == 0:
-                evidence.check_solvable_unpenalised(problem)
+            evidence.check_solvable(problem, self.alpha, self._nodes)
             self._last_choice, self._solved = self._solve(problem), True
+            self._solved_with = _parameters(self)
         choice = self._last_choice
         about_data = evidence.data_notices(
             sums, self._nodes, assume_centered=self.assume_centered, time_series=self.time_series

@@ -75,8 +75,9 @@ class OnlineDecomposition(Streaming, Saveable):
     def partial_fit(self, X: Any, y: None = None) -> Self:
         """Take in one more matrix, or a stack. If any is refused, nothing changes."""
         stack, names = self._matrices(X)
+        self._checked_rank(stack.shape[1:])
         if stack.size and not self.__sklearn_is_fitted__():
-            self._begin(MatrixMean(stack.shape[1:]), names, stack.shape[1:])
+            self._begin(MatrixMean(stack.shape[1:]), names, stack.shape[2])
         self._absorb(stack)
         return self
 
@@ -94,12 +95,13 @@ class OnlineDecomposition(Streaming, Saveable):
     def partial_fit_rows(self, X: Any) -> Self:
         """Take in more rows for :meth:`fit_rows`'s model. If they are refused, nothing changes."""
         rows, names = as_table(X)
+        self._checked_rank((rows.shape[1],) * 2)
         with self._all_or_nothing():
             if not self.__sklearn_is_fitted__():
                 if not len(rows):
                     return self
                 check_column_limit(rows.shape[1], self.max_features)
-                self._begin(Moments(), names, (rows.shape[1],) * 2)
+                self._begin(Moments(), names, rows.shape[1])
             if not isinstance(self._data, Moments):
                 raise ValueError("This model has been given matrices, so it cannot take rows.")
             rows = self._in_order(rows, names)
@@ -156,16 +158,17 @@ class OnlineDecomposition(Streaming, Saveable):
         order = column_order(names, width, self._names, self.n_features_in_, owner)
         return values if order is None else values[..., order]
 
-    def _begin(
-        self, data: MatrixMean | Moments, names: Names | None, shape: tuple[int, ...]
-    ) -> None:
+    def _checked_rank(self, shape: tuple[int, ...]) -> int | None:
         check_number("rank", self.rank, at_least=0, whole=True, also=("auto",))
         if not isinstance(self.rank, str) and self.rank > min(shape):
             raise ValueError(
                 f"rank={self.rank} is more than a matrix of shape {shape} can have: the largest "
                 f"possible rank is {min(shape)}."
             )
-        self._name_columns(names, shape[1])
+        return None if isinstance(self.rank, str) else int(self.rank)
+
+    def _begin(self, data: MatrixMean | Moments, names: Names | None, p: int) -> None:
+        self._name_columns(names, p)
         self._data, self._clock = data, Clock()
         self._progress: Progress | None = None
         self._result: Split | None = None
@@ -191,17 +194,17 @@ class OnlineDecomposition(Streaming, Saveable):
 
     def _task(self) -> tuple[Task, np.ndarray | None]:
         """The matrix to split, and for a covariance the scale that was taken out of it."""
-        rank, data = None if isinstance(self.rank, str) else int(self.rank), self._data
+        data = self._data
         if isinstance(data, MatrixMean):
             aspect = data.is_covariance * len(data.mean) / data.n_samples
-            return Task(data.mean, data.noise, rank, aspect=aspect), None
+            return Task(data.mean, data.noise, aspect=aspect), None
         # In units of each column's own noise, the sampling error is even across the matrix.
         correlation = statistics.correlation(data._sums)
         n, p = max(float(np.median(statistics.pair_rows(data._sums))), 1), len(correlation)
         own = np.ones(p)
         if n > 2 * p and cholesky(correlation - 1e-10 * np.eye(p)) is not None:
             own = np.sqrt(np.minimum(n / (n - p) / inverse(correlation).diagonal(), 1))
-        task = Task(correlation / np.outer(own, own), n**-0.5, rank, covariance=True, aspect=p / n)
+        task = Task(correlation / np.outer(own, own), n**-0.5, covariance=True, aspect=p / n)
         return task, own * statistics.deviations(data._sums)
 
     def _split(self) -> Split:
@@ -209,10 +212,11 @@ class OnlineDecomposition(Streaming, Saveable):
         self._check_started()
         if self._result is None:
             task, scale = self._task()
+            rank = self._checked_rank(task.observed.shape)
             with threads_for(min(task.observed.shape)):
                 current = self._progress is not None and self._clock.start == self._data.n_samples
                 progress = self._progress if current and self._progress else self._next_epoch(task)
-                split, explained = decomposition.finish(task, progress)
+                split, explained = decomposition.finish(task, progress, rank)
             self._result = split if scale is None else _rescaled(split, np.outer(scale, scale))
             if not explained:
                 warn(
@@ -235,7 +239,7 @@ class OnlineDecomposition(Streaming, Saveable):
     def _set_state(self, state: dict[str, Any]) -> None:
         data = Moments() if state["from_rows"] else MatrixMean((0, 0))
         data._set_state(state["data"])
-        self._begin(data, state["names"], (len(data.mean), data.mean.shape[-1]))
+        self._begin(data, state["names"], data.mean.shape[-1])
         self._clock, self.history_ = Clock(**state["clock"]), state["history"]
         if (progress := state["progress"]) is not None:
             engine = from_record(reason2.State, progress["engine"])

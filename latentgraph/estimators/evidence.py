@@ -1,8 +1,10 @@
 """From moments and a model's settings to the problem that solvers get, and what to warn of."""
 
 from collections.abc import Hashable, Sequence
+from itertools import islice
 from typing import Any
 
+import networkx as nx
 import numpy as np
 
 from latentgraph._notices import listing
@@ -54,16 +56,32 @@ def pose(
     )
 
 
-def check_solvable_unpenalised(problem: Problem) -> None:
-    """Refuse ``alpha=0`` on a singular covariance, unless forbidden edges may make up for it."""
-    if problem.weights is not None and np.isinf(problem.weights).any():
-        return
-    factor = cholesky(problem.correlation)
-    if factor is None or factor.diagonal().min() < 1e-7:
-        raise ValueError(
-            "alpha=0 has no solution, because the covariance matrix is singular: there are too "
-            "few rows, or some columns are combinations of others. Use alpha above 0."
-        )
+def check_solvable(problem: Problem, alpha: float | str, names: Sequence[Hashable]) -> None:
+    """Refuse to leave unpenalised a set of columns that is singular: it has no optimum."""
+    weights = problem.weights
+    if alpha == 0 and (weights is None or np.isfinite(weights).all()):
+        if _is_singular(problem.correlation):
+            raise ValueError(
+                "alpha=0 has no solution, because the covariance matrix is singular: there are too "
+                "few rows, or some columns are combinations of others. Use alpha above 0."
+            )
+    elif weights is not None:
+        free = np.isfinite(weights) if alpha == 0 else weights == 0
+        # Dense patterns can have very many cliques; the solver reports any that this misses.
+        for clique in islice(
+            nx.find_cliques(nx.from_edgelist(np.argwhere(np.triu(free, 1)).tolist())), 1000
+        ):
+            if _is_singular(problem.correlation[np.ix_(clique, clique)]):
+                raise ValueError(
+                    f"There is no solution: the edges among {listing(names[j] for j in sorted(clique))} "
+                    "have no penalty, but those columns are duplicates or combinations of each "
+                    "other. Give them penalty_weights above 0."
+                )
+
+
+def _is_singular(correlation: np.ndarray) -> bool:
+    factor = cholesky(correlation)
+    return factor is None or factor.diagonal().min() < 1e-7
 
 
 def held_out_moments(training: Sums, held_out: Sums, *, assume_centered: bool) -> np.ndarray:
@@ -87,7 +105,7 @@ def data_notices(
 ) -> list[str]:
     """What a user should know about the rows before trusting the graph."""
     notices = []
-    empty = sums.own(sums.weight) == 0
+    empty = statistics.empty_columns(sums)
     flat = statistics.deviations(sums, about_zero=assume_centered) == 0
     for found, what in ((empty, "Columns with no values"), (flat & ~empty, "Constant columns")):
         if found.any():

@@ -149,7 +149,7 @@ class OnlineLasso(RegressorMixin, Streaming, Saveable):
         task, engine, units = self._pose(review)
         engine = regression.run_epoch(task, engine)
         coef, variance = engine.sparse * units, review.sums.squares[-1, 0] / task.n_samples
-        self._screen = Screen.open(review, coef, centered=self.fit_intercept)
+        self._screen = Screen.open(review, centered=self.fit_intercept)
         record = {
             "epoch": self._clock.epoch,
             "n_samples": self.n_samples_seen_,
@@ -196,15 +196,27 @@ class OnlineLasso(RegressorMixin, Streaming, Saveable):
             coef = np.zeros(self.n_features_in_)
             coef[in_play] = standard * units
             self._result = coef, float(self.fit_intercept * (mean[-1] - mean[:-1] @ coef[in_play]))
-            if not settled:
-                warn("OnlineLasso did not converge. Try a larger alpha.", ConvergenceWarning)
-            if self.max_active <= len(in_play) < self.n_features_in_:
-                warn(
-                    f"All max_active={self.max_active} places are taken, so features that matter "
-                    "may be left out. Raise max_active.",
-                    ConvergenceWarning,
-                )
+            explained = 1 - task.loss.mean_squared_error(standard)
+            doubt = self._doubt(review, explained) if settled else "did not converge; raise alpha."
+            if doubt is not None:
+                warn(f"OnlineLasso {doubt}", ConvergenceWarning)
         return self._result
+
+    def _doubt(self, review: Review, explained: float) -> str | None:
+        """Why features that matter may have been left out of play."""
+        n, d = self.n_samples_seen_, self.n_features_in_
+        if len(review.in_play) == d:
+            return None
+        if len(review.in_play) >= self.max_active:
+            return f"has filled all max_active={self.max_active} places. Raise max_active."
+        # On few rows, many features that matter a little each cannot be told from none.
+        if review.searching or (n < 2 * d and explained < 0.25):
+            return (
+                f"may still be finding features that matter after {n:,} rows. It needs more rows, "
+                "in random order. For a table that fits in memory, scikit-learn's Lasso makes "
+                "many passes."
+            )
+        return None
 
     def _get_state(self) -> dict[str, Any]:
         held, screen = None, self._screen

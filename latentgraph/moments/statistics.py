@@ -8,16 +8,28 @@ from latentgraph.solvers.linalg import cholesky, mirror_upper, threads_for
 
 #: Two rows always lie on a line, so a pair needs a third before it says anything.
 FEWEST_SHARED_ROWS = 2.5
+#: Evidence that forgetting has worn down to this many rows counts as none.
+_FORGOTTEN = 0.01
 
 
 def deviations(sums: Sums, *, about_zero: bool = False) -> np.ndarray:
-    """Each column's standard deviation; exactly zero if it varies by rounding error alone."""
+    """Each column's standard deviation; exactly zero if it is constant, or as good as."""
     mean = sums.own(sums.mean)
     variance = ratio(sums.own(sums.squares), sums.own(sums.weight))
     if about_zero:
         variance = variance + mean**2
     noise = np.maximum(2 * np.finfo(float).eps * np.abs(mean), 1e-140)
-    return np.where(variance > noise**2, np.sqrt(variance), 0.0)
+    varies = (variance > noise**2) & ~empty_columns(sums)
+    if sums.totals[1] < sums.totals[0] and not about_zero:
+        # A correlation has no scale, so without this a stuck column's past would never fade.
+        _, steps, changes = sums.steps * sums.rows_per_weight
+        varies &= (changes > _FORGOTTEN) | (steps < FEWEST_SHARED_ROWS)
+    return np.where(varies, np.sqrt(variance), 0.0)
+
+
+def empty_columns(sums: Sums) -> np.ndarray:
+    """The columns that have had no value, or none that is still remembered."""
+    return sums.own(sums.weight) * sums.rows_per_weight < _FORGOTTEN
 
 
 def pair_rows(sums: Sums) -> np.ndarray:
@@ -34,12 +46,12 @@ def correlation(sums: Sums, *, about_zero: bool = False) -> np.ndarray:
     scale = deviations(sums, about_zero=about_zero)[:, None]
     # A column may also be constant on just the rows that it shares with another.
     varies = (scale > 0) & (squares > 1e-12 * sums.weight * scale**2)
-    inverse_root = ratio(varies, np.sqrt(squares))
-    if not sums.has_gaps:
-        return _normalised(scatter, inverse_root.ravel())
     counts = pair_rows(sums)
     known = counts >= FEWEST_SHARED_ROWS
-    matrix = np.clip(scatter * (inverse_root * inverse_root.T) * known, -1, 1)
+    inverse_root = ratio(varies & known if sums.has_gaps else varies, np.sqrt(squares))
+    if not sums.has_gaps:
+        return _normalised(scatter, inverse_root.ravel())
+    matrix = np.clip(scatter * (inverse_root * inverse_root.T), -1, 1)
     np.fill_diagonal(matrix, 1.0)
     return _repaired(matrix, counts * known)
 

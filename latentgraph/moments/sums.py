@@ -34,7 +34,8 @@ class Sums:
     scatter: np.ndarray
     #: Over all rows, the weights and the squared weights: (2,).
     totals: np.ndarray
-    #: For each column, the squared differences of consecutive values, and their weight: (2, p).
+    #: For each column, over consecutive values: the squared differences, their weight, and the
+    #: weight of those that are not zero: (3, p).
     steps: np.ndarray
     #: The first and the last row, for the step across a merge: (2, p).
     ends: np.ndarray
@@ -78,7 +79,7 @@ def known_sums(mean: np.ndarray, covariance: np.ndarray, n: float) -> Sums:
         squares=scatter.diagonal()[:, None].copy(),
         scatter=scatter,
         totals=np.full(2, float(n)),
-        steps=np.zeros((2, len(mean))),
+        steps=np.zeros((3, len(mean))),
         ends=np.full((2, len(mean)), np.nan),
     )
 
@@ -129,7 +130,7 @@ def merge(first: Sums, second: Sums, fade: float = 1.0) -> Sums:
         # The step takes the weight of second's first row, whose weights are a geometric series.
         decay = 1 - (1 - fade) / second.totals[0]
         first_row = fade / decay if decay > 0 else 0.0
-        steps += first_row * np.array([np.nan_to_num(step) ** 2, ~np.isnan(step)])
+        steps += first_row * np.array([np.nan_to_num(step) ** 2, ~np.isnan(step), np.abs(step) > 0])
     return Sums(
         weight=weight,
         # Starting from the heavier side keeps its mean exact when the other side is empty.
@@ -164,7 +165,7 @@ def _center_rows(
     block: np.ndarray,
     tallies: np.ndarray,
 ) -> None:
-    """Fill ``block`` with weighted deviations, and tally their sums and their squared steps."""
+    """Fill ``block`` with weighted deviations, and tally their sums, steps and changes."""
     for r in range(len(block)):
         at, before = start + r, max(start + r - 1, 0)
         weight = weights[at]
@@ -174,6 +175,7 @@ def _center_rows(
             block[r, j] = root * (value - origin[j])
             tallies[0, j] += weight * (value - origin[j])
             tallies[1, j] += weight * (value - rows[before, j]) ** 2
+            tallies[2, j] += weight if value != rows[before, j] else 0.0
 
 
 @kernel
@@ -191,14 +193,17 @@ def _center_columns(
     root = np.sqrt(weight)
     for j in range(len(columns)):
         values, center = columns[j, start : start + count], origin[j]
-        total, steps = 0.0, weight[0] * (values[0] - columns[j, max(start - 1, 0)]) ** 2
+        first = values[0] - columns[j, max(start - 1, 0)]
+        total, steps, changes = 0.0, weight[0] * first**2, weight[0] if first != 0 else 0.0
         for r in range(count):
             block[j, r] = root[r] * (values[r] - center)
             total += weight[r] * (values[r] - center)
         for r in range(count - 1):
             steps += weight[r + 1] * (values[r + 1] - values[r]) ** 2
+            changes += weight[r + 1] if values[r + 1] != values[r] else 0.0
         tallies[0, j] += total
         tallies[1, j] += steps
+        tallies[2, j] += changes
 
 
 def _complete(rows: np.ndarray, weights: np.ndarray) -> Sums | None:
@@ -207,7 +212,7 @@ def _complete(rows: np.ndarray, weights: np.ndarray) -> Sums | None:
     # Near the mean, so that nothing cancels, and exactly the value of a constant column.
     origin = rows[-1] + (rows[-64:] - rows[-1]).mean(axis=0)
     by_column = rows.strides[0] < rows.strides[1]
-    space, tallies = np.empty(min(n, _BLOCK_ROWS) * p), np.zeros((2, p))
+    space, tallies = np.empty(min(n, _BLOCK_ROWS) * p), np.zeros((3, p))
     scatter = np.zeros((p, p))
     for start in range(0, n, _BLOCK_ROWS):
         count = min(_BLOCK_ROWS, n - start)
@@ -232,7 +237,7 @@ def _complete(rows: np.ndarray, weights: np.ndarray) -> Sums | None:
         squares=np.maximum(scatter.diagonal(), 0)[:, None],
         scatter=scatter,
         totals=np.array([total, np.square(weights).sum()]),
-        steps=np.array([tallies[1], np.full(p, total - weights[0])]),
+        steps=np.array([tallies[1], np.full(p, total - weights[0]), tallies[2]]),
         ends=rows[[0, -1]],
     )
 
@@ -256,6 +261,6 @@ def _pairwise(rows: np.ndarray, weights: np.ndarray) -> Sums:
         squares=np.maximum((weighted * deviations).T @ present - offset * sums, 0),
         scatter=scatter,
         totals=np.array([weights.sum(), np.square(weights).sum()]),
-        steps=np.array([weights[1:] @ (step * stepped) ** 2, weights[1:] @ stepped]),
+        steps=weights[1:] @ (stepped * np.array([step**2, stepped, step != 0])),
         ends=rows[[0, -1]],
     )

@@ -15,7 +15,7 @@ from scipy.sparse import issparse
 from latentgraph.moments.statistics import correlation, deviations
 from latentgraph.moments.sums import Sums, merge, summarise
 from latentgraph.selection.tallies import Tallies
-from latentgraph.solvers.stepwise import forward
+from latentgraph.solvers.stepwise import forward, jointly_significant
 
 #: Up to this many features, all are in play from the first row.
 _ALL_IN_PLAY = 256
@@ -29,6 +29,8 @@ class Review:
     sums: Sums
     candidates: np.ndarray
     origin: np.ndarray
+    #: Whether features that are not in play evidently still matter.
+    searching: bool = False
 
 
 @dataclass(frozen=True)
@@ -43,14 +45,16 @@ class Screen:
     #: The weights of the features in play and the target in the two probes, a column for each.
     probes: np.ndarray
     tallies: Tallies
+    #: Whether they did when this epoch began.
+    searching: bool
 
     @classmethod
-    def open(cls, review: Review, coef: np.ndarray, *, centered: bool) -> "Screen":
-        """Start an epoch that watches the residual of ``coef``."""
+    def open(cls, review: Review, *, centered: bool) -> "Screen":
+        """Start an epoch that watches the residual of the features in play."""
         members = np.concatenate([review.in_play, review.candidates])
         recent = summarise(np.empty((0, len(members) + 1)), np.empty(0))
-        probes = _probes(review.sums, coef, centered)
-        return cls(members, review.sums, recent, probes, Tallies.empty(review.origin))
+        probes, tallies = _probes(review.sums, centered), Tallies.empty(review.origin)
+        return cls(members, review.sums, recent, probes, tallies, review.searching)
 
     def with_rows(self, X: Any, y: np.ndarray, *, centered: bool) -> "Screen":
         table, count = _table(X, y, self.members), len(self.probes) - 1
@@ -63,16 +67,21 @@ class Screen:
     def review(self, *, centered: bool, room: int) -> Review:
         """Bring into play the candidates that this epoch's rows confirm."""
         count, n = len(self.probes) - 1, self.recent.totals[0]
-        kept = np.arange(count)
+        kept, many = np.arange(count), False
         # Just after an epoch has begun, a restart would throw away nearly everything.
-        if count < len(self.members) and 2 * n >= self.earlier.totals[0]:
+        ripe = 2 * n >= self.earlier.totals[0]
+        if ripe and count < len(self.members):
             moments = second_moments(self.recent, centered=centered)[0]
             kept = forward(moments, n, kept, 2 * np.log(len(self.members) - count) + 6, room)
+            # When many features matter, each is lost among the rest, but together they show.
+            if many := jointly_significant(moments, n, kept):
+                kept = forward(moments, n, kept, 2, room)
         in_play, sums = self.members[kept], self.recent.reordered([*kept, len(self.members)])
         if len(kept) == count:
             sums = merge(self.earlier, sums)
-        candidates = self.tallies.candidates(in_play, centered=centered)
-        return Review(in_play, sums, candidates, self.tallies.origin)
+        candidates, evident = self.tallies.candidates(in_play, centered=centered)
+        searching = many or evident or (self.searching and not ripe)
+        return Review(in_play, sums, candidates, self.tallies.origin, searching)
 
 
 def first_review(X: Any, y: np.ndarray, *, centered: bool, room: int) -> Review:
@@ -85,16 +94,14 @@ def first_review(X: Any, y: np.ndarray, *, centered: bool, room: int) -> Review:
         sums = summarise(table, ones)
         if len(in_play) == d:
             return Review(in_play, sums, in_play[:0], origin)
-        moments, scale = second_moments(sums, centered=centered)
-        coef = np.linalg.lstsq(moments[:-1, :-1], moments[-1, :-1])[0] * scale[-1] / scale[:-1]
-        probes = (table - centered * sums.mean.T) @ _probes(sums, coef, centered)
+        probes = (table - centered * sums.mean.T) @ _probes(sums, centered)
         tallies = Tallies.empty(origin).with_rows(X, *probes.T)
-        candidates = tallies.candidates(in_play, centered=centered)
+        candidates, evident = tallies.candidates(in_play, centered=centered)
         members = np.concatenate([in_play, candidates])
         moments = second_moments(summarise(_table(X, y, members), ones), centered=centered)[0]
         kept = forward(moments, n, np.arange(len(in_play)), 1.5 * np.log(d), room)
         if len(kept) == len(in_play):
-            return Review(in_play, sums, candidates, origin)
+            return Review(in_play, sums, candidates, origin, evident)
         in_play = members[kept]
 
 
@@ -111,9 +118,10 @@ def _table(X: Any, y: np.ndarray, members: np.ndarray) -> np.ndarray:
     return np.column_stack([block, y])
 
 
-def _probes(sums: Sums, coef: np.ndarray, centered: bool) -> np.ndarray:
+def _probes(sums: Sums, centered: bool) -> np.ndarray:
     """The blend weighs all features in play alike, with the signs of what they most share."""
     moments, scale = second_moments(sums, centered=centered)
+    coef = np.linalg.lstsq(moments[:-1, :-1], moments[-1, :-1])[0] * scale[-1] / scale[:-1]
     shared = np.linalg.eigh(moments[:-1, :-1])[1][:, -1:].ravel()
     blend = np.where(shared < 0, -1, 1) / scale[:-1]
     return np.column_stack([np.append(-coef, 1.0), np.append(blend, 0.0)])

@@ -13,7 +13,7 @@ from scipy.sparse import issparse
 
 from latentgraph._jit import kernel
 
-_FEWEST_CANDIDATES = 32
+_FEWEST_CANDIDATES, _MANY_CANDIDATES = 32, 160
 
 
 @dataclass(frozen=True)
@@ -44,8 +44,8 @@ class Tallies:
             _tally_rows(X, probes, origin, features)
         return Tallies(origin, features, self.probes + probes @ probes.T)
 
-    def candidates(self, taken: np.ndarray, *, centered: bool) -> np.ndarray:
-        """The features, other than those taken, that deserve a closer look."""
+    def candidates(self, taken: np.ndarray, *, centered: bool) -> tuple[np.ndarray, bool]:
+        """The features not yet taken that deserve a closer look, and whether one surely does."""
         n, probes = max(self.probes[0, 0], 1), self.probes[1:, 1:]
         squares, total, products = self.features[0], self.features[1], self.features[2:]
         if centered:
@@ -63,9 +63,15 @@ class Tallies:
         likeness = slope * products[1] / spread
         # What a feature shares with the blend, such as a common factor, says nothing new.
         gain = (products[0] - slope * probes[0, 1]) ** 2 / (spread * np.maximum(1 - likeness, 1e-6))
-        wanted = max(_FEWEST_CANDIDATES, 2 * len(taken))
+        # A fit that is exact leaves a residual of rounding error, which is not noise.
+        scores = gain / (max(probes[0, 0], 1e-18 * probes[1, 1], 1e-300) / n)
+        # Scores that are high on average mean that many features matter a little each.
+        excess = (scores.sum() - len(gain) + len(taken)) / np.sqrt(2 * len(gain))
+        evident = scores.max() > 2 * np.log(len(gain)) + 16 or (excess > 5 and n < len(gain))
+        usual = max(_FEWEST_CANDIDATES, 2 * len(taken))
+        wanted = max(usual, _MANY_CANDIDATES) if excess > 3 else usual
         alike = np.where(n * likeness > 2 * np.log(len(gain)), likeness, 0)
-        return np.union1d(_largest(gain, wanted), _largest(alike, wanted))
+        return np.union1d(_largest(gain, wanted), _largest(alike, usual)), bool(evident)
 
 
 def _largest(scores: np.ndarray, count: int) -> np.ndarray:

@@ -4,7 +4,7 @@ Each epoch halves both penalties, down to the size of the noise. What is read is
 shrinkage, taken at the first epoch that leaves nothing but noise unexplained.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import count
 from math import gcd
@@ -41,7 +41,6 @@ class Task:
     observed: np.ndarray
     #: The standard deviation of an entry's noise as the stream shows it; inf if it does not.
     known_noise: float = np.inf
-    rank: int | None = None
     #: The matrix is a covariance: the sparse part is its diagonal, the other part is positive
     #: semidefinite, and ``known_noise`` is exact.
     covariance: bool = False
@@ -50,13 +49,16 @@ class Task:
 
     @cached_property
     def least_noise(self) -> float:
-        size = np.linalg.norm(self.observed) / np.sqrt(self.observed.size)
-        return float(max(_PRECISION * size, 1e-300))
+        """Set by the median entry, which outliers do not move, or else by rounding error."""
+        sizes = np.abs(_sample(self.observed))
+        typical = np.median(sizes[sizes > 0]) if sizes.any() else 0.0
+        largest = max(self.observed.max(), -self.observed.min())
+        return float(max(_PRECISION * typical, 1e-15 * largest, 1e-300))
 
     @property
     def most_rank(self) -> int:
         """Past half the shorter side, a split explains anything at all."""
-        return max(min(self.observed.shape) // 2, 1) if self.rank is None else self.rank
+        return max(min(self.observed.shape) // 2, 1)
 
     def noise(self, residual_noise: float) -> float:
         noise = self.known_noise if self.covariance else min(residual_noise, self.known_noise)
@@ -97,6 +99,7 @@ class Split:
     #: The standard deviation of what is left, and the largest singular value of it.
     noise: float
     next_value: float
+    basis: np.ndarray
 
 
 def start(task: Task) -> Progress:
@@ -107,10 +110,10 @@ def start(task: Task) -> Progress:
     return Progress(engine, float(found.values[0]), 0.0, 0, found.basis(0))
 
 
-def run_epoch(task: Task, progress: Progress) -> Progress:
+def run_epoch(task: Task, progress: Progress, most_noise: float = np.inf) -> Progress:
     """Halve the penalties, as far as the noise allows, and step until the two parts settle."""
     loss, engine, basis, rank = Distance(task.observed), progress.engine, progress.basis, 0
-    noise = task.noise(progress.noise)
+    noise = task.noise(min(_spread(task.observed, engine.low_rank, progress.rank), most_noise))
     mu = max(progress.mu / 2, task.value_floor(noise))
     penalty: float | np.ndarray = task.penalty(mu, noise)
     if task.covariance:
@@ -123,43 +126,48 @@ def run_epoch(task: Task, progress: Progress) -> Progress:
         basis = found.basis(rank)
         return found.product(found.values[:rank] - step * mu)
 
-    # The first epoch has only to find its bearings; its refit often ends the search.
-    for _ in range(_MOST_STEPS if progress.noise else 1):
-        before, engine = (
-            engine.low_rank,
-            reason2.step(_SETTINGS, engine, loss, penalty, shrink_values),
-        )
+    # One step shows whether a low-rank part has appeared, and its refit often ends the search.
+    for _ in range(_MOST_STEPS if progress.rank else 1):
+        before = engine.low_rank
+        engine = reason2.step(_SETTINGS, engine, loss, penalty, shrink_values)
         # The dual is the residual, with its sign turned.
         if np.linalg.norm(engine.low_rank - before) <= 0.05 * np.linalg.norm(engine.dual):
             break
-    noise = _spread(task.observed, engine.low_rank, rank)
     return Progress(reason2.next_epoch(_SETTINGS, engine, loss), mu, noise, rank, basis)
 
 
-def finish(task: Task, progress: Progress) -> tuple[Split, bool]:
-    """The split to report, and whether what it leaves over looks like noise."""
+def finish(task: Task, progress: Progress, rank: int | None) -> tuple[Split, bool]:
+    """The split to report, and whether it stands: its rank was given, or it leaves only noise."""
+    split, explained = _search(task, progress)
+    if rank is None or rank == split.rank:
+        return split, explained or rank is not None
+    # Even a given rank needs the search, or it would be spent on the largest spikes.
+    limit = task.entry_floor(max(split.noise, task.least_noise))
+    return _refit(task, split.sparse, split.low_rank, split.basis, rank, limit), True
+
+
+def _search(task: Task, progress: Progress) -> tuple[Split, bool]:
     plausible = None
     for _ in range(_MOST_EPOCHS):
-        split = _refit(task, progress)
-        if task.rank is not None and split.rank == task.rank:
-            return split, True
-        # A fixed rank goes on below the noise, until it has that many singular values.
-        if task.rank is None and split.next_value <= task.value_floor(task.noise(split.noise)):
+        engine, limit = progress.engine, task.penalty(progress.mu, progress.noise)
+        split = _refit(task, engine.sparse, engine.low_rank, progress.basis, progress.rank, limit)
+        if split.next_value <= task.value_floor(task.noise(split.noise)):
             return split, True
         if plausible is None and split.next_value <= task.value_floor(split.noise):
             plausible = split
         if split.rank >= task.most_rank:
             break
-        progress = run_epoch(task, replace(progress, noise=min(progress.noise, split.noise)))
+        progress = run_epoch(task, progress, split.noise)
     # Noise that every matrix shares does not show between them, but does in the residual.
     return (plausible, True) if plausible is not None else (split, False)
 
 
-def _refit(task: Task, progress: Progress) -> Split:
-    """Alternate the best low-rank part with keeping, whole, the entries that stand out from it."""
-    observed, rank, basis = task.observed, task.rank or progress.rank, progress.basis
-    cleaned, low_rank = observed - progress.engine.sparse, progress.engine.low_rank
-    limit, largest = task.penalty(progress.mu, task.noise(progress.noise)), np.inf
+def _refit(
+    task: Task, sparse: np.ndarray, low_rank: np.ndarray, basis: np.ndarray, rank: int, limit: float
+) -> Split:
+    """Alternate the best low-rank part with keeping, whole, the entries past a falling limit."""
+    observed, cleaned, largest = task.observed, task.observed - sparse, np.inf
+    polish = 1e-3 if observed.size < 1e6 else 1.0  # further digits cost a small matrix nothing
     for _ in range(_MOST_REFITS):
         found = leading(cleaned, basis, -np.inf, rank, definite=task.covariance)
         before, low_rank = low_rank, found.product(found.values[:rank])
@@ -173,20 +181,24 @@ def _refit(task: Task, progress: Progress) -> Split:
             # Falling faster than the low-rank part's error would take that error for spikes.
             limit = max(min(limit, max(3 * change, largest / 2)), floor)
             largest = _clean(observed, low_rank, limit, cleaned)
-        exact = largest <= task.least_noise
-        if exact or (change <= floor / 20 and min(limit, largest) <= floor):
+        exact = largest <= polish * task.least_noise
+        if exact or (change <= polish * floor / 20 and min(limit, largest) <= floor):
             break
     rank = int(np.count_nonzero(found.values[:rank] > task.value_floor(task.least_noise)))
     next_value = float(found.values[rank : rank + 1].sum())
-    return Split(observed - cleaned, low_rank, rank, noise, next_value)
+    return Split(observed - cleaned, low_rank, rank, noise, next_value, basis)
+
+
+def _sample(matrix: np.ndarray) -> np.ndarray:
+    """Enough entries for a median. The stride is prime to the width, so it visits every column."""
+    strides = count(max(matrix.size // 100_000, 1))
+    return matrix.ravel()[:: next(k for k in strides if gcd(k, matrix.shape[1]) == 1)]
 
 
 def _spread(observed: np.ndarray, fitted: np.ndarray, rank: int) -> float:
     """The noise's standard deviation, from the median residual and what the rank leaves."""
     rows, columns = observed.shape
-    # A sample is enough. Its stride shares no factor with the width, so it visits every column.
-    stride = next(k for k in count(max(observed.size // 100_000, 1)) if gcd(k, columns) == 1)
-    sample = observed.ravel()[::stride] - fitted.ravel()[::stride]
+    sample = _sample(observed) - _sample(fitted)
     kept = max((rows - rank) * (columns - rank), 1) / observed.size
     return float(np.median(np.abs(sample)) / 0.6745 / np.sqrt(kept))
 

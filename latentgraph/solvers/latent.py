@@ -8,7 +8,7 @@ from latentgraph.solvers.alternation import Alternation
 from latentgraph.solvers.certificate import as_rows, certify, latent_lower_bound
 from latentgraph.solvers.factors import RANK_MU, factors_of
 from latentgraph.solvers.glasso import graphical_lasso
-from latentgraph.solvers.linalg import threads_for
+from latentgraph.solvers.linalg import cholesky, threads_for
 from latentgraph.solvers.problem import Solution
 from latentgraph.solvers.splitting import split
 
@@ -41,7 +41,14 @@ def latent_lasso(
         if mu is None:
             state = Alternation(emp_cov, penalty, RANK_MU * emp_cov.diagonal(), rank, guess)
             return _fixed_rank(state, tol, max_iter, tick)
-        return _convex(Alternation(emp_cov, penalty, mu, None, guess), tol, max_iter, tick)
+        found = _convex(Alternation(emp_cov, penalty, mu, None, guess), tol, max_iter, tick)
+        if found.converged or cholesky(found.precision) is not None:
+            return found
+    # Free edges have left the problem without an optimum, and the estimate has run off.
+    diagonal = np.diag(1 / emp_cov.diagonal())
+    return Solution(
+        diagonal, diagonal[:, :0], *certify(emp_cov, penalty, diagonal, mu=mu), found.n_iter, False
+    )
 
 
 def _convex(state: Alternation, tol: float, max_iter: int, tick: Callable[[], object]) -> Solution:

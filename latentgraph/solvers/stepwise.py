@@ -4,6 +4,7 @@ The moments are on the correlation scale, with the target last.
 """
 
 import numpy as np
+from scipy.special import fdtrc
 
 #: A residual variance below this is rounding error in the moments.
 ROUNDING = 1e-13
@@ -27,6 +28,22 @@ def forward(
         chosen.append(others[best])
         rest = rest - np.outer(rest[best], rest[best]) / rest[best, best]
     return np.array(chosen, dtype=np.int64)
+
+
+def jointly_significant(moments: np.ndarray, n: float, kept: np.ndarray) -> bool:
+    """Whether the other features together explain more than chance would: an F-test at 1e-4."""
+
+    def residual(members: np.ndarray) -> float:
+        cross = moments[-1, members]
+        fit = np.linalg.lstsq(moments[np.ix_(members, members)], cross, rcond=1e-12)[0]
+        return max(float(moments[-1, -1] - cross @ fit), 100 * ROUNDING)
+
+    size = len(moments) - 1
+    extra, spare = size - len(kept), n - size - 1
+    if extra < 1 or spare < 1:
+        return False
+    before, after = residual(kept), residual(np.arange(size))
+    return bool(fdtrc(extra, spare, max(before - after, 0) / extra / (after / spare)) < 1e-4)
 
 
 def backward(moments: np.ndarray, n: float, kept: np.ndarray, cost: float) -> np.ndarray:

@@ -185,3 +185,35 @@ def test_forgetting_follows_a_change_of_graph(kind):
     old, new = (lg.simulate.walk_summable("random", 40, random_state=seed) for seed in (1, 2))
     model = kind(halflife=1000).fit(old.sample(20_000)).partial_fit(new.sample(8000))
     assert lg.metrics.edge_f1(new.graph, model.to_networkx()) >= 0.9
+
+
+@pytest.mark.parametrize(("value", "words"), [(np.nan, "no values"), (5.0, "Constant")])
+@pytest.mark.parametrize("half_lives", [30, 1050])
+def test_forgetting_lets_go_of_columns_that_stop(kind, value, words, half_lives):
+    X = chain_rows(500 + 20 * half_lives, 5)
+    X[500:, 2:4] = value
+    with pytest.warns(lg.DataWarning, match=f"{words}.*2, 3"):
+        graph = kind(0.1, halflife=20).fit(lg.Moments(halflife=20).update(X)).to_networkx()
+    assert graph.degree[2] == graph.degree[3] == 0
+
+
+def test_numbered_columns_are_matched_by_number(kind):
+    numbered = pd.DataFrame(chain_rows(300, 5) * [1, 2, 3, 4, 5])
+    for first in (numbered, numbered.to_numpy()):
+        model = kind(0.1).fit(first)
+        assert model.score(numbered[[4, 2, 3, 1, 0]]) == pytest.approx(model.score(first))
+
+
+def test_a_free_edge_between_duplicates_is_refused(kind, frame):
+    weights = np.ones((8, 8))
+    weights[0, 7] = weights[7, 0] = 0
+    with pytest.raises(ValueError, match=r"no solution.*'a', 'h'"):
+        kind(0.1, penalty_weights=weights).fit(frame.assign(h=frame["a"]))
+
+
+def test_parameters_changed_before_a_save_apply_on_loading(kind, frame, tmp_path):
+    kind(0.1).fit(frame + 10).set_params(assume_centered=True).save(tmp_path / "model")
+    expected = kind(0.1, assume_centered=True).fit(frame + 10)
+    assert lg.load(tmp_path / "model").score(frame + 10) == pytest.approx(
+        expected.score(frame + 10), abs=0.05
+    )

@@ -109,3 +109,32 @@ def test_refused_input_leaves_the_model_as_it_was(act, cause):
     with pytest.raises(ValueError, match=cause):
         act(model)
     assert pickle.dumps(model) == before
+
+
+@pytest.mark.parametrize("rank", ["auto", 3])
+@pytest.mark.parametrize("size", [-9999, 1e9])
+def test_huge_outliers_stay_out_of_the_low_rank_part(rank, size):
+    rng = np.random.default_rng(0)
+    low_rank = rng.normal(size=(100, 3)) @ rng.normal(size=(3, 100))
+    model = lg.OnlineDecomposition(rank).fit(
+        np.where(rng.random((100, 100)) < 0.01, size, low_rank)
+    )
+    assert relative_error(low_rank, model.low_rank_) < 1e-4
+
+
+@pytest.mark.parametrize(("size", "rank"), [(12, 0), (100, 0), (200, 0), (200, 3)])
+def test_one_noisy_matrix_gets_no_invented_factors(size, rank):
+    rng = np.random.default_rng(0)
+    low_rank = rng.normal(size=(size, rank)) @ rng.normal(size=(rank, size))
+    assert lg.OnlineDecomposition().fit(low_rank + rng.normal(0, 5, (size, size))).rank_ == rank
+
+
+@pytest.mark.parametrize("rank", [1, 4])
+def test_a_given_rank_without_spikes_is_the_truncated_svd(rank):
+    rng = np.random.default_rng(0)
+    matrix = rng.uniform(1, 2, (40, 1)) + rng.uniform(-1, 1, (40, 30))
+    left, values, right = np.linalg.svd(matrix)
+    model = lg.OnlineDecomposition(rank).fit(matrix)
+    assert_allclose(model.low_rank_, left[:, :rank] * values[:rank] @ right[:rank], atol=1e-8)
+    with pytest.raises(ValueError, match="rank must be"):
+        model.set_params(rank=-1).partial_fit(matrix)

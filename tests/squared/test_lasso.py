@@ -14,6 +14,9 @@ import latentgraph as lg
 from benchmarks.paper import rates
 
 
+pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
+
+
 def problem(d, n, **options):
     truth = lg.simulate.sparse_regression(d, random_state=3, **options)
     return *truth.sample(n), truth.coef
@@ -81,6 +84,7 @@ def test_equal_and_constant_columns_do_no_harm():
 @pytest.mark.parametrize(
     "form", [np.asarray, np.asfortranarray, sparse.csr_matrix, sparse.coo_array]
 )
+@pytest.mark.filterwarnings("ignore:.*still be finding")
 def test_chunks_reads_forms_and_checkpoints_change_nothing(form, tmp_path):
     X, y, _ = problem(400, 2500, n_nonzero=20)
     model = lg.OnlineLasso()
@@ -128,3 +132,17 @@ def test_a_refused_chunk_leaves_the_model_as_it_was(spoil, cause):
     with pytest.raises(ValueError, match=cause):
         model.partial_fit(*spoil(frame, y))
     assert pickle.dumps(model) == before
+
+
+def test_many_features_are_found_in_time_and_until_then_it_warns():
+    X, y, coef = problem(1000, 8000, n_nonzero=100)
+    with pytest.warns(ConvergenceWarning, match="still be finding features"):
+        model = lg.OnlineLasso().fit(X[:1200], y[:1200])
+    assert_array_equal(model.partial_fit(X[1200:], y[1200:]).coef_ != 0, coef != 0)
+
+
+def test_rows_sorted_by_level_get_a_warning():
+    levels, rng = np.repeat(np.arange(400), 20), np.random.default_rng(0)
+    X = sparse.csr_array((np.ones(8000), (np.arange(8000), levels)))
+    with pytest.warns(ConvergenceWarning, match="random order"):
+        lg.OnlineLasso().fit(X, 3 * (levels % 10 == 0) + rng.normal(size=8000))
