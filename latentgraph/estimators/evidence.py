@@ -72,10 +72,11 @@ def check_solvable(problem: Problem, alpha: float | str, names: Sequence[Hashabl
             nx.find_cliques(nx.from_edgelist(np.argwhere(np.triu(free, 1)).tolist())), 1000
         ):
             if _is_singular(problem.correlation[np.ix_(clique, clique)]):
+                columns = listing(names[j] for j in sorted(clique))
                 raise ValueError(
-                    f"There is no solution: the edges among {listing(names[j] for j in sorted(clique))} "
-                    "have no penalty, but those columns are duplicates or combinations of each "
-                    "other. Give them penalty_weights above 0."
+                    f"There is no solution: the edges among {columns} have no penalty, but those "
+                    "columns are duplicates or combinations of each other. Give them "
+                    "penalty_weights above 0."
                 )
 
 

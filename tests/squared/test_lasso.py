@@ -13,7 +13,6 @@ from sklearn.linear_model import Lasso, LinearRegression
 import latentgraph as lg
 from benchmarks.paper import rates
 
-
 pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
 
 
