@@ -10,6 +10,8 @@ from latentgraph.solvers.linalg import cholesky, mirror_upper, threads_for
 FEWEST_SHARED_ROWS = 2.5
 #: Evidence that forgetting has worn down to this many rows counts as none.
 _FORGOTTEN = 0.01
+#: A pair with this many rows is not singled out to give way in a repair.
+_TRUSTED_ROWS = 30
 
 
 def deviations(sums: Sums, *, about_zero: bool = False) -> np.ndarray:
@@ -81,24 +83,31 @@ def _normalised(scatter: np.ndarray, inverse_root: np.ndarray) -> np.ndarray:
 
 
 def _repaired(matrix: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """The nearest valid correlation matrix, in which the pairs seen least give way most."""
+    """A valid correlation matrix close to one that was put together pair by pair."""
     if cholesky(matrix + 1e-10 * np.eye(len(matrix))) is not None:
         return matrix
+    with threads_for(len(matrix)):
+        # Pairs that were hardly seen give way first.
+        trust = np.minimum(counts / min(np.median(counts[counts > 0]) / 4, _TRUSTED_ROWS), 1)
+        if (trust < 1).any():
+            matrix = _filled(matrix, trust)
+        # A negative eigenvalue shows the size of the error in its direction. Clipping it to zero
+        # would claim an exact dependency among the columns, so it is reflected.
+        values, vectors = np.linalg.eigh(matrix)
+        half = vectors * np.sqrt(np.abs(values))
+        reflected = half @ half.T
+    return _normalised(reflected, 1 / np.sqrt(reflected.diagonal()))
+
+
+def _filled(matrix: np.ndarray, trust: np.ndarray) -> np.ndarray:
+    """Move the entries that are not fully trusted toward the nearest valid matrix."""
     from statsmodels.stats.correlation_tools import corr_clipped
 
-    with threads_for(len(matrix)):
-        # Clipping to zero would invent exact dependencies among the columns.
-        values = np.linalg.eigvalsh(matrix)
-        floor = max(min(-values[0], values[values > 0][0]), 1e-10)
-        trust = counts / counts[~np.eye(len(matrix), dtype=bool)].max()
-        repaired = corr_clipped(matrix, threshold=floor)
-        for _ in range(30):
-            previous = repaired
-            pulled = previous + np.minimum(trust, 1) * (matrix - previous)
-            repaired = corr_clipped(pulled, threshold=floor)
-            if np.abs(repaired - previous).max() < 1e-3:
-                break
-    repaired = np.ascontiguousarray(repaired)
-    mirror_upper(repaired)
-    np.fill_diagonal(repaired, 1.0)
-    return repaired
+    values, current = np.linalg.eigvalsh(matrix), matrix
+    floor = max(min(-values[0], values[values > 0][0]), 1e-10)
+    for _ in range(30):
+        previous, valid = current, corr_clipped(current, threshold=floor)
+        current = valid + trust * (matrix - valid)
+        if np.abs(current - previous).max() < 1e-3:
+            break
+    return current

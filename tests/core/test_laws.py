@@ -2,6 +2,7 @@
 
 import pickle
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.stats import multivariate_normal
+from scipy.stats import multivariate_normal, norm
 from sklearn.exceptions import NotFittedError
 
 import latentgraph as lg
@@ -217,3 +218,12 @@ def test_parameters_changed_before_a_save_apply_on_loading(kind, frame, tmp_path
     assert lg.load(tmp_path / "model").score(frame + 10) == pytest.approx(
         expected.score(frame + 10), abs=0.05
     )
+
+
+@pytest.mark.filterwarnings("ignore::latentgraph.DataWarning")
+def test_contradictory_gaps_do_not_ruin_the_likelihood(kind):
+    """Gusts are recorded only in high winds, so the pairwise matrix is far from valid."""
+    weather = pd.read_csv(Path(__file__).parents[2] / "datasets" / "weather.csv").iloc[:, 1:]
+    training, held_out = weather[::2], weather[1::2]
+    independent = norm.logpdf(held_out, training.mean(), training.std())
+    assert kind().fit(training).score(held_out) > np.nansum(independent, axis=1).mean() + 15

@@ -129,3 +129,13 @@ def test_from_covariance_continues_like_the_rows():
 def test_an_impossible_covariance_is_refused(cov, cause):
     with pytest.raises(ValueError, match=cause):
         lg.Moments.from_covariance(cov, 10)
+
+
+def test_a_pair_never_seen_gives_way_so_that_the_others_need_not():
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((2000, 1)) + 0.4 * rng.standard_normal((2000, 3))
+    X[:1000, 0] = X[1000:, 2] = np.nan
+    covariance = lg.Moments().update(X).covariance
+    found = covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
+    assert np.linalg.eigvalsh(found)[0] > 0.01
+    assert_allclose(found[1], pd.DataFrame(X).corr()[1], atol=0.005)
