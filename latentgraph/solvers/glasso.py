@@ -81,8 +81,8 @@ def _solve_block(
         objective, gap = certify(emp_cov, penalty, sparse)
         return Solution(sparse, no_factors, objective, gap, 1, gap <= tol)
     sweeps = 0
-    for ascent in _starts(emp_cov, penalty, guess):
-        certified = _ascend(emp_cov, penalty, ascent, tol, max_iter - sweeps, tick)
+    for ascent, last in _starts(emp_cov, penalty, guess):
+        certified = _ascend(emp_cov, penalty, ascent, tol, max_iter - sweeps, tick, patient=last)
         sweeps += ascent.n_sweeps
         if certified is not None:
             return replace(certified, n_iter=sweeps)
@@ -95,13 +95,29 @@ def _solve_block(
     return min(attempts, key=lambda attempt: attempt.objective)
 
 
-def _starts(emp_cov: np.ndarray, penalty: np.ndarray, guess: np.ndarray | None) -> Iterator[Ascent]:
-    """The quickest start first. One outside the dual box can jam against the edge of the cone."""
+def _starts(
+    emp_cov: np.ndarray, penalty: np.ndarray, guess: np.ndarray | None
+) -> Iterator[tuple[Ascent, bool]]:
+    """Starts from the quickest to the surest, each with whether it is the last."""
     if guess is not None and cholesky(guess) is not None:
-        yield Ascent.warm(guess)
-    yield Ascent.cold(emp_cov, penalty)
-    if (root := cholesky(emp_cov)) is not None and root.diagonal().min() > 1e-7:
-        yield Ascent(emp_cov.copy(), np.diag(inverse(emp_cov).diagonal()))
+        yield Ascent.warm(guess), False
+    yield Ascent.cold(emp_cov, penalty), False
+    # A start outside the dual box can jam against the edge of the cone.
+    if (
+        not penalty.all()
+        and (root := cholesky(emp_cov)) is not None
+        and root.diagonal().min() > 1e-7
+    ):
+        yield Ascent(emp_cov.copy(), np.diag(inverse(emp_cov).diagonal())), False
+    # Near-duplicate columns that a light penalty ties together can only creep, one at a time.
+    # Under heavier penalties they move freely, so those come first.
+    ascent = Ascent.cold(emp_cov, np.maximum(penalty, 0.1))
+    for floor in np.geomspace(0.1, 1e-6, 11):
+        heavier = np.maximum(penalty, floor)
+        for _ in range(_PERIOD):
+            if ascent.step(emp_cov, heavier) and ascent.moved < 1e-9:
+                break
+    yield Ascent(ascent.dual, ascent.precision), True
 
 
 def _ascend(
@@ -111,9 +127,11 @@ def _ascend(
     tol: float,
     max_iter: int,
     tick: Callable[[], object],
+    *,
+    patient: bool,
 ) -> Solution | None:
-    """Sweep until the gap is at most ``tol``; None if the sweeps jam or run out."""
-    check_below = settled_change(len(emp_cov), tol)
+    """Sweep until the gap is at most ``tol``; None if the sweeps jam, stall or run out."""
+    check_below, earlier_gap = settled_change(len(emp_cov), tol), np.inf
     while ascent.n_sweeps < max_iter and not ascent.singular(emp_cov):
         feasible = ascent.step(emp_cov, penalty)
         tick()
@@ -134,6 +152,10 @@ def _ascend(
             return Solution(
                 sparse, np.empty((len(sparse), 0)), objective, gap, ascent.n_sweeps, True
             )
+        if periodic and not patient:
+            if ascent.n_sweeps > _PERIOD and not gap < earlier_gap / 2:
+                break
+            earlier_gap = gap
         check_below = ascent.moved * np.clip(tol / gap, 0.01, 0.5)
     return None
 

@@ -125,3 +125,14 @@ def test_autocorrelation_sets_the_effective_row_count():
     with pytest.warns(lg.DataWarning, match="time_series=True") as caught:
         assert lg.SparseGGM(0.1).fit(X).partial_fit(X).n_effective_ == 40_000
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_duplicates_with_different_neighbours_allowed_are_certified(seed):
+    allowed = np.triu(np.random.default_rng(seed).random((25, 25)) < 0.15) | np.eye(
+        25, k=20, dtype=bool
+    )
+    weights = np.where(allowed | allowed.T | np.eye(25, dtype=bool), 1, np.inf)
+    model = lg.SparseGGM(1e-5, penalty_weights=weights).fit(hard_input("duplicates", seed))
+    assert model.dual_gap_ <= 1e-4
+    assert_valid(model)

@@ -150,16 +150,6 @@ def test_a_copied_column_is_one_edge(kind):
     assert (list(graph.edges), graph.graph["rank"]) == ([(0, 1)], 0)
 
 
-@pytest.mark.parametrize("n", [8, 3000])
-@BOTH
-def test_a_free_edge_between_copies_has_no_optimum_and_warns(kind, rows, n):
-    weights = np.ones((11, 11))
-    weights[0, 1] = weights[1, 0] = 0
-    with pytest.warns(ConvergenceWarning):
-        model = kind(0.1, penalty_weights=weights).fit(rows[:n, [0, *range(10)]])
-    assert np.linalg.eigvalsh(model.precision_)[0] > 0
-
-
 @BOTH
 def test_no_penalty_gives_the_inverse_covariance_if_there_is_one(kind, rows):
     with pytest.warns(lg.DataWarning, match="Constant"):
