@@ -61,7 +61,7 @@ def paired(results: pd.DataFrame, method: str) -> pd.DataFrame:
     """The problems that this peer finished, with our results beside its own."""
     ours = results[results.method == OURS].set_index("seed").fillna({"F1": 0})
     theirs = results[results.method == method].set_index("seed").dropna(subset="F1")
-    return theirs.join(ours, rsuffix=", ours")
+    return theirs.join(ours.add_suffix(", ours"))
 
 
 def report(results: pd.DataFrame, measures: list[str]) -> None:
@@ -82,7 +82,7 @@ def report_by_group(results: pd.DataFrame) -> None:
     for grouping in ("family", "strength", "p"):
         means = peers[best].groupby(grouping)[["F1, ours", "F1"]].mean()
         print_table(
-            {"F1": name} | dict(means[column])
+            {"F1": name} | means[column].rename(str).to_dict()
             for name, column in [(OURS, "F1, ours"), (best, "F1")]
         )
 
@@ -107,6 +107,8 @@ def main() -> None:
             report(results, ["F1", "true rank" if name == "latent" else "KL"])
             if name == "sparse":
                 report_by_group(results)
+        pool.close()
+        pool.join()
 
 
 if __name__ == "__main__":

@@ -33,6 +33,8 @@ class Draft:
 
     #: The edges' two ends, and the penalty that each keeps in the final solve.
     edges: tuple[np.ndarray, np.ndarray, np.ndarray]
+    #: The edges' z-scores.
+    scores: np.ndarray
     thresholds: Thresholds
     sparse: csr_array
     factors: np.ndarray
@@ -148,7 +150,7 @@ def _reweighted(
             break
     edges = pairs.settle(table, *graph, threshold)
     sparse, factors = state.parts()
-    return Draft(edges, thresholds, csr_array(sparse), factors)
+    return Draft(edges, table[edges[:2]], thresholds, csr_array(sparse), factors)
 
 
 def _plain(problem: Problem, level: float, scale: np.ndarray) -> np.ndarray:

@@ -21,7 +21,7 @@ BIN_WIDTH, N_BINS = 0.025, 481
 LEAST_PENALTY = 1e-5
 #: An edge keeps a penalty of this many standard errors over its z-score. Like a posterior mean,
 #: that shrinks the edges that were only just admitted, and so predicts better than a plain refit.
-_SHRINKAGE = 2.0
+_SHRINKAGE = 3.0
 #: An edge's penalty is gone when its size is this many times the threshold.
 _FADE = 1.25
 
@@ -165,7 +165,9 @@ def settle(
             z, weight = table[i, j], weights[i % len(weights), j]
             if sparse[i, j] != 0.0 and weight > 0 and z >= threshold * weight:
                 count = counts[i % len(counts), j]
-                light = table[j, i] * min(_SHRINKAGE * weight / z, z / 2) / np.sqrt(count)
+                # A correlation's standard error has the factor 1 - r^2.
+                error = table[j, i] * np.exp(-z * z / count) / np.sqrt(count)
+                light = error * min(_SHRINKAGE * weight / z, z / 2)
                 rows[size], columns[size] = i, j
                 penalties[size] = max(light, LEAST_PENALTY)
                 size += 1

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import betaln
 
 from latentgraph.selection.drafting import Draft, draft_graph, refit, separate
+from latentgraph.selection.path import solve
 from latentgraph.solvers.factors import spectrum
 from latentgraph.solvers.linalg import log_det
 from latentgraph.solvers.problem import Problem, Solution
@@ -15,6 +16,7 @@ _FIRST_RANK, _MOST_FACTORS = 8, 100
 _PATIENCE_UP, _PATIENCE_DOWN = 1, 3
 #: Factors stand clear when the weakest is this many times as strong as the next candidate.
 _GAP = 1.6
+#: From this many columns, candidates that are unlikely to win are not worth their time.
 _WIDE = 150
 
 
@@ -47,7 +49,11 @@ def compare_ranks(problem: Problem, tick: Callable[[], object]) -> list[tuple[Dr
             setbacks = setbacks + 1 + (rise > steep) if rise >= 0 else 0
             if setbacks >= patience:
                 break
-    return sorted(scored, key=lambda entry: entry[1])
+    if plain := _factor_analysis(problem, limit, min(criterion for _, criterion in scored)):
+        scored.append(_judge(problem, draft_graph(problem, plain.rank, start=plain)))
+    scored.sort(key=lambda entry: entry[1])
+    best_of_rank = {draft.rank: draft for draft, _ in reversed(scored)}
+    return [entry for entry in scored if best_of_rank[entry[0].rank] is entry[0]]
 
 
 def _first_guess(problem: Problem, limit: int, tick: Callable[[], object]) -> tuple[Solution, int]:
@@ -71,16 +77,39 @@ def _judge(problem: Problem, draft: Draft) -> tuple[Draft, float]:
     p, n = problem.n_features, problem.n_samples
     draft = draft if draft.rank else refit(problem, draft)
     fit = draft.as_start()
-    precision = fit.precision
-    criterion = n * (np.vdot(problem.correlation, precision) - log_det(precision))
     # The log of the number of graphs of this size. It stops at its peak, or full graphs look cheap.
     n_pairs = p * (p - 1) // 2
     size = min(draft.n_edges, n_pairs // 2)
     graphs = -betaln(n_pairs - size + 1, size + 1) - np.log(n_pairs + 1)
-    criterion += draft.n_edges * np.log(n) + 2 * graphs
-    if fit.rank:
-        criterion += _charge(problem, _excess(problem, fit.sparse, fit.rank), fit.rank)
-    return draft, float(criterion)
+    price = np.log(n) + 2 * graphs / max(draft.n_edges, 1)
+    # A faint edge pays only what it gains, so a lenient threshold does not count against a rank.
+    return draft, _deviance_and_factors(problem, fit) + float(
+        np.minimum(draft.scores**2, price).sum()
+    )
+
+
+def _deviance_and_factors(problem: Problem, fit: Solution) -> float:
+    precision = fit.precision
+    misfit = float(np.vdot(problem.correlation, precision)) - log_det(precision)
+    charge = fit.rank and _charge(problem, _excess(problem, fit.sparse, fit.rank), fit.rank)
+    return problem.n_samples * misfit + charge
+
+
+def _factor_analysis(problem: Problem, limit: int, best: float) -> Solution | None:
+    """Factors without edges, as a second start, if they come near the best criterion so far.
+
+    The convex start takes a factor that touches only a few columns, as in a questionnaire, for a
+    clique. The rank is the number of the correlations' eigenvalues that are clearly above 1.
+    """
+    p, n = problem.n_features, problem.n_samples
+    if p >= _WIDE:
+        return None
+    rank = int(np.count_nonzero(np.linalg.eigvalsh(problem.correlation) > 1 + _noise(problem) / 2))
+    if not 2 <= rank <= limit:
+        return None
+    fit = solve(problem, np.inf, rank=rank, mu=None, tol=p / n, max_iter=10)
+    near = _deviance_and_factors(problem, fit) < best + rank * p * _full_price(problem)
+    return fit if near else None
 
 
 def _indispensable(problem: Problem, draft: Draft) -> bool:

@@ -16,6 +16,8 @@ from latentgraph.solvers.problem import Problem, Solution
 
 #: One threshold in this many is listed among the candidates.
 _LISTED = 4
+#: Ordinary final solves take 5 to 50 steps.
+_PATIENCE = 200
 
 
 def choose(
@@ -35,7 +37,7 @@ def choose(
         drafts = _drafts(arranged, rank, mu, tick)
         best = drafts[0][0]
         if alpha is None:
-            solution = arrangement.restore(_certified(arranged, best, mu, tol, max_iter))
+            solution = arrangement.restore(certified(arranged, best, mu, tol, max_iter))
         else:
             start, penalty = arrangement.restore(best.as_start()), problem.penalty(alpha)
             solution = solve(
@@ -58,15 +60,15 @@ def choose_rank(problem: Problem, tick: Callable[[], object]) -> tuple[int, list
     return best.rank, notices.on_rank(arranged, best.rank)
 
 
-def _certified(
+def certified(
     problem: Problem, draft: Draft, mu: float | None, tol: float, max_iter: int
 ) -> Solution:
-    """Exactly collinear columns can defeat the lightest penalties; then use heavier ones."""
-    for least in (0.0, 1e-3, 1e-2):
-        solution = finish(problem, draft.repenalised(1.0, least), mu, tol, max_iter)
-        if solution.converged or solution.n_iter >= max_iter:
-            break
-    return solution
+    """Exactly collinear columns can stall a solve with the lightest penalties: try heavier ones."""
+    for least in (0.0, 1e-4, 1e-3, 1e-2):
+        solution = finish(problem, draft.repenalised(1.0, least), mu, tol, min(max_iter, _PATIENCE))
+        if solution.converged:
+            return solution
+    return finish(problem, draft, mu, tol, max_iter)
 
 
 def _drafts(

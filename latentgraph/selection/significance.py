@@ -11,14 +11,17 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from latentgraph.selection.arrangement import Arrangement
-from latentgraph.selection.drafting import draft_graph, finish
+from latentgraph.selection.drafting import draft_graph
 from latentgraph.selection.pairs import LEAST_PENALTY
+from latentgraph.selection.search import certified
 from latentgraph.solvers.factors import loadings_of
 from latentgraph.solvers.linalg import cholesky, inverse, threads_for
 from latentgraph.solvers.problem import Problem, Solution
 
 #: From this many rows for each column, the classical test loses little, and assumes no sparsity.
 _CLASSICAL_RATIO = 5
+#: With more gaps than this, the correlations are too inconsistent to be inverted as they are.
+_SLIGHT_NOISE = 0.01
 
 
 def edge_statistics(
@@ -59,14 +62,16 @@ def _estimates(problem: Problem, rank: int) -> tuple[np.ndarray, np.ndarray]:
     """The partial correlations, and one over the variance of their Fisher transforms."""
     p, correlation = problem.n_features, problem.correlation
     counts = np.asarray(problem.n_samples if problem.pair_counts is None else problem.pair_counts)
-    if not rank and counts.min() >= _CLASSICAL_RATIO * p and _well_conditioned(correlation):
+    noise = _gap_noise(counts) if counts.ndim else np.zeros(p)
+    plenty = counts.min() >= _CLASSICAL_RATIO * p and noise.max() < _SLIGHT_NOISE
+    if not rank and plenty and _well_conditioned(correlation):
         stepped = sparse = inverse(correlation)
         freedom = counts - p - 1.0
     else:
         draft = draft_graph(problem, min(rank, p - 1))
         # Full shrinkage makes the intervals too wide, and none lets chosen edges look too sure.
-        refitted = draft.repenalised(0.5, LEAST_PENALTY)
-        fit = finish(problem, refitted, None, 1e-3, 200)
+        refitted = draft.repenalised(1 / 3, LEAST_PENALTY)
+        fit = certified(problem, refitted, None, 1e-3, 200)
         sparse, axes = fit.sparse, np.empty((p, 0))
         if fit.rank:
             loadings = loadings_of(fit.factors, fit.covariance)
@@ -78,25 +83,23 @@ def _estimates(problem: Problem, rank: int) -> tuple[np.ndarray, np.ndarray]:
         stepped = sparse - step @ (correlation - fit.covariance) @ step.T
         np.fill_diagonal(stepped, np.maximum(stepped.diagonal(), sparse.diagonal() / 2))
         freedom = (counts - 3.0 - rank) * np.outer(kept, kept)
-    if counts.ndim:
-        share = _share_despite_gaps(counts, sparse)
-        freedom = freedom * np.outer(share, share)
+    if noise.any():
+        # A column's residual keeps the noise of its neighbours' gaps, which disturbs its
+        # correlation with any column that is not nearly the same as they are.
+        disturbance = (sparse**2 * noise) @ (1 - correlation**2) / sparse.diagonal()[:, None]
+        share = np.minimum((1 + noise[:, None]) / (1 + disturbance), 1.0)
+        freedom = freedom * share * share.T
     scale = np.sqrt(stepped.diagonal())
     return -stepped / np.outer(scale, scale), np.maximum(freedom, 0.0)
 
 
-def _share_despite_gaps(counts: np.ndarray, sparse: np.ndarray) -> np.ndarray:
-    """What is left of each column's information, given that its neighbours have gaps too.
-
-    To pairwise moments, a column seen in a share q of the rows is like a complete one with added
-    noise of variance 1/q - 1. That noise is not cancelled in the column's residual.
-    """
+def _gap_noise(counts: np.ndarray) -> np.ndarray:
+    """To pairwise moments, a column seen in a share q of the rows has noise of variance 1/q - 1."""
     own = np.sqrt(counts.diagonal())
     # With gaps at random this is the mean of the two columns' -log q. Autocorrelation leaves it 0.
     apart = np.log(np.maximum(np.outer(own, own) / np.where(counts > 0, counts, np.inf), 1.0))
     typical = apart.sum(axis=1) / max(len(counts) - 1, 1)
-    noise = np.expm1(np.maximum(2 * typical - typical.mean(), 0.0))
-    return (1 + noise) / (1 + sparse**2 @ noise / sparse.diagonal())
+    return np.expm1(np.maximum(2 * typical - typical.mean(), 0.0))
 
 
 def _well_conditioned(correlation: np.ndarray) -> bool:
