@@ -17,7 +17,7 @@ from latentgraph.solvers.linalg import THREADED_SIZE, mirror_upper, threads_for
 
 #: Rows are centred a block at a time, so that BLAS finds them in the cache.
 _BLOCK_ROWS = 1024
-_CELLS_PER_THREAD = 200_000
+_CELLS_PER_THREAD = 400_000
 
 
 @dataclass(frozen=True)
