@@ -25,6 +25,8 @@ _SEPARATING_ROUNDS, _LEAST_LEVEL, _TRACE_RATIO = 6, 0.04, 1.75
 _COOLING = 0.7
 #: Refits are accurate to this much deviance for each column, a small part of a factor's charge.
 _DEVIANCE_SLACK, _MOST_STEPS, _MOST_REFITS = 0.2, 30, 3
+#: From this many columns a sparse solve starts cold, which saves two dense matrices.
+_COLD_SIZE = 1000
 
 
 @dataclass(frozen=True)
@@ -109,7 +111,8 @@ def finish(problem: Problem, draft: Draft, mu: float | None, tol: float, max_ite
     penalty[rows, columns] = penalty[columns, rows] = light
     if problem.weights is not None:
         penalty[problem.weights == 0] = 0.0
-    rank, start = draft.rank, draft.as_start()
+    rank = draft.rank
+    start = draft.as_start() if rank or problem.n_features < _COLD_SIZE else None
     return solve(problem, penalty, rank=rank, mu=mu, tol=tol, max_iter=max_iter, start=start)
 
 
@@ -136,19 +139,24 @@ def _reweighted(
     counts = as_rows(n if problem.pair_counts is None else problem.pair_counts, p)
     weights = as_rows(1.0 if problem.weights is None else problem.weights, p)
     table, done = np.empty((p, p), np.float32), 0
-    while done < _MOST_ROUNDS:
+    while True:
         sparse, first = state.advance(penalty) if first is None else first, None
         degrees = pairs.conditional_variances(state.dual, sparse, table)
-        graph = sparse, counts, weights
-        histograms = pairs.score_pairs(state.residual, state.dual, *graph, degrees, table)
+        histograms = pairs.score_pairs(
+            state.residual, state.dual, sparse, counts, weights, degrees, table
+        )
         thresholds = compare_thresholds(histograms, n)
         threshold = thresholds.z[thresholds.best]
-        misplaced = pairs.reweight(table, *graph, degrees, max(threshold, least), penalty)
+        misplaced = pairs.reweight(
+            table, sparse, counts, weights, degrees, max(threshold, least), penalty
+        )
         done, least = done + (least <= threshold), least * _COOLING
         settled = misplaced <= _UNSETTLED_SHARE * histograms[1].sum() and state.steady()
-        if settled and done >= _FEWEST_ROUNDS:
+        if done >= (_FEWEST_ROUNDS if settled else _MOST_ROUNDS):
             break
-    edges = pairs.settle(table, *graph, threshold)
+        del sparse  # or two copies would be alive during the next round
+    edges = pairs.settle(table, sparse, counts, weights, threshold)
+    del sparse
     sparse, factors = state.parts()
     return Draft(edges, table[edges[:2]], thresholds, csr_array(sparse), factors)
 

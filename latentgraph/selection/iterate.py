@@ -34,6 +34,7 @@ class Iterate:
             first = self._accept(np.eye(problem.n_features))
             assert first is not None
             unique = self._correlation.diagonal() - (first.loadings**2).sum(axis=1)
+            self._accept(np.diag(1 / unique))
             self._ascent = Ascent(np.diag(unique), np.diag(1 / unique))
         else:
             kept = self._accept(start.sparse)

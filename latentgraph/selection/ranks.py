@@ -1,6 +1,7 @@
 """How many hidden factors: draft a graph for several ranks, and compare them by an extended BIC."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import betaln
@@ -51,6 +52,15 @@ def compare_ranks(problem: Problem, tick: Callable[[], object]) -> list[tuple[Dr
                 break
     if plain := _factor_analysis(problem, limit, min(criterion for _, criterion in scored)):
         scored.append(_judge(problem, draft_graph(problem, plain.rank, start=plain)))
+    # A spare factor can help the edges out of a local optimum. Try those edges without it.
+    best, least = min(scored, key=lambda entry: entry[1])
+    close = {draft.rank: draft for draft, value in scored if value < least + steep / 2}
+    for rank in (best.rank - 1, best.rank):
+        if rank > 0 and rank in close and (richer := close.get(rank + 1)):
+            fewer = replace(richer, factors=richer.factors[:, :rank])
+            scored.append(_judge(problem, refit(problem, fewer)))
+            if rank < best.rank:
+                scored.append(_judge(problem, draft_graph(problem, rank, start=richer.as_start())))
     scored.sort(key=lambda entry: entry[1])
     best_of_rank = {draft.rank: draft for draft, _ in reversed(scored)}
     return [entry for entry in scored if best_of_rank[entry[0].rank] is entry[0]]

@@ -165,5 +165,30 @@ def test_notices():
     with pytest.warns(lg.SelectionWarning, match="not sparse"):
         lg.SparseGGM().fit(walk_summable("chain", 20, n_latent=3, random_state=0).sample(50_000))
     with pytest.warns(lg.SelectionWarning, match="largest that is searched"):
-        options = {"n_latent": 8, "max_parents": 0, "factor_strength": 20, "random_state": 0}
-        lg.LatentGGM().fit(bayesian_network(100, **options).sample(24))
+        lg.LatentGGM().fit(
+            bayesian_network(100, n_latent=6, factor_strength=50, random_state=0).sample(24)
+        )
+
+
+def test_a_questionnaire_has_factors_not_cliques():
+    rng = np.random.default_rng(0)
+    traits = rng.standard_normal((2000, 5)) @ np.linalg.cholesky(0.75 * np.eye(5) + 0.25).T
+    answers = np.repeat(traits, 5, axis=1) + rng.standard_normal((2000, 25))
+    answers[:, 0] += 0.5 * answers[:, 12]
+    model = lg.LatentGGM().fit(answers)
+    assert model.rank_ == 5
+    assert model.to_networkx().has_edge(0, 12)
+
+
+def test_a_very_strong_edge_is_not_shrunk():
+    rng = np.random.default_rng(0)
+    rows = rng.standard_normal((1000, 6))
+    rows[:, 1] = rows[:, 0] + 0.02 * rows[:, 1]
+    assert lg.SparseGGM().fit(rows).precision_[1, 1] == pytest.approx(1 / 0.02**2, rel=0.15)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_overwhelming_factor_leaves_the_graph_visible(seed):
+    model = lg.LatentGGM().fit(hard_input("strong common factor", seed))
+    assert model.rank_ == 1
+    assert lg.metrics.edge_precision(nx.path_graph(40), model.sparse_) > 0.8
