@@ -17,6 +17,8 @@ _FIRST_RANK, _MOST_FACTORS = 8, 100
 _PATIENCE_UP, _PATIENCE_DOWN = 1, 3
 #: Factors stand clear when the weakest is this many times as strong as the next candidate.
 _GAP = 1.6
+#: A factor copies a column when that one column holds this share of the information about it.
+_COPY = 0.6
 #: From this many columns, candidates that are unlikely to win are not worth their time.
 _WIDE = 150
 
@@ -102,6 +104,9 @@ def _deviance_and_factors(problem: Problem, fit: Solution) -> float:
     precision = fit.precision
     misfit = float(np.vdot(problem.correlation, precision)) - log_det(precision)
     charge = fit.rank and _charge(problem, _excess(problem, fit.sparse, fit.rank), fit.rank)
+    # A factor that is mostly one column is a hub, and not hidden. It pays twice.
+    copies = np.count_nonzero((fit.factors**2).sum(axis=1) > _COPY * fit.sparse.diagonal())
+    charge += min(int(copies), fit.rank) * problem.n_features * _full_price(problem)
     return problem.n_samples * misfit + charge
 
 
