@@ -56,9 +56,11 @@ def threads() -> Iterator[dict[str, object]]:
     for p in (100, 500, 1500):
         rows = lg.simulate.walk_summable("random", p, n_latent=3, random_state=0).sample(4000)
         for model in (lg.SparseGGM(0.2), lg.LatentGGM(0.1, rank=3)):
-            both = timed(partial(model.fit, rows))[0]
-            with threadpool_limits(1):
-                one = timed(partial(model.fit, rows))[0]
+            one = both = np.inf
+            for _ in range(3):  # taking turns, so that a slow spell of the machine hits both
+                both = min(both, timed(partial(model.fit, rows), budget=0.4)[0])
+                with threadpool_limits(1):
+                    one = min(one, timed(partial(model.fit, rows), budget=0.4)[0])
             times = {"one thread, s": one, "all threads, s": both, "speed-up": one / both}
             yield {"fit on 4,000 rows": repr(model), "p": p, **times}
 
