@@ -39,8 +39,13 @@ def latent_lasso(
     guess = start.sparse if start is not None and start.rank else None
     with threads_for(len(emp_cov)):
         if mu is None:
-            state = Alternation(emp_cov, penalty, RANK_MU * emp_cov.diagonal(), rank, guess)
-            return _fixed_rank(state, tol, max_iter, tick)
+            mu = RANK_MU * emp_cov.diagonal()
+            found = _fixed_rank(Alternation(emp_cov, penalty, mu, rank, guess), tol, max_iter, tick)
+            # On singular data a warm start can be so far out that not one round succeeds.
+            if guess is not None and found.dual_gap == np.inf and found.n_iter <= 2:
+                cold = Alternation(emp_cov, penalty, mu, rank, None)
+                found = _fixed_rank(cold, tol, max_iter, tick)
+            return found
         found = _convex(Alternation(emp_cov, penalty, mu, None, guess), tol, max_iter, tick)
         if found.converged or cholesky(found.precision) is not None:
             return found

@@ -135,3 +135,10 @@ def test_an_impossible_rank_is_refused_with_the_largest_possible(n, p, largest):
     with pytest.raises(ValueError, match=f"largest possible rank is {largest}"):
         lg.LatentGGM(0.1, rank=10).fit(chain_rows(n, p))
     assert lg.LatentGGM(0.1, rank=largest).fit(chain_rows(n, p)).rank_ <= largest
+
+
+@pytest.mark.parametrize("n", [50, 500, 5000])
+def test_one_factor_on_identical_columns_is_certified(n):
+    model = lg.LatentGGM(rank=1).fit(np.tile(np.random.default_rng(0).normal(size=(n, 1)), 4))
+    assert model.dual_gap_ <= 1e-4
+    assert_valid(model)
