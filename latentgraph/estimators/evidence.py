@@ -11,7 +11,7 @@ from latentgraph._notices import listing
 from latentgraph._tables import Names, as_table, column_order
 from latentgraph.moments import statistics
 from latentgraph.moments.sums import Sums
-from latentgraph.solvers.linalg import cholesky
+from latentgraph.solvers.linalg import is_singular
 from latentgraph.solvers.problem import Problem
 
 AUTOCORRELATED = (
@@ -60,7 +60,7 @@ def check_solvable(problem: Problem, alpha: float | str, names: Sequence[Hashabl
     """Refuse to leave unpenalised a set of columns that is singular: it has no optimum."""
     weights = problem.weights
     if alpha == 0 and (weights is None or np.isfinite(weights).all()):
-        if _is_singular(problem.correlation):
+        if is_singular(problem.correlation):
             raise ValueError(
                 "alpha=0 has no solution, because the covariance matrix is singular: there are too "
                 "few rows, or some columns are combinations of others. Use alpha above 0."
@@ -71,18 +71,13 @@ def check_solvable(problem: Problem, alpha: float | str, names: Sequence[Hashabl
         for clique in islice(
             nx.find_cliques(nx.from_edgelist(np.argwhere(np.triu(free, 1)).tolist())), 1000
         ):
-            if _is_singular(problem.correlation[np.ix_(clique, clique)]):
+            if is_singular(problem.correlation[np.ix_(clique, clique)]):
                 columns = listing(names[j] for j in sorted(clique))
                 raise ValueError(
                     f"There is no solution: the edges among {columns} have no penalty, but those "
                     "columns are duplicates or combinations of each other. Give them "
                     "penalty_weights above 0."
                 )
-
-
-def _is_singular(correlation: np.ndarray) -> bool:
-    factor = cholesky(correlation)
-    return factor is None or factor.diagonal().min() < 1e-7
 
 
 def held_out_moments(training: Sums, held_out: Sums, *, assume_centered: bool) -> np.ndarray:

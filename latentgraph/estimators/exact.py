@@ -16,6 +16,7 @@ from latentgraph.estimators.factors import FactorMixin
 from latentgraph.graph import partial_correlation
 from latentgraph.moments.folds import N_FOLDS, FoldedMoments
 from latentgraph.selection.choice import Choice
+from latentgraph.selection.path import count_edges, penalty_path
 from latentgraph.solvers.glasso import graphical_lasso
 from latentgraph.solvers.problem import Problem, Solution
 
@@ -49,8 +50,6 @@ class ExactModel(GraphicalModel):
         alphas : ndarray of shape (k,)
         partial_correlations : ndarray of shape (k, p, p)
         """
-        from latentgraph.selection.path import penalty_path
-
         if alphas is not None:
             alphas = np.array(alphas, dtype=float).ravel()
             for alpha in alphas.tolist() or [None]:
@@ -101,8 +100,7 @@ class ExactModel(GraphicalModel):
 
             mu = None if mu is None else problem.trace_penalty(mu)
             solution = latent_lasso(emp_cov, penalty, rank=rank, mu=mu, **settings)
-        n_edges = (np.count_nonzero(solution.sparse) - problem.n_features) // 2
-        only = {"alpha": alpha, "rank": solution.rank, "n_edges": n_edges}
+        only = {"alpha": alpha, "rank": solution.rank, "n_edges": count_edges(solution)}
         only |= {"score": solution.objective, "chosen": True}
         return Choice(solution, alpha, {key: np.array([value]) for key, value in only.items()}, ())
 

@@ -8,7 +8,7 @@ import numpy as np
 from latentgraph._jit import kernel
 from latentgraph.solvers.ascent import Ascent, settled_change
 from latentgraph.solvers.certificate import as_rows, certify, linear_terms, lower_bound
-from latentgraph.solvers.linalg import cholesky, inverse, log_det, threads_for
+from latentgraph.solvers.linalg import cholesky, inverse, is_singular, log_det, threads_for
 from latentgraph.solvers.problem import Solution
 from latentgraph.solvers.sweep import symmetrise
 
@@ -103,11 +103,7 @@ def _starts(
         yield Ascent.warm(guess), False
     yield Ascent.cold(emp_cov, penalty), False
     # A start outside the dual box can jam against the edge of the cone.
-    if (
-        not penalty.all()
-        and (root := cholesky(emp_cov)) is not None
-        and root.diagonal().min() > 1e-7
-    ):
+    if not penalty.all() and not is_singular(emp_cov):
         yield Ascent(emp_cov.copy(), np.diag(inverse(emp_cov).diagonal())), False
     # Near-duplicate columns that a light penalty ties together can only creep, one at a time.
     # Under heavier penalties they move freely, so those come first.

@@ -59,6 +59,12 @@ def cholesky(matrix: np.ndarray, *, overwrite: bool = False) -> np.ndarray | Non
     return None if failed or not np.isfinite(factor.diagonal()).all() else factor
 
 
+def is_singular(correlation: np.ndarray) -> bool:
+    """Whether some column is a combination of the others, to within rounding."""
+    factor = cholesky(correlation)
+    return factor is None or factor.diagonal().min() < 1e-7
+
+
 def log_det(matrix: np.ndarray, *, overwrite: bool = False) -> float:
     """The log-determinant, or -inf if the matrix is not positive definite."""
     factor = cholesky(matrix, overwrite=overwrite)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from latentgraph.solvers.linalg import cholesky, inverse, less_outer
+from latentgraph.solvers.prox import prox_log
 
 
 class Loss(Protocol):
@@ -33,13 +34,9 @@ class LogDet:
         return self.emp_cov - inverse(point)
 
     def prox(self, target: np.ndarray, weight: float) -> np.ndarray:
-        """Each eigenvalue v of ``target - emp_cov / weight`` becomes the k > 0 of the equation
-        ``k - 1 / (weight k) = v``.
-        """
+        """The prox of ``-log`` on each eigenvalue of ``target - emp_cov / weight``."""
         values, vectors = eigh(target - self.emp_cov / weight, driver="evd", check_finite=False)
-        # The two roots multiply to -1 / weight, which avoids cancellation for negative v.
-        larger = (np.abs(values) + np.sqrt(values**2 + 4 / weight)) / 2
-        half = vectors * np.sqrt(np.where(values > 0, larger, 1 / (weight * larger)))
+        half = vectors * np.sqrt(prox_log(values, weight))
         return -less_outer(np.zeros_like(target), half)
 
     def contains(self, point: np.ndarray) -> bool:

@@ -15,6 +15,13 @@ def shrink(values: np.ndarray, threshold: float | np.ndarray) -> np.ndarray:
     return np.subtract(values, kept, out=kept)
 
 
+def prox_log(values: np.ndarray, weight: float) -> np.ndarray:
+    """The k > 0 with ``k - 1 / (weight k) = v``: the prox of ``-log``."""
+    # The two roots multiply to -1 / weight, which avoids cancellation for negative v.
+    larger = (np.abs(values) + np.sqrt(values**2 + 4 / weight)) / 2
+    return np.where(values > 0, larger, 1 / (weight * larger))
+
+
 def l1_distance(point: np.ndarray, center: np.ndarray) -> float:
     """``sum(|point - center|)``."""
     offset = point - center

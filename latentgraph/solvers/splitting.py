@@ -15,6 +15,7 @@ from latentgraph.solvers.factors import spectrum
 from latentgraph.solvers.glasso import graphical_lasso
 from latentgraph.solvers.linalg import mirror_upper
 from latentgraph.solvers.problem import Solution
+from latentgraph.solvers.prox import prox_log, shrink
 
 #: Steps between certificates. They count as one iteration.
 _ROUND = 15
@@ -104,13 +105,11 @@ class _Splitting:
     def _proximal_steps(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         rho = self.rho
         pull, vectors = np.linalg.eigh(point[0] - self.emp_cov * self.units / rho)
-        # The positive root of x^2 - pull x - 1/rho, in a form that does not cancel.
-        large = (np.abs(pull) + np.sqrt(pull**2 + 4 / rho)) / 2
-        values = np.where(pull > 0, large, 1 / (rho * large))
+        values = prox_log(pull, rho)
         box = self.box * self.units / rho
         sizes, axes = np.linalg.eigh(point[2] - np.diag(self.mu * self.units.diagonal() / rho))
         root, factors = vectors * np.sqrt(values), axes[:, sizes > 0] * np.sqrt(sizes[sizes > 0])
-        parts = [root @ root.T, point[1] - np.clip(point[1], -box, box), factors @ factors.T]
+        parts = [root @ root.T, shrink(point[1], box), factors @ factors.T]
         return np.array(parts), vectors, values
 
     def _rescale(self) -> None:
