@@ -16,8 +16,7 @@ from latentgraph.estimators.factors import FactorMixin
 from latentgraph.graph import partial_correlation
 from latentgraph.moments.folds import N_FOLDS, FoldedMoments
 from latentgraph.selection.choice import Choice
-from latentgraph.selection.path import count_edges, penalty_path
-from latentgraph.solvers.glasso import graphical_lasso
+from latentgraph.selection.path import count_edges, penalty_path, solve
 from latentgraph.solvers.problem import Problem, Solution
 
 
@@ -88,18 +87,10 @@ class ExactModel(GraphicalModel):
 
     def _solve_as_given(self, problem: Problem, alpha: float, tick: Callable[[], object]) -> Choice:
         settings = self._settings()
-        rank, mu = settings.pop("rank"), settings.pop("mu")
         # A fixed rank has local optima, where an early read on a few rows must not strand it.
-        earlier = None if rank else self._last_choice
-        settings.update(start=earlier and earlier.solution, tick=tick)
-        emp_cov, penalty = problem.correlation, problem.penalty(alpha)
-        if rank == 0:
-            solution = graphical_lasso(emp_cov, penalty, **settings)
-        else:
-            from latentgraph.solvers.latent import latent_lasso
-
-            mu = None if mu is None else problem.trace_penalty(mu)
-            solution = latent_lasso(emp_cov, penalty, rank=rank, mu=mu, **settings)
+        earlier = None if settings["rank"] else self._last_choice
+        start = None if earlier is None else earlier.solution
+        solution = solve(problem, problem.penalty(alpha), start=start, tick=tick, **settings)
         only = {"alpha": alpha, "rank": solution.rank, "n_edges": count_edges(solution)}
         only |= {"score": solution.objective, "chosen": True}
         return Choice(solution, alpha, {key: np.array([value]) for key, value in only.items()}, ())

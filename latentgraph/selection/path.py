@@ -1,6 +1,6 @@
 """Solves for a plain l1 penalty, alone or along a path."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -19,6 +19,7 @@ def solve(
     tol: float,
     max_iter: int,
     start: Solution | None = None,
+    tick: Callable[[], object] = lambda: None,
 ) -> Solution:
     """The sparse model (rank 0), a fixed rank, or the convex latent model if ``mu`` is given."""
     return latent_lasso(
@@ -29,6 +30,7 @@ def solve(
         tol=tol,
         max_iter=max_iter,
         start=start,
+        tick=tick,
     )
 
 
