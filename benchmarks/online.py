@@ -15,7 +15,7 @@ import numpy as np
 import latentgraph as lg
 from benchmarks.common import hardware, print_table, stocks, timed
 from latentgraph.metrics import edge_f1, relative_error
-from latentgraph.solvers.factors import best_factors
+from latentgraph.solvers.low_rank import best_factors
 
 Table = Iterator[dict[str, object]]
 

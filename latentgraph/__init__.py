@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 if _TYPE_CHECKING:
     from latentgraph import metrics, plot, simulate
-    from latentgraph._notices import DataWarning, SelectionWarning
-    from latentgraph._scores import normal_scores
-    from latentgraph.estimators.decomposition import OnlineDecomposition
+    from latentgraph._utils.notices import DataWarning, SelectionWarning
+    from latentgraph.decomposition.estimator import OnlineDecomposition
     from latentgraph.estimators.exact import LatentGGM, SparseGGM
-    from latentgraph.estimators.lasso import OnlineLasso
-    from latentgraph.estimators.loading import load
     from latentgraph.estimators.online import OnlineLatentGGM, OnlineSparseGGM
+    from latentgraph.estimators.persistence import load
     from latentgraph.io.reading import read_chunks
     from latentgraph.moments import Moments
+    from latentgraph.preprocessing.normal_scores import normal_scores
+    from latentgraph.regression.estimator import OnlineLasso
 
 __version__ = "0.1.0"
 
@@ -40,17 +40,17 @@ __all__ = [
 ]
 
 _HOMES = {
-    "DataWarning": "_notices",
+    "DataWarning": "_utils.notices",
     "LatentGGM": "estimators.exact",
     "Moments": "moments",
-    "OnlineDecomposition": "estimators.decomposition",
-    "OnlineLasso": "estimators.lasso",
+    "OnlineDecomposition": "decomposition.estimator",
+    "OnlineLasso": "regression.estimator",
     "OnlineLatentGGM": "estimators.online",
     "OnlineSparseGGM": "estimators.online",
-    "SelectionWarning": "_notices",
+    "SelectionWarning": "_utils.notices",
     "SparseGGM": "estimators.exact",
-    "load": "estimators.loading",
-    "normal_scores": "_scores",
+    "load": "estimators.persistence",
+    "normal_scores": "preprocessing.normal_scores",
     "read_chunks": "io.reading",
 }
 

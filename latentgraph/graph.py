@@ -1,10 +1,13 @@
 """A fitted model as an edge table or a networkx graph."""
 
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import networkx as nx
 import numpy as np
 import pandas as pd
+
+from latentgraph.problem import Edges
 
 
 def partial_correlation(sparse: np.ndarray) -> np.ndarray:
@@ -26,11 +29,10 @@ def pair_table(
 
 
 def edge_table(
-    names: Sequence[Hashable], sparse: np.ndarray, scale: np.ndarray, keep: np.ndarray
+    names: Sequence[Hashable], edges: Edges, diagonal: np.ndarray, scale: np.ndarray
 ) -> pd.DataFrame:
-    """The edges that ``keep`` marks, strongest first. ``scale`` restores the data's units."""
-    first, second = np.nonzero(np.triu(keep, 1))
-    entries, root = sparse[first, second], np.sqrt(sparse.diagonal())
+    """The edges of a sparse part, strongest first. ``scale`` restores the data's units."""
+    (first, second, entries), root = edges, np.sqrt(diagonal)
     partial = -entries / (root[first] * root[second])
     table = pair_table(
         names,
@@ -41,6 +43,11 @@ def edge_table(
         precision=entries / (scale[first] * scale[second]),
     )
     return table.sort_values("weight", ascending=False, kind="stable", ignore_index=True)
+
+
+def edge_records(edges: pd.DataFrame) -> list[dict[str, Any]]:
+    """An edge table as the objects that the commands print."""
+    return edges[["source", "target", "partial_correlation"]].to_dict("records")
 
 
 def to_graph(names: Sequence[Hashable], edges: pd.DataFrame) -> nx.Graph:

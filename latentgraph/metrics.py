@@ -13,8 +13,8 @@ import numpy as _np
 from scipy.linalg import solve_triangular as _solve_triangular
 from scipy.sparse import issparse as _issparse
 
-from latentgraph._notices import listing as _listing
-from latentgraph._tables import column_names as _column_names
+from latentgraph._utils.notices import listing as _listing
+from latentgraph._utils.tables import column_names as _column_names
 
 __all__ = ["edge_f1", "edge_precision", "edge_recall", "kl_divergence", "relative_error"]
 

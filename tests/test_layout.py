@@ -1,40 +1,39 @@
-"""Imports run one way."""
+"""Imports run one way. The layers are listed in pyproject.toml."""
 
-import ast
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
-import latentgraph
+import pytest
 
-PACKAGE = Path(latentgraph.__file__).parent
-LAYERS = [
-    {"solvers", "moments"},
-    {"selection", "graph", "plot", "io", "simulate", "metrics"},
-    {"estimators"},
-    {"cli", "__main__"},
-]
-LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
+ROOT = Path(__file__).parent.parent
 
 
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name.split(".") for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            yield from ([*node.module.split("."), alias.name] for alias in node.names)
+def lint_imports(folder):
+    script = "from importlinter.cli import lint_imports_command; lint_imports_command()"
+    command = [sys.executable, "-c", script, "--no-cache"]
+    return subprocess.run(command, cwd=folder, capture_output=True, encoding="utf-8")
 
 
 def test_no_module_imports_from_a_layer_above_it():
-    upward = [
-        (path.name, ".".join(name))
-        for path in PACKAGE.rglob("*.py")
-        if (part := path.relative_to(PACKAGE).parts[0].removesuffix(".py")) != "__init__"
-        for name in imports(path)
-        if name[0] == "latentgraph" and name[1:] and LEVEL.get(name[1], 0) > LEVEL.get(part, 0)
-    ]
-    assert upward == []
+    result = lint_imports(ROOT)
+    assert result.returncode == 0, result.stdout
 
 
-def test_solvers_know_nothing_of_estimators_frames_or_graphs():
-    used = {name[0] for path in (PACKAGE / "solvers").glob("*.py") for name in imports(path)}
-    assert "numpy" in used
-    assert not used & {"sklearn", "pandas", "pyarrow", "networkx", "matplotlib"}
+@pytest.mark.parametrize(
+    ("path", "line", "blamed"),
+    [
+        ("solvers/exact/stray.py", "import latentgraph.estimators.base", "exact.stray"),
+        ("solvers/reason/stray.py", "import pandas", "reason.stray"),
+        ("unlisted.py", "", "latentgraph.unlisted"),
+    ],
+)
+def test_a_bad_import_or_an_unlisted_module_fails(tmp_path, path, line, blamed):
+    ignore = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(ROOT / "latentgraph", tmp_path / "latentgraph", ignore=ignore)
+    shutil.copy(ROOT / "pyproject.toml", tmp_path)
+    (tmp_path / "latentgraph" / path).write_text(line)
+    result = lint_imports(tmp_path)
+    assert result.returncode == 1
+    assert blamed in result.stdout

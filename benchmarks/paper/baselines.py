@@ -7,8 +7,8 @@ import numba
 import numpy as np
 from scipy.sparse.linalg import svds
 
-from latentgraph.solvers import reason1
-from latentgraph.solvers.epochs import Settings, theory_rho
+from latentgraph.solvers.reason import reason1
+from latentgraph.solvers.reason.epochs import Settings, theory_rho
 
 #: The paper's epoch length.
 EPOCH = 2000

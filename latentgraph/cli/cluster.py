@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from latentgraph._dask import merge_tree
-from latentgraph._notices import warn
+from latentgraph._utils.notices import warn
 from latentgraph.cli.job import Job
 from latentgraph.io.columns import Columns
 from latentgraph.io.preparing import DIFFERENCES
 from latentgraph.io.reader import Reader
 from latentgraph.io.records import Options
 from latentgraph.moments import Moments
-from latentgraph.moments.folds import FoldedMoments
+from latentgraph.moments.cv_folds import FoldedMoments
+from latentgraph.moments.distributed import merge_tree
 
 _CONNECT_SECONDS = 10
 

@@ -59,8 +59,8 @@ def fit(
         raise no_rows(files)
     if model.n_features_in_ < 2:
         raise ValueError(
-            f"A graph needs two numeric columns or more, but there is only {model._nodes[0]!r}. "
-            "Check the delimiter (--delimiter)."
+            f"A graph needs two numeric columns or more, but there is only "
+            f"{model.variables_[0]!r}. Check the delimiter (--delimiter)."
         )
     results.solve(model)
     job.update_record()
@@ -72,7 +72,7 @@ def fit(
 
 
 def _read_here(job: "Job", files: tuple[str, ...]) -> None:
-    from latentgraph._notices import progress
+    from latentgraph._utils.notices import progress
 
     def announced() -> Iterator[str]:
         for index, path in enumerate(files):

@@ -68,7 +68,7 @@ class Job:
         self._set_parameters(given)
         self._decides_time_series = not self.resumed and "time_series" not in given
 
-        self.record = record = self.model._provenance
+        self.record = record = self.model.provenance
         for key in ("sources", "notices"):
             record[key] = list(record.get(key, ()))
         record["prepare"] = flags["prepare"] = flags["prepare"] or record.get("prepare")
@@ -126,7 +126,7 @@ class Job:
     def _saved_columns(self) -> Columns | None:
         if not self.model.__sklearn_is_fitted__():
             return None
-        variables = list(self.model._nodes)
+        variables = list(self.model.variables_)
         return Columns(variables, list(self.record.get("header", variables)))
 
     def _set_parameters(self, given: dict[str, Any]) -> None:
@@ -151,7 +151,7 @@ class Job:
             )
 
         saved_method, saved_latent = kind_of(self.model)
-        record, saved = self.model._provenance, self.model.get_params()
+        record, saved = self.model.provenance, self.model.get_params()
         if record.get("prepare") == "rank" or prepare == "rank":
             raise ValueError(
                 f"--prepare rank needs all rows at once, so {self.state} cannot be carried on. "

@@ -9,7 +9,7 @@ from typing import Any
 
 from charset_normalizer import from_bytes
 
-from latentgraph._notices import listing, warn
+from latentgraph._utils.notices import listing, warn
 
 FILES = (
     "edges.csv",

@@ -24,7 +24,7 @@ def report(
     from latentgraph.cli.job import load_model
 
     model = load_model(state)
-    fdr = fdr or model._provenance.get("fdr")
+    fdr = fdr or model.provenance.get("fdr")
     results.solve(model)
     text = results.describe(model, fdr, as_json)
     results.write(model, out, fdr, groups)

@@ -6,6 +6,7 @@ from typing import Any
 
 from latentgraph.cli.console import notice, printable
 from latentgraph.cli.job import kind_of
+from latentgraph.graph import edge_records
 
 _SHOWN = 15
 
@@ -14,7 +15,7 @@ def solve(model: Any) -> None:
     """Bring the result up to date, with a progress bar that is not saved with the model."""
     verbose, model.verbose = model.verbose, True
     try:
-        model._estimate()
+        _ = model.dual_gap_
     finally:
         model.verbose = verbose
 
@@ -27,17 +28,13 @@ def write(model: Any, out: Path | None, fdr: float | None, groups: Path | None) 
         notice(f"The results are in {out}; open {out / 'report.html'}.")
 
 
-def edge_records(edges: Any) -> list[dict[str, Any]]:
-    return edges[["source", "target", "partial_correlation"]].to_dict("records")
-
-
 def describe(model: Any, fdr: float | None, as_json: bool) -> str:
     """A summary with the strongest edges, or one JSON object with them all."""
     method, latent = kind_of(model)
     facts = {
         "n_samples": model.n_samples_seen_,
         "n_effective": float(model.n_effective_),
-        "variables": list(model._nodes),
+        "variables": list(model.variables_),
         "method": method,
         "alpha": model.alpha_,
         "rank": int(model.rank_) if latent else 0,
@@ -45,7 +42,7 @@ def describe(model: Any, fdr: float | None, as_json: bool) -> str:
         "fdr": fdr,
         "dual_gap": model.dual_gap_,
         "edges": edge_records(model.edges(fdr=fdr)),
-        "notices": [*model._provenance.get("notices", ()), *model.notices_],
+        "notices": [*model.provenance.get("notices", ()), *model.notices_],
     }
     if as_json:
         if latent:

@@ -67,7 +67,7 @@ def simulate(
         if path is not None and path.suffix.lower() not in suffixes:
             raise click.UsageError(f"{flag} must end in one of {', '.join(suffixes)}.")
     from latentgraph import simulate as models
-    from latentgraph._tables import MAX_FEATURES
+    from latentgraph._utils.tables import MAX_FEATURES
 
     if features > MAX_FEATURES:
         raise click.UsageError(f"--features is limited to {MAX_FEATURES:,}.")

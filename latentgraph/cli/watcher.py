@@ -9,13 +9,13 @@ from time import monotonic
 import click
 import pandas as pd
 
-from latentgraph._notices import SelectionWarning
-from latentgraph.cli.changes import Changes
+from latentgraph._utils.notices import SelectionWarning
 from latentgraph.cli.console import notice
 from latentgraph.cli.job import Job
 from latentgraph.io.following import follow
 from latentgraph.io.reading import no_rows
 from latentgraph.io.sources import source_name
+from latentgraph.monitoring.edge_changes import Changes
 
 #: The rows before the first look, and the fewest between two looks that are not set by the clock.
 _FEWEST_ROWS = 50

@@ -1,7 +1,9 @@
 """The one path by which rows enter all four graphical models, and by which a solve is asked for."""
 
 import operator
+from abc import abstractmethod
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cache
 from inspect import signature
 from typing import Any, ClassVar, Self
@@ -10,23 +12,22 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.utils import Tags
 
-from latentgraph import _dask
-from latentgraph._checks import check_flag, check_number
-from latentgraph._notices import DataWarning, SelectionWarning, warn
-from latentgraph._tables import Names, as_table, check_column_limit, column_order
-from latentgraph.estimators import evidence
+from latentgraph._utils.checks import check_flag, check_number
+from latentgraph._utils.notices import NOTICE, Notice, SelectionWarning, warn
+from latentgraph._utils.tables import Names, as_table, check_column_limit, column_order
+from latentgraph.estimators import evidence, migration
 from latentgraph.estimators.estimate import Estimate
+from latentgraph.estimators.persistence import Saveable, public_class
 from latentgraph.estimators.results import Results
-from latentgraph.estimators.saving import Saveable, public_class
 from latentgraph.estimators.streaming import Streaming
-from latentgraph.moments import Moments, statistics
-from latentgraph.moments.folds import FoldedMoments
+from latentgraph.moments import Moments, distributed
+from latentgraph.moments.correlation import autocorrelation
+from latentgraph.moments.cv_folds import FoldedMoments
 from latentgraph.moments.sums import Sums
-from latentgraph.selection.choice import Choice
-from latentgraph.solvers.problem import Problem, Solution
+from latentgraph.problem import CHOICE, Choice, Problem, Solution
 
 
-class GraphicalModel(Results, Streaming, Saveable):
+class GraphicalModel(Streaming, Saveable, Results):
     """Keeps the moments of the rows, and solves at the first read after new ones."""
 
     alpha: float | str
@@ -123,19 +124,21 @@ class GraphicalModel(Results, Streaming, Saveable):
     def _absorb_moments(self, moments: Moments) -> None:
         self._moments = self._moments + moments
 
+    @abstractmethod
     def _solve(self, problem: Problem) -> Choice:
-        raise NotImplementedError
+        """Solve, choosing what the parameters leave open."""
+
+    @abstractmethod
+    def _advice(self) -> str:
+        """What to do about a solve that did not converge."""
 
     def _get_state(self) -> dict[str, Any]:
-        state: dict[str, Any] = {"moments": self._moments._get_state(), "choice": None}
-        if self._last_choice is not None:
-            choice = self._last_choice
-            state["choice"] = {
-                "solution": {name: getattr(choice.solution, name) for name in _SOLUTION_FIELDS},
-                "alpha": choice.alpha,
-                "candidates": choice.candidates,
-                "notices": choice.notices,
-            }
+        choice = self._last_choice
+        state = {
+            "moments": self._moments._get_state(),
+            "choice": CHOICE.dump(choice),
+            "notices": [NOTICE.dump(notice) for notice in (choice.notices if choice else ())],
+        }
         # After set_params, the saved solution is no longer that of the saved parameters.
         return state | {"solved": self._solved and self._unchanged(self._solved_with)}
 
@@ -144,8 +147,12 @@ class GraphicalModel(Results, Streaming, Saveable):
         self._moments._set_state(state["moments"])
         self._name_columns(self._moments.names, self._moments._width)
         if (choice := state["choice"]) is not None:
-            self._last_choice = Choice(**choice | {"solution": Solution(**choice["solution"])})
+            notices = (Notice(**notice, category=SelectionWarning) for notice in state["notices"])
+            self._last_choice = replace(CHOICE.load(choice), notices=tuple(notices))
         self._solved = state["solved"]
+
+    def _upgraded(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        return migration.from_format_1(state)
 
     # The way in.
 
@@ -155,8 +162,10 @@ class GraphicalModel(Results, Streaming, Saveable):
     def _take(self, X: Any) -> None:
         if self.halflife != self._moments.halflife:
             raise ValueError("halflife cannot change in the middle of a stream; call fit.")
-        if _dask.is_dask(X):
-            X = _dask.collect(X, self._new_moments(), self._moments.n_samples, self._check_width)
+        if distributed.is_dask(X):
+            X = distributed.collect(
+                X, self._new_moments(), self._moments.n_samples, self._check_width
+            )
         if isinstance(X, Moments):
             self._take_moments(X)
         else:
@@ -210,7 +219,7 @@ class GraphicalModel(Results, Streaming, Saveable):
         self._last_choice = None
         self._solved = False
         self._result = None
-        self._warned: frozenset[str] = frozenset()
+        self._warned: frozenset[object] = frozenset()
 
     # The way out.
 
@@ -222,7 +231,7 @@ class GraphicalModel(Results, Streaming, Saveable):
             weights=evidence.checked_weights(self.penalty_weights, moments.names, moments._width),
             standardize=self.standardize,
             assume_centered=self.assume_centered,
-            lag_one=statistics.autocorrelation(moments._sums) if self.time_series else None,
+            lag_one=autocorrelation(moments._sums) if self.time_series else None,
         )
 
     def _estimate(self) -> Estimate:
@@ -233,17 +242,19 @@ class GraphicalModel(Results, Streaming, Saveable):
         self._check_evidence()
         problem, sums = self._problem(), self._moments._sums
         if not self._solved or self._last_choice is None:
-            evidence.check_solvable(problem, self.alpha, self._nodes)
+            evidence.check_solvable(problem, self.alpha, self.variables_)
             self._last_choice, self._solved = self._solve(problem), True
             self._solved_with = _parameters(self)
         choice = self._last_choice
         about_data = evidence.data_notices(
-            sums, self._nodes, assume_centered=self.assume_centered, time_series=self.time_series
+            sums,
+            self.variables_,
+            assume_centered=self.assume_centered,
+            time_series=self.time_series,
         )
-        notices: dict[str, type[Warning]] = dict.fromkeys(about_data, DataWarning)
-        notices |= dict.fromkeys(choice.notices, SelectionWarning)
+        notices = [*about_data, *choice.notices]
         if not choice.solution.converged:
-            notices[self._unconverged(choice.solution)] = ConvergenceWarning
+            notices.append(self._unconverged(choice.solution))
         self._result = Estimate(
             problem,
             choice,
@@ -251,22 +262,21 @@ class GraphicalModel(Results, Streaming, Saveable):
             scale=evidence.scales(sums, assume_centered=self.assume_centered),
             notices=tuple(notices),
         )
-        # A stream that is read again and again hears each thing once.
-        fresh = [notice for notice in notices if notice not in self._warned]
-        self._warned = frozenset(notices) | (self._warned & {evidence.AUTOCORRELATED})
+        # A stream that is read again and again hears each thing once, but every failure.
+        fresh = [notice for notice in notices if notice.subject not in self._warned]
+        self._warned |= {n.subject for n in fresh if n.category is not ConvergenceWarning}
         for notice in fresh:
-            warn(notice, notices[notice])
+            warn(notice)
         return self._result
 
-    def _unconverged(self, solution: Solution) -> str:
-        return (
+    def _unconverged(self, solution: Solution) -> Notice:
+        return Notice(
+            "not_converged",
             f"{type(self).__name__} did not converge: after {solution.n_iter} iterations the "
             f"duality gap is {solution.dual_gap:.3g}. The result is positive definite, but may be "
-            "that far from the optimum."
+            f"that far from the optimum. {self._advice()}",
+            category=ConvergenceWarning,
         )
-
-
-_SOLUTION_FIELDS = ("sparse", "factors", "objective", "dual_gap", "n_iter", "converged")
 
 
 def _parameters(model: Any) -> tuple[object, ...]:

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from latentgraph import graph
-from latentgraph.selection.choice import Choice
-from latentgraph.solvers.factors import loadings_of
-from latentgraph.solvers.linalg import log_det, mirror_upper
-from latentgraph.solvers.problem import Problem, Solution
+from latentgraph._utils.linalg import log_det, mirror_upper
+from latentgraph._utils.notices import Notice
+from latentgraph.problem import Choice, Problem, Solution
+from latentgraph.solvers.low_rank import loadings_of
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Estimate:
     choice: Choice
     location: np.ndarray
     scale: np.ndarray
-    notices: tuple[str, ...]
+    notices: tuple[Notice, ...]
 
     @property
     def solution(self) -> Solution:
@@ -52,7 +52,7 @@ class Estimate:
 
     @cached_property
     def edge_statistics(self) -> dict[str, np.ndarray]:
-        from latentgraph.selection.significance import edge_statistics
+        from latentgraph.inference.edge_tests import edge_statistics
 
         return edge_statistics(self.problem, self.solution)
 

@@ -7,23 +7,32 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from latentgraph._notices import listing
-from latentgraph._tables import Names, as_table, column_order
-from latentgraph.moments import statistics
+from latentgraph._utils.linalg import is_singular
+from latentgraph._utils.notices import Notice, listing
+from latentgraph._utils.tables import Names, as_table, column_order
+from latentgraph.moments.correlation import (
+    FEWEST_SHARED_ROWS,
+    autocorrelation,
+    correlation,
+    deviations,
+    empty_columns,
+    independent_share,
+    pair_rows,
+)
 from latentgraph.moments.sums import Sums
-from latentgraph.solvers.linalg import is_singular
-from latentgraph.solvers.problem import Problem
+from latentgraph.problem import Problem
 
-AUTOCORRELATED = (
+AUTOCORRELATED = Notice(
+    "autocorrelation",
     "Consecutive rows are autocorrelated, so they hold less evidence than their number suggests "
     "and chance edges will appear. If they are in time order, set time_series=True "
-    "(--time-series). If the table is merely sorted, ignore this."
+    "(--time-series). If the table is merely sorted, ignore this.",
 )
 
 
 def scales(sums: Sums, *, assume_centered: bool) -> np.ndarray:
     """The unit of each column on the correlation scale. A constant column keeps its own."""
-    scale = statistics.deviations(sums, about_zero=assume_centered)
+    scale = deviations(sums, about_zero=assume_centered)
     return np.where(scale > 0, scale, 1.0)
 
 
@@ -36,19 +45,19 @@ def pose(
     lag_one: np.ndarray | None,
 ) -> Problem:
     """The problem for these sums. ``lag_one`` holds the autocorrelations to allow for."""
-    counts = statistics.pair_rows(sums)
+    counts = pair_rows(sums)
     unseen = _unseen(sums)
     if lag_one is not None:
-        counts = np.maximum(counts * statistics.independent_share(lag_one), np.minimum(counts, 3))
+        counts = np.maximum(counts * independent_share(lag_one), np.minimum(counts, 3))
     if unseen.any():
         weights = np.where(unseen, np.inf, 1.0 if weights is None else weights)
         counts = np.where(unseen, 0.0, counts)
     typical = counts.ravel()
     if counts.size > 1:
-        varying = statistics.deviations(sums, about_zero=assume_centered) > 0
+        varying = deviations(sums, about_zero=assume_centered) > 0
         typical = counts[np.triu(np.outer(varying, varying) & (counts > 0), 1)]
     return Problem(
-        correlation=statistics.correlation(sums, about_zero=assume_centered),
+        correlation=correlation(sums, about_zero=assume_centered),
         n_samples=float(np.median(typical) if typical.size else max(counts.max(), 1)),
         pair_counts=counts if counts.size > 1 else None,
         weights=weights,
@@ -82,43 +91,47 @@ def check_solvable(problem: Problem, alpha: float | str, names: Sequence[Hashabl
 
 def held_out_moments(training: Sums, held_out: Sums, *, assume_centered: bool) -> np.ndarray:
     """The held-out rows' second moments, about the training mean and on the training scale."""
-    spread = statistics.deviations(held_out, about_zero=assume_centered)
-    moments = statistics.correlation(held_out, about_zero=assume_centered) * np.outer(
-        spread, spread
-    )
+    spread = deviations(held_out, about_zero=assume_centered)
+    moments = correlation(held_out, about_zero=assume_centered) * np.outer(spread, spread)
     if not assume_centered:
         seen = (held_out.own(held_out.weight) > 0) & (training.own(training.weight) > 0)
         shift = seen * (held_out.own(held_out.mean) - training.own(training.mean))
         moments += np.outer(shift, shift)
     # A column that was constant in training has no scale, and no edge to judge.
-    scale = statistics.deviations(training, about_zero=assume_centered)
+    scale = deviations(training, about_zero=assume_centered)
     scale = np.where(scale > 0, scale, np.inf)
     return moments / np.outer(scale, scale)
 
 
 def data_notices(
     sums: Sums, names: Sequence[Hashable], *, assume_centered: bool, time_series: bool
-) -> list[str]:
+) -> list[Notice]:
     """What a user should know about the rows before trusting the graph."""
     notices = []
-    empty = statistics.empty_columns(sums)
-    flat = statistics.deviations(sums, about_zero=assume_centered) == 0
-    for found, what in ((empty, "Columns with no values"), (flat & ~empty, "Constant columns")):
+    empty = empty_columns(sums)
+    flat = deviations(sums, about_zero=assume_centered) == 0
+    for found, code, what in (
+        (empty, "empty_columns", "Columns with no values"),
+        (flat & ~empty, "constant_columns", "Constant columns"),
+    ):
         if found.any():
-            chosen = listing((names[j] for j in np.flatnonzero(found).tolist()), limit=20)
-            notices.append(f"{what} stay as isolated nodes: {chosen}.")
+            chosen = [names[j] for j in np.flatnonzero(found).tolist()]
+            text = f"{what} stay as isolated nodes: {listing(chosen, limit=20)}."
+            notices.append(Notice(code, text, chosen))
     if sums.has_gaps:
         pairs = np.argwhere(np.triu(_unseen(sums) & ~np.add.outer(flat, flat), 1))
         if len(pairs):
-            notices.append(
+            text = (
                 "Pairs never seen together, or in fewer than three rows, can have no edge: "
                 f"{listing((names[i], names[j]) for i, j in pairs)}."
             )
+            notices.append(Notice("unseen_pairs", text, (names[j] for j in np.unique(pairs))))
     if time_series and not sums.steps[1].any():
-        notices.append("time_series=True has no effect: these moments hold no consecutive rows.")
+        text = "time_series=True has no effect: these moments hold no consecutive rows."
+        notices.append(Notice("no_consecutive_rows", text))
     if not time_series and not flat.all():
         # A quarter of the columns, well past what chance gives at this length.
-        lag_one = np.quantile(statistics.autocorrelation(sums)[~flat], 0.75)
+        lag_one = np.quantile(autocorrelation(sums)[~flat], 0.75)
         if lag_one > 0.3 + 3 / np.sqrt(sums.totals[0] * sums.rows_per_weight):
             notices.append(AUTOCORRELATED)
     return notices
@@ -152,6 +165,6 @@ def checked_weights(given: Any, names: Names | None, p: int) -> np.ndarray | Non
 
 
 def _unseen(sums: Sums) -> np.ndarray:
-    unseen = sums.has_gaps & (statistics.pair_rows(sums) < statistics.FEWEST_SHARED_ROWS)
+    unseen = sums.has_gaps & (pair_rows(sums) < FEWEST_SHARED_ROWS)
     np.fill_diagonal(unseen, False)
     return unseen

@@ -5,19 +5,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.exceptions import ConvergenceWarning
 
-from latentgraph._checks import check_number
-from latentgraph._notices import progress, warn
-from latentgraph._tables import MAX_FEATURES
+from latentgraph._utils.checks import check_number
+from latentgraph._utils.notices import progress, warn
+from latentgraph._utils.tables import MAX_FEATURES
 from latentgraph.estimators import evidence
 from latentgraph.estimators.base import GraphicalModel
 from latentgraph.estimators.factors import FactorMixin
 from latentgraph.graph import partial_correlation
-from latentgraph.moments.folds import N_FOLDS, FoldedMoments
-from latentgraph.selection.choice import Choice
-from latentgraph.selection.path import count_edges, penalty_path, solve
-from latentgraph.solvers.problem import Problem, Solution
+from latentgraph.moments.cv_folds import N_FOLDS, FoldedMoments
+from latentgraph.problem import Choice, Problem
+from latentgraph.selection.path import penalty_path, solve
 
 
 class ExactModel(GraphicalModel):
@@ -26,6 +24,7 @@ class ExactModel(GraphicalModel):
     tol: float
     max_iter: int
 
+    method = "exact"
     _alpha_rules = ("auto", "cv")
     _absorbs_in_pieces = False
 
@@ -59,7 +58,7 @@ class ExactModel(GraphicalModel):
         alphas, solutions = penalty_path(estimate.problem, alphas, **settings)
         for solution in solutions:
             if not solution.converged:
-                warn(self._unconverged(solution), ConvergenceWarning)
+                warn(self._unconverged(solution))
         return alphas, np.array([partial_correlation(solution.sparse) for solution in solutions])
 
     def _check_parameters(self) -> None:
@@ -76,7 +75,7 @@ class ExactModel(GraphicalModel):
         alpha = None if isinstance(self.alpha, str) else float(self.alpha)
         with progress("solving", show=bool(self.verbose), unit=" steps") as bar:
             if self.alpha == "cv":
-                from latentgraph.selection.validation import cross_validate
+                from latentgraph.selection.cross_validation import cross_validate
 
                 return cross_validate(problem, self._folds(), tick=bar.update, **settings)
             if alpha is None or (settings["rank"] is None and settings["mu"] is None):
@@ -91,7 +90,7 @@ class ExactModel(GraphicalModel):
         earlier = None if settings["rank"] else self._last_choice
         start = None if earlier is None else earlier.solution
         solution = solve(problem, problem.penalty(alpha), start=start, tick=tick, **settings)
-        only = {"alpha": alpha, "rank": solution.rank, "n_edges": count_edges(solution)}
+        only = {"alpha": alpha, "rank": solution.rank, "n_edges": solution.n_edges}
         only |= {"score": solution.objective, "chosen": True}
         return Choice(solution, alpha, {key: np.array([value]) for key, value in only.items()}, ())
 
@@ -112,8 +111,8 @@ class ExactModel(GraphicalModel):
             for training, held_out in moments.splits()
         ]
 
-    def _unconverged(self, solution: Solution) -> str:
-        return f"{super()._unconverged(solution)} Raise max_iter, tol or alpha."
+    def _advice(self) -> str:
+        return "Raise max_iter, tol or alpha."
 
 
 class SparseGGM(ExactModel):

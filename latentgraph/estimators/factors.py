@@ -6,16 +6,14 @@ import numpy as np
 import pandas as pd
 from sklearn.base import TransformerMixin
 
-from latentgraph._checks import check_number
+from latentgraph._utils.checks import check_number
 from latentgraph.estimators.base import GraphicalModel
-from latentgraph.moments import statistics
+from latentgraph.fitted import FittedLatentGraph
+from latentgraph.moments.correlation import deviations
 
 
-class FactorMixin(TransformerMixin, GraphicalModel):
+class FactorMixin(TransformerMixin, GraphicalModel, FittedLatentGraph):
     """The two parts of the precision, the loadings, and factor scores."""
-
-    rank: int | str
-    mu: float | None
 
     @property
     def sparse_(self) -> np.ndarray:
@@ -40,7 +38,7 @@ class FactorMixin(TransformerMixin, GraphicalModel):
         unit variance, varimax-rotated, ordered by the variance explained, and mainly positive.
         """
         estimate = self._estimate()
-        index = pd.Index(list(self._nodes), tupleize_cols=False)
+        index = pd.Index(list(self.variables_), tupleize_cols=False)
         return pd.DataFrame(estimate.loadings * estimate.scale[:, None], index, self._factors)
 
     def transform(self, X: Any) -> np.ndarray:
@@ -67,7 +65,7 @@ class FactorMixin(TransformerMixin, GraphicalModel):
     def _check_evidence(self) -> None:
         super()._check_evidence()
         n, sums = self._moments.n_samples, self._moments._sums
-        p = int(np.count_nonzero(statistics.deviations(sums, about_zero=self.assume_centered)))
+        p = int(np.count_nonzero(deviations(sums, about_zero=self.assume_centered)))
         largest = max(min(p - 1, n - 2 + self.assume_centered), 0)
         self._check_rank(largest, f"{n} rows of {p} varying columns")
 

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from latentgraph._checks import check_number
-from latentgraph._tables import MAX_FEATURES
+from latentgraph._utils.checks import check_number
+from latentgraph._utils.tables import MAX_FEATURES
 from latentgraph.estimators.factors import FactorMixin
 from latentgraph.estimators.stepping import OnlineModel, check_word
-from latentgraph.solvers.online import latent, search, sparse
+from latentgraph.solvers.reason import ggm, latent_ggm, sparse_ggm
 
 
 class OnlineSparseGGM(OnlineModel):
@@ -113,8 +113,8 @@ class OnlineSparseGGM(OnlineModel):
         self.max_features = max_features
         self.verbose = verbose
 
-    def _new_search(self) -> sparse.SparseSearch:
-        return sparse.SparseSearch(search.Options(**self._options()), self.n_features_in_)
+    def _new_search(self) -> sparse_ggm.SparseSearch:
+        return sparse_ggm.SparseSearch(ggm.Options(**self._options()), self.n_features_in_)
 
 
 class OnlineLatentGGM(FactorMixin, OnlineModel):
@@ -229,8 +229,10 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
                 f"dual variable never moves; got {self.dual_every}."
             )
 
-    def _new_search(self) -> latent.LatentSearch:
+    def _new_search(self) -> latent_ggm.LatentSearch:
         names = "mu", "entry_bound", "projections", "dual_every", "stop_radius"
         options = self._options() | {name: getattr(self, name) for name in names}
         rank = None if isinstance(self.rank, str) else int(self.rank)
-        return latent.LatentSearch(latent.Options(rank=rank, **options), self.n_features_in_)
+        return latent_ggm.LatentSearch(
+            latent_ggm.Options(rank=rank, **options), self.n_features_in_
+        )

@@ -1,28 +1,34 @@
 """What a fitted graphical model offers, however it was fitted."""
 
+from abc import abstractmethod
 from typing import TYPE_CHECKING, Any
 
 import networkx as nx
 import numpy as np
 import pandas as pd
+from scipy.spatial.distance import squareform
 
 from latentgraph import graph
-from latentgraph._checks import check_number
-from latentgraph._tables import Names, as_table
+from latentgraph._utils.checks import check_number
+from latentgraph._utils.notices import Notice
+from latentgraph._utils.tables import Names, as_table
 from latentgraph.estimators.estimate import Estimate
+from latentgraph.fitted import FittedGraph
 from latentgraph.moments import Moments
+from latentgraph.problem import Edges
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Results:
+class Results(FittedGraph):
     """Attributes, scores, graphs and tests, all read from ``_estimate()``."""
 
     _moments: Moments
 
+    @abstractmethod
     def _estimate(self) -> Estimate:
-        raise NotImplementedError
+        """The solution for all rows so far."""
 
     @property
     def precision_(self) -> np.ndarray:
@@ -65,8 +71,8 @@ class Results:
         return self._estimate().problem.n_samples
 
     @property
-    def notices_(self) -> list[str]:
-        """The warnings that apply to the current result."""
+    def notices_(self) -> list[Notice]:
+        """The warnings that apply to the current result: strings with ``code`` and ``columns``."""
         return list(self._estimate().notices)
 
     def score(self, X: Any, y: None = None) -> float:
@@ -98,10 +104,12 @@ class Results:
         check_number("threshold", threshold, at_least=0)
         check_number("fdr", fdr, above=0, at_most=1, also=(None,))
         estimate = self._estimate()
-        keep = estimate.solution.sparse != 0
+        edges = estimate.solution.edges
         if fdr is not None:
-            keep[np.triu_indices(len(keep), 1)] &= estimate.edge_statistics["q_value"] <= fdr
-        table = graph.edge_table(self._nodes, estimate.solution.sparse, estimate.scale, keep)
+            keep = squareform(estimate.edge_statistics["q_value"])[edges[:2]] <= fdr
+            edges = Edges(*(column[keep] for column in edges))
+        diagonal = estimate.solution.sparse.diagonal()
+        table = graph.edge_table(self.variables_, edges, diagonal, estimate.scale)
         return table[table["weight"] > threshold]
 
     def edge_tests(self, confidence: float = 0.95) -> pd.DataFrame:
@@ -113,12 +121,14 @@ class Results:
             Columns ``source``, ``target``, ``partial_correlation`` (debiased, so never an exact
             zero), ``ci_low``, ``ci_high``, ``p_value`` and ``q_value`` (Benjamini-Hochberg).
         """
-        from latentgraph.selection.significance import edge_statistics
+        from latentgraph.inference.edge_tests import edge_statistics
 
         check_number("confidence", confidence, above=0, at_most=1)
         estimate = self._estimate()
         columns = edge_statistics(estimate.problem, estimate.solution, confidence=confidence)
-        table = graph.pair_table(self._nodes, *np.triu_indices(len(estimate.scale), 1), **columns)
+        table = graph.pair_table(
+            self.variables_, *np.triu_indices(len(estimate.scale), 1), **columns
+        )
         order = np.lexsort((-np.abs(columns["partial_correlation"]), columns["p_value"]))
         return table.iloc[order].reset_index(drop=True)
 
@@ -138,7 +148,7 @@ class Results:
             factor's edges also carry ``loading``, on the correlation scale.
         """
         estimate = self._estimate()
-        result = graph.to_graph(self._nodes, self.edges(threshold, fdr))
+        result = graph.to_graph(self.variables_, self.edges(threshold, fdr))
         result.graph.update(n_samples=self._moments.n_samples, rank=estimate.solution.rank)
         if latent:
             sparse, loadings = estimate.solution.sparse, estimate.loadings
@@ -160,14 +170,15 @@ class Results:
         return network(self.to_networkx(threshold, fdr, latent), ax=ax, **options)
 
     @property
-    def _nodes(self) -> Names:
+    def variables_(self) -> Names:
+        """The graph's nodes: the columns' names, or their positions if they have none."""
         return self._moments.names or tuple(range(self._moments._width))
 
     @property
     def _factors(self) -> list[str]:
         """Names for the factors that no column has."""
         names = [f"factor_{k + 1}" for k in range(self._estimate().solution.rank)]
-        while not set(self._nodes).isdisjoint(names):
+        while not set(self.variables_).isdisjoint(names):
             names = [f"hidden_{name}" for name in names]
         return names
 

@@ -1,22 +1,23 @@
 """How the online graphical models take steps as rows arrive."""
 
+from abc import abstractmethod
 from dataclasses import asdict, replace
 from math import inf
 from typing import Any
 
 import numpy as np
 
-from latentgraph._checks import check_flag, check_number
-from latentgraph._notices import progress
-from latentgraph._tables import Names, as_table, column_order
+from latentgraph._utils.checks import check_flag, check_number
+from latentgraph._utils.linalg import cholesky, threads_for
+from latentgraph._utils.notices import Notice, SelectionWarning, progress
+from latentgraph._utils.tables import Names, as_table, column_order
 from latentgraph.estimators import evidence
 from latentgraph.estimators.base import GraphicalModel
-from latentgraph.moments import Moments, statistics
-from latentgraph.selection.choice import Choice
-from latentgraph.solvers.epochs import Clock, Schedule
-from latentgraph.solvers.linalg import cholesky, threads_for
-from latentgraph.solvers.online.search import Search
-from latentgraph.solvers.problem import Problem, Solution
+from latentgraph.moments import Moments
+from latentgraph.moments.correlation import deviations
+from latentgraph.problem import Choice, Problem, Solution
+from latentgraph.solvers.reason.epochs import Clock, Schedule
+from latentgraph.solvers.reason.ggm import Search
 
 #: Merged moments may skip any number of epochs; at most this many are made up.
 _MOST_EPOCHS_MADE_UP = 32
@@ -47,6 +48,8 @@ class OnlineModel(GraphicalModel):
     tol: float | str
     max_iter: int
 
+    method = "reason"
+
     @property
     def history_(self) -> list[dict[str, Any]]:
         """A record of each finished epoch, up to the last 1,000.
@@ -57,8 +60,9 @@ class OnlineModel(GraphicalModel):
         self._check_started()
         return [dict(record) for record in self._history]
 
+    @abstractmethod
     def _new_search(self) -> Search:
-        raise NotImplementedError
+        """A search under the current parameters that has not begun."""
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -146,7 +150,7 @@ class OnlineModel(GraphicalModel):
         sums, centered = self._moments._sums, self.assume_centered
         moments = evidence.held_out_moments(sums, batch._sums, assume_centered=centered)
         # As in the running correlation, a constant column is a row of the identity.
-        return moments + np.diag(statistics.deviations(sums, about_zero=centered) == 0)
+        return moments + np.diag(deviations(sums, about_zero=centered) == 0)
 
     def _current_search(self, problem: Problem) -> Search:
         """The search so far, under the parameters as they are now."""
@@ -189,20 +193,21 @@ class OnlineModel(GraphicalModel):
             solution = search.read(problem, tol=tol, max_iter=max_iter, tick=bar.update)
         return Choice(solution, search.alpha(problem), {}, self._notices(problem, solution))
 
-    def _notices(self, problem: Problem, solution: Solution) -> tuple[str, ...]:
+    def _notices(self, problem: Problem, solution: Solution) -> tuple[Notice, ...]:
         p = problem.n_features
         if self.alpha != "auto" or not 1 < p == np.count_nonzero(solution.sparse):
             return ()
         beyond = " beyond the hidden factors" if solution.rank else ""
-        return (
+        text = (
             f"The graph is empty: no dependence{beyond} stands out from chance yet. More rows may "
-            "show faint edges, and edge_tests() ranks all pairs.",
+            "show faint edges, and edge_tests() ranks all pairs."
         )
+        return (Notice("empty_graph", text, category=SelectionWarning),)
 
-    def _unconverged(self, solution: Solution) -> str:
+    def _advice(self) -> str:
         exact = type(self).__name__.removeprefix("Online")
         advice = "Take in more rows" if self.gradient == "sample" else "Raise max_iter or tol"
-        return f"{super()._unconverged(solution)} {advice}, or use {exact}."
+        return f"{advice}, or use {exact}."
 
     def _get_state(self) -> dict[str, Any]:
         return super()._get_state() | {

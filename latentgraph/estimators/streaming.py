@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 from sklearn.exceptions import NotFittedError
 
-from latentgraph._tables import Names
+from latentgraph._utils.tables import Names
 
 
 class Streaming:

@@ -10,8 +10,8 @@ from typing import IO, Any
 import numpy as np
 import pyarrow as pa
 
-from latentgraph._notices import listing
-from latentgraph._tables import check_column_limit
+from latentgraph._utils.notices import listing
+from latentgraph._utils.tables import check_column_limit
 from latentgraph.io.cells import to_rows
 from latentgraph.io.delimited import open_delimited
 from latentgraph.io.records import Name, Options, Rows, Table

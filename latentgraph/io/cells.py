@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from latentgraph._tables import LARGEST
+from latentgraph._utils.tables import LARGEST
 from latentgraph.io.records import Name, Options, Rows
 
 #: Compared without regard to case.

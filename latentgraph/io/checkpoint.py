@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 FORMAT = "latentgraph checkpoint"
-#: Raise this when the record changes, and teach ``read`` to bring older records up to date.
-VERSION = 1
+#: Raise this when a released record changes, and teach the estimators' ``_upgraded`` the change.
+VERSION = 2
 
 
 def write(path: str | os.PathLike[str], record: dict[str, Any]) -> None:
@@ -40,7 +40,7 @@ def write(path: str | os.PathLike[str], record: dict[str, Any]) -> None:
 
 
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The record in a checkpoint. Raises ValueError if the file is damaged, foreign or newer."""
+    """The record, with its ``version``. A damaged, foreign or newer file is a ValueError."""
     with open(path, "rb") as file:
         try:
             with np.load(file, allow_pickle=False) as archive:
@@ -48,7 +48,7 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
                 if header["format"] != FORMAT or header["version"] < 1:
                     raise ValueError("unknown format")
                 if header["version"] <= VERSION:
-                    return dict(_restore(header["record"], archive))
+                    return dict(_restore(header["record"], archive), version=header["version"])
         except MemoryError:
             raise
         except Exception as error:  # damage shows up as any of a dozen kinds of error

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 
-from latentgraph._notices import listing
-from latentgraph._tables import check_column_limit
+from latentgraph._utils.notices import listing
+from latentgraph._utils.tables import check_column_limit
 from latentgraph.io import roles
 from latentgraph.io.records import Name, Options, Table
 

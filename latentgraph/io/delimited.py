@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from latentgraph._tables import check_column_limit
+from latentgraph._utils.tables import check_column_limit
 from latentgraph.io import cells, splitting
 from latentgraph.io.ahead import map_ahead
 from latentgraph.io.layout import find_layout

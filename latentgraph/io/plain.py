@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from latentgraph._jit import kernel
+from latentgraph._utils.jit import kernel
 
 _NEWLINE, _QUOTE, _PLUS, _MINUS, _ZERO, _LOWER_E, _UPPER_E = b'\n"+-0eE'
 #: Powers of ten up to this keep every number within the range that the moments accept.

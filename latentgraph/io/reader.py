@@ -46,7 +46,7 @@ class Reader:
         """The rows of all sources. No frame is empty."""
         frames = chain.from_iterable(map(self.read, many))
         if self.options.prepare == "rank":
-            from latentgraph._scores import normal_scores
+            from latentgraph.preprocessing.normal_scores import normal_scores
 
             whole = list(frames)
             frames = chain([normal_scores(pd.concat(whole, ignore_index=True))] if whole else [])

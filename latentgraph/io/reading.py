@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from latentgraph._checks import check_number
-from latentgraph._tables import MAX_FEATURES
+from latentgraph._utils.checks import check_number
+from latentgraph._utils.tables import MAX_FEATURES
 from latentgraph.io.preparing import PREPARATIONS
 from latentgraph.io.reader import Reader
 from latentgraph.io.records import Name, Options

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from latentgraph._notices import warn
-from latentgraph._tables import MAX_FEATURES
+from latentgraph._utils.notices import warn
+from latentgraph._utils.tables import MAX_FEATURES
 
 #: A column's name or, in a table without a header, its position.
 Name = str | int

@@ -14,7 +14,7 @@ from typing import IO, Any
 
 import pyarrow as pa
 
-from latentgraph._notices import listing
+from latentgraph._utils.notices import listing
 
 #: A path, "-" for standard input, or an open file.
 Source = str | os.PathLike[str] | IO[Any]

@@ -1,5 +1,5 @@
 """Running, mergeable means and covariances."""
 
-from latentgraph.moments.running import Moments
+from latentgraph.moments.accumulator import Moments
 
 __all__ = ["Moments"]

@@ -11,9 +11,9 @@ from functools import reduce
 import numpy as np
 from scipy.linalg.blas import dsyrk
 
-from latentgraph._jit import kernel
-from latentgraph._tables import LARGEST, out_of_range
-from latentgraph.solvers.linalg import THREADED_SIZE, mirror_upper, threads_for
+from latentgraph._utils.jit import kernel
+from latentgraph._utils.linalg import THREADED_SIZE, mirror_upper, threads_for
+from latentgraph._utils.tables import LARGEST, out_of_range
 
 #: Rows are centred a block at a time, so that BLAS finds them in the cache.
 _BLOCK_ROWS = 1024

@@ -13,7 +13,7 @@ def account(model: Any, n_variables: int, n_edges: int, fdr: float | None) -> di
     summary = [counted(n_variables, "variable"), counted(n_edges, "edge")]
     if model is None:
         return {"title": "Network", "summary": summary, "warnings": [], "sections": []}
-    provenance = getattr(model, "_provenance", {})
+    provenance = model.provenance
     # The report is for passing on, so it does not give away the folders of its author.
     paths = [str(source) for source in provenance.get("sources", [])]
     short = {path: path.replace("\\", "/").rsplit("/", 1)[-1] for path in paths}

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 
-from latentgraph._notices import listing
+from latentgraph._utils.notices import listing
 from latentgraph.plot._legend import line
 from latentgraph.plot._network import DASHED, MAX_EDGES, open_scene, strongest
 from latentgraph.plot._record import as_network, merged

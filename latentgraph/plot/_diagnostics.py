@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from latentgraph._notices import listing
+from latentgraph._utils.notices import listing
 from latentgraph.plot._style import INK, LINE_COLORS, MUTED, chart_axes
 from latentgraph.plot._text import Lettering
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array, triu
 from scipy.sparse.csgraph import dijkstra
 
-from latentgraph._jit import kernel
+from latentgraph._utils.jit import kernel
 
 #: The least distance between nodes, where an even spread would give each a unit square.
 CLEARANCE = 0.72

@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from latentgraph._notices import listing
+from latentgraph._utils.notices import listing
 from latentgraph.plot._record import Network
 from latentgraph.plot._style import NEUTRAL, NODE_COLORS
 

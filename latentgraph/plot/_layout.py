@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from latentgraph._notices import listing
+from latentgraph._utils.notices import listing
 from latentgraph.plot._forces import arrange
 from latentgraph.plot._groups import communities
 from latentgraph.plot._record import Network, as_network, merged

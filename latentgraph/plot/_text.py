@@ -13,7 +13,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.legend import Legend
 from matplotlib.textpath import text_to_path
 
-from latentgraph._notices import listing, warn
+from latentgraph._utils.notices import listing, warn
 
 LINE_HEIGHT = 1.3
 

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from latentgraph.solvers.latent import latent_lasso
-from latentgraph.solvers.problem import Problem, Solution
+from latentgraph.problem import Problem, Solution
+from latentgraph.solvers.exact.latent import latent_lasso
 
 _PATH_LENGTH = 20
 
@@ -32,10 +32,6 @@ def solve(
         start=start,
         tick=tick,
     )
-
-
-def count_edges(solution: Solution) -> int:
-    return (int(np.count_nonzero(solution.sparse)) - len(solution.sparse)) // 2
 
 
 def largest_alpha(problem: Problem, *, rank: int | None, mu: float | None) -> float:

@@ -4,15 +4,16 @@ from collections.abc import Callable
 
 import numpy as np
 
+from latentgraph._utils.linalg import threads_for
+from latentgraph._utils.notices import Notice
+from latentgraph._utils.sampling import correlation_at
+from latentgraph.problem import Choice, Problem, Solution
 from latentgraph.selection import notices
-from latentgraph.selection.arrangement import Arrangement
-from latentgraph.selection.choice import Choice
-from latentgraph.selection.drafting import Draft, draft_graph, finish
-from latentgraph.selection.path import count_edges, solve
-from latentgraph.selection.ranks import compare_ranks
-from latentgraph.solvers.factors import best_factors
-from latentgraph.solvers.linalg import threads_for
-from latentgraph.solvers.problem import Problem, Solution
+from latentgraph.selection.column_order import Arrangement
+from latentgraph.selection.path import solve
+from latentgraph.selection.rank import compare_ranks
+from latentgraph.selection.support import Draft, draft_graph, finish
+from latentgraph.solvers.low_rank import best_factors
 
 #: One threshold in this many is listed among the candidates.
 _LISTED = 4
@@ -44,7 +45,7 @@ def choose(
                 problem, penalty, rank=best.rank, mu=mu, tol=tol, max_iter=max_iter, start=start
             )
     table = _candidates(arranged, drafts, alpha)
-    table["n_edges"][table["chosen"]] = count_edges(solution)
+    table["n_edges"][table["chosen"]] = solution.n_edges
     table["rank"][table["rank"] == best.rank] = solution.rank
     said = notices.on_graph(arranged, best, solution) if alpha is None else []
     if rank is None and mu is None:
@@ -52,7 +53,7 @@ def choose(
     return Choice(solution, float(table["alpha"][table["chosen"]][0]), table, tuple(said))
 
 
-def choose_rank(problem: Problem, tick: Callable[[], object]) -> tuple[int, list[str]]:
+def choose_rank(problem: Problem, tick: Callable[[], object]) -> tuple[int, list[Notice]]:
     """The number of factors alone, and any notice about it."""
     arranged = Arrangement(problem, latent=True).problem
     with threads_for(problem.n_features):
@@ -99,7 +100,7 @@ def _candidates(
         step = _LISTED if alpha is None else len(tried.z)
         listed = np.arange(tried.best % step, len(tried.z), step)[::-1]
         z, own = tried.z[listed], listed == tried.best
-        plain = scale * np.sqrt(-np.expm1(-(z**2) / problem.n_samples))
+        plain = scale * correlation_at(z, problem.n_samples)
         parts.append(
             {
                 "alpha": plain if alpha is None else np.full(len(z), alpha),

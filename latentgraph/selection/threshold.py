@@ -10,15 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri, pdtrc
 
-from latentgraph.selection.pairs import BIN_WIDTH, N_BINS
+from latentgraph.selection.tuning import TUNING
+from latentgraph.selection.z_scores import BIN_WIDTH, N_BINS
 
 _EDGES = BIN_WIDTH * np.arange(N_BINS)
-#: The most by which z-scores are taken to be wider than a standard normal.
-_MOST_DISPERSION = 1.5
-#: From this much excess width, counting chance edges is not trusted at all.
-_SUSPECT = 0.25
-#: Unless some count is this unlikely among independent columns, only a few chance edges are risked.
-_SIGNAL_LEVEL, _FEW = 0.001, 0.3
 
 
 @dataclass(frozen=True)
@@ -46,20 +41,19 @@ def compare_thresholds(histograms: np.ndarray, n_samples: float) -> Thresholds:
     dispersion = _dispersion(histograms[0])
     standard = _EDGES / dispersion
     # From nearly as loose as the BIC, to where chance gives a small fraction of one edge.
-    loosest = np.sqrt(max(4.0, 0.75 * log_n))
+    loosest = np.sqrt(max(TUNING.loosest_square, TUNING.loosest_share * log_n))
     # The tail of wide z-scores cannot be counted on, so go over to the extended BIC's threshold.
     extended = np.sqrt((log_n + 2 * np.log(n_pairs / max(histograms[1].sum(), 1))) / dispersion)
-    loosest += min((dispersion - 1) / _SUSPECT, 1) * max(extended - loosest, 0)
+    loosest += min((dispersion - 1) / TUNING.suspect_dispersion, 1) * max(extended - loosest, 0)
     strictest = max(np.sqrt(2 * np.log(n_pairs) + log_n / 2), loosest + 0.5)
     tried = (standard >= loosest) & (standard <= strictest)
     passing = passing[tried]
     chance = np.minimum(n_pairs - passing + 1, n_pairs) * 2 * ndtr(-standard[tried])
-    # A missed edge costs 1. The more rows, the fainter it must be, and the dearer a false one.
-    price = max(0.35, np.sqrt(n_samples) / 30)
-    # The root is the noise in the count: without it, a lucky run of chance edges would be admitted.
-    cost = price * chance - (passing - chance) + 1.5 * np.sqrt(price * chance)
-    if pdtrc(np.maximum(passing, 1) - 1, chance).min() > _SIGNAL_LEVEL:
-        cost += np.where(chance > max(_FEW, chance[-1]), passing + chance, 0.0)
+    # A missed edge costs 1, and a false one this much.
+    price = max(TUNING.least_price, np.sqrt(n_samples) / TUNING.price_root_rows)
+    cost = price * chance - (passing - chance) + TUNING.chance_margin * np.sqrt(price * chance)
+    if pdtrc(np.maximum(passing, 1) - 1, chance).min() > TUNING.signal_level:
+        cost += np.where(chance > max(TUNING.few_edges, chance[-1]), passing + chance, 0.0)
     return Thresholds(_EDGES[tried], passing.astype(int), chance, cost - cost.min(), dispersion)
 
 
@@ -71,4 +65,8 @@ def _dispersion(absent: np.ndarray) -> float:
         return 1.0
     estimate = np.interp(count / 2, below, _EDGES) / ndtri(0.75)
     # Less three standard errors, and a little for the faint edges among these pairs.
-    return float(np.clip(estimate - 3.5 / np.sqrt(count) - 0.05, 1, _MOST_DISPERSION))
+    return float(
+        np.clip(
+            estimate - 3.5 / np.sqrt(count) - TUNING.faint_dispersion, 1, TUNING.most_dispersion
+        )
+    )

@@ -6,7 +6,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from latentgraph._checks import check_number
+from latentgraph._utils.checks import check_number
 from latentgraph.simulate._model import Model, check_factors, checked_range, spread_directions
 from latentgraph.simulate._rows import generator
 

@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 from scipy.linalg import cho_solve, cholesky, solve_triangular
 
-from latentgraph._checks import check_number
+from latentgraph._utils.checks import check_number
 from latentgraph.simulate._rows import Rows, generator
 
 
@@ -42,7 +42,7 @@ class Model:
         rng: np.random.Generator,
     ) -> None:
         self.sparse, self.loadings, self.rank = sparse, loadings, loadings.shape[1]
-        self._nodes, self._rows = nodes, Rows(self._draw, rng)
+        self.variables_, self._rows = nodes, Rows(self._draw, rng)
 
     def __repr__(self) -> str:
         size = f"{len(self.sparse)} variables, {self.graph.number_of_edges()} edges"
@@ -66,11 +66,11 @@ class Model:
 
     @cached_property
     def graph(self) -> nx.Graph:
-        graph, scale = nx.empty_graph(self._nodes), np.sqrt(self.sparse.diagonal())
+        graph, scale = nx.empty_graph(self.variables_), np.sqrt(self.sparse.diagonal())
         for i, j in np.argwhere(np.triu(self.sparse != 0, 1)).tolist():
             entry = float(self.sparse[i, j])
             partial = float(-entry / (scale[i] * scale[j]))
-            ends = self._nodes[i], self._nodes[j]
+            ends = self.variables_[i], self.variables_[j]
             graph.add_edge(*ends, partial_correlation=partial, weight=abs(partial), precision=entry)
         return graph
 

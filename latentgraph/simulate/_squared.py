@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from latentgraph._checks import check_number
+from latentgraph._utils.checks import check_number
 from latentgraph.simulate._rows import generator
 
 

@@ -11,7 +11,7 @@ from scipy.linalg import eigh
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import eigsh
 
-from latentgraph._checks import check_flag, check_number
+from latentgraph._utils.checks import check_flag, check_number
 from latentgraph.simulate._model import Model, check_factors, checked_range, spread_directions
 from latentgraph.simulate._rows import generator
 

@@ -9,7 +9,14 @@ from latentgraph.io.checkpoint import VERSION
 from tests.core.reference import chain_rows
 
 FIXTURES = Path(__file__).parent / "checkpoints"
-ESTIMATORS = [name for name in lg.__all__ if name.startswith("Online") or name.endswith("GGM")]
+ESTIMATORS = [
+    "LatentGGM",
+    "OnlineDecomposition",
+    "OnlineLasso",
+    "OnlineLatentGGM",
+    "OnlineSparseGGM",
+    "SparseGGM",
+]
 
 
 def feed(model, start, stop):

@@ -9,7 +9,7 @@ from sklearn.decomposition import FactorAnalysis
 from sklearn.exceptions import ConvergenceWarning
 
 import latentgraph as lg
-from latentgraph.solvers.latent import latent_lasso
+from latentgraph.solvers.exact.latent import latent_lasso
 from tests.core.reference import assert_valid, chain_rows, objective, optimality_violation
 from tests.hard_inputs import HARD_INPUTS, hard_input
 

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import latentgraph as lg
-from latentgraph.moments import statistics
-from latentgraph.moments.folds import FoldedMoments
+from latentgraph.moments.correlation import autocorrelation
+from latentgraph.moments.cv_folds import FoldedMoments
 from tests.core.reference import chain_rows
 
 cuts = st.lists(st.integers(0, 1500), max_size=8).map(lambda at: [0, *sorted(at), 1500])
@@ -39,7 +39,7 @@ def test_any_chunking_or_merging_gives_the_weighted_moments(bounds, seed, halfli
         assert_allclose(moments.covariance, np.cov(X.T, aweights=weights, ddof=0), atol=1e-12)
         steps = np.average(np.diff(X, axis=0) ** 2, axis=0, weights=weights[1:])
         expected = 1 - steps / (2 * moments.covariance.diagonal())
-        assert_allclose(statistics.autocorrelation(moments._sums), expected, atol=1e-10)
+        assert_allclose(autocorrelation(moments._sums), expected, atol=1e-10)
 
 
 @given(cuts, seeds)

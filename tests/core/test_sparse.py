@@ -9,8 +9,8 @@ from sklearn.covariance import GraphicalLasso
 from sklearn.exceptions import ConvergenceWarning
 
 import latentgraph as lg
-from latentgraph.solvers.certificate import certify
-from latentgraph.solvers.glasso import graphical_lasso
+from latentgraph.solvers.duality_gap import certify
+from latentgraph.solvers.exact.graphical_lasso import graphical_lasso
 from tests.core.reference import assert_valid, chain_rows, objective, optimality_violation
 from tests.hard_inputs import HARD_INPUTS, hard_input
 

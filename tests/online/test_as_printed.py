@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import latentgraph as lg
-from latentgraph.solvers import reason2
+from latentgraph.solvers.reason import reason2
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from latentgraph.solvers import prox
-from latentgraph.solvers.losses import LogDet
+from latentgraph.solvers.reason.losses import LogDet
 
 seeds, radii = st.integers(0, 10**6), st.floats(1e-3, 30)
 

@@ -73,7 +73,7 @@ def page(driver, tmp_path):
 def test_names_stay_text(page, model):
     model = copy.copy(model)
     notices = [*AWKWARD[:2], "/home/me/<b>.csv: set aside a column."]
-    model._provenance = {"sources": ["/home/me/<b>.csv"], "prepare": "log", "notices": notices}
+    model.provenance.update(sources=["/home/me/<b>.csv"], prepare="log", notices=notices)
     page.open(model, groups=dict.fromkeys(AWKWARD, AWKWARD[0]))
     page.mouse().move_to_element(page.node(2)).perform()
     assert page.texts("#tooltip b") == [AWKWARD[1]]

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
 import latentgraph as lg
-from latentgraph.selection import pairs
+from latentgraph.selection import z_scores
 from latentgraph.simulate import bayesian_network, walk_summable
 from tests.hard_inputs import HARD_INPUTS, hard_input
 
@@ -23,7 +23,7 @@ both_models = pytest.mark.parametrize("model", [lg.SparseGGM, lg.LatentGGM])
 def test_conditional_variances_are_regression_residuals():
     truth = walk_summable("random", 12, random_state=0)
     found = np.empty((12, 12), np.float32)
-    degrees = pairs.conditional_variances(truth.covariance, truth.sparse, found)
+    degrees = z_scores.conditional_variances(truth.covariance, truth.sparse, found, 32)
     assert_array_equal(degrees, [degree for _, degree in truth.graph.degree])
     for j, i in nx.complete_graph(12, nx.DiGraph).edges:
         block = [i, *(k for k in truth.graph[j] if k != i)]

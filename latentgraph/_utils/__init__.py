@@ -1,0 +1,1 @@
+"""Small helpers for every layer: checks, tables, linear algebra, notices, schemas."""

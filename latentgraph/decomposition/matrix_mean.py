@@ -1,0 +1,46 @@
+"""The running mean of a stream of matrices, and how noisy that mean is."""
+
+from typing import Any
+
+import numpy as np
+
+from latentgraph._utils.jit import kernel
+
+
+class MatrixMean:
+    """Welford's update, a matrix at a time, so that the chunks leave no trace."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.mean, self.n_samples, self._squares = np.zeros(shape), 0, 0.0
+        #: Whether every matrix has looked like ``outer(y, y)``, going by its first row.
+        self.is_covariance = shape[0] == shape[1]
+
+    def update(self, stack: np.ndarray) -> None:
+        if self.is_covariance:
+            diagonals = stack.diagonal(axis1=1, axis2=2)
+            self.is_covariance = np.allclose(stack[:, 0] ** 2, diagonals[:, :1] * diagonals, atol=0)
+        for matrix in stack:
+            self.n_samples += 1
+            self._squares += _welford(self.mean.ravel(), matrix.ravel(), self.n_samples)
+
+    @property
+    def noise(self) -> float:
+        """The standard error of a typical entry of the mean; inf for a single matrix."""
+        n = self.n_samples
+        return float(np.sqrt(self._squares / (self.mean.size * n * (n - 1)))) if n > 1 else np.inf
+
+    def _get_state(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+    def _set_state(self, state: dict[str, Any]) -> None:
+        vars(self).update({name: state[name] for name in vars(self)})
+
+
+@kernel
+def _welford(mean: np.ndarray, values: np.ndarray, count: int) -> float:
+    total, share = 0.0, 1.0 / count
+    for i in range(len(mean)):
+        delta = values[i] - mean[i]
+        mean[i] += share * delta
+        total += delta * delta
+    return total * (1.0 - share)

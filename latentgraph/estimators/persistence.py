@@ -1,0 +1,78 @@
+"""``save`` and ``load``, for every estimator."""
+
+import os
+from abc import ABC, abstractmethod
+from typing import Any
+
+from sklearn.base import BaseEstimator
+
+import latentgraph
+from latentgraph._utils.schema import Record
+from latentgraph.io import checkpoint
+
+
+def public_class(kind: type) -> type:
+    """The class itself, or for a user's subclass the one of ours that it extends."""
+    return next(cls for cls in kind.__mro__ if cls.__module__.startswith("latentgraph."))
+
+
+class Saveable(BaseEstimator, ABC):
+    """An estimator whose parameters and state go into a checkpoint."""
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a checkpoint, from which :func:`latentgraph.load` carries on.
+
+        The write is atomic, and the file holds no pickle.
+        """
+        kind = public_class(type(self))
+        started = any(name.endswith("_") for name in vars(self))
+        record = {
+            "estimator": kind.__name__,
+            "parameters": {name: getattr(self, name) for name in kind().get_params()},
+            "state": self._get_state() if started else None,
+            "provenance": self.provenance,
+        }
+        checkpoint.write(path, record)
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """What the command line knows of where the rows came from. It is saved with the model."""
+        return self.__dict__.setdefault("_provenance", {})
+
+    @abstractmethod
+    def _get_state(self) -> Record:
+        """All that has been learned, as nested dicts and lists of arrays and plain values."""
+
+    @abstractmethod
+    def _set_state(self, state: Record) -> None:
+        """Take over a state of the current format."""
+
+    def _upgraded(self, state: Record, version: int) -> Record:
+        """A state of an earlier format, in the format that followed it."""
+        return state
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Open a checkpoint that an estimator's ``save`` wrote, in this release or an earlier one.
+
+    The estimator has its results and can take more rows. No code in the file is ever run.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is not a checkpoint, or comes from a newer release.
+    """
+    record = checkpoint.read(path)
+    try:
+        kind = getattr(latentgraph, record["estimator"])
+        if not issubclass(kind, Saveable):
+            raise TypeError(f"{kind} is not an estimator")
+        model = kind(**record["parameters"])
+        model.provenance.update(record["provenance"])
+        if (state := record["state"]) is not None:
+            for version in range(record["version"], checkpoint.VERSION):
+                state = model._upgraded(state, version)
+            model._set_state(state)
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        raise checkpoint.damaged(path) from error
+    return model

@@ -1,0 +1,1 @@
+"""Following a model over a stream."""

@@ -1,0 +1,1 @@
+"""The steps that rows pass through on their way to the moments."""

@@ -1,0 +1,55 @@
+"""Normal scores: each column replaced by the Gaussian quantiles of its ranks."""
+
+import sys
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
+
+from latentgraph._utils.tables import as_table, refuse_cells
+
+
+def normal_scores(X: Any) -> Any:
+    """Make each column Gaussian in shape, keeping the order of its values.
+
+    For skewed and heavy-tailed columns. The value of rank r among a column's n becomes the normal
+    quantile of ``r / (n + 1)``, so the graph is the same after any increasing transformation of a
+    column, and one wild value counts for no more than the largest ordinary one. Ties share their
+    mean rank, and missing values stay missing. Ranks need the whole table: do not apply this chunk
+    by chunk.
+
+    Parameters
+    ----------
+    X : array or data frame of shape (n, p)
+
+    Returns
+    -------
+    array or data frame of shape (n, p)
+        A pandas, polars or Arrow table comes back as one, with its names and any index.
+
+    Examples
+    --------
+    >>> normal_scores([[1.0], [1000.0], [2.0]]).round(2).ravel().tolist()
+    [-0.67, 0.67, 0.0]
+    """
+    values, names = as_table(X)
+    refuse_cells(np.isinf(values), "an infinite value", names)
+    scores = np.full(values.shape, np.nan)
+    for j, column in enumerate(values.T):
+        seen = ~np.isnan(column)
+        scores[seen, j] = ndtri(rankdata(column[seen]) / (seen.sum() + 1))
+    pandas = sys.modules.get("pandas")
+    if pandas is not None and isinstance(X, pandas.DataFrame):
+        return pandas.DataFrame(scores, index=X.index, columns=X.columns)
+    if names is None:
+        return scores
+    columns = dict(zip(names, scores.T, strict=True))
+    library = type(X).__module__.partition(".")[0]
+    if library == "polars":
+        return sys.modules[library].DataFrame(columns, nan_to_null=True)
+    if library == "pyarrow":
+        return sys.modules[library].table(columns)
+    from pandas import DataFrame
+
+    return DataFrame(columns)

@@ -1,0 +1,112 @@
+"""What the graphical solvers are given, what they give back, and what selection makes of it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from latentgraph._utils.linalg import inverse
+from latentgraph._utils.notices import Notice
+from latentgraph._utils.schema import Schema
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The evidence for a graph, always on the correlation scale.
+
+    A penalty in the data's own units is the same problem with other weights, so no solver ever
+    meets a badly scaled matrix.
+    """
+
+    #: Positive semidefinite with a unit diagonal. A constant column is a row of the identity.
+    correlation: np.ndarray
+    #: How many independent rows the evidence is worth, for a typical pair.
+    n_samples: float
+    #: The same for each pair, or None when all pairs are alike. Zero: never seen together.
+    pair_counts: np.ndarray | None = None
+    #: Multipliers of the l1 penalty: 0 frees an edge, inf forbids it.
+    weights: np.ndarray | None = None
+    #: The columns' standard deviations if penalties are in the data's units, else None.
+    units: np.ndarray | None = None
+
+    @property
+    def n_features(self) -> int:
+        return len(self.correlation)
+
+    def penalty(self, alpha: float) -> float | np.ndarray:
+        """Each entry's l1 weight for a plain penalty. Solvers ignore the diagonal."""
+        penalty = alpha if self.units is None else alpha / np.outer(self.units, self.units)
+        return self.weigh(penalty)
+
+    def weigh(self, penalty: float | np.ndarray) -> float | np.ndarray:
+        """Apply ``weights``. A free or forbidden edge stays so whatever the penalty."""
+        if self.weights is None:
+            return penalty
+        fixed = (self.weights == 0) | np.isinf(self.weights)
+        return np.multiply(penalty, self.weights, out=self.weights.copy(), where=~fixed)
+
+    def trace_penalty(self, mu: float) -> np.ndarray:
+        """The weight of each diagonal entry of the low-rank part."""
+        return np.full(self.n_features, float(mu)) if self.units is None else mu / self.units**2
+
+
+class Edges(NamedTuple):
+    """The non-zero entries above the diagonal of a sparse part, row by row."""
+
+    first: np.ndarray
+    second: np.ndarray
+    values: np.ndarray
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A positive definite estimate, ``precision = sparse - factors @ factors.T``."""
+
+    #: Exactly symmetric, with exact zeros.
+    sparse: np.ndarray
+    #: Shape (p, rank); rank 0 for the sparse model.
+    factors: np.ndarray
+    #: ``tr(C precision) - log det precision`` plus the penalties.
+    objective: float
+    #: A bound on the objective's distance from the optimum of the convex problem posed.
+    dual_gap: float
+    n_iter: int
+    converged: bool
+
+    @property
+    def rank(self) -> int:
+        return self.factors.shape[1]
+
+    @property
+    def precision(self) -> np.ndarray:
+        return self.sparse - self.factors @ self.factors.T if self.rank else self.sparse
+
+    @property
+    def edges(self) -> Edges:
+        first, second = np.nonzero(self.sparse)
+        first, second = first[first < second], second[first < second]
+        return Edges(first, second, self.sparse[first, second])
+
+    @property
+    def n_edges(self) -> int:
+        return (int(np.count_nonzero(self.sparse)) - len(self.sparse)) // 2
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        return inverse(self.precision)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The chosen solution, the models that it was compared with, and what to tell the user."""
+
+    solution: Solution
+    alpha: float
+    #: Columns of a table: at least alpha, rank, n_edges, score (lower is better) and chosen.
+    candidates: dict[str, np.ndarray]
+    notices: tuple[Notice, ...] = ()
+
+
+SOLUTION = Schema(Solution, "sparse", "factors", "objective", "dual_gap", "n_iter", "converged")
+CHOICE = Schema(Choice, "alpha", "candidates", solution=SOLUTION)

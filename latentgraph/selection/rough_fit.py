@@ -1,0 +1,99 @@
+"""A rough, uncertified fit that follows penalties as they change."""
+
+import numpy as np
+
+from latentgraph._utils.linalg import cholesky, inverse, less_outer
+from latentgraph.problem import Problem, Solution
+from latentgraph.selection.tuning import TUNING
+from latentgraph.solvers.exact.block_ascent import Ascent, symmetrise
+from latentgraph.solvers.low_rank import RANK_MU, Spectrum, spectrum
+
+
+class Iterate:
+    """Sweeps on what the factors leave of the correlations, and the best factors after them."""
+
+    def __init__(
+        self, problem: Problem, penalty: np.ndarray, rank: int, start: Solution | None
+    ) -> None:
+        self._rank, self._first_move = rank, np.inf
+        self._negligible = 2 * problem.n_features / problem.n_samples
+        self._correlation = self.residual = problem.correlation
+        self._spectrum: Spectrum | None = None
+        if rank == 0:
+            self._ascent = Ascent.cold(problem.correlation, penalty)
+            return
+        # A ridge stops a factor from copying a column, and leaves the residual definite.
+        self._correlation = self._shifted = problem.correlation.copy()
+        self._correlation.flat[:: problem.n_features + 1] += np.clip(
+            1 / problem.n_samples, 1e-6, RANK_MU
+        )
+        if start is None:
+            first = self._accept(np.eye(problem.n_features))
+            assert first is not None
+            unique = self._correlation.diagonal() - (first.loadings**2).sum(axis=1)
+            self._accept(np.diag(1 / unique))
+            self._ascent = Ascent(np.diag(unique), np.diag(1 / unique))
+        else:
+            kept = self._accept(start.sparse)
+            assert kept is not None
+            self.residual = less_outer(self._correlation, kept.loadings)
+            self._ascent = Ascent.warm(start.sparse.copy())
+
+    @property
+    def dual(self) -> np.ndarray:
+        """The model's version of ``residual``."""
+        return self._ascent.dual
+
+    def advance(self, penalty: np.ndarray) -> np.ndarray:
+        """Move toward the optimum for these penalties. Returns the symmetric sparse part."""
+        last = self._spectrum
+        if last is not None:
+            self.residual = less_outer(self._correlation, last.loadings)
+        for _ in range(3):
+            feasible, sparse = self._sweep(penalty), self._ascent.precision.copy()
+            symmetrise(sparse)
+            if feasible and (last is None or self._accept(sparse)):
+                return sparse
+            if not feasible:  # too far outside the box to find it: start again from within
+                self._ascent = Ascent.cold(self.residual, penalty)
+        if last is None:
+            return self._ascent.definite_precision()
+        self._ascent = Ascent(inverse(last.sparse), last.sparse.copy())
+        return last.sparse
+
+    def set_trace_penalty(self, mu: np.ndarray) -> None:
+        """Shrink the factors from the next round on."""
+        self._shifted = self._correlation - np.diag(mu)
+
+    def steady(self) -> bool:
+        """Whether the last round moved the fit by less than its sampling error."""
+        return self._first_move <= self._negligible
+
+    def parts(self) -> tuple[np.ndarray, np.ndarray]:
+        """A positive definite sparse part, and its factors."""
+        if self._spectrum is not None:
+            return self._spectrum.sparse, self._spectrum.factors
+        sparse = self._ascent.precision
+        symmetrise(sparse)
+        if cholesky(sparse) is None:
+            sparse = np.eye(len(sparse))
+        return sparse, np.empty((len(sparse), 0))
+
+    def _sweep(self, penalty: np.ndarray) -> bool:
+        ascent = self._ascent
+        for count in range(TUNING.most_sweeps):
+            feasible = ascent.step(self.residual, penalty)
+            if not 0 <= ascent.moved < np.inf:
+                return False
+            self._first_move = self._first_move if count else ascent.moved
+            if feasible and ascent.moved <= max(
+                TUNING.settled_share * self._first_move, self._negligible
+            ):
+                break
+        return feasible
+
+    def _accept(self, sparse: np.ndarray) -> Spectrum | None:
+        guess = None if self._spectrum is None else self._spectrum.vectors
+        found = spectrum(self._shifted, sparse, self._rank, guess)
+        self._spectrum = found or self._spectrum
+        return found

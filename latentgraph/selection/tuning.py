@@ -1,0 +1,102 @@
+"""Every tuned constant of selection, with its reason.
+
+``python -m benchmarks.sensitivity`` moves each by a quarter either way and reports what changes.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # The threshold on z-scores.
+
+    #: The loosest threshold's square is this, or this share of log n: nearly as loose as the BIC.
+    loosest_square: float = 4.0
+    loosest_share: float = 0.75
+    #: A false edge costs this much of a missed one, or root n over this: with more rows a missed
+    #: edge is fainter, and so matters less.
+    least_price: float = 0.35
+    price_root_rows: float = 30.0
+    #: Standard errors added to the count of chance edges, lest a lucky run of them be admitted.
+    chance_margin: float = 1.5
+    #: Unless some count is this unlikely among independent columns, only this many chance edges
+    #: are risked.
+    signal_level: float = 0.001
+    few_edges: float = 0.3
+    #: The most by which z-scores are taken to be wider than a standard normal.
+    most_dispersion: float = 1.5
+    #: From this much excess width, counting chance edges is not trusted at all.
+    suspect_dispersion: float = 0.25
+    #: The width that faint edges among the absent pairs account for.
+    faint_dispersion: float = 0.05
+
+    # The support.
+
+    #: Only this many of a node's strongest neighbours are conditioned on, which bounds the work.
+    most_neighbours: int = 32
+    #: An edge keeps a penalty of this many standard errors over its z-score. Like a posterior
+    #: mean, that shrinks the edges that were only just admitted, and so predicts better.
+    shrinkage: float = 3.0
+    #: An edge's penalty is gone when its size is this many times the threshold.
+    fade: float = 1.25
+    #: The first penalty's z-score, squared, for each log p: strict, so that first sweeps are cheap.
+    first_level: float = 1.5
+    #: The rounds of reweighting: a settled support needs the first count; none passes the last.
+    fewest_rounds: int = 3
+    most_rounds: int = 12
+    #: A support is settled when this share of its edges, or less, is on the threshold's wrong side.
+    unsettled_share: float = 0.02
+    #: A round's sweeps end when one moves this share of what the first did, or at this count.
+    settled_share: float = 0.1
+    most_sweeps: int = 12
+
+    # The support beside factors.
+
+    #: The convex start: its rounds, its least penalty (below which sweeps creep), and its trace
+    #: penalty over that and root p.
+    separating_rounds: int = 6
+    least_level: float = 0.04
+    trace_ratio: float = 1.75
+    #: The threshold starts this much above the noise and falls by this ratio, lest edges fit a
+    #: passing error of the factors.
+    heat: float = 1.5
+    cooling: float = 0.7
+    #: Refits are accurate to this much deviance for each column, a small part of a factor's charge.
+    deviance_slack: float = 0.2
+    refit_steps: int = 30
+    #: The support is judged again, at most so often, while a refit moves it by this much deviance
+    #: for each column and judging leaves under this share of its edges.
+    most_refits: int = 3
+    refit_deviance: float = 10.0
+    kept_share: float = 0.9
+    #: Factors are fitted with a slight penalty, whose bias would be significant with more rows.
+    most_latent_rows: float = 200_000
+
+    # The rank.
+
+    #: The room for factors in the first convex fit, which doubles while it is filled.
+    first_rank: int = 8
+    #: The search downward ends after this many ranks in a row that are worse than the best.
+    patience_down: int = 3
+    #: A rise of this many factors' charges is not one that the ranks beyond it will make up.
+    steep_rise: float = 3.0
+    #: Factors stand clear when the weakest is this many times as strong as the next candidate.
+    clear_ratio: float = 1.6
+    #: A factor copies a column when that one column holds this share of the information about it.
+    copy_share: float = 0.6
+    #: A loading's least charge, in full and for a clear factor: more than noise gains on few rows.
+    least_full_price: float = 4.0
+    least_clear_price: float = 3.0
+    #: From this many columns, candidates that are unlikely to win take too long to try.
+    wide: int = 150
+
+    # Cross-validation.
+
+    #: The ratio of one penalty to the next; the descent ends this many steps after the best.
+    cv_step: float = 0.6
+    cv_patience: int = 2
+    #: How often the steps beside the best penalty are halved.
+    cv_refinements: int = 2
+
+
+TUNING = Tuning()

@@ -1,0 +1,173 @@
+"""The evidence for each pair's edge, given the rest of a fitted graph, as a z-score.
+
+An edge's size and its gradient ``emp_cov - covariance`` give its unpenalised estimate in one Newton
+step. That needs the edge's information after every other edge is refitted, which is close to
+``var(i | j's other neighbours) * var(j | i's other neighbours)``. This is exact for distant pairs
+and for a complete graph, and unlike the inverse Fisher matrix it costs about one sweep.
+
+One p x p ``table`` holds the results: z-scores above the diagonal, and the root of the information
+below. ``counts`` and ``weights`` have one row for each column, or a single row for all.
+"""
+
+import numpy as np
+
+from latentgraph._utils.jit import kernel
+
+#: z-scores are counted in bins of this width. The last bin has all that lie beyond.
+BIN_WIDTH, N_BINS = 0.025, 481
+#: The least penalty. It keeps a duplicated column's edge finite.
+LEAST_PENALTY = 1e-5
+
+
+@kernel
+def conditional_variances(
+    covariance: np.ndarray, sparse: np.ndarray, out: np.ndarray, most_neighbours: int
+) -> np.ndarray:
+    """Fill ``out[j, i]`` with var(i | j's neighbours other than i). Returns the degrees."""
+    p = len(sparse)
+    degrees, members, sizes = np.empty(p), np.empty(p, np.int64), np.empty(p)
+    rows, left, column = np.empty((most_neighbours, p)), np.empty(p), np.empty(most_neighbours)
+    variances = np.diag(covariance).copy()
+    for j in range(p):
+        count = 0
+        for i in range(p):
+            if sparse[j, i] != 0.0 and i != j:
+                members[count], sizes[count] = i, -(sparse[j, i] ** 2) / sparse[i, i]
+                count += 1
+        degrees[j] = count
+        if count > most_neighbours:
+            members[:count] = members[np.argsort(sizes[:count])]
+            count = most_neighbours
+        for i in range(p):
+            left[i] = variances[i]
+        for a in range(count):  # the first columns of a Cholesky factor, pivoted on the members
+            k = members[a]
+            for i in range(p):
+                rows[a, i] = covariance[k, i]
+            for b in range(a):
+                share = rows[b, k]
+                for i in range(p):
+                    rows[a, i] -= share * rows[b, i]
+            pivot = np.sqrt(max(left[k], 1e-12))
+            for i in range(p):
+                rows[a, i] *= 1.0 / pivot
+                left[i] -= rows[a, i] ** 2
+            rows[a, k] = pivot
+        for a in range(count):  # a member's own: from the diagonal of the members' inverse
+            total = 0.0
+            for b in range(a, count):
+                value = 1.0 if a == b else 0.0
+                for c in range(a, b):
+                    value -= rows[c, members[b]] * column[c]
+                column[b] = value / rows[b, members[b]]
+                total += column[b] ** 2
+            left[members[a]] = 1.0 / total
+        for i in range(p):
+            out[j, i] = left[i] if left[i] > 1e-12 else 1e-12
+    return degrees
+
+
+@kernel
+def _freedom(counts: np.ndarray, i: int, j: int, spread: float, others: float) -> float:
+    """The rows left for testing a pair, after the mean and the two ends' ``others`` edges."""
+    count = counts[i % len(counts), j]
+    freedom = max(count - 2.5 - 0.5 * others, 0.25 * (count - 2))
+    if len(counts) > 1:
+        # Correlations from different rows have errors that conditioning does not cancel.
+        unshared = max(1 - count / np.sqrt(counts[i, i] * counts[j, j]), 0.0)
+        freedom /= 1 + unshared * max(1 / spread - 1, 0.0)
+    return max(freedom, 1e-9)
+
+
+@kernel
+def score_pairs(
+    emp_cov: np.ndarray,
+    covariance: np.ndarray,
+    sparse: np.ndarray,
+    counts: np.ndarray,
+    weights: np.ndarray,
+    degrees: np.ndarray,
+    table: np.ndarray,
+) -> np.ndarray:
+    """Turn the conditional variances in ``table`` into the sizes of z-scores.
+
+    Returns two histograms of z over weight: for the pairs without an edge, and with one. Free and
+    forbidden pairs are in neither.
+    """
+    p, histograms = len(sparse), np.zeros((2, N_BINS))
+    for i in range(p):
+        row = i % len(weights)
+        for j in range(i + 1, p):
+            spread = np.sqrt(np.float64(table[i, j]) * table[j, i])
+            r, present = (emp_cov[i, j] - covariance[i, j]) / spread, int(sparse[i, j] != 0.0)
+            if present:
+                size = -sparse[i, j] * spread  # r / (1 - r^2), for a correlation of r
+                r += 2 * size / (1 + np.sqrt(1 + 4 * size**2))
+            share = r * r if r * r < 1 - 1e-12 else 1 - 1e-12
+            gain = share * (1 + share / 2) if share < 0.03 else -np.log(1 - share)
+            z = np.sqrt(
+                gain * _freedom(counts, i, j, spread, degrees[i] + degrees[j] - 2 * present)
+            )
+            table[i, j], table[j, i] = z, spread
+            if 0 < weights[row, j] < np.inf:
+                histograms[present, int(min(z / weights[row, j] / BIN_WIDTH, N_BINS - 1))] += 1
+    return histograms
+
+
+@kernel
+def reweight(
+    table: np.ndarray,
+    sparse: np.ndarray,
+    counts: np.ndarray,
+    weights: np.ndarray,
+    degrees: np.ndarray,
+    threshold: float,
+    fade: float,
+    penalty: np.ndarray,
+) -> int:
+    """Set the l1 penalties that admit an edge at ``threshold``, and fade out as it grows.
+
+    Returns how many pairs are on the wrong side of the threshold.
+    """
+    p, misplaced = len(table), 0
+    for i in range(p):
+        for j in range(i + 1, p):
+            z, spread, present = table[i, j], table[j, i], int(sparse[i, j] != 0.0)
+            bar = threshold * weights[i % len(weights), j]
+            if bar == np.inf:
+                continue
+            freedom = _freedom(counts, i, j, spread, degrees[i] + degrees[j] - 2 * present)
+            misplaced += present != (z >= bar)
+            if present:
+                size = np.sqrt(freedom) * abs(sparse[i, j]) * spread
+                bar = max(bar - min(size, z) / fade, 0.0)
+            gain = bar**2 / freedom  # correlation_at, by its series where that saves an exp
+            share = gain * (1 - gain / 2) if gain < 0.03 else 1 - np.exp(-gain)
+            penalty[i, j] = penalty[j, i] = max(spread * np.sqrt(share), LEAST_PENALTY)
+    return misplaced
+
+
+@kernel
+def settle(
+    table: np.ndarray,
+    sparse: np.ndarray,
+    counts: np.ndarray,
+    weights: np.ndarray,
+    threshold: float,
+    shrinkage: float,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The two ends of each edge that reaches ``threshold``, and the light penalty that it keeps."""
+    p, room, size = len(table), np.count_nonzero(sparse) // 2, 0
+    rows, columns, penalties = np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room)
+    for i in range(p):
+        for j in range(i + 1, p):
+            z, weight = table[i, j], weights[i % len(weights), j]
+            if sparse[i, j] != 0.0 and weight > 0 and z >= threshold * weight:
+                count = counts[i % len(counts), j]
+                # A correlation's standard error has the factor 1 - r^2.
+                error = table[j, i] * np.exp(-z * z / count) / np.sqrt(count)
+                light = error * min(shrinkage * weight / z, z / 2)
+                rows[size], columns[size] = i, j
+                penalties[size] = max(light, LEAST_PENALTY)
+                size += 1
+    return rows[:size], columns[:size], penalties[:size]

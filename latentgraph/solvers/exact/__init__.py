@@ -1,0 +1,1 @@
+"""The solvers that reach a certified optimum."""

@@ -1,0 +1,197 @@
+"""The exact graphical lasso: split into independent blocks, sweep each until it is certified."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from latentgraph._utils.jit import kernel
+from latentgraph._utils.linalg import cholesky, inverse, is_singular, log_det, threads_for
+from latentgraph.problem import Solution
+from latentgraph.solvers.duality_gap import as_rows, certify, linear_terms, lower_bound
+from latentgraph.solvers.exact.block_ascent import Ascent, settled_change, symmetrise
+
+#: The sweeps between certificates when the changes do not call for one.
+_PERIOD = 32
+
+
+def graphical_lasso(
+    emp_cov: np.ndarray,
+    penalty: float | np.ndarray,
+    *,
+    tol: float = 1e-4,
+    max_iter: int = 1000,
+    start: Solution | None = None,
+    tick: Callable[[], object] = lambda: None,
+) -> Solution:
+    """Minimise ``tr(emp_cov K) - log det K + sum(penalty * |K|)`` to a duality gap of ``tol``.
+
+    ``penalty`` is a number or a symmetric matrix, in which 0 frees an entry and inf forbids it.
+    The diagonal is not penalised. ``tick`` is called once a sweep. The result is positive definite
+    even when ``max_iter`` sweeps do not suffice.
+    """
+    p = len(emp_cov)
+    emp_cov, penalty = np.ascontiguousarray(emp_cov), as_rows(penalty, p)
+    labels = _components(emp_cov, penalty)
+    sizes = np.bincount(labels)
+    with threads_for(sizes.max()):
+        if len(sizes) == 1 and p > 1:
+            guess = None if start is None else start.sparse.copy()
+            return _solve_block(emp_cov, penalty, guess, tol, max_iter, tick)
+        blocks = []
+        for label in np.flatnonzero(sizes > 1):
+            members = np.flatnonzero(labels == label)
+            size = len(members)
+            solution = _solve_block(
+                _take(emp_cov, members),
+                _take(penalty, members) if len(penalty) > 1 else penalty[:, :size].copy(),
+                None if start is None else _take(start.sparse, members),
+                tol * size / p,
+                max_iter,
+                tick,
+            )
+            blocks.append((members, solution))
+    sparse = np.diag(1 / emp_cov.diagonal())
+    for members, solution in blocks:
+        _put(sparse, members, solution.sparse)
+    alone = emp_cov.diagonal()[sizes[labels] == 1]
+    gap = float(sum(solution.dual_gap for _, solution in blocks))
+    return Solution(
+        sparse,
+        factors=np.empty((p, 0)),
+        objective=float((1 + np.log(alone)).sum() + sum(s.objective for _, s in blocks)),
+        dual_gap=gap,
+        n_iter=max((solution.n_iter for _, solution in blocks), default=1),
+        converged=gap <= tol,
+    )
+
+
+def _solve_block(
+    emp_cov: np.ndarray,
+    penalty: np.ndarray,
+    guess: np.ndarray | None,
+    tol: float,
+    max_iter: int,
+    tick: Callable[[], object],
+) -> Solution:
+    no_factors = np.empty((len(emp_cov), 0))
+    if not penalty.any() and log_det(emp_cov) > -np.inf:
+        sparse = inverse(emp_cov)
+        objective, gap = certify(emp_cov, penalty, sparse)
+        return Solution(sparse, no_factors, objective, gap, 1, gap <= tol)
+    sweeps = 0
+    for ascent, last in _starts(emp_cov, penalty, guess):
+        certified = _ascend(emp_cov, penalty, ascent, tol, max_iter - sweeps, tick, patient=last)
+        sweeps += ascent.n_sweeps
+        if certified is not None:
+            return replace(certified, n_iter=sweeps)
+        if sweeps >= max_iter:
+            break
+    attempts = []
+    for sparse in (ascent.definite_precision(), np.diag(1 / emp_cov.diagonal())):
+        objective, gap = certify(emp_cov, penalty, sparse)
+        attempts.append(Solution(sparse, no_factors, objective, gap, sweeps, gap <= tol))
+    return min(attempts, key=lambda attempt: attempt.objective)
+
+
+def _starts(
+    emp_cov: np.ndarray, penalty: np.ndarray, guess: np.ndarray | None
+) -> Iterator[tuple[Ascent, bool]]:
+    """Starts from the quickest to the surest, each with whether it is the last."""
+    if guess is not None and cholesky(guess) is not None:
+        yield Ascent.warm(guess), False
+    yield Ascent.cold(emp_cov, penalty), False
+    # A start outside the dual box can jam against the edge of the cone.
+    if not penalty.all() and not is_singular(emp_cov):
+        yield Ascent(emp_cov.copy(), np.diag(inverse(emp_cov).diagonal())), False
+    # Near-duplicate columns that a light penalty ties together can only creep, one at a time.
+    # Under heavier penalties they move freely, so those come first.
+    ascent = Ascent.cold(emp_cov, np.maximum(penalty, 0.1))
+    for floor in np.geomspace(0.1, 1e-6, 11):
+        heavier = np.maximum(penalty, floor)
+        for _ in range(_PERIOD):
+            if ascent.step(emp_cov, heavier) and ascent.moved < 1e-9:
+                break
+    yield Ascent(ascent.dual, ascent.precision), True
+
+
+def _ascend(
+    emp_cov: np.ndarray,
+    penalty: np.ndarray,
+    ascent: Ascent,
+    tol: float,
+    max_iter: int,
+    tick: Callable[[], object],
+    *,
+    patient: bool,
+) -> Solution | None:
+    """Sweep until the gap is at most ``tol``; None if the sweeps jam, stall or run out."""
+    check_below, earlier_gap = settled_change(len(emp_cov), tol), np.inf
+    while ascent.n_sweeps < max_iter and not ascent.singular(emp_cov):
+        feasible = ascent.step(emp_cov, penalty)
+        tick()
+        periodic = ascent.n_sweeps % _PERIOD == 0
+        if not feasible or (ascent.moved > check_below and not periodic):
+            continue
+        sparse = ascent.precision
+        symmetrise(sparse)
+        bound = lower_bound(emp_cov, penalty, sparse, ascent.dual)
+        objective = linear_terms(emp_cov, penalty, sparse) - log_det(sparse)
+        if periodic and objective - bound > tol and ascent.at_rounding_level():
+            # Past a condition number of about 1e8, rounding keeps the rows from agreeing. The
+            # dual's inverse is still accurate, though it has no exact zeros.
+            sparse = inverse(ascent.dual)
+            objective = linear_terms(emp_cov, penalty, sparse) - log_det(sparse)
+        gap = max(objective - bound, 0.0)
+        if gap <= tol:
+            return Solution(
+                sparse, np.empty((len(sparse), 0)), objective, gap, ascent.n_sweeps, True
+            )
+        if periodic and not patient:
+            if ascent.n_sweeps > _PERIOD and not gap < earlier_gap / 2:
+                break
+            earlier_gap = gap
+        check_below = ascent.moved * np.clip(tol / gap, 0.01, 0.5)
+    return None
+
+
+@kernel
+def _components(emp_cov: np.ndarray, penalty: np.ndarray) -> np.ndarray:
+    """Label the components of ``|emp_cov| > penalty``: the optimum has no edge between two."""
+    p = len(emp_cov)
+    labels, queue, waiting = np.empty(p, np.int64), np.empty(p, np.int64), np.arange(p)
+    n_waiting, label = p, 0
+    while n_waiting:
+        n_waiting -= 1
+        queue[0], n_queued = waiting[n_waiting], 1
+        while n_queued:
+            n_queued -= 1
+            i = queue[n_queued]
+            labels[i], row, kept = label, i % len(penalty), 0
+            for a in range(n_waiting):
+                j = waiting[a]
+                if abs(emp_cov[i, j]) > penalty[row, j]:
+                    queue[n_queued] = j
+                    n_queued += 1
+                else:
+                    waiting[kept] = j
+                    kept += 1
+            n_waiting = kept
+        label += 1
+    return labels
+
+
+@kernel
+def _take(matrix: np.ndarray, members: np.ndarray) -> np.ndarray:
+    block = np.empty((len(members), len(members)))
+    for a, i in enumerate(members):
+        for b, j in enumerate(members):
+            block[a, b] = matrix[i, j]
+    return block
+
+
+@kernel
+def _put(matrix: np.ndarray, members: np.ndarray, block: np.ndarray) -> None:
+    for a, i in enumerate(members):
+        for b, j in enumerate(members):
+            matrix[i, j] = block[a, b]

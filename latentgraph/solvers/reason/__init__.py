@@ -1,0 +1,1 @@
+"""REASON 1 and REASON 2: multi-step stochastic ADMM."""

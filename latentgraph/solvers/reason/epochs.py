@@ -1,0 +1,151 @@
+"""What the two REASON engines share: the schedule of epochs, the ball, and the step on the loss."""
+
+from dataclasses import dataclass, fields, is_dataclass, replace
+from math import ceil, inf, log, sqrt
+from typing import Any, Self
+
+import numpy as np
+
+from latentgraph.solvers.prox import l1_distance, project_l1
+from latentgraph.solvers.reason.losses import Loss
+
+#: An adaptive radius grows by this factor after each step at which it binds.
+_RADIUS_GROWTH = 4.0
+#: An endless stream must not shrink a radius to zero, by which rho may be divided.
+_LEAST_RADIUS = 1e-100
+#: A linear step that leaves the loss's domain is halved, at most this often.
+_BACK_OFFS = 50
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """How a step is taken. The defaults are the printed algorithm's."""
+
+    #: The weight of the augmented Lagrangian.
+    rho: float
+    #: The pull toward the previous iterate.
+    rho_x: float = 0.0
+    #: The dual step; None means ``rho``.
+    tau: float | None = None
+    #: Linearise the loss; otherwise take its prox.
+    linear: bool = True
+    #: Over-relaxation, from 1 (none) to 2.
+    relaxation: float = 1.0
+    #: Let a radius grow while it binds.
+    adaptive: bool = False
+    #: Start each epoch from the last one's average and a zero dual; otherwise carry on.
+    restart: bool = True
+
+    @property
+    def dual_step(self) -> float:
+        return self.rho if self.tau is None else self.tau
+
+    def relaxed(self, new: np.ndarray, split: np.ndarray) -> np.ndarray:
+        """The loss's iterate as the later updates of a step see it."""
+        return new if self.relaxation == 1 else split + self.relaxation * (new - split)
+
+
+def theory_rho(n_steps: int, dimension: int, radius: float) -> float:
+    """The paper's ``rho = sqrt(T log d) / R``."""
+    return sqrt(n_steps * log(max(dimension, 2))) / radius
+
+
+@dataclass(frozen=True)
+class Ball:
+    """The neighbourhood of its centre in which an epoch searches."""
+
+    center: np.ndarray
+    radius: float
+    #: The steps of this epoch at which the ball bound.
+    n_bound: int = 0
+
+    def after_step(self, bound: bool, settings: Settings) -> "Ball":
+        if not bound:
+            return self
+        radius = self.radius * (_RADIUS_GROWTH if settings.adaptive else 1)
+        return Ball(self.center, radius, self.n_bound + 1)
+
+    def next_epoch(self, center: np.ndarray, *, narrow: bool) -> "Ball":
+        """Move to a new centre. With ``narrow``, the square of the radius halves."""
+        return Ball(center, max(self.radius / sqrt(2), _LEAST_RADIUS) if narrow else self.radius)
+
+
+def loss_update(
+    settings: Settings, loss: Loss, point: np.ndarray, pull: np.ndarray, ball: Ball
+) -> tuple[np.ndarray, Ball]:
+    """The theta-update of REASON 1, which is also the M-update of REASON 2.
+
+    Minimises ``loss(x) + rho ||x - pull||^2 / 2 + rho_x ||x - point||^2 / 2`` in the l1 ball.
+    The linear step is exact for the loss linearised at ``point``. The prox step is exact without
+    the ball, and is then drawn back toward the centre, which keeps it in the loss's domain.
+    """
+    weight = settings.rho + settings.rho_x
+    target = pull + settings.rho_x / weight * (point - pull) if settings.rho_x else pull
+    new = target - loss.gradient(point) / weight if settings.linear else loss.prox(target, weight)
+    distance = l1_distance(new, ball.center) if ball.radius < inf else 0.0
+    if bound := distance > ball.radius:
+        offset, share = new - ball.center, ball.radius / distance
+        new = ball.center + (project_l1(offset, ball.radius) if settings.linear else share * offset)
+    if settings.linear:
+        new = _backed_off(loss, point, new)
+    return new, ball.after_step(bound, settings)
+
+
+def _backed_off(loss: Loss, point: np.ndarray, new: np.ndarray) -> np.ndarray:
+    if loss.contains(new):
+        return new
+    for _ in range(_BACK_OFFS):
+        new = (point + new) / 2
+        if loss.contains(new):
+            # Once more, since the gradient explodes near the edge of the domain.
+            return (point + new) / 2
+    return point
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Epochs whose lengths, in rows, grow by a factor, each with the same number of steps."""
+
+    first_length: int
+    steps: int
+    growth: float = 1.0
+    longest: float = inf
+
+    def length(self, epoch: int) -> int:
+        """An epoch's rows: at least one for each of its steps."""
+        longest = min(max(self.longest, self.first_length), 2.0**62)
+        if epoch * log(self.growth) >= log(longest / self.first_length):
+            return max(ceil(longest), self.steps)
+        return max(ceil(self.first_length * self.growth**epoch), self.steps)
+
+
+@dataclass(frozen=True)
+class Clock:
+    """A place in a schedule. Steps fall at fixed row counts, so chunking cannot move them."""
+
+    epoch: int = 0
+    #: The steps taken in this epoch.
+    step: int = 0
+    #: The rows that came before this epoch.
+    start: int = 0
+
+    def due(self, schedule: Schedule) -> int:
+        """The row count at which the next step falls."""
+        return self.start + schedule.length(self.epoch) * (self.step + 1) // schedule.steps
+
+    def tick(self, schedule: Schedule) -> Self:
+        """The clock after that step. Its ``step`` is 0 if an epoch has just ended."""
+        if self.step + 1 < schedule.steps:
+            return replace(self, step=self.step + 1)
+        return replace(self, epoch=self.epoch + 1, step=0, start=self.due(schedule))
+
+
+def as_record(state: Any) -> dict[str, Any]:
+    """An engine's state as nested dicts, for a checkpoint."""
+    values = {field.name: getattr(state, field.name) for field in fields(state)}
+    return {name: as_record(v) if is_dataclass(v) else v for name, v in values.items()}
+
+
+def from_record(kind: type, record: dict[str, Any]) -> Any:
+    """The state of that ``kind`` again. The only records inside a state are its balls."""
+    return kind(**{name: Ball(**v) if isinstance(v, dict) else v for name, v in record.items()})

@@ -1,0 +1,59 @@
+"""REASON 1: epochs of stochastic ADMM for ``loss(theta) + sum(penalty * |theta|)``.
+
+A state is never changed in place, so keeping one costs nothing and a copy is free.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from latentgraph.solvers.prox import shrink
+from latentgraph.solvers.reason.epochs import Ball, Settings, loss_update
+from latentgraph.solvers.reason.losses import Loss
+
+
+@dataclass(frozen=True)
+class State:
+    """The iterates. The paper calls ``sparse`` y and ``dual`` z."""
+
+    theta: np.ndarray
+    sparse: np.ndarray
+    dual: np.ndarray
+    ball: Ball
+    #: The sum of this epoch's thetas, kept only if epochs restart, and the steps taken in it.
+    total: np.ndarray | float = 0.0
+    n_steps: int = 0
+
+    @property
+    def mismatch(self) -> np.ndarray:
+        """The primal residual."""
+        return self.theta - self.sparse
+
+
+def init(center: np.ndarray, radius: float) -> State:
+    """The state at the start of an epoch."""
+    return State(center, center, np.zeros_like(center), Ball(center, radius))
+
+
+def step(settings: Settings, state: State, loss: Loss, penalty: float | np.ndarray) -> State:
+    """One iteration of the algorithm box."""
+    rho = settings.rho
+    scaled_dual = state.dual / rho
+    # theta-update
+    theta, ball = loss_update(settings, loss, state.theta, state.sparse + scaled_dual, state.ball)
+    relaxed = settings.relaxed(theta, state.sparse)
+    # y-update
+    sparse = shrink(relaxed - scaled_dual, penalty / rho)
+    # z-update
+    dual = state.dual - settings.dual_step * (relaxed - sparse)
+    total = state.total + state.theta if settings.restart else 0.0
+    return State(theta, sparse, dual, ball, total, state.n_steps + 1)
+
+
+def next_epoch(settings: Settings, state: State, *, narrow: bool = True) -> State:
+    """Move the centre and, with ``narrow``, halve the square of the radius."""
+    if settings.restart:
+        ball = state.ball.next_epoch(np.divide(state.total, state.n_steps), narrow=narrow)
+        return init(ball.center, ball.radius)
+    ball = state.ball.next_epoch(state.theta, narrow=narrow)
+    return State(state.theta, state.sparse, state.dual, ball)
