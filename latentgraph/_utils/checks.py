@@ -43,3 +43,8 @@ def check_number(
 def check_flag(name: str, value: Any) -> None:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False, not {value!r}.")
+
+
+def check_word(name: str, value: Any, words: tuple[str | None, ...]) -> None:
+    if not isinstance(value, str | None) or value not in words:
+        raise ValueError(f"{name} must be {' or '.join(map(repr, words))}, not {value!r}.")

@@ -1,12 +1,13 @@
 """The public accumulator: names, checks, forgetting and a buffer around the sums."""
 
 import copy
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
-from latentgraph._utils.checks import check_number
+from latentgraph._utils.checks import check_flag, check_number
 from latentgraph._utils.tables import (
     Names,
     as_table,
@@ -16,10 +17,14 @@ from latentgraph._utils.tables import (
     refuse_unusable,
 )
 from latentgraph.moments.correlation import correlation, deviations, pair_rows
-from latentgraph.moments.sums import Sums, known_sums, merge, summarise
+from latentgraph._utils.schema import Record
+from latentgraph._utils.tables import refuse_cells
+from latentgraph.moments.autocovariance import AUTOCOVARIANCE, Autocovariance
+from latentgraph.moments.weights import checked_sample_weight
+from latentgraph.moments.sums import SUMS, Sums, known_sums, merge, summarise, sums_from_format_1
 
-#: Chunks of under _SMALL_CHUNK rows wait in a buffer, since BLAS is slow on a few rows.
-_SMALL_CHUNK, _BUFFER_ROWS = 64, 256
+#: Chunks of under SMALL_CHUNK rows wait in a buffer, since BLAS is slow on a few rows.
+SMALL_CHUNK, BUFFER_ROWS = 64, 256
 
 
 class Moments:
@@ -32,6 +37,9 @@ class Moments:
     ----------
     halflife : float, optional
         Forget: a row's weight halves each time this many further rows arrive.
+    time_series : bool
+        Also keep each column's autocovariances, for a model with ``time_series=True``. They need
+        the first and last 128 rows. Without them a model knows only the lag of one row.
 
     Examples
     --------
@@ -40,9 +48,11 @@ class Moments:
     (3, array([3., 6.]))
     """
 
-    def __init__(self, *, halflife: float | None = None) -> None:
+    def __init__(self, *, halflife: float | None = None, time_series: bool = False) -> None:
+        check_flag("time_series", time_series)
         check_number("halflife", halflife, above=0, also=(None,))
-        self._halflife = halflife
+        self._halflife, self._time_series = halflife, time_series
+        self._lagged: Autocovariance | None = None
         self._names: Names | None = None
         self._width = 0
         # The first Sums cover all summed rows; a subclass may keep more. None is ever changed.
@@ -50,7 +60,7 @@ class Moments:
         self._n_summed = 0
         self._buffer = np.empty((0, 0))
         self._n_buffered = 0
-        self._with_buffer: tuple[Sums, ...] | None = None
+        self._with_buffer: Self | None = None
 
     @classmethod
     def from_covariance(
@@ -84,16 +94,20 @@ class Moments:
         moments._parts = (known_sums(center, symmetric, n_samples),)
         return moments
 
-    def update(self, X: Any) -> Self:
-        """Take in a table of rows. If it is refused, nothing changes."""
+    def update(self, X: Any, sample_weight: Any = None) -> Self:
+        """Take in a table of rows, each with a weight if given. If it is refused, nothing changes."""
         rows, names = as_table(X)
+        weights = checked_sample_weight(sample_weight, len(rows))
         if self._width:
-            self._add(self._aligned(rows, names, "Moments"))
-        elif len(rows):
-            started = copy.copy(self)
-            started._names, started._width = names, rows.shape[1]
-            started._add(rows)
-            vars(self).update(vars(started))
+            order = column_order(names, rows.shape[1], self._names, self._width, "Moments")
+            rows, names = rows if order is None else rows[:, order], self._names
+        if len(rows):
+            refuse_unusable(rows, names, gaps=True)
+            self._names, self._width = names, rows.shape[1]
+            if len(rows) >= SMALL_CHUNK or weights is not None:
+                self._adopt(self._settled()._extended(rows, weights))
+            else:
+                self._hold(rows)
         return self
 
     @property
@@ -141,14 +155,9 @@ class Moments:
                 f"halflife={self._halflife}."
             )
         order = column_order(other._names, other._width, self._names, self._width, "Moments")
-        theirs = other._current()
-        if order is not None:
-            theirs = tuple(sums.reordered(order) for sums in theirs)
-        # The sum keeps only what both sides have.
-        result = copy.copy(self if len(self._current()) <= len(theirs) else other)
+        theirs = other if order is None else other._reordered(order)
+        result = self._settled()._followed_by(theirs._settled())
         result._names = self._names or other._names
-        result._settle(self._merged(self._current(), theirs, other.n_samples))
-        result._n_summed = self.n_samples + other.n_samples
         return result
 
     def __radd__(self, other: object) -> "Moments":
@@ -159,85 +168,121 @@ class Moments:
 
     def __getstate__(self) -> dict[str, Any]:
         # Copies and pickles get the sums alone: no raw rows, and no buffer to share.
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
-        twin._settle(self._current())
-        return vars(twin)
+        return vars(self._settled())
 
     @property
     def _sums(self) -> Sums:
         if not self.n_samples:
             raise ValueError("These moments have seen no rows yet.")
-        return self._current()[0]
+        return self._settled()._parts[0]
 
-    def _aligned(self, rows: np.ndarray, names: Names | None, owner: str) -> np.ndarray:
-        order = column_order(names, rows.shape[1], self._names, self._width, owner)
-        return rows if order is None else rows[:, order]
+    # The buffer.
 
-    def _check_range(self, rows: np.ndarray) -> None:
-        refuse_unusable(rows, self._names, gaps=True)
+    def _hold(self, rows: np.ndarray) -> None:
+        if self._n_buffered + len(rows) > len(self._buffer):
+            self._adopt(self._settled())
+            self._buffer = np.empty((BUFFER_ROWS, self._width))
+        self._buffer[self._n_buffered : self._n_buffered + len(rows)] = rows
+        self._n_buffered += len(rows)
+        self._with_buffer = None
 
-    def _add(self, rows: np.ndarray) -> None:
-        """Take in aligned rows: all of them, or none."""
-        count = len(rows)
-        if count >= _SMALL_CHUNK:
-            try:
-                parts = self._extended(self._current(), rows, self.n_samples)
-            except OverflowError:
-                self._check_range(rows)
-                raise
-            self._settle(parts)
-            self._n_summed += count
-        elif count:
-            self._check_range(rows)
-            if self._n_buffered + count > len(self._buffer):
-                self._settle(self._current())
-                self._buffer = np.empty((_BUFFER_ROWS, self._width))
-            self._buffer[self._n_buffered : self._n_buffered + count] = rows
-            self._n_buffered += count
-            self._with_buffer = None
-
-    def _current(self) -> tuple[Sums, ...]:
-        """The sums of all rows. The buffer stays as it is, so a read changes no later result."""
+    def _settled(self) -> Self:
+        """These moments with the buffer summed. It stays here, so a read changes no later result."""
         if not self._n_buffered:
-            return self._parts
+            return self
         if self._with_buffer is None:
-            rows = self._buffer[: self._n_buffered]
-            self._with_buffer = self._extended(self._parts, rows, self._n_summed)
+            self._with_buffer = self._twin()._extended(self._buffer[: self._n_buffered])
         return self._with_buffer
 
-    def _settle(self, parts: tuple[Sums, ...]) -> None:
-        """Adopt sums that cover the buffer too, and let the buffer go."""
-        self._parts, self._n_summed = parts, self.n_samples
+    def _adopt(self, settled: "Moments") -> None:
+        self._parts, self._n_summed, self._lagged = settled._parts, settled._n_summed, settled._lagged
         self._buffer, self._n_buffered, self._with_buffer = np.empty((0, 0)), 0, None
 
-    def _extended(self, parts: tuple[Sums, ...], rows: np.ndarray, start: int) -> tuple[Sums, ...]:
+    def _twin(self) -> Self:
+        """A copy without the buffer's rows."""
+        twin = type(self)(halflife=self._halflife, time_series=self._time_series)
+        twin._names, twin._width = self._names, self._width
+        twin._adopt(self)
+        return twin
+
+    # New moments from settled ones, which is how a model's pipeline uses them.
+
+    def _decay(self, count: int) -> np.ndarray:
+        """The weights that forgetting gives the next rows, once the last of them is in."""
         if self._halflife is None:
-            weights = np.ones(len(rows))
-        else:
-            weights = np.exp2(np.arange(1 - len(rows), 1) / self._halflife)
-        return self._merged(parts, self._summarise(rows, weights, start), len(rows))
+            return np.ones(count)
+        return np.exp2(np.arange(1 - count, 1) / self._halflife)
+
+    def _fade(self, count: int) -> float:
+        """The share of their weight that earlier rows keep, after so many more."""
+        return 1.0 if self._halflife is None else 0.5 ** (count / self._halflife)
+
+    def _extended(
+        self,
+        rows: np.ndarray,
+        weights: np.ndarray | None = None,
+        *,
+        skipped: int = 0,
+        series: np.ndarray | None = None,
+        amend: Callable[[Sums], Sums] = lambda sums: sums,
+    ) -> Self:
+        """With these rows too. They may have new columns, which were zero so far.
+
+        ``skipped`` rows came before the first of these moments, ``series`` stands in for the rows
+        in the autocovariances, and ``amend`` corrects the rows' sums before they are merged.
+        """
+        weights = self._decay(len(rows)) * (1 if weights is None else weights)
+        new = self._twin()
+        new._width, new._n_summed, new._lagged = rows.shape[1], len(rows), None
+        parts = self._summarise(rows, weights, skipped + self._n_summed)
+        new._parts = tuple(replace(amend(s), fades=self._halflife is not None) for s in parts)
+        if self._time_series:
+            new._lagged = Autocovariance.of(rows if series is None else series, weights)
+        return self._followed_by(new) if self._parts else new
 
     def _summarise(self, rows: np.ndarray, weights: np.ndarray, start: int) -> tuple[Sums, ...]:
         return (summarise(rows, weights),)
 
-    def _merged(self, old: tuple[Sums, ...], new: tuple[Sums, ...], n_new: int) -> tuple[Sums, ...]:
-        fade = 1.0 if self._halflife is None else 0.5 ** (n_new / self._halflife)
-        return tuple(merge(a, b, fade) for a, b in zip(old, new, strict=False)) if old else new
+    def _followed_by(self, other: "Moments") -> Any:
+        # The result keeps only the folds that both sides have.
+        result = (self if len(self._parts) <= len(other._parts) else other)._twin()
+        fade, width = self._fade(other._n_summed), max(self._width, other._width)
+        pairs = zip(self._parts, other._parts, strict=False)
+        result._parts = tuple(merge(a.widened(width), b.widened(width), fade) for a, b in pairs)
+        result._width, result._n_summed = width, self._n_summed + other._n_summed
+        result._time_series, result._lagged = self._time_series, other._lagged
+        if self._lagged is not None:
+            result._lagged = self._lagged.followed_by(other._lagged, fade)
+        return result
 
-    def _get_state(self) -> dict[str, Any]:
+    def _reordered(self, order: list[int]) -> Self:
+        result = self._settled()._twin()
+        result._parts = tuple(sums.reordered(order) for sums in result._parts)
+        result._lagged = result._lagged and result._lagged.reordered(order)
+        return result
+
+    def _get_state(self) -> Record:
+        settled = self._settled()
         return {
             "halflife": self._halflife,
             "names": self._names,
             "n_samples": self.n_samples,
-            "parts": [vars(sums) for sums in self._current()],
+            "parts": [SUMS.dump(sums) for sums in settled._parts],
+            "lagged": AUTOCOVARIANCE.dump(settled._lagged and settled._lagged.without_head()),
         }
 
-    def _set_state(self, state: dict[str, Any]) -> None:
+    def _set_state(self, state: Record) -> None:
         self._halflife, self._n_summed = state["halflife"], state["n_samples"]
         self._names = None if state["names"] is None else tuple(state["names"])
-        self._parts = tuple(Sums(**fields) for fields in state["parts"])
+        self._parts = tuple(map(SUMS.load, state["parts"]))
         self._width = len(self._parts[0].scatter) if self._parts else 0
+        self._lagged = state["lagged"] and AUTOCOVARIANCE.load(state["lagged"])
+
+
+def moments_from_format_1(state: Record) -> Record:
+    fades = state["halflife"] is not None
+    parts = [sums_from_format_1(sums, fades=fades) for sums in state["parts"]]
+    return state | {"parts": parts, "lagged": None}
 
 
 def _check_covariance(values: np.ndarray, names: Names | None) -> None:

@@ -9,7 +9,7 @@ from latentgraph.moments.sums import Sums, ratio
 #: Two rows always lie on a line, so a pair needs a third before it says anything.
 FEWEST_SHARED_ROWS = 2.5
 #: Evidence that forgetting has worn down to this many rows counts as none.
-_FORGOTTEN = 0.01
+FORGOTTEN = 0.01
 #: A pair with this many rows is not singled out to give way in a repair.
 _TRUSTED_ROWS = 30
 
@@ -22,16 +22,16 @@ def deviations(sums: Sums, *, about_zero: bool = False) -> np.ndarray:
         variance = variance + mean**2
     noise = np.maximum(2 * np.finfo(float).eps * np.abs(mean), 1e-140)
     varies = (variance > noise**2) & ~empty_columns(sums)
-    if sums.totals[1] < sums.totals[0] and not about_zero:
+    if sums.fades and not about_zero:
         # A correlation has no scale, so without this a stuck column's past would never fade.
         _, steps, changes = sums.steps * sums.rows_per_weight
-        varies &= (changes > _FORGOTTEN) | (steps < FEWEST_SHARED_ROWS)
+        varies &= (changes > FORGOTTEN) | (steps < FEWEST_SHARED_ROWS)
     return np.where(varies, np.sqrt(variance), 0.0)
 
 
 def empty_columns(sums: Sums) -> np.ndarray:
     """The columns that have had no value, or none that is still remembered."""
-    return sums.own(sums.weight) * sums.rows_per_weight < _FORGOTTEN
+    return sums.own(sums.weight) * sums.rows_per_weight < FORGOTTEN
 
 
 def pair_rows(sums: Sums) -> np.ndarray:
@@ -55,7 +55,7 @@ def correlation(sums: Sums, *, about_zero: bool = False) -> np.ndarray:
         return _normalised(scatter, inverse_root.ravel())
     matrix = np.clip(scatter * (inverse_root * inverse_root.T), -1, 1)
     np.fill_diagonal(matrix, 1.0)
-    return _repaired(matrix, counts * known)
+    return repaired(matrix, counts * known)
 
 
 def autocorrelation(sums: Sums) -> np.ndarray:
@@ -63,12 +63,6 @@ def autocorrelation(sums: Sums) -> np.ndarray:
     variance = deviations(sums) ** 2
     known = (variance > 0) & (sums.steps[1] > 0)
     return np.clip(known - ratio(ratio(sums.steps[0], sums.steps[1]), 2 * variance), -1, 1)
-
-
-def independent_share(lag_one: np.ndarray) -> np.ndarray:
-    """For each pair, the share of autocorrelated rows that counts as independent (Bartlett)."""
-    product = np.maximum(np.outer(lag_one, lag_one), 0)
-    return (1 - product) / (1 + product)
 
 
 @kernel
@@ -82,7 +76,7 @@ def _normalised(scatter: np.ndarray, inverse_root: np.ndarray) -> np.ndarray:
     return matrix
 
 
-def _repaired(matrix: np.ndarray, counts: np.ndarray) -> np.ndarray:
+def repaired(matrix: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """A valid correlation matrix close to one that was put together pair by pair."""
     if cholesky(matrix + 1e-10 * np.eye(len(matrix))) is not None:
         return matrix

@@ -19,19 +19,16 @@ class FoldedMoments(Moments):
     the stream, whose length is not known ahead, and depend on a row's number alone.
     """
 
-    #: The number of this part's first row within the whole table.
-    first_row = 0
-
     def splits(self) -> list[tuple[Sums, Sums]]:
         """The training and the held-out sums of each fold."""
-        folds = self._current()[1:]
+        folds = self._settled()._parts[1:]
         return [
             (reduce(merge, folds[:k] + folds[k + 1 :]), held_out)
             for k, held_out in enumerate(folds)
         ]
 
     def _summarise(self, rows: np.ndarray, weights: np.ndarray, start: int) -> tuple[Sums, ...]:
-        labels = self._fold_of(self.first_row + start + np.arange(len(rows)))
+        labels = self._fold_of(start + np.arange(len(rows)))
         folds = (summarise(rows[labels == k], weights[labels == k]) for k in range(N_FOLDS))
         return summarise(rows, weights), *folds
 

@@ -13,6 +13,7 @@ from scipy.linalg.blas import dsyrk
 
 from latentgraph._utils.jit import kernel
 from latentgraph._utils.linalg import THREADED_SIZE, mirror_upper, threads_for
+from latentgraph._utils.schema import Record, Schema
 from latentgraph._utils.tables import LARGEST, out_of_range
 
 #: Rows are centred a block at a time, so that BLAS finds them in the cache.
@@ -35,10 +36,17 @@ class Sums:
     #: Over all rows, the weights and the squared weights: (2,).
     totals: np.ndarray
     #: For each column, over consecutive values: the squared differences, their weight, and the
-    #: weight of those that are not zero: (3, p).
+    #: weight of those that are not zero: (3, p). A step's weight is the harmonic mean of its two
+    #: rows', so that a row without weight has no say through its neighbours.
     steps: np.ndarray
     #: The first and the last row, for the step across a merge: (2, p).
     ends: np.ndarray
+    #: Those two rows' weights: (2,).
+    end_weights: np.ndarray
+    #: Each column's least and greatest value: (2, p).
+    extremes: np.ndarray
+    #: Whether old rows lose weight, so that what a column once did may be forgotten.
+    fades: bool = False
 
     @property
     def has_gaps(self) -> bool:
@@ -62,7 +70,50 @@ class Sums:
         pairs = {
             name: pick(getattr(self, name)) for name in ("weight", "mean", "squares", "scatter")
         }
-        return replace(self, **pairs, steps=self.steps[:, order], ends=self.ends[:, order])
+        columns = {name: getattr(self, name)[:, order] for name in ("steps", "ends", "extremes")}
+        return replace(self, **pairs, **columns)
+
+    def widened(self, width: int) -> "Sums":
+        """The same sums with further columns, which were zero in every row."""
+        old = len(self.scatter)
+        if width == old:
+            return self
+
+        def grown(pairs: np.ndarray, *, symmetric: bool = False) -> np.ndarray:
+            if not self.has_gaps:
+                return np.pad(pairs, ((0, width - old), (0, 0)))
+            result = np.pad(pairs, (0, width - old))
+            result[:old, old:] = pairs.diagonal()[:, None]
+            if symmetric:
+                result[old:] = np.append(pairs.diagonal(), [self.totals[0]] * (width - old))
+            return result
+
+        more = ((0, 0), (0, width - old))
+        steps = np.pad(self.steps, more)
+        steps[1, old:] = self.steps[1].max()
+        return replace(
+            self,
+            weight=grown(self.weight, symmetric=True) if self.has_gaps else self.weight,
+            mean=grown(self.mean),
+            squares=grown(self.squares),
+            scatter=np.pad(self.scatter, (0, width - old)),
+            steps=steps,
+            ends=np.pad(self.ends, more),
+            extremes=np.pad(self.extremes, more),
+        )
+
+
+SUMS = Schema(
+    Sums,
+    *("weight", "mean", "squares", "scatter", "totals"),
+    *("steps", "ends", "end_weights", "extremes", "fades"),
+)
+
+
+def sums_from_format_1(record: Record, *, fades: bool = False) -> Record:
+    """Format 1 had no extremes, and its newest row always had a weight of 1."""
+    unknown = np.full_like(record["ends"], np.nan)
+    return record | {"end_weights": np.ones(2), "extremes": unknown, "fades": fades}
 
 
 def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
@@ -81,12 +132,18 @@ def known_sums(mean: np.ndarray, covariance: np.ndarray, n: float) -> Sums:
         totals=np.full(2, float(n)),
         steps=np.zeros((3, len(mean))),
         ends=np.full((2, len(mean)), np.nan),
+        end_weights=np.zeros(2),
+        extremes=np.full((2, len(mean)), np.nan),
     )
 
 
 def summarise(rows: np.ndarray, weights: np.ndarray) -> Sums:
     """The sums of the rows. Raises OverflowError if a value is infinite or beyond ``LARGEST``."""
     p = rows.shape[1]
+    if not weights.all():
+        if out_of_range(rows):
+            raise OverflowError
+        rows, weights = rows[weights > 0], weights[weights > 0]
     if not len(rows):
         return known_sums(np.zeros(p), np.zeros((p, p)), 0)
     with threads_for(p) as threads:
@@ -124,13 +181,12 @@ def merge(first: Sums, second: Sums, fade: float = 1.0) -> Sums:
     scatter = np.empty_like(first.scatter)
     _merge_scatter(first.scatter, fade, second.scatter, np.sqrt(between) * delta, scatter)
 
-    steps = fade * first.steps + second.steps
     step = second.ends[0] - first.ends[1]
-    if second.totals[0]:
-        # The step takes the weight of second's first row, whose weights are a geometric series.
-        decay = 1 - (1 - fade) / second.totals[0]
-        first_row = fade / decay if decay > 0 else 0.0
-        steps += first_row * np.array([np.nan_to_num(step) ** 2, ~np.isnan(step), np.abs(step) > 0])
+    across = _step_weights(np.array([fade * first.end_weights[1], second.end_weights[0]]))[1]
+    steps = fade * first.steps + second.steps
+    steps += across * np.array([np.nan_to_num(step) ** 2, ~np.isnan(step), np.abs(step) > 0])
+    # A side without rows has no ends.
+    head, tail = first if first.totals[0] else second, second if second.totals[0] else first
     return Sums(
         weight=weight,
         # Starting from the heavier side keeps its mean exact when the other side is empty.
@@ -139,8 +195,27 @@ def merge(first: Sums, second: Sums, fade: float = 1.0) -> Sums:
         scatter=scatter,
         totals=first.totals * [fade, fade**2] + second.totals,
         steps=steps,
-        ends=np.array([first.ends[0], second.ends[1]]),
+        ends=np.array([head.ends[0], tail.ends[1]]),
+        end_weights=np.array(
+            [
+                head.end_weights[0] * (fade if head is first else 1),
+                tail.end_weights[1] * (fade if tail is first else 1),
+            ]
+        ),
+        extremes=np.array(
+            [
+                np.fmin(first.extremes[0], second.extremes[0]),
+                np.fmax(first.extremes[1], second.extremes[1]),
+            ]
+        ),
+        fades=first.fades or second.fades or fade < 1,
     )
+
+
+def _step_weights(weights: np.ndarray) -> np.ndarray:
+    """The weight of the step into each row; the first has none."""
+    earlier, later = weights[:-1], weights[1:]
+    return np.append(0.0, 2 * earlier * ratio(later, earlier + later))
 
 
 @kernel
@@ -162,20 +237,24 @@ def _center_rows(
     start: int,
     origin: np.ndarray,
     weights: np.ndarray,
+    step_weights: np.ndarray,
     block: np.ndarray,
     tallies: np.ndarray,
 ) -> None:
-    """Fill ``block`` with weighted deviations, and tally their sums, steps and changes."""
+    """Fill ``block`` with weighted deviations, and tally sums, steps, changes and extremes."""
+    totals, steps, changes, lows, highs = tallies[0], tallies[1], tallies[2], tallies[3], tallies[4]
     for r in range(len(block)):
         at, before = start + r, max(start + r - 1, 0)
-        weight = weights[at]
+        weight, step = weights[at], step_weights[at]
         root = np.sqrt(weight)
         for j in range(rows.shape[1]):
             value = rows[at, j]
             block[r, j] = root * (value - origin[j])
-            tallies[0, j] += weight * (value - origin[j])
-            tallies[1, j] += weight * (value - rows[before, j]) ** 2
-            tallies[2, j] += weight if value != rows[before, j] else 0.0
+            totals[j] += weight * (value - origin[j])
+            steps[j] += step * (value - rows[before, j]) ** 2
+            changes[j] += step if value != rows[before, j] else 0.0
+            lows[j] = value if value < lows[j] else lows[j]
+            highs[j] = value if value > highs[j] else highs[j]
 
 
 @kernel
@@ -184,23 +263,24 @@ def _center_columns(
     start: int,
     origin: np.ndarray,
     weights: np.ndarray,
+    step_weights: np.ndarray,
     block: np.ndarray,
     tallies: np.ndarray,
 ) -> None:
     """``_center_rows`` for a table stored by column, as data frames are."""
     count = block.shape[1]
-    weight = weights[start : start + count]
+    weight, step = weights[start : start + count], step_weights[start : start + count]
     root = np.sqrt(weight)
     for j in range(len(columns)):
         values, center = columns[j, start : start + count], origin[j]
         first = values[0] - columns[j, max(start - 1, 0)]
-        total, steps, changes = 0.0, weight[0] * first**2, weight[0] if first != 0 else 0.0
+        total, steps, changes = 0.0, step[0] * first**2, step[0] if first != 0 else 0.0
         for r in range(count):
             block[j, r] = root[r] * (values[r] - center)
             total += weight[r] * (values[r] - center)
         for r in range(count - 1):
-            steps += weight[r + 1] * (values[r + 1] - values[r]) ** 2
-            changes += weight[r + 1] if values[r + 1] != values[r] else 0.0
+            steps += step[r + 1] * (values[r + 1] - values[r]) ** 2
+            changes += step[r + 1] if values[r + 1] != values[r] else 0.0
         tallies[0, j] += total
         tallies[1, j] += steps
         tallies[2, j] += changes
@@ -210,18 +290,26 @@ def _complete(rows: np.ndarray, weights: np.ndarray) -> Sums | None:
     """The sums of rows without gaps, or None on meeting a gap or a value out of range."""
     n, p = rows.shape
     # Near the mean, so that nothing cancels, and exactly the value of a constant column.
-    origin = rows[-1] + (rows[-64:] - rows[-1]).mean(axis=0)
+    heaviest = n - int(weights[::-1].argmax())
+    near = slice(max(heaviest - 64, 0), heaviest)
+    origin = rows[heaviest - 1]
+    origin = origin + weights[near] @ (rows[near] - origin) / weights[near].sum()
+    step_weights = _step_weights(weights)
     by_column = rows.strides[0] < rows.strides[1]
-    space, tallies = np.empty(min(n, _BLOCK_ROWS) * p), np.zeros((3, p))
+    space, tallies = np.empty(min(n, _BLOCK_ROWS) * p), np.zeros((5, p))
+    tallies[3:] = rows[0]
     scatter = np.zeros((p, p))
     for start in range(0, n, _BLOCK_ROWS):
         count = min(_BLOCK_ROWS, n - start)
         block = space[: count * p].reshape((p, count) if by_column else (count, p))
         if by_column:
-            _center_columns(rows.T, start, origin, weights, block, tallies)
+            _center_columns(rows.T, start, origin, weights, step_weights, block, tallies)
+            # Along a column NumPy vectorises these, and a kernel does not.
+            np.minimum(tallies[3], rows[start : start + count].min(axis=0), out=tallies[3])
+            np.maximum(tallies[4], rows[start : start + count].max(axis=0), out=tallies[4])
         else:
-            _center_rows(rows, start, origin, weights, block, tallies)
-        if not tallies[1].max() + np.abs(origin).max() ** 2 < LARGEST**2:
+            _center_rows(rows, start, origin, weights, step_weights, block, tallies)
+        if not (np.isfinite(tallies[0]).all() and np.abs(tallies[3:]).max() <= LARGEST):
             return None
         if p < THREADED_SIZE:  # NumPy lets other threads run meanwhile; SciPy adds in place
             scatter += block @ block.T if by_column else block.T @ block
@@ -237,15 +325,17 @@ def _complete(rows: np.ndarray, weights: np.ndarray) -> Sums | None:
         squares=np.maximum(scatter.diagonal(), 0)[:, None],
         scatter=scatter,
         totals=np.array([total, np.square(weights).sum()]),
-        steps=np.array([tallies[1], np.full(p, total - weights[0]), tallies[2]]),
+        steps=np.array([tallies[1], np.full(p, step_weights.sum()), tallies[2]]),
         ends=rows[[0, -1]],
+        end_weights=weights[[0, -1]],
+        extremes=tallies[3:],
     )
 
 
 def _pairwise(rows: np.ndarray, weights: np.ndarray) -> Sums:
     seen = ~np.isnan(rows)
-    last_seen = len(rows) - 1 - seen[::-1].argmax(axis=0)
-    anchor = np.nan_to_num(rows[last_seen, np.arange(rows.shape[1])])
+    heaviest = len(rows) - 1 - (seen * weights[:, None])[::-1].argmax(axis=0)
+    anchor = np.nan_to_num(rows[heaviest, np.arange(rows.shape[1])])
     origin = anchor + ratio(weights @ np.where(seen, rows - anchor, 0), weights @ seen)
     root = np.sqrt(weights)[:, None]
     deviations = np.where(seen, rows - origin, 0)
@@ -261,6 +351,8 @@ def _pairwise(rows: np.ndarray, weights: np.ndarray) -> Sums:
         squares=np.maximum((weighted * deviations).T @ present - offset * sums, 0),
         scatter=scatter,
         totals=np.array([weights.sum(), np.square(weights).sum()]),
-        steps=weights[1:] @ (stepped * np.array([step**2, stepped, step != 0])),
+        steps=_step_weights(weights)[1:] @ (stepped * np.array([step**2, stepped, step != 0])),
         ends=rows[[0, -1]],
+        end_weights=weights[[0, -1]],
+        extremes=np.array([np.fmin.reduce(rows), np.fmax.reduce(rows)]),
     )

@@ -1,0 +1,206 @@
+"""From a summary to the variables' correlations, and to the effective sample size of each pair."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from latentgraph.moments.autocovariance import independent_share
+from latentgraph.moments.correlation import (
+    FEWEST_SHARED_ROWS,
+    FORGOTTEN,
+    autocorrelation,
+    correlation,
+    deviations,
+    pair_rows,
+    repaired,
+)
+from latentgraph.moments.sums import Sums, ratio
+from latentgraph.preprocessing.copula import latent_correlation
+from latentgraph.preprocessing.missing import Reference, complete
+from latentgraph.preprocessing.regression import ROUNDING, Regression, regress
+from latentgraph.preprocessing.robust import gaussian_shrinkage
+from latentgraph.preprocessing.summary import Summary
+
+
+@dataclass(frozen=True)
+class Adjusted:
+    """The variables after every adjustment, by the sums of all rows or of some folds."""
+
+    summary: Summary
+    sums: Sums
+    assume_centered: bool = False
+    time_series: bool = False
+
+    @property
+    def p(self) -> int:
+        return self.summary.p
+
+    def correlation(self) -> np.ndarray:
+        """Positive semidefinite. A column that does not vary is a row of the identity."""
+        if self.regression is None:
+            return self.joint_correlation(self.sums)
+        unit = ratio(self.varies, self.residual_deviation)
+        matrix = np.clip(self.regression.covariance * np.outer(unit, unit), -1, 1)
+        np.fill_diagonal(matrix, 1.0)
+        return matrix
+
+    def joint_correlation(self, sums: Sums) -> np.ndarray:
+        """That of the variables and the regressors, in these or other sums."""
+        matrix = correlation(sums, about_zero=self.assume_centered)
+        margins = self.summary.margins
+        if margins is None or margins.shapes.reliability.min() == 1:
+            return matrix
+        counts = np.broadcast_to(pair_rows(sums), matrix.shape)
+        return repaired(latent_correlation(matrix, margins.shapes, self.summary.copies, counts), counts)
+
+    @cached_property
+    def deviations(self) -> np.ndarray:
+        """Of every column of the sums."""
+        return deviations(self.sums, about_zero=self.assume_centered)
+
+    @cached_property
+    def center(self) -> np.ndarray:
+        """Likewise."""
+        seen = self.sums.own(self.sums.weight) > 0
+        return np.where(seen & (not self.assume_centered), self.sums.own(self.sums.mean), 0.0)
+
+    @cached_property
+    def regression(self) -> Regression | None:
+        if len(self.deviations) == self.p:
+            return None
+        n, lags = self.sums.totals[0] * self.sums.rows_per_weight, self.summary.settings.lags
+        return regress(self.joint_correlation(self.sums), self.deviations > 0, self.p, lags, n)
+
+    @cached_property
+    def residual_deviation(self) -> np.ndarray:
+        """As a share of each variable's own."""
+        if self.regression is None:
+            return np.ones(self.p)
+        variance = self.regression.covariance.diagonal()
+        return np.sqrt(variance * (variance > 10 * ROUNDING))
+
+    @cached_property
+    def varies(self) -> np.ndarray:
+        return (self.deviations[: self.p] * self.residual_deviation > 0) & ~self.empty
+
+    @cached_property
+    def empty(self) -> np.ndarray:
+        """The variables that have had no value, or none that is still remembered."""
+        return np.broadcast_to(self.observed_rows, (self.p, self.p)).diagonal() < FORGOTTEN
+
+    @cached_property
+    def units(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each variable's mean and standard deviation in the data's units, before regression."""
+        mean, deviation = self.center[: self.p], self.deviations[: self.p]
+        if (margins := self.summary.margins) is None:
+            return mean, deviation
+        # EM may have moved the scores' mean from that of the values that were seen.
+        (raw_mean, raw_deviation), seen = margins.of_values(), margins.of_scores()
+        return raw_mean + raw_deviation * ratio(mean - seen[0], seen[1]), raw_deviation
+
+    @cached_property
+    def scale(self) -> np.ndarray:
+        """The unit of each variable on the correlation scale. A constant one keeps its own."""
+        scale = self.units[1] * self.residual_deviation / np.sqrt(self.shrinkage)
+        return np.where(self.varies & (scale > 0), scale, 1.0)
+
+    @property
+    def shrinkage(self) -> float:
+        """The share of their variance that robust weights have left to the variables."""
+        outliers, reference = self.summary.outliers, self.summary.reference
+        return gaussian_shrinkage(len(outliers.judged(reference))) if outliers and reference else 1.0
+
+    @cached_property
+    def observed_rows(self) -> np.ndarray:
+        """The rows that have each pair, by their weights: (1, 1) if no value is missing."""
+        weight, filled = self.sums.weight[: self.p, : self.p], self.summary.filled
+        if filled is not None:
+            share = ratio(self.sums.totals[0], self.summary.moments._sums.totals[0])
+            weight = np.maximum(weight - share * filled, 0)
+        return weight * self.sums.rows_per_weight
+
+    @cached_property
+    def unseen(self) -> np.ndarray:
+        """The pairs that too few rows have both of."""
+        unseen = (self.observed_rows.size > 1) & (self.observed_rows < FEWEST_SHARED_ROWS)
+        np.fill_diagonal(unseen, False)
+        return unseen
+
+    @cached_property
+    def autocorrelations(self) -> np.ndarray:
+        """From lag 1: all that matter if the moments kept them for enough of the rows."""
+        moments = self.summary.moments
+        lagged, sums = moments._lagged, moments._sums
+        n = sums.totals[0] * sums.rows_per_weight
+        if lagged is not None and (known := lagged.products[2, 0].max() * sums.rows_per_weight) > min(n / 2, 1000):
+            return lagged.autocorrelations(known)
+        return autocorrelation(sums)[None, : self.p]
+
+    @cached_property
+    def noise(self) -> np.ndarray:
+        """What rounding to levels adds to each column of the sums, as a share of its variance."""
+        noise = np.zeros(len(self.deviations))
+        if (margins := self.summary.margins) is not None:
+            own = np.tile(1 / margins.shapes.reliability - 1, self.summary.copies)
+            noise[: len(own)] = own
+        return noise
+
+    def counts(self) -> np.ndarray:
+        """How many complete, independent Gaussian rows each pair is as good as."""
+        counts = least = self.observed_rows
+        if self.regression is not None:
+            spent = self.regression.spent
+            share = 1 - np.add.outer(spent, spent) / 2 / max(counts.max(), 1)
+            counts = counts * (share if np.ptp(spent) else share[0, 0])
+        if self.time_series:
+            counts = counts * independent_share(self.autocorrelations)
+        if self.noise.any():
+            # To second moments, rounding is like missing values: noise in each column by itself.
+            noise = self.noise
+            if self.regression is not None:
+                noise = ratio(noise @ self.regression.contrasts**2, self.residual_deviation**2)
+            kept = 1 / (1 + noise)
+            counts = counts * (np.outer(kept, kept) + np.diag(kept - kept**2))
+        counts = np.maximum(counts, np.minimum(least, 3))
+        return np.where(self.unseen, 0.0, counts) if self.unseen.any() else counts
+
+    def held_out_moments(self, held_out: Sums) -> np.ndarray:
+        """Other rows' second moments, about this mean and on this correlation scale."""
+        spread = deviations(held_out, about_zero=self.assume_centered)
+        moments = self.joint_correlation(held_out) * np.outer(spread, spread)
+        if not self.assume_centered:
+            seen = (held_out.own(held_out.weight) > 0) & (self.sums.own(self.sums.weight) > 0)
+            shift = seen * (held_out.own(held_out.mean) - self.center)
+            moments += np.outer(shift, shift)
+        # A column that is constant here has no scale, and no edge to judge.
+        moments = ratio(moments, np.outer(self.deviations, self.deviations))
+        if self.regression is None:
+            return moments
+        contrasts = ratio(self.regression.contrasts, self.residual_deviation)
+        return contrasts.T @ moments @ contrasts
+
+    def standardised(self, rows: np.ndarray) -> np.ndarray:
+        """Rows that have been through the steps, with every column on the correlation scale."""
+        if (scores := self.summary.scores) is not None:
+            rows = scores.apply(rows, self.summary.copies)
+        return (rows - self.center) / np.where(self.deviations > 0, self.deviations, 1.0)
+
+    def expected(self, standard: np.ndarray) -> np.ndarray:
+        """What the regressors predict for the variables. Missing regressors are inferred."""
+        if self.regression is None:
+            return np.zeros(standard.shape)
+        if np.isnan(standard[:, self.p :]).any():
+            series = self.p * self.summary.copies
+            joint = Reference.of(self.sums, self.summary.filled, series).precision
+            standard = complete(standard, joint, np.zeros(len(standard))).rows
+        return -standard[:, self.p :] @ self.regression.contrasts[self.p :]
+
+    def residuals(self, rows: np.ndarray) -> np.ndarray:
+        """The variables of rows that have been through the steps, as the Gaussian model sees them."""
+        location, deviation = self.units
+        if self.regression is None and self.summary.scores is None:
+            return rows
+        standard = self.standardised(rows)
+        unit = np.where(self.deviations[: self.p] > 0, deviation, 1.0)
+        return location + unit * (standard[:, : self.p] - self.expected(standard))

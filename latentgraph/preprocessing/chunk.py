@@ -1,0 +1,165 @@
+"""A piece of the stream as the steps see it, and how a user's table becomes one."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from difflib import get_close_matches
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from latentgraph._utils.notices import listing
+from latentgraph._utils.schema import Schema
+from latentgraph._utils.tables import Names, as_table, column_names, column_order
+
+
+class Chunk(NamedTuple):
+    """Every array has an entry for each row."""
+
+    #: The variables, and after them any regressors that steps have appended.
+    values: np.ndarray
+    weights: np.ndarray | None = None
+    #: Each row's place in the stream as it was given, from 0. Only steps need it.
+    numbers: np.ndarray | None = None
+    #: Days since 1970, if the table is indexed by dates.
+    times: np.ndarray | None = None
+    #: A count that goes up at each new segment.
+    segments: np.ndarray | None = None
+    #: The columns that are no variables: float for numbers, and object for labels.
+    side: tuple[np.ndarray, ...] = ()
+
+    def rows(self, which: slice | np.ndarray) -> "Chunk":
+        arrays: list[Any] = [None if array is None else array[which] for array in self[:-1]]
+        return Chunk._make([*arrays, tuple(column[which] for column in self.side)])
+
+    def copy(self) -> "Chunk":
+        """One that shares no memory with the user's table."""
+        return Chunk(self.values.copy(), *self[1:-1], self.side and tuple(map(np.copy, self.side)))
+
+    def appended(self, columns: np.ndarray) -> "Chunk":
+        return self._replace(values=np.hstack([self.values, columns]))
+
+
+def joined(chunks: list[Chunk]) -> Chunk:
+    """One chunk of all the rows. Earlier ones may lack the columns of later labels."""
+    if len(chunks) == 1:
+        return chunks[0]
+    values, weights, numbers, times, _, side = zip(*chunks, strict=True)
+    width = values[-1].shape[1]
+    if values[0].shape[1] < width:
+        values = tuple(np.pad(part, ((0, 0), (0, width - part.shape[1]))) for part in values)
+
+    def join(parts: tuple[Any, ...], default: float) -> np.ndarray | None:
+        if all(part is None for part in parts):
+            return None
+        pairs = zip(parts, values, strict=True)
+        return np.concatenate([np.full(len(v), default) if a is None else a for a, v in pairs])
+
+    sides = tuple(map(np.concatenate, zip(*side, strict=False)))
+    return Chunk(
+        np.concatenate(values), join(weights, 1.0), join(numbers, 0), join(times, np.nan), None, sides
+    )
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The columns of the first table, which all later ones must have."""
+
+    names: Names | None
+    width: int
+    #: The positions of the columns that are no variables.
+    side: tuple[int, ...] = ()
+
+    @classmethod
+    def of(cls, X: Any) -> "Columns":
+        names = column_names(X)
+        if names is not None:
+            return cls(names, len(names))
+        is_text = getattr(X, "ndim", 0) == 2 and X.dtype.kind in "OUS"
+        return cls(None, X.shape[1] if is_text else as_table(X)[0].shape[1])
+
+    @cached_property
+    def labels(self) -> Names:
+        return self.names or tuple(range(self.width))
+
+    @cached_property
+    def positions(self) -> list[int]:
+        """Those of the variables."""
+        return [j for j in range(self.width) if j not in self.side]
+
+    @cached_property
+    def variables(self) -> Names:
+        return tuple(self.labels[j] for j in self.positions)
+
+    def find(self, column: Hashable, setting: str) -> int:
+        """The position of a column that is given by name or, failing that, by position."""
+        if column in self.labels:
+            return self.labels.index(column)
+        if isinstance(column, int | np.integer) and -self.width <= column < self.width:
+            return int(column) % self.width
+        near = get_close_matches(str(column), list(map(str, self.labels)), n=1)
+        hint = f"Did you mean {near[0]!r}?" if near else f"It has {listing(self.labels)}."
+        raise ValueError(f"{setting}: the table has no column {column!r}. {hint}")
+
+    def order_in(self, names: Names | None, width: int, owner: str) -> list[int] | None:
+        return column_order(names, width, self.names, self.width, owner)
+
+    def chunk(self, X: Any, owner: str) -> Chunk:
+        """A table's rows, its columns matched by name. The values may share memory with it."""
+        times = None if type(X) is np.ndarray else _times(X)
+        if not self.side:
+            values, names = as_table(X)
+            order = self.order_in(names, values.shape[1], owner)
+            return Chunk(values if order is None else values[:, order], None, None, times)
+        frame = _as_frame(X)
+        order = self.order_in(column_names(X), frame.shape[1], owner)
+        frame = (frame if order is None else frame.iloc[:, order]).set_axis(
+            pd.Index(self.labels, tupleize_cols=False), axis=1
+        )
+        side = tuple(_side_column(frame.iloc[:, j]) for j in self.side)
+        return Chunk(as_table(frame.iloc[:, self.positions])[0], times=times, side=side)
+
+
+COLUMNS = Schema(Columns, "names", "width", "side")
+
+
+def _times(X: Any) -> np.ndarray | None:
+    index = X.index if isinstance(X, pd.DataFrame) else None
+    return _days(index) if isinstance(index, pd.DatetimeIndex) else None
+
+
+def _days(dates: pd.DatetimeIndex) -> np.ndarray:
+    since = dates.tz_localize(None) - pd.Timestamp(0)
+    return np.asarray(since / pd.Timedelta(days=1), dtype=float)
+
+
+def _as_frame(X: Any) -> pd.DataFrame:
+    if isinstance(X, pd.DataFrame):
+        return X
+    if (names := column_names(X)) is not None:
+        return pd.DataFrame({j: np.asarray(X[name]) for j, name in enumerate(names)})
+    is_text = getattr(X, "ndim", 0) == 2 and X.dtype.kind in "OUS"
+    return pd.DataFrame(X if is_text else as_table(X)[0])
+
+
+def _side_column(column: pd.Series) -> np.ndarray:
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.infer_objects()
+        if column.dtype.kind == "M":
+            return _days(pd.DatetimeIndex(column))
+        if column.dtype.kind in "fiub":
+            return column.to_numpy(float, na_value=np.nan)
+    return column.to_numpy(object)
+
+
+def as_labels(column: np.ndarray) -> tuple[np.ndarray, list[str]]:
+    """Each row's index into the column's distinct labels, or -1 if it has none; and those labels.
+
+    1, 1.0 and "1" are one label, since a reader may give any of them for one cell.
+    """
+    codes, found = pd.factorize(column)
+    words = [str(int(v) if isinstance(v, float) and v.is_integer() else v) for v in found.tolist()]
+    labels = list(dict.fromkeys(words))
+    place = {label: index for index, label in enumerate(labels)}
+    return np.array([*map(place.get, words), -1])[codes], labels

@@ -1,0 +1,135 @@
+"""``covariates``, ``trend`` and ``period``: regressors that are appended to each row."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from latentgraph._utils.notices import listing
+from latentgraph._utils.tables import refuse_cells, refuse_unusable
+from latentgraph.preprocessing.chunk import Chunk, as_labels
+from latentgraph.preprocessing.settings import CALENDAR
+from latentgraph.preprocessing.step import Step
+
+#: Powers of the row number need no knowledge of the stream's length. Higher ones than this are
+#: too nearly collinear for double precision.
+TREND_DEGREE = 5
+#: Enough for a cycle of any shape up to 25 rows, such as the hours of a day.
+_MOST_HARMONICS = 12
+#: A column with more labels than this names the rows, not their groups.
+_MOST_LEVELS = 2000
+
+
+def powers(numbers: np.ndarray) -> np.ndarray:
+    return np.power.outer(numbers / 1000, np.arange(1, TREND_DEGREE + 1))
+
+
+def harmonics(clock: np.ndarray, period: float, *, whole_steps: bool = True) -> np.ndarray:
+    """A basis for cycles. A clock of ``whole_steps`` cannot show one faster than two of them."""
+    count = min(int(period // 2), _MOST_HARMONICS) if whole_steps else _MOST_HARMONICS
+    angles = np.outer(2 * np.pi * (clock % period / period), np.arange(1, count + 1))
+    # Rounded, so that a wave which is sampled only at its zeros is constant, and not noise.
+    return np.hstack([np.cos(angles), np.sin(angles)]).round(7)
+
+
+@dataclass(frozen=True)
+class Trend(Step):
+    halflife: float | None
+    #: The last row that was learned from, if the rows are being scored.
+    last: int | None = None
+
+    def apply(self, chunk: Chunk) -> tuple[Self, Chunk]:
+        assert chunk.numbers is not None
+        if self.last is None:
+            return self, chunk.appended(powers(chunk.numbers))
+        # A polynomial soon runs wild, so the trend goes on at its mean slope over the known rows.
+        span = max(min(self.last, 3 * (self.halflife or np.inf)), 1)
+        start, end = powers(np.array([self.last - span, self.last]))
+        beyond = np.outer(np.maximum(chunk.numbers - self.last, 0) / span, end - start)
+        return self, chunk.appended(powers(np.minimum(chunk.numbers, self.last)) + beyond)
+
+    def for_scoring(self, n_rows: int, *, continuing: bool) -> Self:
+        return replace(self, last=n_rows - 1)
+
+
+@dataclass(frozen=True)
+class Cycle(Step):
+    """A period in rows, or one of the calendar's, which holes in the dates do not disturb."""
+
+    period: float | str
+
+    def apply(self, chunk: Chunk) -> tuple[Self, Chunk]:
+        if not isinstance(self.period, str):
+            assert chunk.numbers is not None
+            return self, chunk.appended(harmonics(chunk.numbers, self.period))
+        if chunk.times is None:
+            raise ValueError(
+                f"period={self.period!r} needs dates: a data frame with a DatetimeIndex, or a file "
+                "with a date column. Without them, give the period in rows."
+            )
+        refuse_cells(np.isnan(chunk.times)[:, None], "no date", ["(the index)"])
+        days = CALENDAR[self.period]
+        return self, chunk.appended(harmonics(chunk.times, days, whole_steps=False))
+
+
+@dataclass(frozen=True)
+class Covariates(Step):
+    """Appends each numeric covariate, and a column of zeros and ones for each label of the others.
+
+    New labels go at the end, so the earlier rows' sums only gain columns of zeros. A row without a
+    label has none of the ones, which makes such rows a group of their own.
+    """
+
+    #: Each covariate's name, by its place among the side columns.
+    names: dict[int, Hashable]
+    #: The places of the numeric ones, which the first rows settle.
+    numeric: tuple[int, ...] | None = None
+    levels: tuple[tuple[int, str], ...] = ()
+    closed: bool = False
+
+    stored = ("numeric", "levels")
+
+    def apply(self, chunk: Chunk) -> tuple[Self, Chunk]:
+        numeric = self.numeric
+        if numeric is None:
+            numeric = tuple(place for place in self.names if chunk.side[place].dtype != object)
+        levels = {level: index for index, level in enumerate(self.levels)}
+        hot = [self._levels_of(chunk, p, levels) for p in self.names if p not in numeric]
+        dummies = np.zeros((len(chunk.values), len(levels) + 1))
+        for indices in hot:
+            dummies[np.arange(len(indices)), indices] = 1
+        numbers = [self._numbers(chunk.side[place], self.names[place]) for place in numeric]
+        after = replace(self, numeric=numeric, levels=tuple(levels))
+        return after, chunk.appended(np.column_stack([*numbers, dummies[:, :-1]]))
+
+    def for_scoring(self, n_rows: int, *, continuing: bool) -> Self:
+        return replace(self, closed=True)
+
+    def _levels_of(self, chunk: Chunk, place: int, levels: dict[tuple[int, str], int]) -> np.ndarray:
+        """Each row's index into ``levels``, which gains the new ones; -1 without a label."""
+        (codes, labels), name = as_labels(chunk.side[place]), self.names[place]
+        if self.closed and (new := [label for label in labels if (place, label) not in levels]):
+            raise ValueError(
+                f"The covariate {name!r} has labels that the model has not seen, so their effect is "
+                f"unknown: {listing(new)}. Fit some of their rows first."
+            )
+        indices = [levels.setdefault((place, label), len(levels)) for label in labels]
+        if len(levels) > _MOST_LEVELS:
+            raise ValueError(
+                f"The covariate {name!r} takes the number of labels past {_MOST_LEVELS:,}, and each "
+                "is a regressor. Is it an identifier, or numbers that were read as text?"
+            )
+        return np.array([*indices, -1])[codes]
+
+    @staticmethod
+    def _numbers(column: np.ndarray, name: Hashable) -> np.ndarray:
+        try:
+            numbers = column.astype(float)
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"The covariate {name!r} began as numbers, but now has text ({error}). To take it "
+                "as labels, give it as text or as a pandas category from the first row."
+            ) from None
+        refuse_unusable(numbers[:, None], (name,), gaps=True)
+        return numbers

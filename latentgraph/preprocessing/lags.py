@@ -1,0 +1,47 @@
+"""``lags``: each row's predecessors, as regressors."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from latentgraph.preprocessing.chunk import Chunk
+from latentgraph.preprocessing.step import Step
+
+
+@dataclass(frozen=True)
+class Looking(Step):
+    """A step that looks back over a few rows, but never across the start of a segment."""
+
+    depth: int
+    #: The last rows of the current segment, at most ``depth``, and that segment's count.
+    history: np.ndarray | None = None
+    segment: int = 0
+
+    stored = ("history", "segment")
+
+    def for_scoring(self, n_rows: int, *, continuing: bool) -> Self:
+        return self if continuing else replace(self, history=None)
+
+    def look_back(self, chunk: Chunk) -> tuple[Self, list[np.ndarray], np.ndarray]:
+        """The step afterwards; the rows 1 to ``depth`` earlier, NaN where there are none; and
+        which rows have all of them."""
+        values, depth = chunk.values, self.depth
+        history = values[:0] if self.history is None else self.history
+        own = np.zeros(len(values), int) if chunk.segments is None else chunk.segments
+        lacking = depth - len(history)
+        rows = np.vstack([np.full((lacking, values.shape[1]), np.nan), history, values])
+        segments = np.concatenate([[-1] * lacking, [self.segment] * len(history), own])
+        earlier = [slice(depth - lag, len(rows) - lag) for lag in range(1, depth + 1)]
+        lagged = [np.where((segments[at] == own)[:, None], rows[at], np.nan) for at in earlier]
+        kept = rows[-depth:][segments[-depth:] == own[-1]]
+        return replace(self, history=kept, segment=int(own[-1])), lagged, segments[:-depth] == own
+
+
+class Lags(Looking):
+    """Appends the earlier rows. A row that lacks some of them has no weight."""
+
+    def apply(self, chunk: Chunk) -> tuple[Self, Chunk]:
+        after, lagged, whole = self.look_back(chunk)
+        weights = whole * (1.0 if chunk.weights is None else chunk.weights)
+        return after, chunk.appended(np.hstack(lagged))._replace(weights=weights)

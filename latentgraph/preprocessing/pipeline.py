@@ -1,0 +1,251 @@
+"""The one way in for rows, whether they come from ``partial_fit``, a partition or a worker.
+
+    table -> Chunk -> steps, row by row -> held until a block is full, if need be -> Summary
+"""
+
+import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from latentgraph._utils.linalg import threads_for
+from latentgraph._utils.schema import Record
+from latentgraph._utils.tables import refuse_unusable
+from latentgraph.moments import Moments
+from latentgraph.moments.accumulator import BUFFER_ROWS, SMALL_CHUNK
+from latentgraph.moments.cv_folds import FoldedMoments
+from latentgraph.moments.weights import checked_sample_weight
+from latentgraph.preprocessing.chunk import COLUMNS, Chunk, Columns, joined
+from latentgraph.preprocessing.row_steps import RowSteps, side_positions
+from latentgraph.preprocessing.sample import RowSample
+from latentgraph.preprocessing.settings import SETTINGS, Settings
+from latentgraph.preprocessing.summary import Summary
+
+#: A block's rows, or with forgetting a half-life of them but at least the second number. The first
+#: block is this many times as long, so that most tables are treated as a whole.
+_BLOCK_ROWS, _FEWEST_BLOCK_ROWS, _FIRST_BLOCKS = 1000, 250, 4
+
+
+class Pipeline:
+    """Its attributes are only ever replaced, but for the list of held chunks."""
+
+    def __init__(self, settings: Settings, columns: Columns, moments: Moments) -> None:
+        self.settings, self.columns = settings, columns
+        self.steps = RowSteps.of(settings, columns)
+        self.sample = RowSample(len(columns.variables), settings.halflife)
+        self._summary = Summary(settings, len(columns.variables), moments)
+        #: The rows taken in, held ones included, and those before them if this is a later part.
+        self.n_samples, self.skipped = 0, 0
+        #: The row count at which the current block ends; None while rows need no blocks.
+        self._block_end: int | None = None
+        self._held: list[Chunk] = []
+        self._current: tuple[Summary, RowSample] | None = None
+
+    @classmethod
+    def begin(cls, settings: Settings, columns: Columns, *, folds: bool) -> "Pipeline":
+        columns = replace(columns, side=side_positions(settings, columns))
+        if not columns.variables:
+            raise ValueError("No column is left for the graph beside the covariates and segments.")
+        moments = (FoldedMoments if folds else Moments)(halflife=settings.halflife)
+        return cls(settings, columns, moments)
+
+    def __copy__(self) -> "Pipeline":
+        twin = Pipeline.__new__(Pipeline)
+        twin.__dict__ = self.__dict__ | {"_held": list(self._held)}
+        return twin
+
+    # What it has.
+
+    @property
+    def summary(self) -> Summary:
+        """Of all rows. Held rows stay held, so that a read changes no later result."""
+        return self._with_held()[0]
+
+    @property
+    def rows(self) -> RowSample:
+        """The sample of all rows."""
+        return self._with_held()[1]
+
+    @property
+    def has_folds(self) -> bool:
+        return isinstance(self._summary.moments, FoldedMoments)
+
+    @property
+    def works_in_blocks(self) -> bool:
+        """Whether a row's treatment depends on those before it, so that parts cannot be merged."""
+        settings, keeps_lags = self.settings, self._summary.moments._time_series
+        learns = settings.robust or settings.copula or (keeps_lags and settings.has_regressors)
+        return learns or self._block_end is not None
+
+    def keep_autocovariances(self, wanted: bool) -> None:
+        if wanted != self._summary.moments._time_series:
+            moments = self._summary.moments._twin()
+            moments._time_series = wanted
+            self._summary, self._current = replace(self._summary, moments=moments), None
+
+    # The way in.
+
+    def read(self, X: Any, sample_weight: Any, owner: str, *, whole: bool) -> tuple[RowSteps, Chunk]:
+        """Check a table and take it through the steps, changing nothing.
+
+        If it is to be added ``whole``, summing it will find bad values at no cost.
+        """
+        chunk = self.columns.chunk(X, owner)
+        if sample_weight is not None:
+            chunk = chunk._replace(weights=checked_sample_weight(sample_weight, len(chunk.values)))
+        summed_at_once = whole and len(chunk.values) >= SMALL_CHUNK and not self._held
+        if not summed_at_once or self.steps.steps or self.settings.completes or self.works_in_blocks:
+            refuse_unusable(chunk.values, self.columns.variables, gaps=True)
+        return self.steps.apply(chunk)
+
+    def take(self, X: Any, sample_weight: Any = None, owner: str = "the model") -> None:
+        """Take in a table: all of it, or none."""
+        steps, chunk = self.read(X, sample_weight, owner, whole=True)
+        try:
+            self.add(chunk)
+        except OverflowError:
+            refuse_unusable(chunk.values, self.columns.variables, gaps=True)
+            raise
+        self.steps = steps
+
+    def add(self, chunk: Chunk) -> None:
+        """Take in rows that ``read`` gave."""
+        if self._block_end is None:
+            first = self.first_held_row(chunk)
+            self._add_directly(chunk if first is None else chunk.rows(slice(first)))
+            if first is None:
+                return
+            self._settle()
+            chunk = chunk.rows(slice(first, None))
+            self._block_end = self.n_samples + _FIRST_BLOCKS * self._block_rows
+        with threads_for(chunk.values.shape[1]):
+            while len(chunk.values) >= (room := self._block_end - self.n_samples):
+                self._hold(chunk.rows(slice(room)))
+                self._settle()
+                chunk = chunk.rows(slice(room, None))
+                self._block_end += self._block_rows
+        self._hold(chunk.copy())
+
+    def first_held_row(self, chunk: Chunk) -> int | None:
+        """Where in a chunk blocks must begin, if anywhere: EM needs none until a value is missing."""
+        if self.works_in_blocks:
+            return 0
+        if not self.settings.completes:
+            return None
+        lacking = np.isnan(chunk.values).any(axis=1) & (chunk.weights is None or chunk.weights > 0)
+        return int(lacking.argmax()) if lacking.any() else None
+
+    def add_moments(self, moments: Moments, sample: RowSample | None = None) -> None:
+        """Take in the sums of later rows that needed no blocks."""
+        summary, own = self._with_held()
+        if self.n_samples:
+            moments = summary.moments._followed_by(moments)
+        self._summary, self.sample = replace(summary, moments=moments), own.followed_by(sample)
+        self._held, self._current, self.n_samples = [], None, moments.n_samples
+
+    def part(self, steps: RowSteps, skipped: int, salt: int) -> "Pipeline":
+        """An empty pipeline for a later stretch of the stream, to be merged into this one."""
+        moments = self._summary.moments
+        empty = type(moments)(halflife=moments.halflife, time_series=moments._time_series)
+        part = Pipeline(self.settings, self.columns, empty)
+        part.steps, part.skipped, part.sample = steps, skipped, replace(part.sample, salt=salt)
+        return part
+
+    def followed_by(self, part: "Pipeline") -> "Pipeline":
+        merged = copy.copy(self)
+        if part.n_samples:
+            shift = 0 if self.steps.steps else self.skipped + self.n_samples - part.skipped
+            merged.add_moments(part.summary.moments, part.rows.shifted(shift))
+        merged.steps = part.steps
+        return merged
+
+    @property
+    def _block_rows(self) -> int:
+        return int(np.clip(self.settings.halflife or _BLOCK_ROWS, _FEWEST_BLOCK_ROWS, _BLOCK_ROWS))
+
+    def _add_directly(self, chunk: Chunk) -> None:
+        if len(chunk.values) < SMALL_CHUNK:  # BLAS is slow on a few rows
+            self._hold(chunk.copy())
+            if self.n_samples - self._summary.moments._n_summed >= BUFFER_ROWS:
+                self._settle()
+            return
+        self._settle()
+        self._summary, self.sample = self._with(chunk)
+        self.n_samples += len(chunk.values)
+
+    def _hold(self, chunk: Chunk) -> None:
+        if len(chunk.values):
+            self._held.append(chunk)
+            self.n_samples, self._current = self.n_samples + len(chunk.values), None
+
+    def _settle(self) -> None:
+        self._summary, self.sample = self._with_held()
+        self._held, self._current = [], None
+
+    def _with_held(self) -> tuple[Summary, RowSample]:
+        if not self._held:
+            return self._summary, self.sample
+        if self._current is None:
+            with threads_for(self._held[-1].values.shape[1]):
+                self._current = self._with(joined(self._held))
+        return self._current
+
+    def _with(self, chunk: Chunk) -> tuple[Summary, RowSample]:
+        summary, (rows, weights, *_) = self._summary, chunk
+        if self._block_end is None:
+            moments = summary.moments._extended(rows, weights, skipped=self.skipped)
+            after = replace(summary, moments=moments)
+        else:
+            after = summary.with_block(rows, np.ones(len(rows)) if weights is None else weights)
+        start = self.skipped + summary.moments.n_samples
+        return after, self.sample.with_rows(chunk, start, _new_records(summary, after))
+
+    # Checkpoints. They hold rows only where a block is unfinished, and never the sample.
+
+    def without_sample(self) -> "Pipeline":
+        twin = copy.copy(self)
+        if twin._block_end is None:
+            twin._settle()
+        twin.sample, twin._current = RowSample(self.sample.p, self.settings.halflife), None
+        return twin
+
+    def state(self) -> Record:
+        saved = self.without_sample()
+        held = joined(saved._held) if saved._held else None
+        return {
+            "settings": SETTINGS.dump(self.settings),
+            "columns": COLUMNS.dump(self.columns),
+            "folds": self.has_folds,
+            "moments": saved._summary.moments._get_state(),
+            "steps": self.steps.state(),
+            "summary": saved._summary.state(),
+            "block_end": self._block_end,
+            "held": held and {name: getattr(held, name) for name in _HELD},
+        }
+
+    @classmethod
+    def restored(cls, state: Record) -> "Pipeline":
+        moments = FoldedMoments() if state["folds"] else Moments()
+        moments._set_state(state["moments"])
+        pipeline = cls(SETTINGS.load(state["settings"]), COLUMNS.load(state["columns"]), moments)
+        pipeline.steps = pipeline.steps.restored(state["steps"])
+        pipeline._summary = pipeline._summary.restored(state["summary"])
+        pipeline.n_samples, pipeline._block_end = moments.n_samples, state["block_end"]
+        if state["held"] is not None:
+            pipeline._hold(Chunk(**state["held"]))
+        return pipeline
+
+
+_HELD = ("values", "weights", "numbers", "times")
+
+
+def _new_records(before: Summary, after: Summary) -> np.ndarray:
+    """The variables in which the newest rows may hold a wild value that the fit has not tamed."""
+    sums, p = after.moments._sums, after.p
+    if after.settings.robust or after.settings.copula:
+        return np.empty(0, int)
+    old = before.moments._sums.extremes[:, :p] if before.moments.n_samples else np.nan
+    extremes, weight = sums.extremes[:, :p], sums.own(sums.weight)[:p]
+    far = (extremes - sums.own(sums.mean)[:p]) ** 2 * weight > 25 * sums.own(sums.squares)[:p]
+    return np.flatnonzero((far & (extremes != old)).any(axis=0))

@@ -1,0 +1,95 @@
+"""The steps that the settings call for, in their order."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from latentgraph._utils.schema import Record
+from latentgraph.preprocessing.chunk import Chunk, Columns
+from latentgraph.preprocessing.codes import MissingValues
+from latentgraph.preprocessing.covariates import Covariates, Cycle, Trend
+from latentgraph.preprocessing.lags import Lags
+from latentgraph.preprocessing.log_diff import DIFFERENCES, LOGARITHMS, Difference, Logarithm
+from latentgraph.preprocessing.segments import Segments
+from latentgraph.preprocessing.settings import Settings
+from latentgraph.preprocessing.step import Step
+
+
+def side_positions(settings: Settings, columns: Columns) -> tuple[int, ...]:
+    """The columns that the settings take out of the graph."""
+    found = [columns.find(column, "covariates") for column in settings.covariates]
+    if settings.segments is not None:
+        found.append(columns.find(settings.segments, "segments"))
+    return tuple(dict.fromkeys(found))
+
+
+@dataclass(frozen=True)
+class RowSteps:
+    #: By the setting that each is for, under which a checkpoint holds its state.
+    steps: dict[str, Step]
+    #: The rows as they were given: how many, and the first and the last, to know them again.
+    n_read: int = 0
+    ends: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, settings: Settings, columns: Columns) -> "RowSteps":
+        def place(column: object) -> int:
+            return columns.side.index(columns.find(column, "covariates"))
+
+        steps: dict[str, Step] = {}
+        if settings.missing_values:
+            steps["missing_values"] = MissingValues.of(settings.missing_values, columns)
+        if settings.segments is not None:
+            steps["segments"] = Segments(place(settings.segments), settings.segments)
+        if settings.prepare in LOGARITHMS:
+            steps["log"] = Logarithm(columns.variables)
+        if settings.prepare in DIFFERENCES:
+            steps["diff"] = Difference()
+        if settings.lags:
+            steps["lags"] = Lags(settings.lags)
+        if settings.trend:
+            steps["trend"] = Trend(settings.halflife)
+        steps |= {f"period {k}": Cycle(period) for k, period in enumerate(settings.period)}
+        if settings.covariates:  # last, since it may gain columns
+            steps["covariates"] = Covariates({place(name): name for name in settings.covariates})
+        return cls(steps)
+
+    def apply(self, chunk: Chunk) -> tuple["RowSteps", Chunk]:
+        """The steps after these rows, and the rows after the steps."""
+        count = len(chunk.values)
+        if not self.steps or not count:
+            return self, chunk
+        ends = chunk.values[[0, -1]]
+        ends[0] = ends[0] if self.ends is None else self.ends[0]
+        chunk, after = chunk._replace(numbers=self.n_read + np.arange(count)), dict(self.steps)
+        for name, step in self.steps.items():
+            if len(chunk.values):
+                after[name], chunk = step.apply(chunk)
+        return RowSteps(after, self.n_read + count, ends), chunk
+
+    def for_scoring(self, values: np.ndarray) -> "RowSteps":
+        """The steps for rows that are not learned from.
+
+        Rows that begin as the stream began, or end as it ended, are taken to be those rows again.
+        Any others are taken to come next.
+        """
+        if self.ends is None or not len(values):
+            return self
+        start = self.n_read
+        if np.array_equal(values[0], self.ends[0], equal_nan=True):
+            start = 0
+        elif np.array_equal(values[-1], self.ends[1], equal_nan=True):
+            start = max(self.n_read - len(values), 0)
+        steps = {
+            name: step.for_scoring(self.n_read, continuing=start == self.n_read)
+            for name, step in self.steps.items()
+        }
+        return RowSteps(steps, start)
+
+    def state(self) -> Record:
+        steps = {name: step.state() for name, step in self.steps.items()}
+        return {"steps": steps, "n_read": self.n_read, "ends": self.ends}
+
+    def restored(self, state: Record) -> "RowSteps":
+        steps = {name: replace(step, **state["steps"][name]) for name, step in self.steps.items()}
+        return RowSteps(steps, state["n_read"], state["ends"])
