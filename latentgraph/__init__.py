@@ -14,7 +14,7 @@ if _TYPE_CHECKING:
     from latentgraph.estimators.exact import LatentGGM, SparseGGM
     from latentgraph.estimators.online import OnlineLatentGGM, OnlineSparseGGM
     from latentgraph.estimators.persistence import load
-    from latentgraph.io.reading import read_chunks
+    from latentgraph.io.read_chunks import read_chunks
     from latentgraph.moments import Moments
     from latentgraph.preprocessing.normal_scores import normal_scores
     from latentgraph.regression.estimator import OnlineLasso
@@ -51,7 +51,7 @@ _HOMES = {
     "SparseGGM": "estimators.exact",
     "load": "estimators.persistence",
     "normal_scores": "preprocessing.normal_scores",
-    "read_chunks": "io.reading",
+    "read_chunks": "io.read_chunks",
 }
 
 

@@ -44,7 +44,7 @@ def fit(
     with quick_imports():
         from latentgraph.cli import results
         from latentgraph.cli.job import Job
-        from latentgraph.io.reading import no_rows
+        from latentgraph.io.read_chunks import no_rows
 
     job = Job(settings)
     model = job.model

@@ -11,8 +11,8 @@ import latentgraph as lg
 from latentgraph.cli.console import notice
 from latentgraph.estimators.base import GraphicalModel
 from latentgraph.io.columns import Columns
+from latentgraph.io.read_chunks import checked_options
 from latentgraph.io.reader import Reader
-from latentgraph.io.reading import checked_options
 from latentgraph.io.sources import source_name
 
 _CLASSES = {

@@ -12,8 +12,8 @@ import pandas as pd
 from latentgraph._utils.notices import SelectionWarning
 from latentgraph.cli.console import notice
 from latentgraph.cli.job import Job
-from latentgraph.io.following import follow
-from latentgraph.io.reading import no_rows
+from latentgraph.io.follow import follow
+from latentgraph.io.read_chunks import no_rows
 from latentgraph.io.sources import source_name
 from latentgraph.monitoring.edge_changes import Changes
 

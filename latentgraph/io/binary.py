@@ -12,9 +12,9 @@ import pyarrow as pa
 
 from latentgraph._utils.notices import listing
 from latentgraph._utils.tables import check_column_limit
-from latentgraph.io.cells import to_rows
-from latentgraph.io.delimited import open_delimited
 from latentgraph.io.records import Name, Options, Rows, Table
+from latentgraph.io.text.cells import to_rows
+from latentgraph.io.text.delimited import open_delimited
 
 _BATCH_CELLS = 1 << 20
 
@@ -28,11 +28,11 @@ def open_parquet(stream: IO[bytes], source: str, options: Options) -> Table:
     size = min(options.sample_rows(len(names)), file.metadata.num_rows)
     sample = next(file.iter_batches(size)).columns if size else [pa.nulls(0)] * len(names)
 
-    def read(keep: list[int]) -> Iterator[Rows]:
-        wanted = [schema.names[j] for j in keep]
-        batches = file.iter_batches(_batch_rows(len(keep)), columns=wanted)
+    def read(keep: list[int], verbatim: list[int]) -> Iterator[Rows]:
+        wanted = [schema.names[j] for j in keep + verbatim]
+        batches = file.iter_batches(_batch_rows(len(keep)), columns=list(dict.fromkeys(wanted)))
         columns = ([_plain(batch[name]) for name in wanted] for batch in batches)
-        return _numbered(columns, wanted, source, options)
+        return _numbered(columns, wanted[: len(keep)], source, options)
 
     return Table(source, names, [_plain(column) for column in sample], read)
 
@@ -72,9 +72,9 @@ def open_npy(stream: IO[bytes], source: str, options: Options) -> Table:
         block = items(row * len(names), count * len(names)).reshape(count, len(names))
         return [pa.array(column) for column in block.T[keep].astype(float, copy=False)]
 
-    def read(keep: list[int]) -> Iterator[Rows]:
+    def read(keep: list[int], verbatim: list[int]) -> Iterator[Rows]:
         size = _batch_rows(len(names))
-        columns = (batch(keep, row, size) for row in range(0, n, size))
+        columns = (batch(keep + verbatim, row, size) for row in range(0, n, size))
         return _numbered(columns, [names[j] for j in keep], source, options)
 
     sample = batch(list(range(len(names))), 0, options.sample_rows(len(names)))

@@ -2,13 +2,15 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 
 from latentgraph._utils.notices import listing
 from latentgraph._utils.tables import check_column_limit
 from latentgraph.io import roles
 from latentgraph.io.records import Name, Options, Table
+from latentgraph.io.text import cells
+from latentgraph.io.times import Part
 
 
 @dataclass(frozen=True)
@@ -20,12 +22,31 @@ class Columns:
     everything: list[Name]
     #: 1 if a date column runs forward, -1 if backward, and 0 without such a column.
     direction: int = 0
+    #: The names of ``Options.side``, and those of them that hold text. Left empty, the reader
+    #: finds them in the next table, as it does the clock.
+    side: list[Name] = field(default_factory=list)
+    text_side: list[Name] = field(default_factory=list)
+    #: The columns that were set aside as labels.
+    labels: list[Name] = field(default_factory=list)
+    #: The columns that give the time.
+    clock: list[Part] = field(default_factory=list)
+
+    @property
+    def time(self) -> Name | None:
+        """The column of dates or times, or the first of several that make them up."""
+        return self.clock[0].name if self.clock else None
 
 
-def choose_columns(table: Table, options: Options) -> tuple[Columns, list[int]]:
-    """The variables and their positions. What is set aside gets a notice."""
+def choose_columns(table: Table, options: Options) -> Columns:
+    """The variables. What is set aside gets a notice."""
     found = roles.find_roles(table, options)
     dropped = set(_positions(options.drop, table, "--drop"))
+    labels = [
+        table.names[j]
+        for j, role in found.items()
+        if role.kind == roles.LABELS and j not in dropped
+    ]
+    dropped |= set(_positions(options.side, table, "to keep"))
     if options.columns:
         keep = [j for j in _positions(options.columns, table, "--columns") if j not in dropped]
     else:
@@ -43,12 +64,28 @@ def choose_columns(table: Table, options: Options) -> tuple[Columns, list[int]]:
         )
     _refuse_duplicates(variables, table.source)
     direction = max((role.direction for role in found.values()), key=abs, default=0)
-    return Columns(variables, table.names, direction), keep
+    columns = Columns(variables, table.names, direction, clock=roles.find_clock(table, found))
+    columns = completed(columns, table, options)
+    return replace(columns, labels=[name for name in labels if name not in columns.side])
 
 
-def match_columns(table: Table, columns: Columns, options: Options) -> list[int]:
-    """Where the known variables stand in another table."""
-    names, known = table.names, columns.variables
+def completed(columns: Columns, table: Table, options: Options) -> Columns:
+    """The columns with the side columns and the clock that the options call for."""
+    if options.times and not columns.clock:
+        columns = replace(columns, clock=roles.find_clock(table, roles.find_roles(table, options)))
+    if columns.side or not options.side:
+        return columns
+    side = _positions(options.side, table, "to keep")
+    words = cells.to_floats([table.sample[j] for j in side], options.na, options.decimal)[1]
+    names = [table.names[j] for j in side]
+    text = [name for name, is_text in zip(names, words.any(axis=0), strict=True) if is_text]
+    variables = [name for name in columns.variables if name not in names]
+    return replace(columns, variables=variables, side=names, text_side=text)
+
+
+def match_columns(table: Table, columns: Columns, options: Options) -> dict[Name, int]:
+    """Where the known columns stand in a table."""
+    names, known = table.names, columns.variables + columns.side
     if _is_numbered(names) != _is_numbered(columns.everything):
         names = next((n for n in (columns.everything, known) if len(n) == len(names)), names)
         if names is not table.names:
@@ -59,7 +96,7 @@ def match_columns(table: Table, columns: Columns, options: Options) -> list[int]
     _refuse_duplicates([name for name in names if name in wanted], table.source)
     position = {name: j for j, name in enumerate(names)}
     missing = [name for name in known if name not in position]
-    old = set(columns.everything)
+    old = {*columns.everything, *columns.side}
     new = [] if options.columns else [name for name in names if name not in old]
     if new:
         found = roles.find_roles(table, options)
@@ -73,7 +110,7 @@ def match_columns(table: Table, columns: Columns, options: Options) -> list[int]
             f"{table.source}: the columns differ from the earlier ones ({'; '.join(changes)}). "
             "Choose those that all files have (--columns)."
         )
-    return [position[name] for name in known]
+    return position
 
 
 def _is_numbered(names: list[Name]) -> bool:

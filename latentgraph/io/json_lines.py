@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from latentgraph.io.cells import to_rows
 from latentgraph.io.records import Name, Options, Rows, Table
-from latentgraph.io.text import lines_of
+from latentgraph.io.text.cells import to_rows
+from latentgraph.io.text.decode import lines_of
 
 Record = dict[Name, Any]
 
@@ -54,7 +54,7 @@ def open_json_lines(first: bytes, blocks: Iterator[bytes], source: str, options:
                 options.notify(f"{source}: the key {key!r} is new, and is ignored.")
         return None
 
-    def read(keep: list[int]) -> Iterator[Rows]:
+    def read(keep: list[int], verbatim: list[int]) -> Iterator[Rows]:
         wanted, number = [names[j] for j in keep], 0
         for block in chain([first], blocks):
             records, numbers = [], []
@@ -67,7 +67,7 @@ def open_json_lines(first: bytes, blocks: Iterator[bytes], source: str, options:
                 elif record:
                     records.append(record)
                     numbers.append(number)
-            columns = [_column(records, name) for name in wanted]
+            columns = [_column(records, names[j]) for j in keep + verbatim]
             yield to_rows(columns, wanted, np.array(numbers), f"{source}, line", options)
 
     sample = opening[: options.sample_rows(len(names))]

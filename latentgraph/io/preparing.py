@@ -1,5 +1,7 @@
 """The preparations that work row by row: logarithms and differences."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from latentgraph.io.records import Name, Options, Rows
@@ -16,7 +18,7 @@ def logarithms(rows: Rows, names: list[Name], options: Options) -> Rows:
         )
 
     kept = rows.screened(rows.values <= 0, names, fault, options)
-    return Rows(np.log(kept.values), kept.numbers, kept.where)
+    return replace(kept, values=np.log(kept.values))
 
 
 def differences(values: np.ndarray, last_row: np.ndarray | None) -> np.ndarray:

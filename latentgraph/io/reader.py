@@ -5,6 +5,7 @@ import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from itertools import chain
 from typing import IO
 
@@ -12,13 +13,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from latentgraph.io import binary, preparing, sources
-from latentgraph.io.columns import Columns, choose_columns, match_columns
-from latentgraph.io.delimited import open_delimited
+from latentgraph.io import binary, preparing, sources, times
+from latentgraph.io.columns import Columns, choose_columns, completed, match_columns
 from latentgraph.io.json_lines import is_json, open_json_lines
-from latentgraph.io.records import Options, Table
+from latentgraph.io.records import Options, Rows, Table
 from latentgraph.io.sources import Source
-from latentgraph.io.text import line_blocks
+from latentgraph.io.text import cells
+from latentgraph.io.text.decode import line_blocks
+from latentgraph.io.text.delimited import open_delimited
 from latentgraph.io.transposing import transposed
 
 _OPENERS = {
@@ -49,7 +51,11 @@ class Reader:
             from latentgraph.preprocessing.normal_scores import normal_scores
 
             whole = list(frames)
-            frames = chain([normal_scores(pd.concat(whole, ignore_index=True))] if whole else [])
+            if not whole or self.columns is None:
+                return iter(())
+            frame = pd.concat(whole, ignore_index=not self.options.times)
+            frame[self.columns.variables] = normal_scores(frame[self.columns.variables].to_numpy())
+            return iter([frame])
         return frames
 
     def read(self, source: Source) -> Iterator[pd.DataFrame]:
@@ -90,7 +96,7 @@ class Reader:
     def _frames(self, table: Table | None, name: str, skip: int = 0) -> Iterator[pd.DataFrame]:
         options, self.n_rows = self.options, 0
         if table is None or not table.sample or not len(table.sample[0]):
-            if table and table.sample and any(len(rows.values) for rows in table.read([0])):
+            if table and table.sample and any(len(rows.values) for rows in table.read([0], [])):
                 raise ValueError(
                     f"{name}: no data near the top. Give the header's line (--header)."
                 )
@@ -98,20 +104,47 @@ class Reader:
             return
         if options.transpose:
             table = transposed(table, options)
-        if self.columns is None:
-            self.columns, keep = choose_columns(table, options)
-        else:
-            keep = match_columns(table, self.columns, options)
-        names = pd.Index(self.columns.variables)
-        for rows in table.read(keep):
+        self.columns = columns = completed(
+            self.columns or choose_columns(table, options), table, options
+        )
+        for rows in _rows(table, columns, options):
             if options.prepare in ("log", "logdiff"):
-                rows = preparing.logarithms(rows, self.columns.variables, options)
+                rows = preparing.logarithms(rows, columns.variables, options)
             self.n_rows += len(rows.values)
-            values, skip = rows.values[skip:], max(skip - len(rows.values), 0)
-            if options.prepare in preparing.DIFFERENCES and len(values):
-                before, self.last_row = self.last_row, values[-1].copy()
-                values = preparing.differences(values, before)
-            yield pd.DataFrame(values, columns=names, copy=False)
+            rows, skip = rows[skip:], max(skip - len(rows.values), 0)
+            if options.prepare in preparing.DIFFERENCES and len(rows.values):
+                before, self.last_row = self.last_row, rows.values[-1].copy()
+                values = preparing.differences(rows.values, before)
+                rows = replace(rows[len(rows.values) - len(values) :], values=values)
+            yield _frame(rows, columns, options)
+
+
+def _rows(table: Table, columns: Columns, options: Options) -> Iterator[Rows]:
+    """The variables' values, with the side columns and then the clock's verbatim."""
+    position = match_columns(table, columns, options)
+    numeric = [name for name in columns.side if name not in columns.text_side]
+    clock = [part.name for part in columns.clock if options.times]
+    wanted = [name for name in dict.fromkeys(columns.text_side + clock) if name in position]
+    p = len(columns.variables)
+    keep = [position[name] for name in columns.variables + numeric]
+    for rows in table.read(keep, [position[name] for name in wanted]):
+        found = dict(zip(wanted, rows.verbatim, strict=True))
+        found = dict(zip(numeric, map(pa.array, rows.values[:, p:].T), strict=True)) | found
+        absent = pa.nulls(len(rows.values), pa.string())
+        verbatim = [found.get(name, absent) for name in columns.side + clock]
+        yield replace(rows, values=rows.values[:, :p], verbatim=verbatim)
+
+
+def _frame(rows: Rows, columns: Columns, options: Options) -> pd.DataFrame:
+    frame = pd.DataFrame(rows.values, columns=pd.Index(columns.variables), copy=False)
+    for name, column in zip(columns.side, rows.verbatim, strict=False):
+        if name in columns.text_side:
+            frame[name] = pd.Series(cells.to_labels(column, options.na), dtype=object)
+        else:
+            frame[name] = cells.to_floats([column], options.na, rows.decimal)[0][:, 0]
+    if clock := rows.verbatim[len(columns.side) :]:
+        frame.index = times.instants(columns.clock, clock, rows.decimal)
+    return frame
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -16,7 +16,7 @@ Name = str | int
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """How to read. :func:`latentgraph.read_chunks` describes all but the last two."""
+    """How to read. :func:`latentgraph.read_chunks` describes those without a comment."""
 
     columns: Sequence[Name] = ()
     drop: Sequence[Name] = ()
@@ -29,6 +29,10 @@ class Options:
     header: int | None = None
     sheet: str | None = None
     max_features: int = MAX_FEATURES
+    #: Columns that are no variables, but follow them in every frame, unprepared.
+    side: Sequence[Name] = ()
+    #: Index the frames by the table's dates or clock, if it has any.
+    times: bool = False
     #: Rows are wanted as they arrive, and a bad one must not end the stream.
     live: bool = False
     notify: Callable[[str], None] = warn
@@ -52,6 +56,9 @@ class Rows:
     numbers: np.ndarray
     #: All of a place but its number: ``"data.csv, line"``.
     where: str
+    #: The columns that were asked for as they stand, and the decimal mark of their numbers.
+    verbatim: Sequence[pa.Array] = ()
+    decimal: str | None = "."
 
     def screened(
         self,
@@ -71,7 +78,12 @@ class Rows:
         return self[~faulty]
 
     def __getitem__(self, which: slice | np.ndarray) -> "Rows":
-        return Rows(self.values[which], self.numbers[which], self.where)
+        verbatim = [
+            c[which] if isinstance(which, slice) else c.filter(which) for c in self.verbatim
+        ]
+        return replace(
+            self, values=self.values[which], numbers=self.numbers[which], verbatim=verbatim
+        )
 
 
 @dataclass(frozen=True)
@@ -82,5 +94,5 @@ class Table:
     names: list[Name]
     #: The first rows, column by column, from which each column's role is judged.
     sample: list[pa.Array]
-    #: All rows of the columns at the given positions. It can be called once.
-    read: Callable[[list[int]], Iterator[Rows]]
+    #: All rows, given the positions to read as numbers and those to hand on verbatim. Once only.
+    read: Callable[[list[int], list[int]], Iterator[Rows]]

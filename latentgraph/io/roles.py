@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from latentgraph.io import cells
+from latentgraph.io import times
 from latentgraph.io.records import Name, Options, Table
+from latentgraph.io.text import cells
 
 TIME, LABELS, ROW_NUMBERS, EMPTY = "dates or times", "labels", "row numbers", "empty"
 
@@ -20,7 +21,6 @@ _CLOCK = re.compile(
     r"(t|ts|time|zeit|epoch|unix|unixtime|elapsed|year|month|week|day|hour|seconds?|step|frame)"
     r"([ _.-]*[(\[]?(s|ms|us|ns|sec|min|h|utc|unix|stamp|epoch|time)[)\]]?)?"
 )
-_CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 #: A variable seldom counts up by one for this many rows.
 _LONG_COUNT = 8
 _DATES_JUDGED = 300
@@ -33,6 +33,8 @@ class Role:
     kind: str
     #: 1 for times that run forward, -1 for backward, and 0 otherwise.
     direction: int = 0
+    #: How a time is written; see ``times.Part``.
+    form: str = ""
 
 
 def find_roles(table: Table, options: Options) -> dict[int, Role]:
@@ -52,11 +54,11 @@ def find_roles(table: Table, options: Options) -> dict[int, Role]:
             title, values[np.isfinite(values[:, j]), j], not filled[:j].any()
         ):
             roles[j] = role
-    parts = [titles.index(part) for part in _CALENDAR if part in titles]
+    parts = [titles.index(part) for part in times.CALENDAR if part in titles]
     calendar = values[:, parts]
     if len(parts) > 1 and np.isfinite(calendar).all() and (calendar % 1 == 0).all():
-        direction = _direction(calendar @ 100.0 ** -np.arange(len(parts)))
-        roles |= dict.fromkeys(parts, Role(TIME, direction))
+        direction = times.direction(calendar @ 100.0 ** -np.arange(len(parts)))
+        roles |= {j: Role(TIME, direction, titles[j]) for j in parts}
     return roles
 
 
@@ -75,12 +77,18 @@ def _text_role(column: pa.Array) -> Role:
     dates = [text for text in texts if cells.looks_like_date(text)]
     if len(dates) <= len(texts) / 2:
         return Role(LABELS)
-    return Role(TIME, max(map(_direction, cells.date_readings(dates)), key=abs))
+    form = times.text_form(dates)
+    instants = times.instants([times.Part("", form)], [pa.array(dates)], None)
+    return Role(TIME, times.direction(times.as_numbers(instants)), form)
 
 
 def _number_role(title: str, values: np.ndarray, is_first: bool) -> Role | None:
-    if _DATE.fullmatch(title) or (_CLOCK.fullmatch(title) and _runs_on(values)):
-        return Role(TIME, _direction(values))
+    if not len(values):
+        return None
+    compact = times.compact_form(values)
+    is_named = _DATE.fullmatch(title) or (_CLOCK.fullmatch(title) and _runs_on(values))
+    if is_named or (compact and len(np.unique(values)) > 3):
+        return Role(TIME, times.direction(values), compact or times.epoch_form(values) or "clock")
     if _UNNAMED.fullmatch(title) or (not title and is_first):
         return Role(ROW_NUMBERS)
     if (values[:_LONG_COUNT] % 1).any() or (values % 1).any():
@@ -99,10 +107,20 @@ def _runs_on(values: np.ndarray) -> bool:
     return len(steps) > 2 and bool((steps >= 0).all() or (steps < 0).all()) and steps.any().item()
 
 
-def _direction(times: np.ndarray) -> int:
-    """Whether times run one way, but for a rare step back such as the end of summer time."""
-    steps = np.diff(times)
-    forward, backward = int((steps > 0).sum()), int((steps < 0).sum())
-    if forward + backward == 0 or min(forward, backward) > 0.02 * (forward + backward):
-        return 0
-    return 1 if forward > backward else -1
+def find_clock(table: Table, found: dict[int, Role]) -> list[times.Part]:
+    """The columns that together give each row's time, the coarsest first."""
+    parts: dict[str, times.Part] = {}
+    for j, role in found.items():
+        if role.kind == TIME:
+            parts.setdefault(role.form, times.Part(table.names[j], role.form))
+    dates = [(p, table.sample[table.names.index(p.name)]) for p in parts.values() if p.is_date]
+    within_day = [parts[form] for form in ("time of day",) if form in parts] or [
+        parts[unit] for unit in times.CALENDAR[3:] if unit in parts
+    ]
+    if dates:
+        date, column = dates[0]
+        first = times.instants([date], [column], None).dropna()
+        return [date, *within_day] if (first == first.normalize()).all() else [date]
+    if "year" in parts and "month" in parts:
+        return [parts[unit] for unit in times.CALENDAR[:3] if unit in parts] + within_day
+    return [parts["clock"]] if "clock" in parts else within_day or list(parts.values())[:1]

@@ -15,7 +15,7 @@ def transposed(table: Table, options: Options) -> Table:
     keep = [j for j in range(len(table.names)) if j not in found]
     if not keep:
         raise ValueError(f"{table.source} has no numbers to transpose.")
-    values = np.concatenate([rows.values for rows in table.read(keep)]).T
+    values = np.concatenate([rows.values for rows in table.read(keep, [])]).T
     names: list[Name] = list(range(values.shape[1]))
     labels = [
         j for kind in (roles.LABELS, roles.ROW_NUMBERS) for j in found if found[j].kind == kind
@@ -28,8 +28,9 @@ def transposed(table: Table, options: Options) -> Table:
     if offset:
         names, sample = ["", *names], [pa.array([str(table.names[j]) for j in keep]), *sample]
 
-    def read(wanted: list[int]) -> Iterator[Rows]:
+    def read(wanted: list[int], verbatim: list[int]) -> Iterator[Rows]:
         columns = np.array(wanted) - offset
-        yield Rows(values[:, columns], np.array(keep) + 1, f"{table.source}, field")
+        where = f"{table.source}, field"
+        yield Rows(values[:, columns], np.array(keep) + 1, where, [sample[j] for j in verbatim])
 
     return Table(table.source, names, sample, read)

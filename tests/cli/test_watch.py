@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import latentgraph as lg
-from latentgraph.io.following import follow
+from latentgraph.io.follow import follow
 from tests.cli.conftest import CHAIN, NAMES, run, weights
 
 

@@ -21,4 +21,4 @@ def read(source, **options):
 def small_blocks(monkeypatch):
     """Cut files into many blocks, as long ones are."""
     monkeypatch.setattr(sources, "PIECE_BYTES", 257)
-    monkeypatch.setattr("latentgraph.io.delimited._BLOCK_ROWS", 8)
+    monkeypatch.setattr("latentgraph.io.text.delimited._BLOCK_ROWS", 8)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from latentgraph.io.plain import parse_plain
+from latentgraph.io.text.plain import parse_plain
 from tests.reading.conftest import read
 
 
@@ -61,7 +61,7 @@ def test_it_gives_up_on_anything_else(line):
 
 
 def test_the_reader_takes_the_short_cut_and_still_finds_the_line(small_blocks, monkeypatch):
-    monkeypatch.setattr("latentgraph.io.delimited._LARGE_BLOCK", 0)
+    monkeypatch.setattr("latentgraph.io.text.delimited._LARGE_BLOCK", 0)
     text = "a,b\n" + "1.5,-200\n3,4.5\n" * 600
     assert_array_equal(read(io.StringIO(text), na=-200), [[1.5, np.nan], [3, 4.5]] * 600)
     with pytest.raises(ValueError, match="line 1202, column 'b'"):

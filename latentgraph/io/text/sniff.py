@@ -6,10 +6,10 @@ from itertools import compress
 
 import numpy as np
 
-from latentgraph.io import splitting
-from latentgraph.io.cells import kinds, looks_like_date
 from latentgraph.io.records import Name, Options
-from latentgraph.io.splitting import is_blank
+from latentgraph.io.text import splitting
+from latentgraph.io.text.cells import kinds, looks_like_date
+from latentgraph.io.text.splitting import is_blank
 
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 400, 200_000
 _SETTLE = "Give the header's line (--header), or say that there is none (--no-header)."

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import compress
 
-from latentgraph.io.cells import kinds
+from latentgraph.io.text.cells import kinds
 
 #: Stand-ins for a delimiter: any run of blanks, and a run of two or more.
 BLANKS, WIDE_BLANKS = " ", "  "

@@ -10,12 +10,12 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from latentgraph._utils.tables import check_column_limit
-from latentgraph.io import cells, splitting
 from latentgraph.io.ahead import map_ahead
-from latentgraph.io.layout import find_layout
-from latentgraph.io.plain import parse_plain
 from latentgraph.io.records import Options, Rows, Table
-from latentgraph.io.text import lines_of
+from latentgraph.io.text import cells, splitting
+from latentgraph.io.text.decode import lines_of
+from latentgraph.io.text.plain import parse_plain
+from latentgraph.io.text.sniff import find_layout
 
 _SUMMARY = re.compile(
     r"((grand )?totals?|sum|summe|gesamt|average|mean|std|stdev):?", re.IGNORECASE
@@ -58,20 +58,20 @@ class _Delimited:
         rows = [row for row in found if row is not None and not self._is_header(row, layout.header)]
         self.sample = _columns(rows, width)
 
-    def read(self, keep: list[int]) -> Iterator[Rows]:
+    def read(self, keep: list[int], verbatim: list[int]) -> Iterator[Rows]:
         names, line = [self.names[j] for j in keep], self.layout.start + 1
         self._settle_decimal([self.sample[j] for j in keep])
 
         def parse(block: bytes) -> tuple[bytes, int, np.ndarray | list[pa.Array] | None]:
             count = int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
-            return block, count, self._parse_regular(block, keep, count)
+            return block, count, self._parse_regular(block, keep, verbatim, count)
 
         where, options = f"{self.source}, line", self.options
         for block, count, parsed in (map if options.live else map_ahead)(parse, self.blocks):
             numbers = np.arange(count)
             if parsed is None:
-                parsed, numbers = self._parse_lines(block, keep, line)
-                self._settle_decimal(parsed)
+                parsed, numbers = self._parse_lines(block, keep + verbatim, line)
+                self._settle_decimal(parsed[: len(keep)])
             if isinstance(parsed, np.ndarray):
                 yield Rows(cells.blank_codes(parsed, options.na), numbers + line, where)
             else:
@@ -81,22 +81,22 @@ class _Delimited:
             line += count
 
     def _parse_regular(
-        self, block: bytes, keep: list[int], count: int
+        self, block: bytes, keep: list[int], verbatim: list[int], count: int
     ) -> np.ndarray | list[pa.Array] | None:
         """The values or the columns, if each line is a row of plain numbers and common gaps."""
         delimiter, decimal = self.layout.delimiter, self.decimal
         if delimiter == splitting.BLANKS and b'"' not in block:
             block = b"\n".join(b"\t".join(line.split()) for line in block.split(b"\n"))
             delimiter = "\t"
-        if not count or " " in delimiter or not delimiter.isascii():
+        if not count or " " in delimiter or not delimiter.isascii() or set(keep) & set(verbatim):
             return None
-        if len(block) >= _LARGE_BLOCK:
+        if len(block) >= _LARGE_BLOCK and not verbatim:
             values = parse_plain(block, count, len(self.names), keep, delimiter, decimal)
             if values is not None:
                 return values
         # While the decimal mark is unknown, only whole numbers are beyond doubt.
         kind = pa.float64() if decimal else pa.int64()
-        wanted = [str(j) for j in keep]
+        types = {str(j): kind for j in keep} | {str(j): pa.string() for j in verbatim}
         try:
             table = csv.read_csv(
                 pa.py_buffer(block),
@@ -107,8 +107,8 @@ class _Delimited:
                 ),
                 csv.ParseOptions(delimiter=delimiter),
                 csv.ConvertOptions(
-                    column_types=dict.fromkeys(wanted, kind),
-                    include_columns=wanted,
+                    column_types=types,
+                    include_columns=list(types),
                     null_values=[*_NULLS, *self.options.na],
                     decimal_point=decimal or ".",
                 ),
@@ -116,7 +116,7 @@ class _Delimited:
         except pa.ArrowInvalid:
             return None
         columns = table.combine_chunks().to_batches()[0].columns if table.num_rows else []
-        if table.num_rows != count or _has_empty_row(columns):
+        if table.num_rows != count or _has_empty_row(columns[: len(keep)]):
             return None
         return columns
 

@@ -23,6 +23,7 @@ def read_chunks(
     chunk_size: int | None = None,
     columns: Name | Iterable[Name] | None = None,
     drop: Name | Iterable[Name] | None = None,
+    keep: Name | Iterable[Name] | None = None,
     na: str | float | Iterable[str | float] | None = None,
     transpose: bool = False,
     prepare: str | None = None,
@@ -49,6 +50,9 @@ def read_chunks(
         Read just these, in this order, even if they would be set aside.
     drop : names or positions, optional
         Leave these out.
+    keep : names or positions, optional
+        Columns that are no variables, such as covariates or a subject's label. They come last in
+        each chunk and are never prepared. Text stays text, with None for a gap.
     na : strings or numbers, optional
         Further codes for a missing value, such as -200.
     transpose : bool
@@ -88,6 +92,7 @@ def read_chunks(
     options = checked_options(
         columns=columns,
         drop=drop,
+        side=keep,
         na=na,
         transpose=transpose,
         prepare=prepare,
@@ -108,7 +113,7 @@ def read_chunks(
 def checked_options(**given: Any) -> Options:
     """Options from a user's keywords, of which None means the default."""
     given = {name: value for name, value in given.items() if value is not None}
-    for name in given.keys() & {"columns", "drop"}:
+    for name in given.keys() & {"columns", "drop", "side"}:
         given[name] = _listed(given[name])
     given["na"] = [str(code) for code in _listed(given.get("na", ()))]
     if "delimiter" in given:

@@ -1,11 +1,9 @@
 """Numbers, gaps and dates, as people write them."""
 
 import re
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -126,7 +124,11 @@ def to_rows(
     options: Options,
     decimal: str = ".",
 ) -> Rows:
-    """The columns as finite numbers and gaps. Any other cell is rejected, with its place."""
+    """The columns as finite numbers and gaps. Any other cell is rejected, with its place.
+
+    Columns beyond the ``names`` are handed on verbatim.
+    """
+    columns, verbatim = columns[: len(names)], columns[len(names) :]
     values, words = to_floats(columns, options.na, decimal)
 
     def fault(row: int, column: int) -> str:
@@ -146,24 +148,19 @@ def to_rows(
         )
 
     bad = words | (values > LARGEST) | (values < -LARGEST)
-    return Rows(values, numbers, where).screened(bad, names, fault, options)
+    return Rows(values, numbers, where, verbatim, decimal).screened(bad, names, fault, options)
 
 
 def looks_like_date(cell: str) -> bool:
     return _DATE.match(cell.strip()) is not None
 
 
-def date_readings(cells: Sequence[str]) -> list[np.ndarray]:
-    """The instants that dates stand for, read month first and read day first."""
-    readings = []
-    for day_first in (False, True):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # pandas remarks on formats and zones that it guesses
-            dates = pd.to_datetime(
-                list(cells), format="mixed", dayfirst=day_first, utc=True, errors="coerce"
-            )
-        readings.append(dates.dropna().tz_localize(None).to_numpy().astype(np.int64))
-    return readings
+def to_labels(column: pa.Array, na: Sequence[str]) -> np.ndarray:
+    """Cells as trimmed text, and None where one is missing. "None" and "nil" are labels here."""
+    texts = pc.utf8_trim_whitespace(column.cast(pa.string()))
+    codes = {*MISSING, *(code.strip().lower() for code in na)} - {"none", "nil"}
+    gaps = pc.is_in(pc.utf8_lower(texts), pa.array(codes))
+    return pc.if_else(gaps, None, texts).to_numpy(zero_copy_only=False)
 
 
 def _matches(cells: pa.Array, pattern: str) -> np.ndarray:
