@@ -66,6 +66,8 @@ class OnlineSparseGGM(OnlineModel):
     [[0, 1], [1, 2], [2, 3]]
     """
 
+    _search_schema = sparse_ggm.SEARCH
+
     def __init__(
         self,
         alpha: float | str = "auto",
@@ -157,6 +159,8 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
     >>> lg.OnlineLatentGGM().fit(truth.sample(5000)).rank_
     2
     """
+
+    _search_schema = latent_ggm.SEARCH
 
     def __init__(
         self,

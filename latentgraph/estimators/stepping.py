@@ -1,22 +1,23 @@
 """How the online graphical models take steps as rows arrive."""
 
 from abc import abstractmethod
-from dataclasses import asdict, replace
+from dataclasses import replace
 from math import inf
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from latentgraph._utils.checks import check_flag, check_number
 from latentgraph._utils.linalg import cholesky, threads_for
 from latentgraph._utils.notices import Notice, SelectionWarning, progress
+from latentgraph._utils.schema import Schema
 from latentgraph._utils.tables import Names, as_table, column_order
 from latentgraph.estimators import evidence
 from latentgraph.estimators.base import GraphicalModel
 from latentgraph.moments import Moments
 from latentgraph.moments.correlation import deviations
 from latentgraph.problem import Choice, Problem, Solution
-from latentgraph.solvers.reason.epochs import Clock, Schedule
+from latentgraph.solvers.reason.epochs import CLOCK, Clock, Schedule
 from latentgraph.solvers.reason.ggm import Search
 
 #: Merged moments may skip any number of epochs; at most this many are made up.
@@ -49,6 +50,7 @@ class OnlineModel(GraphicalModel):
     max_iter: int
 
     method = "reason"
+    _search_schema: ClassVar[Schema[Any]]
 
     @property
     def history_(self) -> list[dict[str, Any]]:
@@ -156,8 +158,7 @@ class OnlineModel(GraphicalModel):
         """The search so far, under the parameters as they are now."""
         search = self._new_search()
         if self._search is not None:
-            vars(search).update(vars(self._search), options=search.options)
-            return search
+            return self._search.under(search.options)
         start = self._checked_start(self._moments.names, problem.n_features)
         if start is not None:
             scale = evidence.scales(self._moments._sums, assume_centered=self.assume_centered)
@@ -211,17 +212,17 @@ class OnlineModel(GraphicalModel):
 
     def _get_state(self) -> dict[str, Any]:
         return super()._get_state() | {
-            "clock": asdict(self._clock),
+            "clock": CLOCK.dump(self._clock),
             "history": list(self._history),
             "batch": self._batch._get_state(),
-            "search": self._search and self._search.get_state(),
+            "search": self._search_schema.dump(self._search),
         }
 
     def _set_state(self, state: dict[str, Any]) -> None:
         super()._set_state(state)
         self._start()
-        self._set_clock(Clock(**state["clock"]))
+        self._set_clock(CLOCK.load(state["clock"]))
         self._history = tuple(state["history"])
         self._batch._set_state(state["batch"])
         if state["search"] is not None:
-            self._search = self._new_search().set_state(state["search"])
+            self._search = self._search_schema.restore(self._new_search(), state["search"])

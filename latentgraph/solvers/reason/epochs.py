@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from latentgraph._utils.schema import Schema
 from latentgraph.solvers.prox import l1_distance, project_l1
 from latentgraph.solvers.reason.losses import Loss
 
@@ -68,6 +69,10 @@ class Ball:
     def next_epoch(self, center: np.ndarray, *, narrow: bool) -> "Ball":
         """Move to a new centre. With ``narrow``, the square of the radius halves."""
         return Ball(center, max(self.radius / sqrt(2), _LEAST_RADIUS) if narrow else self.radius)
+
+    def rescaled(self, unit: np.ndarray) -> "Ball":
+        """The ball of that radius around the same centre, measured in multiples of ``unit``."""
+        return replace(self, center=self.center / unit)
 
 
 def loss_update(
@@ -138,6 +143,10 @@ class Clock:
         if self.step + 1 < schedule.steps:
             return replace(self, step=self.step + 1)
         return replace(self, epoch=self.epoch + 1, step=0, start=self.due(schedule))
+
+
+BALL = Schema(Ball, "center", "radius", "n_bound")
+CLOCK = Schema(Clock, "epoch", "step", "start")
 
 
 def as_record(state: Any) -> dict[str, Any]:

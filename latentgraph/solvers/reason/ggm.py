@@ -7,9 +7,10 @@ Everything that goes in or comes out is on the correlation scale.
 """
 
 import copy
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -17,7 +18,6 @@ from latentgraph._utils.linalg import cholesky, inverse, log_det, mirror_upper
 from latentgraph.problem import Problem, Solution
 from latentgraph.solvers.duality_gap import as_rows, linear_terms
 from latentgraph.solvers.reason import annealing, epochs
-from latentgraph.solvers.reason.epochs import Ball
 from latentgraph.solvers.reason.losses import LogDet
 
 #: Also the longest dual step, in units of rho: ADMM can diverge beyond the golden ratio.
@@ -31,6 +31,8 @@ _READ_STEPS = 8
 #: It renews its penalty for at most this many epochs, or until the estimate moves by less than
 #: this share of its statistical error.
 _SETTLING_EPOCHS, _SETTLED = 8, 0.3
+#: What a checkpoint holds of every search, beside its engine's state.
+STORED = "stretch", "rho", "rho_x", "n_steps", "residual", "movement"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,11 +49,10 @@ class Options:
     steps_per_epoch: int
 
 
-class Search:
+class Search(ABC):
     """An engine's state and its frame. Attributes are only ever replaced, so a copy is cheap."""
 
     state: Any
-    _state_kind: ClassVar[type]
 
     def __init__(self, options: Options, p: int) -> None:
         self.options, self.stretch = options, np.ones(p)
@@ -117,30 +118,31 @@ class Search:
             unmoved = copy.copy(self)._finish(problem, tol, 0, tick)
             return replace(unmoved, dual_gap=np.inf, converged=False)
 
-    def get_state(self) -> dict[str, Any]:
-        numbers = {name: value for name, value in vars(self).items() if name != "options"}
-        return numbers | {"state": epochs.as_record(self.state)}
-
-    def set_state(self, saved: dict[str, Any]) -> Self:
-        vars(self).update(saved, state=epochs.from_record(self._state_kind, saved["state"]))
-        return self
+    def under(self, options: Options) -> Self:
+        """A copy that carries on under other options."""
+        search = copy.copy(self)
+        search.options = options
+        return search
 
     # What each engine supplies.
 
+    @abstractmethod
     def _init(self, center: np.ndarray, radius: float) -> None:
-        raise NotImplementedError
+        """Set the engine's first state."""
 
+    @abstractmethod
     def _step(self, problem: Problem, loss: LogDet, penalty: np.ndarray) -> None:
-        raise NotImplementedError
+        """Take one step of the engine, in the frame."""
 
+    @abstractmethod
     def _next_epoch(self, *, narrow: bool) -> None:
-        raise NotImplementedError
+        """End the engine's epoch."""
 
+    @abstractmethod
     def _certified(
         self, problem: Problem, penalty: float | np.ndarray, sparse: np.ndarray
     ) -> tuple[np.ndarray, float, float]:
         """The factors that go with a sparse part, and the pair's objective and duality gap."""
-        raise NotImplementedError
 
     @property
     def stopped(self) -> bool:
@@ -258,16 +260,7 @@ class Search:
 
     def _stretch_by(self, factor: np.ndarray) -> None:
         factor = np.minimum(factor, _RIDGE**-0.5 / self.stretch)  # no runaway without an optimum
-        unit = np.outer(factor, factor)
-
-        def moved(name: str, value: Any) -> Any:
-            if isinstance(value, Ball):
-                return replace(value, center=value.center / unit)
-            if isinstance(value, np.ndarray):
-                return value * unit if name.endswith("dual") else value / unit
-            return value
-
-        self.state = replace(self.state, **{k: moved(k, v) for k, v in vars(self.state).items()})
+        self.state = self.state.rescaled(np.outer(factor, factor))
         self.stretch = self.stretch * factor
 
     def _sparse(self) -> np.ndarray:

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from latentgraph._utils.linalg import less_outer
+from latentgraph._utils.schema import Schema
 from latentgraph.problem import Problem
 from latentgraph.solvers.duality_gap import certify
 from latentgraph.solvers.low_rank import RANK_MU, Spectrum, factors_of, spectrum
@@ -37,7 +38,6 @@ class LatentSearch(ggm.Search):
 
     options: Options
     state: reason2.State
-    _state_kind = reason2.State
     #: Set once a read begins its refit. L is then zero, and the loss is on what these leave.
     _loadings: np.ndarray | None = None
 
@@ -142,6 +142,9 @@ class LatentSearch(ggm.Search):
         else:
             factors, mu = factors_of(sparse, self._loadings), None
         return factors, *certify(problem.correlation, penalty, sparse, factors, mu)
+
+
+SEARCH = Schema(LatentSearch, *ggm.STORED, state=reason2.STATE)
 
 
 def _shrink_trace(mu: np.ndarray, rank: int | None, target: np.ndarray, step: float) -> np.ndarray:

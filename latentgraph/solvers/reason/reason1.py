@@ -3,12 +3,13 @@
 A state is never changed in place, so keeping one costs nothing and a copy is free.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from latentgraph._utils.schema import Schema
 from latentgraph.solvers.prox import shrink
-from latentgraph.solvers.reason.epochs import Ball, Settings, loss_update
+from latentgraph.solvers.reason.epochs import BALL, Ball, Settings, loss_update
 from latentgraph.solvers.reason.losses import Loss
 
 
@@ -28,6 +29,20 @@ class State:
     def mismatch(self) -> np.ndarray:
         """The primal residual."""
         return self.theta - self.sparse
+
+    def rescaled(self, unit: np.ndarray) -> "State":
+        """The same state, with each entry of the iterates measured in multiples of ``unit``."""
+        return replace(
+            self,
+            theta=self.theta / unit,
+            sparse=self.sparse / unit,
+            dual=self.dual * unit,
+            ball=self.ball.rescaled(unit),
+            total=self.total / unit if np.ndim(self.total) else self.total,
+        )
+
+
+STATE = Schema(State, "theta", "sparse", "dual", "total", "n_steps", ball=BALL)
 
 
 def init(center: np.ndarray, radius: float) -> State:

@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from latentgraph._utils.schema import Schema
 from latentgraph.solvers.prox import prox_in_nuclear_ball, shrink, shrink_in_ball
 from latentgraph.solvers.reason import epochs
-from latentgraph.solvers.reason.epochs import Ball, loss_update
+from latentgraph.solvers.reason.epochs import BALL, Ball, loss_update
 from latentgraph.solvers.reason.losses import Loss
 
 #: ``(target, step) -> argmin step * penalty(L) + ||L - target||^2 / 2``. For the penalty
@@ -61,6 +62,33 @@ class State:
     def mismatch(self) -> np.ndarray:
         """The primal residual."""
         return self.matrix - self.sparse - self.low_rank
+
+    def rescaled(self, unit: np.ndarray) -> "State":
+        """The same state, with each entry of the iterates measured in multiples of ``unit``."""
+        return replace(
+            self,
+            matrix=self.matrix / unit,
+            sparse=self.sparse / unit,
+            low_rank=self.low_rank / unit,
+            bounded=self.bounded / unit,
+            dual=self.dual * unit,
+            bound_dual=self.bound_dual * unit if np.ndim(self.bound_dual) else 0.0,
+            ball=self.ball.rescaled(unit),
+            sparse_ball=self.sparse_ball.rescaled(unit),
+            low_rank_ball=self.low_rank_ball.rescaled(unit),
+            sparse_total=self.sparse_total / unit if np.ndim(self.sparse_total) else 0.0,
+            low_rank_total=self.low_rank_total / unit if np.ndim(self.low_rank_total) else 0.0,
+        )
+
+
+STATE = Schema(
+    State,
+    *("matrix", "sparse", "low_rank", "bounded", "dual", "bound_dual"),
+    *("sparse_total", "low_rank_total", "n_steps", "stopped"),
+    ball=BALL,
+    sparse_ball=BALL,
+    low_rank_ball=BALL,
+)
 
 
 def init(sparse: np.ndarray, low_rank: np.ndarray, radii: tuple[float, float, float]) -> State:

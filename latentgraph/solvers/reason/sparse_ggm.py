@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from latentgraph._utils.schema import Schema
 from latentgraph.problem import Problem
 from latentgraph.solvers.duality_gap import certify
 from latentgraph.solvers.reason import reason1
 from latentgraph.solvers.reason.epochs import Settings
-from latentgraph.solvers.reason.ggm import Search
+from latentgraph.solvers.reason.ggm import STORED, Search
 from latentgraph.solvers.reason.losses import LogDet
 
 
@@ -14,7 +15,6 @@ class SparseSearch(Search):
     """The search for a sparse precision matrix."""
 
     state: reason1.State
-    _state_kind = reason1.State
 
     def _init(self, center: np.ndarray, radius: float) -> None:
         self.state = reason1.init(center, radius)
@@ -29,3 +29,6 @@ class SparseSearch(Search):
         self, problem: Problem, penalty: float | np.ndarray, sparse: np.ndarray
     ) -> tuple[np.ndarray, float, float]:
         return np.empty((len(sparse), 0)), *certify(problem.correlation, penalty, sparse)
+
+
+SEARCH = Schema(SparseSearch, *STORED, state=reason1.STATE)
