@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol, runtime_checkable
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -10,6 +11,30 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from latentgraph._utils.notices import Notice
+
+
+@dataclass(frozen=True, eq=False)
+class Rotation:
+    """Hidden factors, turned so that each variable loads on few of them.
+
+    Attributes
+    ----------
+    loadings : DataFrame
+        The pattern: each standardised variable's regression on the factors, a row for a variable.
+    correlations : DataFrame
+        Of the factors, which have unit variance.
+    assignment : Series
+        The factor on which each variable loads most. Missing where it loads on none.
+    """
+
+    loadings: "pd.DataFrame"
+    correlations: "pd.DataFrame"
+    assignment: "pd.Series"
+
+    @property
+    def explained(self) -> "pd.Series":
+        """Each factor's share of the standardised variables' variance."""
+        return (self.loadings @ self.correlations * self.loadings).mean()
 
 
 class FittedGraph(ABC):
@@ -31,6 +56,10 @@ class FittedGraph(ABC):
     @property
     @abstractmethod
     def precision_(self) -> "np.ndarray": ...
+
+    @property
+    @abstractmethod
+    def covariance_(self) -> "np.ndarray": ...
 
     @property
     @abstractmethod
@@ -59,6 +88,9 @@ class FittedGraph(ABC):
     def edge_tests(self, confidence: float = 0.95) -> "pd.DataFrame": ...
 
     @abstractmethod
+    def communities(self) -> "pd.Series": ...
+
+    @abstractmethod
     def to_networkx(
         self, threshold: float = 0, fdr: float | None = None, latent: bool = False
     ) -> "nx.Graph": ...
@@ -85,3 +117,24 @@ class FittedLatentGraph(FittedGraph):
     @property
     @abstractmethod
     def loadings_(self) -> "pd.DataFrame": ...
+
+    @abstractmethod
+    def rotate(self, method: str = "oblimin") -> Rotation: ...
+
+
+@runtime_checkable
+class ComparesCandidates(Protocol):
+    """An exact model, which can show what it was chosen from."""
+
+    @property
+    def candidates_(self) -> "pd.DataFrame": ...
+
+    def penalty_path(self, alphas: Any = None) -> "tuple[np.ndarray, np.ndarray]": ...
+
+
+@runtime_checkable
+class RunsEpochs(Protocol):
+    """Any online estimator, graphical or not, once it has started."""
+
+    @property
+    def history_(self) -> list[dict[str, Any]]: ...

@@ -11,6 +11,7 @@ from latentgraph._utils.linalg import log_det, mirror_upper
 from latentgraph._utils.notices import Notice
 from latentgraph.problem import Choice, Problem, Solution
 from latentgraph.solvers.low_rank import loadings_of
+from latentgraph.solvers.rotation import orthogonal_loadings
 
 
 @dataclass(frozen=True)
@@ -61,16 +62,14 @@ class Estimate:
         """On the correlation scale: varimax-rotated, largest factor first, mainly positive."""
         if not self.solution.rank:
             return self.solution.factors
-        raw = loadings_of(self.solution.factors, self.solution.covariance)
-        # Principal axes first, so that the rotation does not depend on the solver's own basis.
-        axes, sizes, _ = np.linalg.svd(raw, full_matrices=False)
-        loadings = axes * sizes
-        if self.solution.rank > 1:
-            from statsmodels.multivariate.factor_rotation import rotate_factors
+        return orthogonal_loadings(loadings_of(self.solution.factors, self.solution.covariance))
 
-            loadings = loadings @ rotate_factors(loadings, "varimax", max_tries=5000)[1]
-        loadings = loadings[:, np.argsort(-(loadings**2).sum(axis=0), kind="stable")]
-        return loadings * np.where((loadings**3).sum(axis=0) < 0, -1, 1)
+    @cached_property
+    def standardized_loadings(self) -> np.ndarray:
+        """Each variable's correlation with each factor."""
+        if not self.solution.rank:
+            return self.loadings
+        return self.loadings / np.sqrt(self.solution.covariance.diagonal())[:, None]
 
     def completed(self, rows: np.ndarray) -> np.ndarray:
         """Standardised rows, each gap filled with its expected value given the rest of its row."""

@@ -7,9 +7,11 @@ import pandas as pd
 from sklearn.base import TransformerMixin
 
 from latentgraph._utils.checks import check_number
+from latentgraph._utils.notices import listing
 from latentgraph.estimators.base import GraphicalModel
-from latentgraph.fitted import FittedLatentGraph
+from latentgraph.fitted import FittedLatentGraph, Rotation
 from latentgraph.moments.correlation import deviations
+from latentgraph.solvers import rotation
 
 
 class FactorMixin(TransformerMixin, GraphicalModel, FittedLatentGraph):
@@ -38,8 +40,41 @@ class FactorMixin(TransformerMixin, GraphicalModel, FittedLatentGraph):
         unit variance, varimax-rotated, ordered by the variance explained, and mainly positive.
         """
         estimate = self._estimate()
-        index = pd.Index(list(self.variables_), tupleize_cols=False)
-        return pd.DataFrame(estimate.loadings * estimate.scale[:, None], index, self._factors)
+        return pd.DataFrame(estimate.loadings * estimate.scale[:, None], self._index, self._factors)
+
+    def rotate(self, method: str = "oblimin") -> Rotation:
+        """The factors in a form to read: standardised, and each close to one group of variables.
+
+        The model does not change. Each factor has the name and the sign of the column of
+        ``loadings_`` that it is most like.
+
+        Parameters
+        ----------
+        method : "oblimin", "promax" or "varimax"
+            The first two let the factors correlate. All have the defaults of R's functions.
+
+        Returns
+        -------
+        Rotation
+            With ``loadings``, ``correlations``, ``assignment`` and ``explained``.
+
+        Examples
+        --------
+        >>> import latentgraph as lg
+        >>> rows = lg.simulate.inventory(2, 5, random_state=0).sample(2000)
+        >>> lg.LatentGGM(rank=2).fit(rows).rotate().assignment.value_counts().tolist()
+        [5, 5]
+        """
+        if not isinstance(method, str) or method not in rotation.METHODS:
+            raise ValueError(f"method must be one of {listing(rotation.METHODS)}, not {method!r}.")
+        pattern, correlations = rotation.rotate(self._estimate().standardized_loadings, method)
+        names = self._factors
+        own = [names[np.abs(row).argmax()] if row.any() else None for row in pattern]
+        return Rotation(
+            pd.DataFrame(pattern, self._index, names),
+            pd.DataFrame(correlations, names, names),
+            pd.Series(own, self._index, name="factor"),
+        )
 
     def transform(self, X: Any) -> np.ndarray:
         """Factor scores: the expected value of each factor given each row. Rows may have gaps."""

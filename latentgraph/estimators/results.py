@@ -12,6 +12,7 @@ from latentgraph import graph
 from latentgraph._utils.checks import check_number
 from latentgraph._utils.notices import Notice
 from latentgraph._utils.tables import Names, as_table
+from latentgraph.communities import find_communities
 from latentgraph.estimators.estimate import Estimate
 from latentgraph.fitted import FittedGraph
 from latentgraph.moments import Moments
@@ -132,6 +133,19 @@ class Results(FittedGraph):
         order = np.lexsort((-np.abs(columns["partial_correlation"]), columns["p_value"]))
         return table.iloc[order].reset_index(drop=True)
 
+    def communities(self) -> pd.Series:
+        """Each node's cluster in the graph, numbered from 1 for the largest.
+
+        Strong edges count for more, whatever their sign. A node without edges is a community of
+        its own. A latent model's graph is what its factors leave: for them, see ``rotate``.
+        """
+        solution = self._estimate().solution
+        (first, second, entries), root = solution.edges, np.sqrt(solution.sparse.diagonal())
+        ends, sizes = np.column_stack([first, second]), entries / (root[first] * root[second])
+        return pd.Series(
+            1 + find_communities(len(root), ends, sizes), self._index, name="community"
+        )
+
     def to_networkx(
         self, threshold: float = 0, fdr: float | None = None, latent: bool = False
     ) -> nx.Graph:
@@ -173,6 +187,10 @@ class Results(FittedGraph):
     def variables_(self) -> Names:
         """The graph's nodes: the columns' names, or their positions if they have none."""
         return self._moments.names or tuple(range(self._moments._width))
+
+    @property
+    def _index(self) -> pd.Index:
+        return pd.Index(list(self.variables_), tupleize_cols=False)
 
     @property
     def _factors(self) -> list[str]:

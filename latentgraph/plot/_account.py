@@ -2,13 +2,17 @@
 
 from typing import Any
 
+from latentgraph.fitted import FittedGraph, FittedLatentGraph
+
 
 def counted(count: int, noun: str) -> str:
     """``1 edge``, ``2,000 edges``."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def account(model: Any, n_variables: int, n_edges: int, fdr: float | None) -> dict[str, Any]:
+def account(
+    model: FittedGraph | None, n_variables: int, n_edges: int, fdr: float | None
+) -> dict[str, Any]:
     """A title, a summary, warnings, and sections of sentences."""
     summary = [counted(n_variables, "variable"), counted(n_edges, "edge")]
     if model is None:
@@ -18,10 +22,10 @@ def account(model: Any, n_variables: int, n_edges: int, fdr: float | None) -> di
     paths = [str(source) for source in provenance.get("sources", [])]
     short = {path: path.replace("\\", "/").rsplit("/", 1)[-1] for path in paths}
     sources = ["standard input" if path == "-" else short[path] for path in paths]
-    if hasattr(model, "rank_"):
+    if isinstance(model, FittedLatentGraph):
         summary.append(counted(model.rank_, "hidden factor"))
     summary.append(counted(model.n_samples_seen_, "row"))
-    warnings = list(model.notices_)
+    warnings: list[str] = [*model.notices_]
     aside = [notice for notice in provenance.get("notices", []) if notice not in warnings]
     for path in sorted(short, key=len, reverse=True):
         aside = [notice.replace(path, short[path]) for notice in aside]
@@ -39,7 +43,9 @@ def account(model: Any, n_variables: int, n_edges: int, fdr: float | None) -> di
     }
 
 
-def _read(model: Any, n_variables: int, sources: list[str], prepare: str | None) -> list[str]:
+def _read(
+    model: FittedGraph, n_variables: int, sources: list[str], prepare: str | None
+) -> list[str]:
     rows = model.n_samples_seen_
     origin = f", from {', '.join(sources[:10])}" if sources else ""
     origin += f" and {len(sources) - 10} more files" if len(sources) > 10 else ""
@@ -61,15 +67,14 @@ def _read(model: Any, n_variables: int, sources: list[str], prepare: str | None)
     return lines
 
 
-def _chosen(model: Any, n_edges: int, fdr: float | None) -> list[str]:
-    online = hasattr(model, "history_")
-    method = "online by REASON" if online else "exactly"
+def _chosen(model: FittedGraph, n_edges: int, fdr: float | None) -> list[str]:
+    method = {"reason": "online by REASON", "exact": "exactly"}[model.method]
     rules = {"auto": "chosen automatically", "cv": "chosen by cross-validation"}
     lines = [
         f"{type(model).__name__}, solved {method}.",
-        f"The penalty is {model.alpha_:.3g}, {rules.get(model.alpha, 'as given')}.",
+        f"The penalty is {model.alpha_:.3g}, {rules.get(str(model.alpha), 'as given')}.",
     ]
-    if hasattr(model, "rank_"):
+    if isinstance(model, FittedLatentGraph):
         how = "chosen automatically" if model.rank == "auto" else "as given"
         how = how if model.mu is None else f"from the trace penalty mu = {model.mu:g}"
         lines.append(f"{counted(model.rank_, 'hidden factor')}, {how}.")

@@ -8,8 +8,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+from sklearn.base import BaseEstimator
 
 from latentgraph._utils.notices import listing
+from latentgraph.fitted import ComparesCandidates, FittedGraph, RunsEpochs
 from latentgraph.plot._style import INK, LINE_COLORS, MUTED, chart_axes
 from latentgraph.plot._text import Lettering
 
@@ -37,6 +39,8 @@ def selection(candidates: Any, *, ax: Axes | None = None) -> Axes:
     -------
     matplotlib.axes.Axes
     """
+    if isinstance(candidates, ComparesCandidates):
+        candidates = candidates.candidates_
     table = _records(candidates, "candidates_", ["alpha", "rank", "n_edges", "score", "chosen"])
     table = table[np.isfinite(table["score"])].sort_values(["alpha", "rank"])
     table = table.assign(excess=table["score"] - table["score"].min())
@@ -93,10 +97,10 @@ def path(
     -------
     matplotlib.axes.Axes
     """
-    if hasattr(alphas, "penalty_path"):
+    if isinstance(alphas, FittedGraph) and isinstance(alphas, ComparesCandidates):
         model = alphas
         alphas, partial_correlations = model.penalty_path()
-        names = list(model.to_networkx()) if names is None else names
+        names = model.variables_ if names is None else names
         # The automatic choice reweights its penalty, so it is no point of this path.
         if chosen is None and model.alpha != "auto":
             chosen = model.alpha_
@@ -152,6 +156,8 @@ def convergence(history: Any, *, ax: Axes | None = None) -> Axes:
     -------
     matplotlib.axes.Axes
     """
+    if isinstance(history, RunsEpochs):
+        history = history.history_
     table = _records(history, "history_", ["epoch", "radius"])
     ax = chart_axes(ax, "epoch", "size")
     labels = {"radius": "radius", "residual": "residual", "alpha": "penalty"}
@@ -198,13 +204,11 @@ def _penalty_axis(ax: Axes, alphas: np.ndarray) -> None:
 
 
 def _records(source: Any, attribute: str, columns: list[str]) -> pd.DataFrame:
-    if hasattr(source, "partial_fit"):
-        if not hasattr(source, attribute):
-            raise TypeError(
-                f"This {type(source).__name__} has no {attribute}. Fitted exact models have "
-                "candidates_, and fitted online models have history_."
-            )
-        source = getattr(source, attribute)
+    if isinstance(source, BaseEstimator):
+        raise TypeError(
+            f"This {type(source).__name__} has no {attribute}. Fitted exact models have "
+            "candidates_, and fitted online models have history_."
+        )
     table = pd.DataFrame(source)
     if table.empty:
         raise ValueError(f"There is nothing to draw: {attribute} is empty.")

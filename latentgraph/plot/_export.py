@@ -11,6 +11,7 @@ import networkx as nx
 import pandas as pd
 from matplotlib.figure import Figure
 
+from latentgraph.fitted import FittedGraph
 from latentgraph.io.exports import GRAPH_WRITERS, write_table
 from latentgraph.plot._groups import grouping
 from latentgraph.plot._layout import positions
@@ -67,7 +68,7 @@ class _Subject:
     """What the formats share, each part worked out once and only if needed."""
 
     def __init__(self, source: Any, fdr: float | None, groups: Any, layout: Mapping | None) -> None:
-        self.model = source if hasattr(source, "to_networkx") else None
+        self.model = source if isinstance(source, FittedGraph) else None
         self.fdr, self.groups = fdr, groups
         self.drawn = as_graph(source, latent=True, fdr=fdr)
         self.network = as_network(self.drawn)

@@ -4,11 +4,11 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 
 from latentgraph._utils.notices import listing
+from latentgraph.communities import find_communities
 from latentgraph.plot._record import Network
 from latentgraph.plot._style import NEUTRAL, NODE_COLORS
 
@@ -34,18 +34,10 @@ class Grouping:
 
 
 def communities(network: Network) -> np.ndarray:
-    """Louvain communities of the variables, numbered from the largest; -1 for a node alone."""
-    # Weak edges beyond a few a node cost time and change little.
-    edges = network.keep(~network.is_link).keep(slice(10 * len(network.nodes)))
-    member = np.full(len(network.nodes), -1)
-    if len(edges.values):
-        graph = nx.Graph()
-        sizes = np.abs(edges.values / edges.values[0])
-        graph.add_weighted_edges_from(zip(*edges.ends.T.tolist(), sizes.tolist(), strict=True))
-        found = nx.community.louvain_communities(graph, seed=0)
-        for number, nodes in enumerate(sorted(found, key=lambda nodes: (-len(nodes), min(nodes)))):
-            member[list(nodes)] = number
-    return member
+    """The communities of the variables, numbered from the largest; -1 for a node alone."""
+    edges = network.keep(~network.is_link)
+    member = find_communities(len(network.nodes), edges.ends, edges.values)
+    return np.where(np.bincount(member)[member] > 1, member, -1)
 
 
 def grouping(network: Network, groups: Any) -> Grouping:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from latentgraph.fitted import FittedGraph, FittedLatentGraph
 from latentgraph.plot._heatmap import add_colorbar, finite_matrix, name_ticks
 from latentgraph.plot._record import factor_caption
 from latentgraph.plot._style import SIGNED, new_figure, settle, size_in_points
@@ -30,8 +31,8 @@ def loadings(loadings: Any, *, ax: Axes | None = None, max_variables: int | None
     """
     if max_variables is not None and max_variables < 1:
         raise ValueError(f"max_variables must be positive or None, got {max_variables!r}.")
-    is_model = hasattr(loadings, "to_networkx")
-    if is_model and not hasattr(loadings, "loadings_"):
+    is_model = isinstance(loadings, FittedGraph)
+    if is_model and not isinstance(loadings, FittedLatentGraph):
         raise TypeError(f"This {type(loadings).__name__} has no loadings: fit a latent model.")
     table = standardized_loadings(loadings) if is_model else pd.DataFrame(loadings)
     values = finite_matrix(table, "loadings")
@@ -79,7 +80,7 @@ def loadings(loadings: Any, *, ax: Axes | None = None, max_variables: int | None
     return ax
 
 
-def standardized_loadings(model: Any) -> pd.DataFrame:
+def standardized_loadings(model: FittedLatentGraph) -> pd.DataFrame:
     """A model's loadings on the correlation scale, where variables can be compared."""
     deviations = np.sqrt(model.covariance_.diagonal())
     return (model.loadings_ / deviations[:, None]).rename(columns=factor_caption)

@@ -10,6 +10,7 @@ from matplotlib.colors import FuncNorm
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
+from latentgraph.fitted import FittedGraph, FittedLatentGraph
 from latentgraph.plot._heatmap import add_colorbar, finite_matrix, name_ticks
 from latentgraph.plot._style import NEUTRAL, SIGNED, new_figure, settle, size_in_points
 from latentgraph.plot._text import Lettering
@@ -43,10 +44,11 @@ def matrices(
     numpy.ndarray of matplotlib.axes.Axes
     """
     source = sparse
-    if hasattr(source, "to_networkx"):
-        sparse = source.sparse_ if hasattr(source, "sparse_") else source.precision_
-        low_rank = getattr(source, "low_rank_", None)
-        names = list(source.to_networkx()) if names is None else names
+    if isinstance(source, FittedGraph):
+        sparse, low_rank = source.precision_, None
+        if isinstance(source, FittedLatentGraph):
+            sparse, low_rank = source.sparse_, source.low_rank_
+        names = source.variables_ if names is None else names
     elif isinstance(source, pd.DataFrame) and names is None:
         names = list(source.columns)
     sparse = finite_matrix(sparse, "sparse")

@@ -9,6 +9,9 @@ import networkx as nx
 import numpy as np
 from scipy.sparse import csr_array
 
+from latentgraph.fitted import FittedGraph, FittedLatentGraph
+from latentgraph.simulate import Model
+
 #: A factor touches every variable, so only links this strong beside its strongest are shown ...
 LINK_SHARE = 0.5
 #: ... and no more than this many over all factors.
@@ -76,9 +79,9 @@ def factor_caption(name: Hashable) -> str:
 
 def as_graph(source: Any, *, latent: bool = False, fdr: float | None = None) -> nx.Graph:
     """The graph of a fitted model or of a simulator; a graph is passed through."""
-    if hasattr(source, "to_networkx"):
-        return source.to_networkx(fdr=fdr, latent=latent and hasattr(source, "loadings_"))
-    graph = source if isinstance(source, nx.Graph) else getattr(source, "graph", None)
+    if isinstance(source, FittedGraph):
+        return source.to_networkx(fdr=fdr, latent=latent and isinstance(source, FittedLatentGraph))
+    graph = source.graph if isinstance(source, Model) else source
     if not isinstance(graph, nx.Graph):
         raise TypeError(
             f"Expected a fitted graphical model or a networkx graph, got {type(source).__name__}. "

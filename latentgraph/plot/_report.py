@@ -3,12 +3,12 @@
 import json
 from importlib.resources import files
 from string import Template
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from latentgraph import __version__
+from latentgraph.fitted import FittedGraph, FittedLatentGraph
 from latentgraph.plot._account import account
 from latentgraph.plot._groups import Grouping
 from latentgraph.plot._loadings import standardized_loadings
@@ -25,7 +25,7 @@ def page(
     points: np.ndarray,
     groups: Grouping,
     table: pd.DataFrame,
-    model: Any,
+    model: FittedGraph | None,
     fdr: float | None,
 ) -> str:
     """The report's HTML. Users' text enters only as JSON, which the scripts show as text."""
@@ -39,7 +39,7 @@ def page(
         pairs = pd.MultiIndex.from_arrays([table[end].map(index) for end in ("source", "target")])
         by_pair = table[["ci_low", "ci_high", "q_value"]].set_axis(pairs)
         tests = by_pair.reindex(pd.MultiIndex.from_arrays(shown.ends.T)).to_numpy()
-        if hasattr(model, "loadings_"):
+        if isinstance(model, FittedLatentGraph):
             factors = _rounded(standardized_loadings(model).to_numpy().T)
     nodes = zip(network.nodes, network.captions, network.hidden.tolist(), strict=True)
     data = {

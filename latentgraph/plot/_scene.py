@@ -1,9 +1,10 @@
 """Nodes and their labels on matplotlib axes, scaled to the room that the axes have."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -257,7 +258,7 @@ def _chosen_names(network: Network, labels: Any) -> dict[int, object]:
     texts = network.captions
     if labels is None or isinstance(labels, bool):
         return dict(enumerate(texts)) if labels else {}
-    if hasattr(labels, "items"):
+    if isinstance(labels, Mapping | pd.Series):
         return {i: labels.get(node, texts[i]) for i, node in enumerate(network.nodes)}
     index = {node: i for i, node in enumerate(network.nodes)}
     labels = [labels] if isinstance(labels, str) else list(labels)

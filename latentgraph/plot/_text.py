@@ -13,7 +13,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.legend import Legend
 from matplotlib.textpath import text_to_path
 
-from latentgraph._utils.notices import listing, warn
+from latentgraph._utils.notices import Notice, listing, warn
 
 LINE_HEIGHT = 1.3
 
@@ -29,12 +29,7 @@ class Lettering:
         self._family = [*default.get_family(), *fallback]
         self._boxes = dict.fromkeys(map(ord, missing), "?")
         if missing:
-            affected = listing([text for text in texts if not missing.isdisjoint(text)], 3)
-            warn(
-                f"No installed font has all the letters of {affected}, so the figure shows '?' in "
-                "their place. Install one that does, such as Noto Sans for that script, and delete "
-                "matplotlib's font cache. The report and the exported graphs keep the full names."
-            )
+            warn(_missing_letters([text for text in texts if not missing.isdisjoint(text)]))
 
     @property
     def style(self) -> dict[str, Any]:
@@ -70,6 +65,16 @@ class Lettering:
             width = max(sum(advance[letter] - advance[""] for letter in row) for row in rows)
             sizes.append((0.105 * width, LINE_HEIGHT * len(rows)))
         return np.array(sizes).reshape(-1, 2)
+
+
+def _missing_letters(names: list[str]) -> Notice:
+    return Notice(
+        "missing_letters",
+        f"No installed font has all the letters of {listing(names, 3)}, so the figure shows '?' in "
+        "their place. Install one that does, such as Noto Sans for that script, and delete "
+        "matplotlib's font cache. The report and the exported graphs keep the full names.",
+        names,
+    )
 
 
 def _printable(name: object) -> str:

@@ -16,7 +16,7 @@ from latentgraph.simulate._rows import Rows, generator
 class Model:
     """A distribution of mean zero whose precision matrix is ``sparse - low_rank``.
 
-    Made by :func:`walk_summable` and :func:`bayesian_network`.
+    Made by :func:`walk_summable`, :func:`bayesian_network` and :func:`inventory`.
 
     Attributes
     ----------
