@@ -11,6 +11,7 @@ if _TYPE_CHECKING:
     from latentgraph import metrics, plot, simulate
     from latentgraph._utils.notices import DataWarning, SelectionWarning
     from latentgraph.decomposition.estimator import OnlineDecomposition
+    from latentgraph.diagnostics.diagnose import diagnose
     from latentgraph.estimators.exact import LatentGGM, SparseGGM
     from latentgraph.estimators.online import OnlineLatentGGM, OnlineSparseGGM
     from latentgraph.estimators.persistence import load
@@ -31,6 +32,7 @@ __all__ = [
     "OnlineSparseGGM",
     "SelectionWarning",
     "SparseGGM",
+    "diagnose",
     "load",
     "metrics",
     "normal_scores",
@@ -49,6 +51,7 @@ _HOMES = {
     "OnlineSparseGGM": "estimators.online",
     "SelectionWarning": "_utils.notices",
     "SparseGGM": "estimators.exact",
+    "diagnose": "diagnostics.diagnose",
     "load": "estimators.persistence",
     "normal_scores": "preprocessing.normal_scores",
     "read_chunks": "io.read_chunks",

@@ -50,9 +50,9 @@ def edge_records(edges: pd.DataFrame) -> list[dict[str, Any]]:
     return edges[["source", "target", "partial_correlation"]].to_dict("records")
 
 
-def to_graph(names: Sequence[Hashable], edges: pd.DataFrame) -> nx.Graph:
+def to_graph(names: Sequence[Hashable], edges: pd.DataFrame, kind: type = nx.Graph) -> nx.Graph:
     """A graph with every variable as a node, in order, and the table's columns on its edges."""
-    graph = nx.Graph()
+    graph = kind()
     graph.add_nodes_from(names)
     graph.add_edges_from(
         (record.pop("source"), record.pop("target"), record) for record in edges.to_dict("records")

@@ -1,40 +1,34 @@
-"""``fit --scheduler``: each file becomes a Moments on a Dask worker."""
+"""``fit --scheduler``: each file is a partition, which a Dask worker reads."""
 
-import copy
 import os
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from latentgraph._utils.notices import warn
-from latentgraph.cli.job import Job
+from latentgraph.cli.job import Job, rows_and_weights
 from latentgraph.io.columns import Columns
-from latentgraph.io.preparing import DIFFERENCES
 from latentgraph.io.reader import Reader
 from latentgraph.io.records import Options
-from latentgraph.moments import Moments
-from latentgraph.moments.cv_folds import FoldedMoments
-from latentgraph.moments.distributed import merge_tree
+from latentgraph.preprocessing.distributed import Partition, Partitions
+from latentgraph.preprocessing.log_diff import DIFFERENCES
 
 _CONNECT_SECONDS = 10
 
 
 @dataclass
-class _Reading:
-    """What a worker learned from one file."""
+class _Account:
+    """What a worker's reader learned from one file."""
 
-    moments: Moments | None
     columns: Columns | None
     last_row: np.ndarray | None
     n_rows: int
     notices: list[str]
-
-    def without_moments(self) -> "_Reading":
-        return replace(self, moments=None)
 
 
 def read_on_cluster(job: Job, files: Sequence[str], address: str) -> None:
@@ -63,66 +57,62 @@ def read_on_cluster(job: Job, files: Sequence[str], address: str) -> None:
 def _spread(job: Job, files: Sequence[str], client: Any) -> None:
     from dask import delayed
 
-    reader, empty = job.reader, job.model._new_moments()
-    options, paths = replace(reader.options, notify=warn), [os.path.abspath(f) for f in files]
+    reader, paths = job.reader, [os.path.abspath(f) for f in files]
+    opener = partial(_open, replace(reader.options, notify=warn), job.weights)
     for path in paths:
-        if reader.columns is None:
-            peek = client.submit(_read, path, options, None, peek=True, pure=False).result()
-            if peek.columns is not None:
-                reader.columns = peek.columns
-                for message in peek.notices:
-                    job.notify(message)
+        header, account = client.submit(
+            _peek, partial(opener, reader.columns, path), pure=False
+        ).result()
+        if header is not None:
+            reader.columns = account.columns
+            break
+    else:
+        return
+    job.notify_once(account.notices)
 
-    # Differences need the last row of the file before, and folds the count of all rows before.
-    befores, starts = [reader.last_row] * len(paths), [0] * len(paths)
-    if options.prepare in DIFFERENCES or isinstance(empty, FoldedMoments):
-        start = job.model.n_samples_seen_ if job.model.__sklearn_is_fitted__() else 0
-        surveys = client.map(
-            partial(_read, options=options, columns=reader.columns), paths, pure=False
-        )
+    # The reader's differences need the last row of the file before.
+    opener, befores = partial(opener, reader.columns), [reader.last_row] * len(paths)
+    if reader.options.prepare in DIFFERENCES:
+        surveys = client.map(_skim, [partial(opener, path) for path in paths], pure=False)
         for k, survey in enumerate(client.gather(surveys)):
-            befores[k], starts[k] = reader.last_row, start
-            start += survey.n_rows
-            if survey.last_row is not None:
-                start -= reader.last_row is None
-                reader.last_row = survey.last_row
+            befores[k] = reader.last_row
+            reader.last_row = reader.last_row if survey.last_row is None else survey.last_row
 
-    readings = [
-        delayed(partial(_read, path, options, reader.columns, empty, before, start), pure=False)()
-        for path, before, start in zip(paths, befores, starts, strict=True)
+    openers = [
+        delayed(partial(partial, opener, path, before), pure=False)()
+        for path, before in zip(paths, befores, strict=True)
     ]
-    total = merge_tree([delayed(attrgetter("moments"))(reading) for reading in readings])
-    accounts = [reading.without_moments() for reading in readings]
-    moments, *accounts = client.compute([total, *accounts], sync=True)
-    for path, account in zip(files, accounts, strict=True):
+    partitions = Partitions(header, openers, partial(client.compute, sync=True))
+    job.take(partitions)
+    for path, account in zip(files, partitions.accounts, strict=True):
         job.check_repeat(path)
-        for message in account.notices:
-            if message not in job.record["notices"]:
-                job.notify(message)
+        job.notify_once(account.notices)
         job.note_source(path, account.n_rows)
-    if isinstance(moments, FoldedMoments):
-        moments.first_row = 0
-    job.take(moments)
 
 
-def _read(
-    path: str,
+def _open(
     options: Options,
+    weights: str | None,
     columns: Columns | None,
-    empty: Moments | None = None,
+    path: str,
     before: np.ndarray | None = None,
-    start: int = 0,
-    *,
-    peek: bool = False,
-) -> _Reading:
+) -> Partition:
     notices: list[str] = []
     reader = Reader(replace(options, notify=notices.append), columns, before)
-    moments = copy.copy(empty)
-    if isinstance(moments, FoldedMoments):
-        moments.first_row = start
-    for frame in reader.read(path):
-        if peek:
-            break
-        if moments is not None:
-            moments.update(frame)
-    return _Reading(moments, reader.columns, reader.last_row, reader.n_rows, notices)
+    tables = (rows_and_weights(frame, weights) for frame in reader.read(path))
+    return Partition(
+        tables, account=lambda: _Account(reader.columns, reader.last_row, reader.n_rows, notices)
+    )
+
+
+def _peek(opener: Callable[[], Partition]) -> tuple[pd.DataFrame | None, Any]:
+    """The file's columns as a table without rows, if it has any rows."""
+    partition = opener()
+    first = next(iter(partition.tables), None)
+    return first and first[0].iloc[:0], partition.account()
+
+
+def _skim(opener: Callable[[], Partition]) -> Any:
+    partition = opener()
+    deque(partition.tables, maxlen=0)
+    return partition.account()

@@ -14,6 +14,7 @@ from latentgraph.io.columns import Columns
 from latentgraph.io.read_chunks import checked_options
 from latentgraph.io.reader import Reader
 from latentgraph.io.sources import source_name
+from latentgraph.preprocessing.distributed import Partitions
 
 _CLASSES = {
     ("exact", False): "SparseGGM",
@@ -40,6 +41,11 @@ def load_model(path: Path) -> Any:
 def kind_of(model: Any) -> tuple[str, bool]:
     """The model's --method, and whether it is --latent."""
     return next(kind for kind, name in _CLASSES.items() if name == type(model).__name__)
+
+
+def rows_and_weights(frame: pd.DataFrame, weights: str | None) -> tuple[pd.DataFrame, Any]:
+    """A reader's frame without the column of --weights, and that column."""
+    return (frame, None) if weights is None else (frame.drop(columns=weights), frame[weights])
 
 
 class Job:
@@ -80,6 +86,7 @@ class Job:
         columns = None if options.columns or options.drop else self._saved_columns()
         self.reader = Reader(options, columns, record.get("last_row"))
         self._began = False
+        self.weights: str | None = None
         self._files = {key: rest for key, *rest in record.get("files", ())}
 
     def notify(self, message: str) -> None:
@@ -89,7 +96,12 @@ class Job:
         if message not in notices and len(notices) < _MOST_NOTICES:
             notices.append(message)
 
-    def take(self, rows: pd.DataFrame | lg.Moments) -> None:
+    def notify_once(self, messages: list[str]) -> None:
+        for message in messages:
+            if message not in self.record["notices"]:
+                self.notify(message)
+
+    def take(self, rows: pd.DataFrame | lg.Moments | Partitions) -> None:
         if not self._began:
             self._began = True
             self._heed_dates()

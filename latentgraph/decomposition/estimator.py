@@ -23,6 +23,7 @@ from latentgraph.decomposition.solver import Progress, Split, Task
 from latentgraph.estimators.persistence import Saveable
 from latentgraph.estimators.streaming import Streaming
 from latentgraph.moments import Moments
+from latentgraph.moments.accumulator import moments_from_format_1
 from latentgraph.moments.correlation import correlation, deviations, pair_rows
 from latentgraph.solvers.reason import reason2
 from latentgraph.solvers.reason.epochs import Clock, Schedule, as_record, from_record
@@ -237,6 +238,11 @@ class OnlineDecomposition(Streaming, Saveable):
             "progress": self._progress and as_record(self._progress),
             "history": self.history_,
         }
+
+    def _upgraded(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        if state["from_rows"]:
+            return state | {"data": moments_from_format_1(state["data"])}
+        return state
 
     def _set_state(self, state: dict[str, Any]) -> None:
         data = Moments() if state["from_rows"] else MatrixMean((0, 0))

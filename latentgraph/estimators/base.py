@@ -1,8 +1,8 @@
-"""The one path by which rows enter all four graphical models, and by which a solve is asked for."""
+"""What the four graphical models share: a pipeline for the rows, and a solve when it is needed."""
 
 import operator
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from inspect import signature
@@ -14,21 +14,27 @@ from sklearn.utils import Tags
 
 from latentgraph._utils.checks import check_flag, check_number
 from latentgraph._utils.notices import NOTICE, Notice, SelectionWarning, warn
-from latentgraph._utils.tables import Names, as_table, check_column_limit, column_order
+from latentgraph._utils.tables import Names, check_column_limit
+from latentgraph.diagnostics.finding import Diagnosis
+from latentgraph.diagnostics.record import Findings
+from latentgraph.diagnostics.redundancy import too_few_rows
 from latentgraph.estimators import evidence, migration
 from latentgraph.estimators.estimate import Estimate
 from latentgraph.estimators.persistence import Saveable, public_class
 from latentgraph.estimators.results import Results
 from latentgraph.estimators.streaming import Streaming
-from latentgraph.moments import Moments, distributed
-from latentgraph.moments.correlation import autocorrelation
-from latentgraph.moments.cv_folds import FoldedMoments
+from latentgraph.moments import Moments
 from latentgraph.moments.sums import Sums
+from latentgraph.preprocessing import settings, sources
+from latentgraph.preprocessing.adjusted import Adjusted
+from latentgraph.preprocessing.distributed import Partitions
+from latentgraph.preprocessing.pipeline import Pipeline
+from latentgraph.preprocessing.settings import Settings
 from latentgraph.problem import CHOICE, Choice, Problem, Solution
 
 
 class GraphicalModel(Streaming, Saveable, Results):
-    """Keeps the moments of the rows, and solves at the first read after new ones."""
+    """Hands rows to its pipeline, and solves at the first read after new ones."""
 
     alpha: float | str
     standardize: bool
@@ -46,13 +52,12 @@ class GraphicalModel(Streaming, Saveable, Results):
     _checked: tuple[object, ...]
     _solved_with: tuple[object, ...]
     _result: Estimate | None
+    _findings: Findings
 
     #: The words that ``alpha`` may be.
     _alpha_rules: ClassVar[tuple[str, ...]] = ("auto",)
-    #: Whether ``_absorb`` works piece by piece, so that a chunk must be checked before it starts.
-    _absorbs_in_pieces: ClassVar[bool] = True
 
-    def fit(self, X: Any, y: None = None) -> Self:
+    def fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
         """Forget all earlier rows and learn from ``X``.
 
         Parameters
@@ -60,34 +65,61 @@ class GraphicalModel(Streaming, Saveable, Results):
         X : array, data frame, Moments, Dask collection, or an iterator of tables
             A row for each observation. NaN is a missing value.
         y : ignored
+        sample_weight : array of shape (n_rows,), optional
+            Only the weights' ratios matter. For an iterator, they run through all its tables.
         """
         with self._fresh_start():
-            for chunk in X if isinstance(X, Iterator) else [X]:
-                self.partial_fit(chunk)
+            for chunk, weights in sources.weighted_tables(X, sample_weight):
+                self.partial_fit(chunk, sample_weight=weights)
             self._check_not_empty()
             self._estimate()
         return self
 
-    def partial_fit(self, X: Any, y: None = None) -> Self:
+    def partial_fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
         """Take in more rows, in any form but an iterator. If they are refused, nothing changes."""
+        if type(X) is not np.ndarray:
+            X = sources.as_source(X, sample_weight)
         if self.__sklearn_is_fitted__():
             # Checking them all costs more than a row does, so it waits until one has changed.
             if not self._unchanged(self._checked):
-                self._check_parameters()
-                self._checked = _parameters(self)
-            self._take(X)
-        else:
-            self._check_parameters()
+                self._check_changes()
+            self._take(X, sample_weight)
+            return self
+        self._check_parameters()
+        if (columns := sources.columns_of(X)) is not None:
             with self._all_or_nothing():
-                self._moments = self._new_moments()
-                self._take(X)
+                self._begin(Pipeline.begin(self._preprocessing, columns, folds=self.alpha == "cv"))
+                self._take(X, sample_weight)
+            if not self._pipeline.n_samples and not self._pipeline.steps.n_read:
+                self._forget()
         return self
+
+    def diagnose(self) -> Diagnosis:
+        """What :func:`latentgraph.diagnose` finds in the rows so far, beyond what this model's
+        settings mend. It needs no solve."""
+        self._check_started()
+        self._check_evidence()
+        adjusted = self._adjusted()
+        return self._diagnosis(adjusted, adjusted.typical_count(adjusted.counts()))
 
     @property
     def n_samples_seen_(self) -> int:
-        """The number of rows taken in."""
+        """The number of rows taken in. Differences are one fewer than their rows."""
         self._check_started()
-        return self._moments.n_samples
+        return self._pipeline.n_samples
+
+    @property
+    def variables_(self) -> Names:
+        """The graph's nodes: the columns' names, or their positions if they have none."""
+        self._check_started()
+        return self._pipeline.columns.variables
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        if self.__sklearn_is_fitted__():  # like a checkpoint, a copy holds no sample of the rows
+            findings = self._saved_findings().without_sample(self.time_series)
+            state |= {"_pipeline": self._pipeline.without_sample(), "_findings": findings}
+        return state
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -98,31 +130,32 @@ class GraphicalModel(Streaming, Saveable, Results):
 
     def _check_parameters(self) -> None:
         check_number("alpha", self.alpha, at_least=0, also=self._alpha_rules)
-        check_number("halflife", self.halflife, above=0, also=(None,))
         check_number("max_features", self.max_features, at_least=1, whole=True)
         check_flag("standardize", self.standardize)
         check_flag("assume_centered", self.assume_centered)
         check_flag("time_series", self.time_series)
+        if self._preprocessing.copula and self.assume_centered:
+            raise ValueError("assume_centered has no meaning with copula=True, which uses ranks.")
 
     def _check_width(self, p: int) -> None:
         check_column_limit(p, self.max_features)
 
     def _check_evidence(self) -> None:
-        n = self._moments.n_samples
+        n = self._pipeline.n_samples
         if n < 2:
             raise NotFittedError(f"Too few rows: a graph needs at least 2, but got {n} sample.")
-
-    def _new_moments(self) -> Moments:
-        return (FoldedMoments if self.alpha == "cv" else Moments)(halflife=self.halflife)
+        evidence.check_regressors(self._adjusted())
 
     def _start(self) -> None:
         """Set up, once the columns are known and before the first rows are absorbed."""
 
-    def _absorb(self, rows: np.ndarray) -> None:
-        self._moments._add(rows)
+    def _absorb(self, X: Any, sample_weight: Any) -> None:
+        """Take in a table: all of it, or none."""
+        self._pipeline.take(X, sample_weight, type(self).__name__)
 
-    def _absorb_moments(self, moments: Moments) -> None:
-        self._moments = self._moments + moments
+    def _absorb_summed(self, source: Moments | Partitions) -> None:
+        """Take in rows that are summed elsewhere."""
+        self._pipeline = sources.extended(self._pipeline, source, None, type(self).__name__)
 
     @abstractmethod
     def _solve(self, problem: Problem) -> Choice:
@@ -135,7 +168,8 @@ class GraphicalModel(Streaming, Saveable, Results):
     def _get_state(self) -> dict[str, Any]:
         choice = self._last_choice
         state = {
-            "moments": self._moments._get_state(),
+            "pipeline": self._pipeline.state(),
+            "findings": self._saved_findings().state(),
             "choice": CHOICE.dump(choice),
             "notices": [NOTICE.dump(notice) for notice in (choice.notices if choice else ())],
         }
@@ -143,9 +177,9 @@ class GraphicalModel(Streaming, Saveable, Results):
         return state | {"solved": self._solved and self._unchanged(self._solved_with)}
 
     def _set_state(self, state: dict[str, Any]) -> None:
-        self._moments = FoldedMoments() if len(state["moments"]["parts"]) > 1 else Moments()
-        self._moments._set_state(state["moments"])
-        self._name_columns(self._moments.names, self._moments._width)
+        self._adopt(Pipeline.restored(state["pipeline"]))
+        self._findings = Findings.restored(state["findings"], self.time_series)
+        self._checked = ()  # the parameters may have changed since the rows were taken in
         if (choice := state["choice"]) is not None:
             notices = (Notice(**notice, category=SelectionWarning) for notice in state["notices"])
             self._last_choice = replace(CHOICE.load(choice), notices=tuple(notices))
@@ -156,65 +190,46 @@ class GraphicalModel(Streaming, Saveable, Results):
 
     # The way in.
 
+    @property
+    def _preprocessing(self) -> Settings:
+        return Settings.checked({name: getattr(self, name) for name in settings.NAMES})
+
     def _unchanged(self, since: tuple[object, ...]) -> bool:
-        return all(map(operator.is_, _parameters(self), since))
+        return bool(since) and all(map(operator.is_, _parameters(self), since))
 
-    def _take(self, X: Any) -> None:
-        if self.halflife != self._moments.halflife:
-            raise ValueError("halflife cannot change in the middle of a stream; call fit.")
-        if distributed.is_dask(X):
-            X = distributed.collect(
-                X, self._new_moments(), self._moments.n_samples, self._check_width
-            )
-        if isinstance(X, Moments):
-            self._take_moments(X)
+    def _check_changes(self) -> None:
+        self._check_parameters()
+        if changed := self._pipeline.settings.changed(self._preprocessing):
+            raise ValueError(f"{changed[0]} cannot change in the middle of a stream; call fit.")
+        self._pipeline.keep_autocovariances(self.time_series)
+        self._checked = _parameters(self)
+
+    def _take(self, source: Any, sample_weight: Any) -> None:
+        before = self._pipeline.n_samples
+        if isinstance(source, Moments | Partitions):
+            if self.alpha == "cv" and type(source) is Moments and source.n_samples:
+                raise ValueError('alpha="cv" needs rows to hold out, which Moments no longer have.')
+            self._absorb_summed(source)
+            self._pipeline.keep_autocovariances(self.time_series)
         else:
-            self._take_rows(*as_table(X))
-
-    def _take_rows(self, rows: np.ndarray, names: Names | None) -> None:
-        if self._moments._width:
-            rows = self._moments._aligned(rows, names, type(self).__name__)
-        elif len(rows):
-            self._begin(names, rows.shape[1])
-            self._moments._names, self._moments._width = names, rows.shape[1]
-            if _looks_like_covariance(rows):
-                warn(
-                    "This table is square and symmetric, so it looks like a covariance matrix, "
-                    "but it is read as rows of data. For a covariance matrix, pass "
-                    "Moments.from_covariance(cov, n_samples)."
-                )
-        if len(rows):
-            if self._absorbs_in_pieces:
-                self._moments._check_range(rows)
-            self._absorb(rows)
+            self._absorb(source, sample_weight)
+            if not before and _looks_like_covariance(self._pipeline):
+                warn(_COVARIANCE_AS_ROWS)
+        if self._pipeline.n_samples > before:
             self._solved, self._result = False, None
 
-    def _take_moments(self, moments: Moments) -> None:
-        if not moments.n_samples:
-            return
-        own = self._moments
-        if moments.halflife != self.halflife:
-            raise ValueError(
-                f"These moments have halflife={moments.halflife}, but the model has "
-                f"halflife={self.halflife}. The two must agree."
-            )
-        if self.alpha == "cv" and not isinstance(moments, FoldedMoments):
-            raise ValueError('alpha="cv" needs rows to hold out, which Moments no longer have.')
-        if own._width:
-            column_order(moments.names, moments._width, own.names, own._width, type(self).__name__)
-        else:
-            self._begin(moments.names, moments._width)
-        self._absorb_moments(moments)
-        self._solved, self._result = False, None
-
-    def _begin(self, names: Names | None, p: int) -> None:
+    def _begin(self, pipeline: Pipeline) -> None:
+        p = len(pipeline.columns.variables)
+        check_column_limit(p * (pipeline.settings.lags + 1), self.max_features)
         self._check_width(p)
-        evidence.checked_weights(self.penalty_weights, names, p)
-        self._name_columns(names, p)
+        self._adopt(pipeline)
+        evidence.checked_weights(self.penalty_weights, self._variable_names, p)
+        pipeline.keep_autocovariances(self.time_series)
         self._start()
 
-    def _name_columns(self, names: Names | None, p: int) -> None:
-        super()._name_columns(names, p)
+    def _adopt(self, pipeline: Pipeline) -> None:
+        self._pipeline, self._findings = pipeline, Findings()
+        self._name_columns(pipeline.columns.names, pipeline.columns.width)
         self._checked = self._solved_with = _parameters(self)
         self._last_choice = None
         self._solved = False
@@ -223,16 +238,37 @@ class GraphicalModel(Streaming, Saveable, Results):
 
     # The way out.
 
-    def _problem(self, sums: Sums | None = None) -> Problem:
-        """The problem that all rows so far pose, or that a part of them does."""
-        moments = self._moments
-        return evidence.pose(
-            moments._sums if sums is None else sums,
-            weights=evidence.checked_weights(self.penalty_weights, moments.names, moments._width),
-            standardize=self.standardize,
-            assume_centered=self.assume_centered,
-            lag_one=autocorrelation(moments._sums) if self.time_series else None,
+    @property
+    def _moments(self) -> Moments:
+        """Of the variables and any regressors, after the steps."""
+        return self._pipeline.summary.moments
+
+    @property
+    def _variable_names(self) -> Names | None:
+        columns = self._pipeline.columns
+        return columns.names and columns.variables
+
+    def _adjusted(self, sums: Sums | None = None) -> Adjusted:
+        """The variables by all rows so far, or by a part of them."""
+        summary = self._pipeline.summary
+        return Adjusted(
+            summary, sums or summary.moments._sums, self.assume_centered, self.time_series
         )
+
+    def _problem(self, adjusted: Adjusted | None = None) -> Problem:
+        adjusted = adjusted or self._adjusted()
+        weights = evidence.checked_weights(self.penalty_weights, self._variable_names, adjusted.p)
+        return evidence.pose(adjusted, weights=weights, standardize=self.standardize)
+
+    def _diagnosis(self, adjusted: Adjusted, n_effective: float) -> Diagnosis:
+        self._findings = self._findings.renewed(self._pipeline, adjusted)
+        return Diagnosis((*self._findings.current, *too_few_rows(n_effective, adjusted.p)))
+
+    def _saved_findings(self) -> Findings:
+        """Brought up to date, since the sample that they come from is not saved."""
+        if self._pipeline.n_samples < 2 or not self._moments._sums.n_effective:
+            return self._findings
+        return self._findings.renewed(self._pipeline, self._adjusted())
 
     def _estimate(self) -> Estimate:
         self._check_started()
@@ -240,28 +276,18 @@ class GraphicalModel(Streaming, Saveable, Results):
             return self._result
         self._check_parameters()
         self._check_evidence()
-        problem, sums = self._problem(), self._moments._sums
+        adjusted = self._adjusted()
+        problem = self._problem(adjusted)
         if not self._solved or self._last_choice is None:
             evidence.check_solvable(problem, self.alpha, self.variables_)
             self._last_choice, self._solved = self._solve(problem), True
             self._solved_with = _parameters(self)
         choice = self._last_choice
-        about_data = evidence.data_notices(
-            sums,
-            self.variables_,
-            assume_centered=self.assume_centered,
-            time_series=self.time_series,
-        )
-        notices = [*about_data, *choice.notices]
+        notices = evidence.data_notices(adjusted, self.variables_)
+        notices += [*self._diagnosis(adjusted, problem.n_samples).notices, *choice.notices]
         if not choice.solution.converged:
             notices.append(self._unconverged(choice.solution))
-        self._result = Estimate(
-            problem,
-            choice,
-            location=np.nan_to_num(self._moments.mean) * (not self.assume_centered),
-            scale=evidence.scales(sums, assume_centered=self.assume_centered),
-            notices=tuple(notices),
-        )
+        self._result = Estimate(problem, choice, adjusted, tuple(notices))
         # A stream that is read again and again hears each thing once, but every failure.
         fresh = [notice for notice in notices if notice.subject not in self._warned]
         self._warned |= {n.subject for n in fresh if n.category is not ConvergenceWarning}
@@ -288,7 +314,19 @@ def _parameter_getter(kind: Any) -> Callable[[object], tuple[object, ...]]:
     return operator.attrgetter(*signature(public_class(kind)).parameters)
 
 
-def _looks_like_covariance(rows: np.ndarray) -> bool:
-    if not 1 < len(rows) == rows.shape[1] or not np.allclose(rows[0], rows[:, 0], atol=0):
+_COVARIANCE_AS_ROWS = Notice(
+    "covariance_as_rows",
+    "This table is square and symmetric, so it looks like a covariance matrix, but it is read as "
+    "rows of data. For a covariance matrix, pass Moments.from_covariance(cov, n_samples) "
+    "(--covariance N).",
+)
+
+
+def _looks_like_covariance(pipeline: Pipeline) -> bool:
+    if not 1 < pipeline.n_samples == pipeline.columns.width or pipeline.steps.steps:
         return False
-    return np.allclose(rows, rows.T, atol=0)
+    if pipeline.rows.chunk is None:
+        return False
+    # The sample may have only some of the rows, and those must mirror their columns.
+    rows, numbers = pipeline.rows.chunk.values, pipeline.rows.chunk.numbers
+    return np.allclose(rows[:, numbers], rows[:, numbers].T, atol=0)

@@ -9,6 +9,8 @@ import numpy as np
 from latentgraph import graph
 from latentgraph._utils.linalg import log_det, mirror_upper
 from latentgraph._utils.notices import Notice
+from latentgraph.preprocessing.adjusted import Adjusted
+from latentgraph.preprocessing.missing import complete
 from latentgraph.problem import Choice, Problem, Solution
 from latentgraph.solvers.low_rank import loadings_of
 from latentgraph.solvers.rotation import orthogonal_loadings
@@ -20,9 +22,22 @@ class Estimate:
 
     problem: Problem
     choice: Choice
-    location: np.ndarray
-    scale: np.ndarray
+    adjusted: Adjusted
     notices: tuple[Notice, ...]
+
+    @property
+    def location(self) -> np.ndarray:
+        return self.adjusted.units[0]
+
+    @property
+    def scale(self) -> np.ndarray:
+        return self.adjusted.scale
+
+    @property
+    def residual_unit(self) -> np.ndarray:
+        """``scale``, as a share of each variable's deviation before regression."""
+        deviation = self.adjusted.units[1]
+        return self.scale / np.where(deviation > 0, deviation, 1.0)
 
     @property
     def solution(self) -> Solution:
@@ -58,6 +73,12 @@ class Estimate:
         return edge_statistics(self.problem, self.solution)
 
     @cached_property
+    def lagged_statistics(self) -> dict[str, np.ndarray]:
+        from latentgraph.inference.lagged_edges import lagged_statistics
+
+        return lagged_statistics(self.adjusted)
+
+    @cached_property
     def loadings(self) -> np.ndarray:
         """On the correlation scale: varimax-rotated, largest factor first, mainly positive."""
         if not self.solution.rank:
@@ -71,19 +92,28 @@ class Estimate:
             return self.loadings
         return self.loadings / np.sqrt(self.solution.covariance.diagonal())[:, None]
 
-    def completed(self, rows: np.ndarray) -> np.ndarray:
-        """Standardised rows, each gap filled with its expected value given the rest of its row."""
-        precision = self.solution.precision
-        standard = np.nan_to_num((rows - self.location) / self.scale)
-        for members, gaps in _gap_patterns(rows):
-            pull = precision[gaps] @ standard[members].T
-            filling = -np.linalg.solve(precision[np.ix_(gaps, gaps)], pull)
-            standard[np.ix_(members, gaps)] = filling.T
-        return standard
+    def without_wild_cells(self, standard: np.ndarray) -> np.ndarray:
+        """Standardised rows, with NaN where a robust fit would not trust a cell."""
+        if (outliers := self.adjusted.summary.outliers) is None:
+            return standard
+        unit = self.residual_unit * self.adjusted.deviations[: self.adjusted.p]
+        wild = outliers.wild_cells(standard * unit, 0.0, unit, lasting=1.0)
+        return standard if wild is None else np.where(wild, np.nan, standard)
+
+    def completed(self, rows: np.ndarray, *, trusting: bool = False) -> np.ndarray:
+        """Standardised rows, each missing value replaced by its mean given the rest of its row.
+
+        So is each wild cell of a robust model, unless it is ``trusting``.
+        """
+        standard = (rows - self.location) / self.scale
+        standard = standard if trusting else self.without_wild_cells(standard)
+        if not np.isnan(standard).any():
+            return standard
+        return complete(standard, self.solution.precision, np.zeros(len(rows))).rows
 
     def mahalanobis(self, rows: np.ndarray) -> np.ndarray:
         """Filling gaps with expected values gives just the distance of the observed part."""
-        standard = self.completed(rows)
+        standard = self.completed(rows, trusting=True)
         return np.einsum("ij,ij->i", standard @ self.solution.precision, standard)
 
     def log_likelihood(self, rows: np.ndarray) -> np.ndarray:

@@ -6,62 +6,25 @@ from typing import Any
 
 import networkx as nx
 import numpy as np
+from sklearn.exceptions import NotFittedError
 
 from latentgraph._utils.linalg import is_singular
 from latentgraph._utils.notices import Notice, listing
 from latentgraph._utils.tables import Names, as_table, column_order
-from latentgraph.moments.correlation import (
-    FEWEST_SHARED_ROWS,
-    autocorrelation,
-    correlation,
-    deviations,
-    empty_columns,
-    independent_share,
-    pair_rows,
-)
-from latentgraph.moments.sums import Sums
+from latentgraph.preprocessing.adjusted import Adjusted
 from latentgraph.problem import Problem
 
-AUTOCORRELATED = Notice(
-    "autocorrelation",
-    "Consecutive rows are autocorrelated, so they hold less evidence than their number suggests "
-    "and chance edges will appear. If they are in time order, set time_series=True "
-    "(--time-series). If the table is merely sorted, ignore this.",
-)
 
-
-def scales(sums: Sums, *, assume_centered: bool) -> np.ndarray:
-    """The unit of each column on the correlation scale. A constant column keeps its own."""
-    scale = deviations(sums, about_zero=assume_centered)
-    return np.where(scale > 0, scale, 1.0)
-
-
-def pose(
-    sums: Sums,
-    *,
-    weights: np.ndarray | None,
-    standardize: bool,
-    assume_centered: bool,
-    lag_one: np.ndarray | None,
-) -> Problem:
-    """The problem for these sums. ``lag_one`` holds the autocorrelations to allow for."""
-    counts = pair_rows(sums)
-    unseen = _unseen(sums)
-    if lag_one is not None:
-        counts = np.maximum(counts * independent_share(lag_one), np.minimum(counts, 3))
-    if unseen.any():
-        weights = np.where(unseen, np.inf, 1.0 if weights is None else weights)
-        counts = np.where(unseen, 0.0, counts)
-    typical = counts.ravel()
-    if counts.size > 1:
-        varying = deviations(sums, about_zero=assume_centered) > 0
-        typical = counts[np.triu(np.outer(varying, varying) & (counts > 0), 1)]
+def pose(adjusted: Adjusted, *, weights: np.ndarray | None, standardize: bool) -> Problem:
+    counts = adjusted.counts()
+    if adjusted.unseen.any():
+        weights = np.where(adjusted.unseen, np.inf, 1.0 if weights is None else weights)
     return Problem(
-        correlation=correlation(sums, about_zero=assume_centered),
-        n_samples=float(np.median(typical) if typical.size else max(counts.max(), 1)),
+        correlation=adjusted.correlation(),
+        n_samples=adjusted.typical_count(counts),
         pair_counts=counts if counts.size > 1 else None,
         weights=weights,
-        units=None if standardize else scales(sums, assume_centered=assume_centered),
+        units=None if standardize else adjusted.scale,
     )
 
 
@@ -89,52 +52,56 @@ def check_solvable(problem: Problem, alpha: float | str, names: Sequence[Hashabl
                 )
 
 
-def held_out_moments(training: Sums, held_out: Sums, *, assume_centered: bool) -> np.ndarray:
-    """The held-out rows' second moments, about the training mean and on the training scale."""
-    spread = deviations(held_out, about_zero=assume_centered)
-    moments = correlation(held_out, about_zero=assume_centered) * np.outer(spread, spread)
-    if not assume_centered:
-        seen = (held_out.own(held_out.weight) > 0) & (training.own(training.weight) > 0)
-        shift = seen * (held_out.own(held_out.mean) - training.own(training.mean))
-        moments += np.outer(shift, shift)
-    # A column that was constant in training has no scale, and no edge to judge.
-    scale = deviations(training, about_zero=assume_centered)
-    scale = np.where(scale > 0, scale, np.inf)
-    return moments / np.outer(scale, scale)
-
-
-def data_notices(
-    sums: Sums, names: Sequence[Hashable], *, assume_centered: bool, time_series: bool
-) -> list[Notice]:
-    """What a user should know about the rows before trusting the graph."""
+def data_notices(adjusted: Adjusted, names: Sequence[Hashable]) -> list[Notice]:
+    """What the sums alone show that a user should know before trusting the graph."""
     notices = []
-    empty = empty_columns(sums)
-    flat = deviations(sums, about_zero=assume_centered) == 0
+    empty, flat = adjusted.empty, adjusted.deviations[: adjusted.p] == 0
     for found, code, what in (
         (empty, "empty_columns", "Columns with no values"),
         (flat & ~empty, "constant_columns", "Constant columns"),
+        (
+            ~adjusted.varies & ~flat & ~empty,
+            "explained_columns",
+            "Columns that the regressors explain in full",
+        ),
     ):
         if found.any():
             chosen = [names[j] for j in np.flatnonzero(found).tolist()]
             text = f"{what} stay as isolated nodes: {listing(chosen, limit=20)}."
             notices.append(Notice(code, text, chosen))
-    if sums.has_gaps:
-        pairs = np.argwhere(np.triu(_unseen(sums) & ~np.add.outer(flat, flat), 1))
+    if adjusted.unseen.any():
+        pairs = np.argwhere(np.triu(adjusted.unseen & np.outer(adjusted.varies, adjusted.varies)))
         if len(pairs):
             text = (
                 "Pairs never seen together, or in fewer than three rows, can have no edge: "
                 f"{listing((names[i], names[j]) for i, j in pairs)}."
             )
             notices.append(Notice("unseen_pairs", text, (names[j] for j in np.unique(pairs))))
-    if time_series and not sums.steps[1].any():
+    if adjusted.time_series and not adjusted.sums.steps[1].any():
         text = "time_series=True has no effect: these moments hold no consecutive rows."
         notices.append(Notice("no_consecutive_rows", text))
-    if not time_series and not flat.all():
-        # A quarter of the columns, well past what chance gives at this length.
-        lag_one = np.quantile(autocorrelation(sums)[~flat], 0.75)
-        if lag_one > 0.3 + 3 / np.sqrt(sums.totals[0] * sums.rows_per_weight):
-            notices.append(AUTOCORRELATED)
+    elif adjusted.time_series and adjusted.knows_one_lag and adjusted.autocorrelations.max() > 0.3:
+        text = (
+            "Only the lag of one row is known of these rows, so cycles and long memory may make "
+            "false edges. Set time_series=True before the rows arrive, on any Moments too."
+        )
+        notices.append(Notice("one_lag", text))
     return notices
+
+
+def check_regressors(adjusted: Adjusted) -> None:
+    """Refuse a regression that leaves no rows for the graph."""
+    settings, sums = adjusted.summary.settings, adjusted.sums
+    n = sums.n_effective
+    if not n:
+        cause = f"has {settings.lags} before it in its segment" if settings.lags else ""
+        raise NotFittedError(f"Too few rows: none {cause or 'has a sample_weight above zero'}.")
+    count = int(np.count_nonzero(adjusted.deviations[adjusted.p * adjusted.summary.copies :]))
+    if count and n < count + 3:
+        raise NotFittedError(
+            f"Too few rows: covariates, trend and period make {count:,} regressors, which needs "
+            f"more rows than the {n:,.0f} that there are. Use fewer regressors, or more rows."
+        )
 
 
 def checked_weights(given: Any, names: Names | None, p: int) -> np.ndarray | None:
@@ -162,9 +129,3 @@ def checked_weights(given: Any, names: Names | None, p: int) -> np.ndarray | Non
                 f"penalty_weights must be {what}, but entry ({i}, {j}) is {weights[i, j]}."
             )
     return np.maximum(weights, weights.T)
-
-
-def _unseen(sums: Sums) -> np.ndarray:
-    unseen = sums.has_gaps & (pair_rows(sums) < FEWEST_SHARED_ROWS)
-    np.fill_diagonal(unseen, False)
-    return unseen

@@ -9,7 +9,6 @@ import pandas as pd
 from latentgraph._utils.checks import check_number
 from latentgraph._utils.notices import progress, warn
 from latentgraph._utils.tables import MAX_FEATURES
-from latentgraph.estimators import evidence
 from latentgraph.estimators.base import GraphicalModel
 from latentgraph.estimators.factors import FactorMixin
 from latentgraph.graph import partial_correlation
@@ -26,7 +25,6 @@ class ExactModel(GraphicalModel):
 
     method = "exact"
     _alpha_rules = ("auto", "cv")
-    _absorbs_in_pieces = False
 
     @property
     def candidates_(self) -> pd.DataFrame:
@@ -102,13 +100,14 @@ class ExactModel(GraphicalModel):
             raise ValueError(
                 f'Too few rows: alpha="cv" needs at least {N_FOLDS}, but got {moments.n_samples}.'
             )
+        folds = [(self._adjusted(training), held_out) for training, held_out in moments.splits()]
         return [
             (
                 self._problem(training),
-                evidence.held_out_moments(training, held_out, assume_centered=self.assume_centered),
+                training.held_out_moments(held_out),
                 float(held_out.totals[0]),
             )
-            for training, held_out in moments.splits()
+            for training, held_out in folds
         ]
 
     def _advice(self) -> str:
@@ -138,6 +137,28 @@ class SparseGGM(ExactModel):
         Forget: a row's weight halves each time this many further rows arrive.
     time_series : bool
         The rows are in time order: selection and tests allow for their autocorrelation.
+    robust : bool
+        Wild cells count as missing, and outlying rows lose weight.
+    copula : bool
+        Fit a Gaussian copula, for skewed, ordinal and binary columns in any mixture.
+    missing : "pairwise" or "em"
+        Pairwise deletion, or EM, which is right when missingness depends on other columns.
+        ``robust`` and any regressors bring EM with them.
+    missing_values : number, list, or dict by column, optional
+        Codes that stand for a missing value, such as -200.
+    prepare : "log", "diff" or "logdiff", optional
+        Fit the logarithms, the changes from row to row, or the changes of the logarithms.
+    covariates : column or list of columns, optional
+        Adjust for these, which are then no nodes. Text and pandas categories are labels.
+    trend : bool
+        Adjust for a smooth trend along the rows.
+    period : number, "day", "week", "year" or a list of these, optional
+        Adjust for cycles of so many rows. The words need a data frame indexed by dates.
+    lags : int
+        Adjust for so many earlier rows: the graph is that of the innovations, and
+        :meth:`lagged_edges` has the earlier rows' effects.
+    segments : column, optional
+        Names the subject or run. No lag or difference crosses a change in it.
     tol : float
         The duality gap at which to stop.
     max_iter : int
@@ -164,6 +185,16 @@ class SparseGGM(ExactModel):
         assume_centered: bool = False,
         halflife: float | None = None,
         time_series: bool = False,
+        robust: bool = False,
+        copula: bool = False,
+        missing: str = "pairwise",
+        missing_values: Any = None,
+        prepare: str | None = None,
+        covariates: Any = None,
+        trend: bool = False,
+        period: Any = None,
+        lags: int = 0,
+        segments: Any = None,
         tol: float = 1e-4,
         max_iter: int = 1000,
         max_features: int = MAX_FEATURES,
@@ -175,6 +206,16 @@ class SparseGGM(ExactModel):
         self.assume_centered = assume_centered
         self.halflife = halflife
         self.time_series = time_series
+        self.robust = robust
+        self.copula = copula
+        self.missing = missing
+        self.missing_values = missing_values
+        self.prepare = prepare
+        self.covariates = covariates
+        self.trend = trend
+        self.period = period
+        self.lags = lags
+        self.segments = segments
         self.tol = tol
         self.max_iter = max_iter
         self.max_features = max_features
@@ -197,6 +238,8 @@ class LatentGGM(FactorMixin, ExactModel):
     mu : float, optional
         Pose the convex problem instead, with the penalty ``mu * tr(low_rank)``; ``dual_gap_``
         then certifies both parts.
+    robust, copula, missing, missing_values, prepare, covariates, trend, period, lags, segments
+        As for :class:`SparseGGM`.
     standardize, penalty_weights, assume_centered, halflife, time_series
         As for :class:`SparseGGM`.
     tol, max_iter, max_features, verbose
@@ -221,6 +264,16 @@ class LatentGGM(FactorMixin, ExactModel):
         assume_centered: bool = False,
         halflife: float | None = None,
         time_series: bool = False,
+        robust: bool = False,
+        copula: bool = False,
+        missing: str = "pairwise",
+        missing_values: Any = None,
+        prepare: str | None = None,
+        covariates: Any = None,
+        trend: bool = False,
+        period: Any = None,
+        lags: int = 0,
+        segments: Any = None,
         tol: float = 1e-4,
         max_iter: int = 1000,
         max_features: int = MAX_FEATURES,
@@ -234,6 +287,16 @@ class LatentGGM(FactorMixin, ExactModel):
         self.assume_centered = assume_centered
         self.halflife = halflife
         self.time_series = time_series
+        self.robust = robust
+        self.copula = copula
+        self.missing = missing
+        self.missing_values = missing_values
+        self.prepare = prepare
+        self.covariates = covariates
+        self.trend = trend
+        self.period = period
+        self.lags = lags
+        self.segments = segments
         self.tol = tol
         self.max_iter = max_iter
         self.max_features = max_features

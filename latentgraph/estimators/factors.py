@@ -10,7 +10,6 @@ from latentgraph._utils.checks import check_number
 from latentgraph._utils.notices import listing
 from latentgraph.estimators.base import GraphicalModel
 from latentgraph.fitted import FittedLatentGraph, Rotation
-from latentgraph.moments.correlation import deviations
 from latentgraph.solvers import rotation
 
 
@@ -99,8 +98,8 @@ class FactorMixin(TransformerMixin, GraphicalModel, FittedLatentGraph):
 
     def _check_evidence(self) -> None:
         super()._check_evidence()
-        n, sums = self._moments.n_samples, self._moments._sums
-        p = int(np.count_nonzero(deviations(sums, about_zero=self.assume_centered)))
+        n, adjusted = self.n_samples_seen_, self._adjusted()
+        p = int(np.count_nonzero(adjusted.deviations[: adjusted.p]))
         largest = max(min(p - 1, n - 2 + self.assume_centered), 0)
         self._check_rank(largest, f"{n} rows of {p} varying columns")
 

@@ -1,6 +1,8 @@
 """The graphical models' states of earlier checkpoint formats, brought up to date."""
 
 from latentgraph._utils.schema import Record
+from latentgraph.moments.accumulator import moments_from_format_1
+from latentgraph.preprocessing.settings import SETTINGS, Settings
 
 #: Format 1 stored a notice as its sentence alone, and these are how those sentences began.
 _CODES = {
@@ -19,4 +21,28 @@ def from_format_1(state: Record) -> Record:
         for start, code in _CODES.items()
         if text.startswith(start)
     ]
-    return state | {"notices": notices}
+    moments = moments_from_format_1(state["moments"])
+    width = len(moments["parts"][0]["scatter"])
+    pipeline = {
+        "settings": SETTINGS.dump(Settings(halflife=moments["halflife"])),
+        "columns": {
+            "names": moments["names"] and tuple(moments["names"]),
+            "width": width,
+            "side": (),
+        },
+        "folds": len(moments["parts"]) > 1,
+        "moments": moments,
+        "steps": {"steps": {}, "n_read": 0, "ends": None},
+        "summary": dict.fromkeys(["scores", "margins", "reference", "outliers", "filled"])
+        | {"referred": 0},
+        "block_end": None,
+        "held": None,
+    }
+    upgraded: Record = {
+        "notices": notices,
+        "pipeline": pipeline,
+        "findings": {"found": [], "n_samples": 0},
+    }
+    if "batch" in state:
+        upgraded["batch"] = moments_from_format_1(state["batch"])
+    return state | upgraded

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from latentgraph._utils.checks import check_number
+from latentgraph._utils.checks import check_number, check_word
 from latentgraph._utils.tables import MAX_FEATURES
 from latentgraph.estimators.factors import FactorMixin
-from latentgraph.estimators.stepping import OnlineModel, check_word
+from latentgraph.estimators.stepping import OnlineModel
 from latentgraph.solvers.reason import ggm, latent_ggm, sparse_ggm
 
 
@@ -21,6 +21,8 @@ class OnlineSparseGGM(OnlineModel):
     alpha : "auto" or float
         ``"auto"`` aims at the right graph: the penalty falls as rows arrive, and is lighter on
         edges that are already clear. A number is the plain l1 penalty, as in scikit-learn.
+    robust, copula, missing, missing_values, prepare, covariates, trend, period, lags, segments
+        As for :class:`SparseGGM`.
     standardize, penalty_weights, assume_centered, halflife, time_series
         As for :class:`SparseGGM`. With a ``halflife``, epochs stop growing at that length.
     radius : "adaptive", "taylor" or float
@@ -77,6 +79,16 @@ class OnlineSparseGGM(OnlineModel):
         assume_centered: bool = False,
         halflife: float | None = None,
         time_series: bool = False,
+        robust: bool = False,
+        copula: bool = False,
+        missing: str = "pairwise",
+        missing_values: Any = None,
+        prepare: str | None = None,
+        covariates: Any = None,
+        trend: bool = False,
+        period: Any = None,
+        lags: int = 0,
+        segments: Any = None,
         radius: float | str = "adaptive",
         gradient: str = "running",
         step: str = "prox",
@@ -99,6 +111,16 @@ class OnlineSparseGGM(OnlineModel):
         self.assume_centered = assume_centered
         self.halflife = halflife
         self.time_series = time_series
+        self.robust = robust
+        self.copula = copula
+        self.missing = missing
+        self.missing_values = missing_values
+        self.prepare = prepare
+        self.covariates = covariates
+        self.trend = trend
+        self.period = period
+        self.lags = lags
+        self.segments = segments
         self.radius = radius
         self.gradient = gradient
         self.step = step
@@ -116,7 +138,7 @@ class OnlineSparseGGM(OnlineModel):
         self.verbose = verbose
 
     def _new_search(self) -> sparse_ggm.SparseSearch:
-        return sparse_ggm.SparseSearch(ggm.Options(**self._options()), self.n_features_in_)
+        return sparse_ggm.SparseSearch(ggm.Options(**self._options()), len(self.variables_))
 
 
 class OnlineLatentGGM(FactorMixin, OnlineModel):
@@ -134,6 +156,8 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
     mu : float, optional
         Pose the convex problem instead, with the penalty ``mu * tr(low_rank)``; ``dual_gap_``
         then certifies both parts.
+    robust, copula, missing, missing_values, prepare, covariates, trend, period, lags, segments
+        As for :class:`SparseGGM`.
     standardize, penalty_weights, assume_centered, halflife, time_series
         As for :class:`SparseGGM`.
     radius, gradient, step, restart, epoch_length, epoch_growth, steps_per_epoch
@@ -173,6 +197,16 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
         assume_centered: bool = False,
         halflife: float | None = None,
         time_series: bool = False,
+        robust: bool = False,
+        copula: bool = False,
+        missing: str = "pairwise",
+        missing_values: Any = None,
+        prepare: str | None = None,
+        covariates: Any = None,
+        trend: bool = False,
+        period: Any = None,
+        lags: int = 0,
+        segments: Any = None,
         radius: float | str = "adaptive",
         gradient: str = "running",
         step: str = "prox",
@@ -201,6 +235,16 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
         self.assume_centered = assume_centered
         self.halflife = halflife
         self.time_series = time_series
+        self.robust = robust
+        self.copula = copula
+        self.missing = missing
+        self.missing_values = missing_values
+        self.prepare = prepare
+        self.covariates = covariates
+        self.trend = trend
+        self.period = period
+        self.lags = lags
+        self.segments = segments
         self.radius = radius
         self.gradient = gradient
         self.step = step
@@ -238,5 +282,5 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
         options = self._options() | {name: getattr(self, name) for name in names}
         rank = None if isinstance(self.rank, str) else int(self.rank)
         return latent_ggm.LatentSearch(
-            latent_ggm.Options(rank=rank, **options), self.n_features_in_
+            latent_ggm.Options(rank=rank, **options), len(self.variables_)
         )

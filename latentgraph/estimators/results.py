@@ -11,11 +11,14 @@ from scipy.spatial.distance import squareform
 from latentgraph import graph
 from latentgraph._utils.checks import check_number
 from latentgraph._utils.notices import Notice
-from latentgraph._utils.tables import Names, as_table
+from latentgraph._utils.tables import refuse_unusable
 from latentgraph.communities import find_communities
 from latentgraph.estimators.estimate import Estimate
+from latentgraph.estimators.imputation import imputed
 from latentgraph.fitted import FittedGraph
-from latentgraph.moments import Moments
+from latentgraph.preprocessing.chunk import Chunk
+from latentgraph.preprocessing.pipeline import Pipeline
+from latentgraph.preprocessing.row_steps import RowSteps
 from latentgraph.problem import Edges
 
 if TYPE_CHECKING:
@@ -25,7 +28,7 @@ if TYPE_CHECKING:
 class Results(FittedGraph):
     """Attributes, scores, graphs and tests, all read from ``_estimate()``."""
 
-    _moments: Moments
+    _pipeline: Pipeline
 
     @abstractmethod
     def _estimate(self) -> Estimate:
@@ -79,6 +82,9 @@ class Results(FittedGraph):
     def score(self, X: Any, y: None = None) -> float:
         """The mean log-likelihood of the rows of ``X``. Gaps are integrated out."""
         estimate, rows = self._estimate(), self._known_columns(X)
+        settings = self._pipeline.settings
+        # What came before the first rows is at best a guess, so they count only if they must.
+        rows = rows[settings.look_back if len(rows) > settings.look_back else 0 :]
         if not len(rows):
             raise ValueError("There are no rows to score.")
         return float(estimate.log_likelihood(rows).mean())
@@ -86,6 +92,40 @@ class Results(FittedGraph):
     def mahalanobis(self, X: Any) -> np.ndarray:
         """Each row's squared Mahalanobis distance from the mean, over the values that it has."""
         return self._estimate().mahalanobis(self._known_columns(X))
+
+    def impute(self, X: Any) -> Any:
+        """The table with each missing value replaced by its mean given the rest of its row.
+
+        With ``lags`` or differences, the rows around it count too. A pandas, polars or Arrow table
+        comes back as one, with its covariates and segments as they were.
+        """
+        estimate, (given, steps) = self._estimate(), self._to_score(X)
+        return self._pipeline.columns.refilled(X, imputed(given, steps, estimate))
+
+    def lagged_edges(self, fdr: float = 0.01) -> pd.DataFrame:
+        """Who leads whom: the effects of earlier rows, the strongest first. It needs ``lags``.
+
+        Parameters
+        ----------
+        fdr : float
+            The false discovery rate. With 1, every pair and lag is listed.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``source``, ``target``, ``lag``, ``coefficient`` (the change in the target for
+            one unit of the source, ``lag`` rows earlier) and ``q_value``. Own lags are included.
+        """
+        return self._lagged_table(fdr).drop(columns="weight")
+
+    def lagged_networkx(self, fdr: float = 0.01) -> nx.DiGraph:
+        """:meth:`lagged_edges` as a directed graph, with a loop for a variable's own lags.
+
+        An edge carries the ``lag``, ``coefficient``, ``q_value`` and ``weight`` (the size of the
+        partial correlation) of its pair's strongest lag.
+        """
+        strongest = self._lagged_table(fdr).drop_duplicates(["source", "target"])
+        return graph.to_graph(self.variables_, strongest, nx.DiGraph)
 
     def edges(self, threshold: float = 0, fdr: float | None = None) -> pd.DataFrame:
         """The graph's edges, strongest first.
@@ -163,7 +203,7 @@ class Results(FittedGraph):
         """
         estimate = self._estimate()
         result = graph.to_graph(self.variables_, self.edges(threshold, fdr))
-        result.graph.update(n_samples=self._moments.n_samples, rank=estimate.solution.rank)
+        result.graph.update(n_samples=self.n_samples_seen_, rank=estimate.solution.rank)
         if latent:
             sparse, loadings = estimate.solution.sparse, estimate.loadings
             graph.add_factors(result, self._factors, sparse, loadings, estimate.scale, threshold)
@@ -183,10 +223,16 @@ class Results(FittedGraph):
 
         return network(self.to_networkx(threshold, fdr, latent), ax=ax, **options)
 
-    @property
-    def variables_(self) -> Names:
-        """The graph's nodes: the columns' names, or their positions if they have none."""
-        return self._moments.names or tuple(range(self._moments._width))
+    def _lagged_table(self, fdr: float) -> pd.DataFrame:
+        check_number("fdr", fdr, above=0, at_most=1)
+        estimate = self._estimate()
+        if not self._pipeline.settings.lags:
+            raise ValueError("This model has no lagged edges: fit it with lags=1 or more (--lags).")
+        found = estimate.lagged_statistics
+        lag, source, target = at = np.nonzero(found["q_value"] <= fdr)
+        columns = {name: found[name][at] for name in ("coefficient", "q_value", "weight")}
+        table = graph.pair_table(self.variables_, source, target, lag=lag + 1, **columns)
+        return table.sort_values("weight", ascending=False, kind="stable", ignore_index=True)
 
     @property
     def _index(self) -> pd.Index:
@@ -200,7 +246,17 @@ class Results(FittedGraph):
             names = [f"hidden_{name}" for name in names]
         return names
 
+    def _to_score(self, X: Any) -> tuple[Chunk, RowSteps]:
+        chunk = self._pipeline.columns.chunk(X, type(self).__name__)
+        refuse_unusable(chunk.values, self.variables_, gaps=True)
+        return chunk, self._pipeline.steps.for_scoring(chunk.values)
+
     def _known_columns(self, X: Any) -> np.ndarray:
-        rows = self._moments._aligned(*as_table(X), type(self).__name__)
-        self._moments._check_range(rows)
+        """A row for each of the table's, as the Gaussian model sees it; NaN if a step lost it."""
+        given, steps = self._to_score(X)
+        chunk, rows = steps.apply(given)[1], np.full(given.values.shape, np.nan)
+        if chunk.numbers is None:
+            return self._estimate().adjusted.residuals(chunk.values) if len(rows) else rows
+        if len(chunk.values):
+            rows[chunk.numbers - steps.n_read] = self._estimate().adjusted.residuals(chunk.values)
         return rows

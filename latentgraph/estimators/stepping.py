@@ -7,15 +7,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from latentgraph._utils.checks import check_flag, check_number
+from latentgraph._utils.checks import check_flag, check_number, check_word
 from latentgraph._utils.linalg import cholesky, threads_for
 from latentgraph._utils.notices import Notice, SelectionWarning, progress
 from latentgraph._utils.schema import Schema
 from latentgraph._utils.tables import Names, as_table, column_order
-from latentgraph.estimators import evidence
 from latentgraph.estimators.base import GraphicalModel
 from latentgraph.moments import Moments
-from latentgraph.moments.correlation import deviations
+from latentgraph.preprocessing.distributed import Partitions
+from latentgraph.preprocessing.pipeline import Pipeline
 from latentgraph.problem import Choice, Problem, Solution
 from latentgraph.solvers.reason.epochs import CLOCK, Clock, Schedule
 from latentgraph.solvers.reason.ggm import Search
@@ -25,11 +25,6 @@ _MOST_EPOCHS_MADE_UP = 32
 #: With forgetting a stream has epochs without end, so old records are dropped.
 _MOST_RECORDS = 1000
 _WORDS = {"gradient": ("running", "sample"), "step": ("prox", "linear")}
-
-
-def check_word(name: str, value: Any, words: tuple[str, ...]) -> None:
-    if not isinstance(value, str) or value not in words:
-        raise ValueError(f"{name} must be {' or '.join(map(repr, words))}, not {value!r}.")
 
 
 class OnlineModel(GraphicalModel):
@@ -71,6 +66,14 @@ class OnlineModel(GraphicalModel):
         for name, words in _WORDS.items():
             check_word(name, getattr(self, name), words)
         check_flag("restart", self.restart)
+        if self.gradient == "sample" and (
+            self._preprocessing.completes or self._preprocessing.copula
+        ):
+            raise ValueError(
+                'gradient="sample" needs each row as it comes, so it cannot go with robust, '
+                "copula, "
+                'missing="em" or regressors. Use gradient="running".'
+            )
         check_number("radius", self.radius, above=0, also=("adaptive", "taylor"))
         check_number("epoch_length", self.epoch_length, at_least=1, whole=True)
         check_number("epoch_growth", self.epoch_growth, at_least=1)
@@ -95,9 +98,9 @@ class OnlineModel(GraphicalModel):
 
     # The way in.
 
-    def _begin(self, names: Names | None, p: int) -> None:
-        self._checked_start(names, p)
-        super()._begin(names, p)
+    def _begin(self, pipeline: Pipeline) -> None:
+        super()._begin(pipeline)
+        self._checked_start(self._variable_names, len(self.variables_))
 
     def _start(self) -> None:
         self._search: Search | None = None
@@ -109,22 +112,29 @@ class OnlineModel(GraphicalModel):
     def _set_clock(self, clock: Clock) -> None:
         self._clock, self._due = clock, clock.due(self._schedule)
 
-    def _absorb(self, rows: np.ndarray) -> None:
-        while len(rows):
-            room = max(self._due - self._moments.n_samples, 1)  # the schedule may have changed
-            piece, rows = rows[:room], rows[room:]
-            self._moments._add(piece)
+    def _absorb(self, X: Any, sample_weight: Any) -> None:
+        pipeline = self._pipeline
+        pipeline.steps, chunk = pipeline.read(X, sample_weight, type(self).__name__, whole=False)
+        left = len(chunk.values)
+        while left:
+            room = max(self._due - pipeline.n_samples, 1)  # the schedule may have changed
+            piece = chunk if left < room else chunk.rows(slice(room))
+            pipeline.add(piece)
             if self.gradient == "sample":
-                self._batch.update(piece)
-            if len(piece) == room:
-                self._step(self._problem())
+                self._batch.update(piece.values, piece.weights)
+            if left < room:
+                return
+            self._step(self._problem())
+            chunk, left = chunk.rows(slice(room, None)), left - room
 
-    def _absorb_moments(self, moments: Moments) -> None:
+    def _absorb_summed(self, source: Moments | Partitions) -> None:
         """Take the steps that these rows would have brought, with the penalties of their time."""
         if self.gradient == "sample":
             raise ValueError('gradient="sample" needs rows, which Moments no longer have.')
-        super()._absorb_moments(moments)
-        n, problem = self._moments.n_samples, self._problem()
+        super()._absorb_summed(source)
+        if not (n := self._pipeline.n_samples):
+            return
+        problem = self._problem()
         last = self._clock.epoch + _MOST_EPOCHS_MADE_UP
         while self._due <= n and self._clock.epoch < last:
             share = 1 if self.halflife else self._due / n
@@ -143,25 +153,24 @@ class OnlineModel(GraphicalModel):
             if not clock.step and not search.stopped:
                 # Once forgetting caps the epochs, the error stops falling, and so must the radius.
                 record = search.end_epoch(problem, narrow=schedule.length(epoch) < schedule.longest)
-                record = {"epoch": epoch, "n_samples": self._moments.n_samples} | record
+                record = {"epoch": epoch, "n_samples": self.n_samples_seen_} | record
                 self._history = (*self._history[1 - _MOST_RECORDS :], record)
         self._set_clock(clock)
 
     def _take_batch(self) -> np.ndarray:
         batch, self._batch = self._batch, Moments()
-        sums, centered = self._moments._sums, self.assume_centered
-        moments = evidence.held_out_moments(sums, batch._sums, assume_centered=centered)
+        adjusted = self._adjusted()
         # As in the running correlation, a constant column is a row of the identity.
-        return moments + np.diag(deviations(sums, about_zero=centered) == 0)
+        return adjusted.held_out_moments(batch._sums) + np.diag(~adjusted.varies)
 
     def _current_search(self, problem: Problem) -> Search:
         """The search so far, under the parameters as they are now."""
         search = self._new_search()
         if self._search is not None:
             return self._search.under(search.options)
-        start = self._checked_start(self._moments.names, problem.n_features)
+        start = self._checked_start(self._variable_names, problem.n_features)
         if start is not None:
-            scale = evidence.scales(self._moments._sums, assume_centered=self.assume_centered)
+            scale = self._adjusted().scale
             start = start * np.outer(scale, scale)
         return search.begin(problem, start)
 

@@ -33,17 +33,19 @@ class Streaming:
         try:
             yield
         except BaseException:
-            vars(self).clear()
-            vars(self).update(before)
+            self.__dict__ = before
             raise
 
     @contextmanager
     def _fresh_start(self) -> Iterator[None]:
         """Forget what was learned, unless the new data are refused."""
         with self._all_or_nothing():
-            for name in ("n_features_in_", "feature_names_in_"):
-                vars(self).pop(name, None)
+            self._forget()
             yield
+
+    def _forget(self) -> None:
+        for name in ("n_features_in_", "feature_names_in_"):
+            vars(self).pop(name, None)
 
     def _check_not_empty(self) -> None:
         if not self.__sklearn_is_fitted__():

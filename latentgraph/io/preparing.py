@@ -1,13 +1,16 @@
-"""The preparations that work row by row: logarithms and differences."""
+"""``prepare`` in a reader: the model's own steps, with errors that name a file's line."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from latentgraph.io.records import Name, Options, Rows
+from latentgraph.preprocessing.chunk import Chunk
+from latentgraph.preprocessing.log_diff import DIFFERENCES, LOGARITHMS, Difference, Logarithm
+
+__all__ = ["DIFFERENCES", "LOGARITHMS", "PREPARATIONS", "differences", "logarithms"]
 
 PREPARATIONS = ("log", "diff", "logdiff", "rank")
-DIFFERENCES = ("diff", "logdiff")
 
 
 def logarithms(rows: Rows, names: list[Name], options: Options) -> Rows:
@@ -17,12 +20,12 @@ def logarithms(rows: Rows, names: list[Name], options: Options) -> Rows:
             "value missing (--na), or leave the column out (--drop)."
         )
 
-    kept = rows.screened(rows.values <= 0, names, fault, options)
-    return replace(kept, values=np.log(kept.values))
+    kept = rows.screened(Logarithm.refuses(rows.values), names, fault, options)
+    return replace(kept, values=Logarithm(tuple(names)).apply(Chunk(kept.values))[1].values)
 
 
-def differences(values: np.ndarray, last_row: np.ndarray | None) -> np.ndarray:
-    """Each row less the one before it. The very first row has none, and is lost."""
-    if last_row is None:
-        return np.diff(values, axis=0)
-    return np.diff(values, axis=0, prepend=last_row[np.newaxis])
+def differences(rows: Rows, last_row: np.ndarray | None) -> tuple[Rows, np.ndarray]:
+    """The rows' changes since ``last_row``, and the row from which the next ones change."""
+    step = Difference(history=None if last_row is None else last_row[np.newaxis])
+    values = step.apply(Chunk(rows.values))[1].values
+    return replace(rows[len(rows.values) - len(values) :], values=values), rows.values[-1].copy()

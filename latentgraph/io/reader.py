@@ -108,14 +108,12 @@ class Reader:
             self.columns or choose_columns(table, options), table, options
         )
         for rows in _rows(table, columns, options):
-            if options.prepare in ("log", "logdiff"):
+            if options.prepare in preparing.LOGARITHMS:
                 rows = preparing.logarithms(rows, columns.variables, options)
             self.n_rows += len(rows.values)
             rows, skip = rows[skip:], max(skip - len(rows.values), 0)
             if options.prepare in preparing.DIFFERENCES and len(rows.values):
-                before, self.last_row = self.last_row, rows.values[-1].copy()
-                values = preparing.differences(rows.values, before)
-                rows = replace(rows[len(rows.values) - len(values) :], values=values)
+                rows, self.last_row = preparing.differences(rows, self.last_row)
             yield _frame(rows, columns, options)
 
 

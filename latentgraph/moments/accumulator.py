@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from latentgraph._utils.checks import check_flag, check_number
+from latentgraph._utils.schema import Record
 from latentgraph._utils.tables import (
     Names,
     as_table,
@@ -16,12 +17,10 @@ from latentgraph._utils.tables import (
     refuse_cells,
     refuse_unusable,
 )
-from latentgraph.moments.correlation import correlation, deviations, pair_rows
-from latentgraph._utils.schema import Record
-from latentgraph._utils.tables import refuse_cells
 from latentgraph.moments.autocovariance import AUTOCOVARIANCE, Autocovariance
-from latentgraph.moments.weights import checked_sample_weight
+from latentgraph.moments.correlation import correlation, deviations, pair_rows
 from latentgraph.moments.sums import SUMS, Sums, known_sums, merge, summarise, sums_from_format_1
+from latentgraph.moments.weights import checked_sample_weight
 
 #: Chunks of under SMALL_CHUNK rows wait in a buffer, since BLAS is slow on a few rows.
 SMALL_CHUNK, BUFFER_ROWS = 64, 256
@@ -95,7 +94,7 @@ class Moments:
         return moments
 
     def update(self, X: Any, sample_weight: Any = None) -> Self:
-        """Take in a table of rows, each with a weight if given. If it is refused, nothing changes."""
+        """Take in a table of rows, with any weights. If it is refused, nothing changes."""
         rows, names = as_table(X)
         weights = checked_sample_weight(sample_weight, len(rows))
         if self._width:
@@ -187,7 +186,7 @@ class Moments:
         self._with_buffer = None
 
     def _settled(self) -> Self:
-        """These moments with the buffer summed. It stays here, so a read changes no later result."""
+        """These moments with the buffer summed. It stays here, so reads leave no trace."""
         if not self._n_buffered:
             return self
         if self._with_buffer is None:
@@ -195,7 +194,11 @@ class Moments:
         return self._with_buffer
 
     def _adopt(self, settled: "Moments") -> None:
-        self._parts, self._n_summed, self._lagged = settled._parts, settled._n_summed, settled._lagged
+        self._parts, self._n_summed, self._lagged = (
+            settled._parts,
+            settled._n_summed,
+            settled._lagged,
+        )
         self._buffer, self._n_buffered, self._with_buffer = np.empty((0, 0)), 0, None
 
     def _twin(self) -> Self:

@@ -7,6 +7,7 @@ Complete data is the case in which those broadcast: one weight, and one mean for
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from scipy.linalg.blas import dsyrk
@@ -57,6 +58,11 @@ class Sums:
         """Turns a weight into the number of equally weighted rows that it is worth."""
         return float(self.totals[0] / self.totals[1]) if self.totals[1] else 0.0
 
+    @property
+    def n_effective(self) -> float:
+        """The number of equally weighted rows that all rows are as good as (Kish, 1965)."""
+        return float(self.totals[0] * self.rows_per_weight)
+
     def own(self, array: np.ndarray) -> np.ndarray:
         """Each column's value over all of its own rows."""
         return np.broadcast_to(array, self.scatter.shape).diagonal()
@@ -71,7 +77,8 @@ class Sums:
             name: pick(getattr(self, name)) for name in ("weight", "mean", "squares", "scatter")
         }
         columns = {name: getattr(self, name)[:, order] for name in ("steps", "ends", "extremes")}
-        return replace(self, **pairs, **columns)
+        changes: dict[str, Any] = pairs | columns
+        return replace(self, **changes)
 
     def widened(self, width: int) -> "Sums":
         """The same sums with further columns, which were zero in every row."""
@@ -116,7 +123,7 @@ def sums_from_format_1(record: Record, *, fades: bool = False) -> Record:
     return record | {"end_weights": np.ones(2), "extremes": unknown, "fades": fades}
 
 
-def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+def ratio(top: np.ndarray | float, bottom: np.ndarray | float) -> np.ndarray:
     """``top / bottom``, and zero where there is nothing to divide by."""
     return top / np.where(bottom > 0, bottom, np.inf)
 

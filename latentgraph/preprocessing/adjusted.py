@@ -52,7 +52,9 @@ class Adjusted:
         if margins is None or margins.shapes.reliability.min() == 1:
             return matrix
         counts = np.broadcast_to(pair_rows(sums), matrix.shape)
-        return repaired(latent_correlation(matrix, margins.shapes, self.summary.copies, counts), counts)
+        return repaired(
+            latent_correlation(matrix, margins.shapes, self.summary.copies, counts), counts
+        )
 
     @cached_property
     def deviations(self) -> np.ndarray:
@@ -69,7 +71,7 @@ class Adjusted:
     def regression(self) -> Regression | None:
         if len(self.deviations) == self.p:
             return None
-        n, lags = self.sums.totals[0] * self.sums.rows_per_weight, self.summary.settings.lags
+        n, lags = self.sums.n_effective, self.summary.settings.lags
         return regress(self.joint_correlation(self.sums), self.deviations > 0, self.p, lags, n)
 
     @cached_property
@@ -109,7 +111,9 @@ class Adjusted:
     def shrinkage(self) -> float:
         """The share of their variance that robust weights have left to the variables."""
         outliers, reference = self.summary.outliers, self.summary.reference
-        return gaussian_shrinkage(len(outliers.judged(reference))) if outliers and reference else 1.0
+        return (
+            gaussian_shrinkage(len(outliers.judged(reference))) if outliers and reference else 1.0
+        )
 
     @cached_property
     def observed_rows(self) -> np.ndarray:
@@ -127,15 +131,25 @@ class Adjusted:
         np.fill_diagonal(unseen, False)
         return unseen
 
+    @property
+    def _lagged_rows(self) -> float:
+        """How many rows the autocovariances cover."""
+        moments = self.summary.moments
+        lagged = moments._lagged
+        return 0 if lagged is None else lagged.products[2, 0].max() * moments._sums.rows_per_weight
+
+    @property
+    def knows_one_lag(self) -> bool:
+        """Whether the autocovariances were kept for too few of the rows to go by."""
+        return bool(self._lagged_rows <= min(self.summary.moments._sums.n_effective / 2, 1000))
+
     @cached_property
     def autocorrelations(self) -> np.ndarray:
-        """From lag 1: all that matter if the moments kept them for enough of the rows."""
+        """From lag 1 on: (lags, p)."""
         moments = self.summary.moments
-        lagged, sums = moments._lagged, moments._sums
-        n = sums.totals[0] * sums.rows_per_weight
-        if lagged is not None and (known := lagged.products[2, 0].max() * sums.rows_per_weight) > min(n / 2, 1000):
-            return lagged.autocorrelations(known)
-        return autocorrelation(sums)[None, : self.p]
+        if moments._lagged is None or self.knows_one_lag:
+            return autocorrelation(moments._sums)[None, : self.p]
+        return moments._lagged.autocorrelations(self._lagged_rows)
 
     @cached_property
     def noise(self) -> np.ndarray:
@@ -164,6 +178,13 @@ class Adjusted:
             counts = counts * (np.outer(kept, kept) + np.diag(kept - kept**2))
         counts = np.maximum(counts, np.minimum(least, 3))
         return np.where(self.unseen, 0.0, counts) if self.unseen.any() else counts
+
+    def typical_count(self, counts: np.ndarray) -> float:
+        """The median of ``counts`` over the pairs that can have an edge."""
+        typical = counts.ravel()
+        if counts.size > 1:
+            typical = counts[np.triu(np.outer(self.varies, self.varies) & (counts > 0), 1)]
+        return max(float(np.median(typical) if typical.size else counts.max()), 1.0)
 
     def held_out_moments(self, held_out: Sums) -> np.ndarray:
         """Other rows' second moments, about this mean and on this correlation scale."""
@@ -197,7 +218,7 @@ class Adjusted:
         return -standard[:, self.p :] @ self.regression.contrasts[self.p :]
 
     def residuals(self, rows: np.ndarray) -> np.ndarray:
-        """The variables of rows that have been through the steps, as the Gaussian model sees them."""
+        """The variables of rows that the steps gave, as the Gaussian model sees them."""
         location, deviation = self.units
         if self.regression is None and self.summary.scores is None:
             return rows

@@ -12,6 +12,7 @@ import pandas as pd
 from latentgraph._utils.notices import listing
 from latentgraph._utils.schema import Schema
 from latentgraph._utils.tables import Names, as_table, column_names, column_order
+from latentgraph.preprocessing.normal_scores import table_like
 
 
 class Chunk(NamedTuple):
@@ -58,7 +59,12 @@ def joined(chunks: list[Chunk]) -> Chunk:
 
     sides = tuple(map(np.concatenate, zip(*side, strict=False)))
     return Chunk(
-        np.concatenate(values), join(weights, 1.0), join(numbers, 0), join(times, np.nan), None, sides
+        np.concatenate(values),
+        join(weights, 1.0),
+        join(numbers, 0),
+        join(times, np.nan),
+        None,
+        sides,
     )
 
 
@@ -119,6 +125,23 @@ class Columns:
         )
         side = tuple(_side_column(frame.iloc[:, j]) for j in self.side)
         return Chunk(as_table(frame.iloc[:, self.positions])[0], times=times, side=side)
+
+    def refilled(self, X: Any, values: np.ndarray) -> Any:
+        """A table like ``X``, with these values of the variables."""
+        order = self.order_in(column_names(X), Columns.of(X).width, "the model")
+        places = [j if order is None else order[j] for j in self.positions]
+        if isinstance(X, pd.DataFrame):
+            frame = X.copy()
+            frame.isetitem(places, values)
+            return frame
+        if (names := column_names(X)) is not None:
+            columns = {name: X[name] for name in names}
+            return table_like(
+                X, columns | {names[j]: v for j, v in zip(places, values.T, strict=True)}
+            )
+        table = _as_frame(X).to_numpy(copy=True)
+        table[:, places] = values
+        return table
 
 
 COLUMNS = Schema(Columns, "names", "width", "side")

@@ -74,10 +74,8 @@ def clean(
         outliers = replace(outliers, level=robust.level_of(distances[usable], freedom[usable]))
     factors = cleaned.factors * outliers.weights(distances, freedom)
     final = weights * factors
-    kish = ratio(final.sum() ** 2, final @ final)
-    good_for = min(
-        robust.effective_rows(final, distances, freedom), ratio(weights.sum() ** 2, weights @ weights)
-    )
+    kish, most = (float(ratio(w.sum() ** 2, w @ w)) for w in (final, weights))
+    good_for = min(robust.effective_rows(final, distances, freedom), most)
     inflation = float(kish / good_for) if good_for > 0 else 1.0
     return replace(cleaned, factors=factors, inflation=inflation, level=outliers.level)
 
@@ -92,7 +90,9 @@ def _completed(rows: np.ndarray, weights: np.ndarray, reference: Reference, p: i
     return Cleaned(filled, factors, gaps[:, :p], ratio(covariance, weights @ factors))
 
 
-def _wild_residuals(cleaned: Cleaned, reference: Reference, outliers: Outliers) -> np.ndarray | None:
+def _wild_residuals(
+    cleaned: Cleaned, reference: Reference, outliers: Outliers
+) -> np.ndarray | None:
     p = len(outliers.floor)
     covariance = inverse(reference.precision[:p, :p])
     standard = np.nan_to_num(reference.standardised(cleaned.rows))

@@ -200,7 +200,7 @@ def _mean_and_deviation(
 
 
 def _hermite_integrals(cuts: np.ndarray) -> np.ndarray:
-    """Between neighbouring cuts, the integrals of the normal density times h_0 to h_(_TERMS + 1)."""
+    """From cut to cut, the integrals of the normal density times h_0 to h_(_TERMS + 1)."""
     integrals = [np.diff(ndtr(cuts))]
     before, current = np.zeros_like(cuts), np.exp(-(cuts**2) / 2) / np.sqrt(2 * np.pi)
     for k in range(1, _TERMS + 2):
@@ -242,7 +242,7 @@ def latent_correlation(
     rest = len(pearson) - copies * len(shapes.jumps)
     terms = np.vstack([*[shapes.coefficients] * copies, np.tile(np.eye(1, _TERMS), (rest, 1))])
     jumps = np.concatenate([*[shapes.jumps] * copies, np.zeros(rest)])
-    # Half a row's continuity correction: two rare levels that never meet prove no correlation of -1.
+    # A continuity correction, lest two rare levels that never meet get a correlation of -1.
     correction = 0.5 * np.outer(jumps, jumps) / np.maximum(counts, 1)
     latent = np.sign(pearson) * np.maximum(np.abs(pearson) - correction, 0)
     _solve_mehler(latent, terms)

@@ -106,18 +106,22 @@ class Covariates(Step):
     def for_scoring(self, n_rows: int, *, continuing: bool) -> Self:
         return replace(self, closed=True)
 
-    def _levels_of(self, chunk: Chunk, place: int, levels: dict[tuple[int, str], int]) -> np.ndarray:
+    def _levels_of(
+        self, chunk: Chunk, place: int, levels: dict[tuple[int, str], int]
+    ) -> np.ndarray:
         """Each row's index into ``levels``, which gains the new ones; -1 without a label."""
         (codes, labels), name = as_labels(chunk.side[place]), self.names[place]
         if self.closed and (new := [label for label in labels if (place, label) not in levels]):
             raise ValueError(
-                f"The covariate {name!r} has labels that the model has not seen, so their effect is "
+                f"The covariate {name!r} has labels that the model has not seen, so their effect "
+                "is "
                 f"unknown: {listing(new)}. Fit some of their rows first."
             )
         indices = [levels.setdefault((place, label), len(levels)) for label in labels]
         if len(levels) > _MOST_LEVELS:
             raise ValueError(
-                f"The covariate {name!r} takes the number of labels past {_MOST_LEVELS:,}, and each "
+                f"The covariate {name!r} takes the number of labels past {_MOST_LEVELS:,}, and "
+                "each "
                 "is a regressor. Is it an identifier, or numbers that were read as text?"
             )
         return np.array([*indices, -1])[codes]

@@ -7,13 +7,14 @@ do, the pipeline visits the partitions in turn. Either way the result is that of
 import copy
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
-from operator import itemgetter
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import accumulate
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
+
 from latentgraph.moments.weights import checked_sample_weight
 from latentgraph.preprocessing.pipeline import Pipeline
 from latentgraph.preprocessing.row_steps import RowSteps
@@ -41,7 +42,7 @@ class Partitions:
     #: Takes a list of delayed values, and gives the list of their results.
     compute: Callable[[list[Any]], list[Any]]
     #: The partitions' accounts, once they have been read.
-    accounts: list[object] = field(default_factory=list)
+    accounts: list[Any] = field(default_factory=list)
 
 
 def is_dask(X: Any) -> bool:
@@ -63,7 +64,9 @@ def partitions_of(X: Any, sample_weight: Any) -> Partitions:
         whole = checked_sample_weight(np.asarray(dask.compute(sample_weight)[0]), sum(lengths))
         assert whole is not None
         weights = list(np.split(whole, np.cumsum(lengths[:-1], dtype=int)))
-    openers = [dask.delayed(_opener)(*pair, k) for k, pair in enumerate(zip(tables, weights, strict=True))]
+    openers = [
+        dask.delayed(_opener)(*pair, k) for k, pair in enumerate(zip(tables, weights, strict=True))
+    ]
     header = X._meta if is_frame else np.empty((0, X.shape[1]))
     return Partitions(header, openers, lambda values: list(dask.compute(*values)))
 
@@ -103,7 +106,11 @@ def _starts(pipeline: Pipeline, source: Partitions) -> list[_Start] | None:
 
     if not (pipeline.steps.steps or pipeline.has_folds or pipeline.settings.completes):
         return [_Start(pipeline.steps, 0)] * len(source.openers)
-    probe, steps, surveys = _opaque(pipeline.part(pipeline.steps, 0, 0)), _opaque(pipeline.steps), []
+    probe, steps, surveys = (
+        _opaque(pipeline.part(pipeline.steps, 0, 0)),
+        _opaque(pipeline.steps),
+        [],
+    )
     for opener in source.openers:
         surveys.append(delayed(_survey, nout=3)(probe, steps, opener))
         if pipeline.steps.steps:  # which look back, so one partition must wait for the last

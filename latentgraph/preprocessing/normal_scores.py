@@ -44,7 +44,11 @@ def normal_scores(X: Any) -> Any:
         return pandas.DataFrame(scores, index=X.index, columns=X.columns)
     if names is None:
         return scores
-    columns = dict(zip(names, scores.T, strict=True))
+    return table_like(X, dict(zip(names, scores.T, strict=True)))
+
+
+def table_like(X: Any, columns: dict[Any, Any]) -> Any:
+    """These columns as a polars or Arrow table if ``X`` is one, and else as a data frame."""
     library = type(X).__module__.partition(".")[0]
     if library == "polars":
         return sys.modules[library].DataFrame(columns, nan_to_null=True)

@@ -1,6 +1,6 @@
 """The one way in for rows, whether they come from ``partial_fit``, a partition or a worker.
 
-    table -> Chunk -> steps, row by row -> held until a block is full, if need be -> Summary
+table -> Chunk -> steps, row by row -> held until a block is full, if need be -> Summary
 """
 
 import copy
@@ -86,7 +86,9 @@ class Pipeline:
 
     # The way in.
 
-    def read(self, X: Any, sample_weight: Any, owner: str, *, whole: bool) -> tuple[RowSteps, Chunk]:
+    def read(
+        self, X: Any, sample_weight: Any, owner: str, *, whole: bool
+    ) -> tuple[RowSteps, Chunk]:
         """Check a table and take it through the steps, changing nothing.
 
         If it is to be added ``whole``, summing it will find bad values at no cost.
@@ -95,7 +97,12 @@ class Pipeline:
         if sample_weight is not None:
             chunk = chunk._replace(weights=checked_sample_weight(sample_weight, len(chunk.values)))
         summed_at_once = whole and len(chunk.values) >= SMALL_CHUNK and not self._held
-        if not summed_at_once or self.steps.steps or self.settings.completes or self.works_in_blocks:
+        if (
+            not summed_at_once
+            or self.steps.steps
+            or self.settings.completes
+            or self.works_in_blocks
+        ):
             refuse_unusable(chunk.values, self.columns.variables, gaps=True)
         return self.steps.apply(chunk)
 
@@ -128,7 +135,7 @@ class Pipeline:
         self._hold(chunk.copy())
 
     def first_held_row(self, chunk: Chunk) -> int | None:
-        """Where in a chunk blocks must begin, if anywhere: EM needs none until a value is missing."""
+        """Where in a chunk blocks must begin, if at all: EM needs none until a value is missing."""
         if self.works_in_blocks:
             return 0
         if not self.settings.completes:

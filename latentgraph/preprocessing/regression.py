@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from latentgraph.moments.sums import ratio
+
 #: From this many rows for each lagged column, least squares loses little, and assumes no sparsity.
 _PLENTY = 5
 #: A share of the variance that is lost in rounding error.
@@ -46,7 +48,9 @@ def regress(matrix: np.ndarray, varies: np.ndarray, p: int, lags: int, n: float)
         for j in range(p):
             chosen = _stepwise(gram, cross[:, j], adjusted[j, j], n - rank)
             support[chosen, j] = True
-            coefficients[chosen, j] = np.linalg.solve(gram[np.ix_(chosen, chosen)], cross[chosen, j])
+            coefficients[chosen, j] = np.linalg.solve(
+                gram[np.ix_(chosen, chosen)], cross[chosen, j]
+            )
         spent = support.sum(axis=0)
     contrasts = np.vstack([np.eye(p), -coefficients])
     covariance = contrasts.T @ adjusted @ contrasts
@@ -62,18 +66,19 @@ def pseudo_inverse(matrix: np.ndarray) -> tuple[np.ndarray, int]:
 
 
 def partial_effects(
-    gram: np.ndarray, cross: np.ndarray, variance: float, chosen: list[int]
+    gram: np.ndarray, cross: np.ndarray, variances: np.ndarray, chosen: list[int]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each regressor, beside the chosen others: its coefficient, its variance given them, and
-    the share of the remaining variance that it explains."""
+    """For each regressor and target, beside the chosen other regressors: the coefficient, the
+    regressor's variance given them, and the share of the target's that it explains."""
     solver = pseudo_inverse(gram[np.ix_(chosen, chosen)])[0]
     own, projected = solver @ cross[chosen], solver @ gram[chosen]
     left = gram.diagonal() - np.einsum("ij,ij->j", gram[chosen], projected)
-    left = np.where(left > ROUNDING, left, np.inf)
-    coefficients = (cross - own @ gram[chosen]) / left
-    coefficients[chosen], left[chosen] = own, 1 / np.maximum(solver.diagonal(), ROUNDING)
+    left[chosen] = ratio(1.0, solver.diagonal() * (gram.diagonal()[chosen] > ROUNDING))
+    left = np.where(left > ROUNDING, left, np.inf)[:, None]
+    coefficients = (cross - gram[:, chosen] @ own) / left
+    coefficients[chosen] = own
     gains = coefficients**2 * np.where(np.isfinite(left), left, 0)
-    remaining = np.full(len(gram), max(variance - own @ cross[chosen], ROUNDING))
+    remaining = np.maximum(variances - (own * cross[chosen]).sum(axis=0), ROUNDING) + 0 * gains
     remaining[chosen] += gains[chosen]
     return coefficients, left, np.minimum(gains / remaining, 1 - 1e-15)
 
@@ -83,7 +88,8 @@ def _stepwise(gram: np.ndarray, cross: np.ndarray, variance: float, n: float) ->
     chosen: list[int] = []
     price = 2 * np.log(max(len(gram), 10))
     for _ in range(int(n)):
-        deviances = -(n - len(chosen) - 2) * np.log1p(-partial_effects(gram, cross, variance, chosen)[2])
+        shares = partial_effects(gram, cross[:, None], np.array([variance]), chosen)[2].ravel()
+        deviances = -(n - len(chosen) - 2) * np.log1p(-shares)
         if chosen and deviances[chosen].min() < 0.9 * price:
             del chosen[int(deviances[chosen].argmin())]
             continue

@@ -11,7 +11,6 @@ from functools import cache
 import numpy as np
 from scipy.special import gammaincinv, ndtri
 
-from latentgraph._utils.linalg import cholesky
 from latentgraph._utils.schema import Schema
 from latentgraph.preprocessing.missing import Reference
 
@@ -45,7 +44,11 @@ class Outliers:
         return replace(self, floor=floor)
 
     def wild_cells(
-        self, rows: np.ndarray, center: np.ndarray | float, spread: np.ndarray
+        self,
+        rows: np.ndarray,
+        center: np.ndarray | float,
+        spread: np.ndarray,
+        lasting: float = _LASTING,
     ) -> np.ndarray | None:
         """Which cells are wild, if any. Columns past the variables are their lags."""
         p = len(self.floor)
@@ -58,7 +61,7 @@ class Outliers:
         judged = (self.floor == 0) & np.isfinite(spread[:p])
         if judged.any():
             wild[suspects] &= sizes > _ABOVE_ROW * medians(sizes[:, :p][:, judged].T)[:, None]
-        wild &= wild[suspects].sum(axis=0) <= _LASTING * max(len(wild), _LEAST_BLOCK)
+        wild &= wild[suspects].sum(axis=0) <= lasting * max(len(wild), _LEAST_BLOCK)
         return wild if wild[suspects].any() else None
 
     def first_weights(self, rows: np.ndarray, center: np.ndarray, spread: np.ndarray) -> np.ndarray:
@@ -88,7 +91,9 @@ def medians(values: np.ndarray) -> np.ndarray:
     if not len(values):
         return np.full(values.shape[1], np.nan)
     ordered, count = np.sort(values, axis=0), (~np.isnan(values)).sum(axis=0)
-    return np.take_along_axis(ordered, np.array([(count - 1) // 2, count // 2]), axis=0).mean(axis=0)
+    return np.take_along_axis(ordered, np.array([(count - 1) // 2, count // 2]), axis=0).mean(
+        axis=0
+    )
 
 
 def center_and_spread(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

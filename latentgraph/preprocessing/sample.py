@@ -53,7 +53,9 @@ class RowSample:
         runs = numbers // _RUN_ROWS
         keys = self._keys(np.arange(runs[0], runs[-1] + 1))[runs - runs[0]]
         bare = Chunk(values, None, numbers, chunk.times, None, chunk.side)
-        return self.followed_by(replace(self, chunk=bare, keys=keys, n_rows=len(keys), records=records))
+        return self.followed_by(
+            replace(self, chunk=bare, keys=keys, n_rows=len(keys), records=records)
+        )
 
     def followed_by(self, other: "RowSample | None") -> "RowSample":
         if other is None or other.chunk is None:

@@ -66,6 +66,11 @@ class Settings:
         """
         return self.missing == "em" or self.robust or self.has_regressors
 
+    @property
+    def look_back(self) -> int:
+        """How many earlier rows a row's treatment needs."""
+        return self.lags + (self.prepare in ("diff", "logdiff"))
+
     def changed(self, other: "Settings") -> list[str]:
         return [name for name in NAMES if getattr(self, name) != getattr(other, name)]
 

@@ -27,7 +27,12 @@ from latentgraph.preprocessing.settings import Settings
 _SETTLED, _MOST_ITERATIONS = 0.1, 100
 #: The reference is renewed when this share of the remembered rows is new to it.
 _STALE = 0.125
-_PARTS: dict[str, Schema[Any]] = {"scores": SCORES, "margins": MARGINS, "reference": REFERENCE, "outliers": OUTLIERS}
+_PARTS: dict[str, Schema[Any]] = {
+    "scores": SCORES,
+    "margins": MARGINS,
+    "reference": REFERENCE,
+    "outliers": OUTLIERS,
+}
 
 
 @dataclass(frozen=True)
@@ -62,8 +67,12 @@ class Summary:
         if self.settings.robust or (self.settings.completes and np.isnan(rows[weights > 0]).any()):
             now, cleaned = now._cleaned(rows, decayed, fade)
         if now.margins is not None:
-            seen = rows if cleaned.gaps is None else np.where(cleaned.gaps, np.nan, rows[:, : self.p])
-            now = replace(now, margins=now.margins.extended(raw, seen, decayed * cleaned.factors, fade))
+            seen = (
+                rows if cleaned.gaps is None else np.where(cleaned.gaps, np.nan, rows[:, : self.p])
+            )
+            now = replace(
+                now, margins=now.margins.extended(raw, seen, decayed * cleaned.factors, fade)
+            )
         series = None
         if self.moments._time_series and self.settings.has_regressors:
             series = now._residuals(cleaned, now._sums_with(cleaned, decayed, fade))
@@ -99,7 +108,9 @@ class Summary:
     def _renewed(self, rows: np.ndarray, weights: np.ndarray) -> "Summary":
         """With a reference that is not stale, and with what is known of tied columns."""
         n, now = self.moments.n_samples, self
-        if n and (self.reference is None or n - self.referred > _STALE * self.reference.counts.max()):
+        if n and (
+            self.reference is None or n - self.referred > _STALE * self.reference.counts.max()
+        ):
             reference = Reference.of(self.moments._sums, self.filled, self.p * self.copies)
             now = replace(now, reference=reference, referred=n)
         if self.settings.robust:
@@ -113,7 +124,9 @@ class Summary:
         doubtful = np.flatnonzero((reference.counts < len(rows)) | ~(reference.scale > 0))
         values = rows[:, doubtful]
         informative = (np.abs(values - reference.mean[doubtful]) > 0).sum(axis=0)
-        return bool((informative > reference.counts[doubtful] * (reference.scale[doubtful] > 0)).any())
+        return bool(
+            (informative > reference.counts[doubtful] * (reference.scale[doubtful] > 0)).any()
+        )
 
     def _iterated(
         self, start: Cleaned, weights: np.ndarray, fade: float, *, calibrate: bool
@@ -122,11 +135,15 @@ class Summary:
 
         def reference_with(cleaned: Cleaned) -> Reference:
             sums = self._sums_with(cleaned, weights, fade)
-            return Reference.of(sums, self._filled_with(cleaned, weights, fade), self.p * self.copies)
+            return Reference.of(
+                sums, self._filled_with(cleaned, weights, fade), self.p * self.copies
+            )
 
         reference = reference_with(start)
         for _ in range(_MOST_ITERATIONS):
-            cleaned = clean(start.rows, weights, reference, self.outliers, self.p, calibrate=calibrate)
+            cleaned = clean(
+                start.rows, weights, reference, self.outliers, self.p, calibrate=calibrate
+            )
             before, reference = reference, reference_with(cleaned)
             if reference.distance_to(before) ** 2 * reference.counts.max() < _SETTLED**2:
                 break
@@ -146,7 +163,7 @@ class Summary:
 
     def _residuals(self, cleaned: Cleaned, sums: Sums) -> np.ndarray:
         """What the regressors leave of the block, whose autocorrelation is the one that counts."""
-        scale, n = deviations(sums), sums.totals[0] * sums.rows_per_weight
+        scale, n = deviations(sums), sums.n_effective
         fit = regress(correlation(sums), scale > 0, self.p, self.settings.lags, n)
         standard = np.nan_to_num(ratio(cleaned.rows - sums.own(sums.mean), scale))
         return np.where(

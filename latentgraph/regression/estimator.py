@@ -15,7 +15,7 @@ from latentgraph._utils.notices import warn
 from latentgraph._utils.tables import LARGEST, Names, as_table, column_order, refuse_unusable
 from latentgraph.estimators.persistence import Saveable
 from latentgraph.estimators.streaming import Streaming
-from latentgraph.moments.sums import Sums
+from latentgraph.moments.sums import SUMS, sums_from_format_1
 from latentgraph.regression import solver
 from latentgraph.regression.feature_sums import Tallies
 from latentgraph.regression.screening import Review, Screen, first_review, second_moments
@@ -235,13 +235,19 @@ class OnlineLasso(RegressorMixin, Streaming, Saveable):
             "held": held,
         }
 
+    def _upgraded(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        if (screen := state["screen"]) is None:
+            return state
+        sums = {name: sums_from_format_1(screen[name]) for name in ("earlier", "recent")}
+        return state | {"screen": screen | sums}
+
     def _set_state(self, state: dict[str, Any]) -> None:
         self._begin(state["names"], state["n_features"])
         self.n_samples_seen_, self.history_ = state["n_samples"], state["history"]
         self._clock, self._units = Clock(**state["clock"]), state["units"]
         self._engine = from_record(reason1.State, state["engine"])
         if (screen := state["screen"]) is not None:
-            sums = {name: Sums(**screen[name]) for name in ("earlier", "recent")}
+            sums = {name: SUMS.load(screen[name]) for name in ("earlier", "recent")}
             self._screen = Screen(**screen | sums | {"tallies": Tallies(**screen["tallies"])})
         if (held := state["held"]) is not None:
             X, y = held["X"], held["y"]

@@ -1,0 +1,1 @@
+"""What is likely to make a graph wrong, and the setting that mends it."""

@@ -1,0 +1,73 @@
+"""The three things that rows may arrive as: a table, Moments, or partitions on a cluster."""
+
+import copy
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from latentgraph.moments import Moments
+from latentgraph.moments.weights import checked_sample_weight
+from latentgraph.preprocessing import distributed
+from latentgraph.preprocessing.chunk import Columns
+from latentgraph.preprocessing.distributed import Partitions
+from latentgraph.preprocessing.pipeline import Pipeline
+from latentgraph.preprocessing.settings import Settings
+
+
+def weighted_tables(X: Any, sample_weight: Any) -> Iterator[tuple[Any, Any]]:
+    """What ``fit`` was given, as tables with their shares of the weights."""
+    if not isinstance(X, Iterator):
+        yield X, sample_weight
+    elif not np.ndim(sample_weight):
+        yield from ((table, sample_weight) for table in X)
+    else:
+        weights, count = np.asarray(sample_weight), 0
+        for table in X:
+            yield table, weights[count : (count := count + len(table))]
+        checked_sample_weight(weights, count)
+
+
+def as_source(X: Any, sample_weight: Any) -> Any:
+    if isinstance(X, Moments) and sample_weight is not None:
+        raise ValueError("sample_weight needs rows, which Moments no longer have.")
+    return distributed.partitions_of(X, sample_weight) if distributed.is_dask(X) else X
+
+
+def header_of(source: Any) -> Any:
+    return source.header if isinstance(source, Partitions) else source
+
+
+def columns_of(source: Any) -> Columns | None:
+    """None for Moments that have seen no rows."""
+    if isinstance(source, Moments):
+        return Columns(source.names, source._width) if source.n_samples else None
+    return Columns.of(header_of(source))
+
+
+def extended(pipeline: Pipeline, source: Any, sample_weight: Any, owner: str) -> Pipeline:
+    """The pipeline after the source's rows. If they are refused, the one given has not changed."""
+    if isinstance(source, Moments):
+        return _with_moments(pipeline, source, owner)
+    if isinstance(source, Partitions):
+        pipeline.columns.chunk(source.header, owner)
+        return distributed.extended(pipeline, source)
+    pipeline.take(source, sample_weight, owner)
+    return pipeline
+
+
+def _with_moments(pipeline: Pipeline, moments: Moments, owner: str) -> Pipeline:
+    if not moments.n_samples:
+        return pipeline
+    settings = pipeline.settings
+    if moments.halflife != settings.halflife:
+        raise ValueError(
+            f"These moments have halflife={moments.halflife}, but the model has "
+            f"halflife={settings.halflife}. The two must agree."
+        )
+    if needing := Settings(settings.halflife).changed(settings):
+        raise ValueError(f"{needing[0]} needs rows, which Moments no longer have.")
+    order = pipeline.columns.order_in(moments.names, moments._width, owner)
+    pipeline = copy.copy(pipeline)
+    pipeline.add_moments(moments._reordered(order) if order else moments._settled()._twin())
+    return pipeline
