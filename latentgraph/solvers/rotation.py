@@ -1,16 +1,16 @@
 """Rotating loadings toward simple structure, with the defaults of R's functions.
 
 Varimax (Kaiser, 1958) is ``stats::varimax``, promax (Hendrickson and White, 1964) is
-``stats::promax``, and oblimin is ``GPArotation::oblimin``, found by gradient projection
-(Jennrich, 2002).
+``stats::promax``, and oblimin is ``GPArotation::oblimin``, with the gradient of
+Jennrich (2002). statsmodels has these too, but takes seconds for a few hundred variables.
 """
 
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+from scipy.optimize import linear_sum_assignment, minimize
 
-_MOST_STEPS = 5000
+_MOST_STEPS, _TOL = 2000, 1e-12
 _PROMAX_POWER = 4
 
 
@@ -20,7 +20,7 @@ def orthogonal_loadings(loadings: np.ndarray) -> np.ndarray:
     axes, sizes, _ = np.linalg.svd(loadings, full_matrices=False)
     loadings = axes * sizes
     if loadings.shape[1] > 1:
-        loadings = loadings @ _gradient_projection(loadings, "varimax")
+        loadings = loadings @ _plain_varimax(loadings)
     loadings = loadings[:, np.argsort(-(loadings**2).sum(axis=0), kind="stable")]
     return loadings * np.where((loadings**3).sum(axis=0) < 0, -1, 1)
 
@@ -42,16 +42,23 @@ def rotate(loadings: np.ndarray, method: str) -> tuple[np.ndarray, np.ndarray]:
     return loadings @ np.linalg.inv(mixture), correlations
 
 
-def _gradient_projection(loadings: np.ndarray, criterion: str) -> np.ndarray:
-    from statsmodels.multivariate.factor_rotation import rotate_factors
-
-    return rotate_factors(loadings, criterion, max_tries=_MOST_STEPS)[1]
+def _plain_varimax(loadings: np.ndarray) -> np.ndarray:
+    """Each step takes the rotation nearest to the criterion's gradient."""
+    turn, reached = np.eye(loadings.shape[1]), 0.0
+    for _ in range(_MOST_STEPS):
+        turned = loadings @ turn
+        squares = turned**2
+        left, sizes, right = np.linalg.svd(loadings.T @ (turned * (squares - squares.mean(axis=0))))
+        turn, before, reached = left @ right, reached, sizes.sum()
+        if reached <= before * (1 + _TOL):
+            break
+    return turn
 
 
 def _varimax(loadings: np.ndarray) -> np.ndarray:
     """With Kaiser's weights, which give each variable an equal say."""
     lengths = np.linalg.norm(loadings, axis=1)
-    return _gradient_projection(loadings[lengths > 0] / lengths[lengths > 0, None], "varimax")
+    return _plain_varimax(loadings[lengths > 0] / lengths[lengths > 0, None])
 
 
 def _promax(loadings: np.ndarray) -> np.ndarray:
@@ -63,9 +70,21 @@ def _promax(loadings: np.ndarray) -> np.ndarray:
 
 def _oblimin(loadings: np.ndarray) -> np.ndarray:
     """The criterion has local minima, which a start from varimax mostly avoids."""
-    turn = _varimax(loadings)
-    start = loadings @ turn
-    return turn @ np.linalg.inv(_gradient_projection(start / np.abs(start).max(), "quartimin")).T
+    start, scaled = _varimax(loadings), loadings / np.abs(loadings).max()
+
+    def criterion(flat: np.ndarray) -> tuple[float, np.ndarray]:
+        lengths = np.linalg.norm(flat.reshape(start.shape), axis=0)
+        axes = flat.reshape(start.shape) / lengths
+        inverse = np.linalg.inv(axes)
+        pattern = scaled @ inverse.T
+        others = (pattern**2).sum(axis=1, keepdims=True) - pattern**2
+        gradient = -(pattern.T @ (pattern * others) @ inverse).T
+        along_sphere = (gradient - axes * (axes * gradient).sum(axis=0)) / lengths
+        return (pattern**2 * others).sum() / 4, along_sphere.ravel()
+
+    options = {"maxiter": _MOST_STEPS, "ftol": _TOL, "gtol": 1e-7}
+    found = minimize(criterion, start.ravel(), jac=True, method="L-BFGS-B", options=options)
+    return np.linalg.inv(found.x.reshape(start.shape)).T
 
 
 #: Each gives the matrix that takes loadings to the pattern, up to the scale of its columns.
