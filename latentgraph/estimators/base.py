@@ -283,10 +283,9 @@ class GraphicalModel(Streaming, Saveable, Results):
             self._last_choice, self._solved = self._solve(problem), True
             self._solved_with = _parameters(self)
         choice = self._last_choice
-        notices = evidence.data_notices(adjusted, self.variables_)
+        notices = [] if choice.solution.converged else [self._unconverged(choice.solution)]
+        notices += evidence.data_notices(adjusted, self.variables_)
         notices += [*self._diagnosis(adjusted, problem.n_samples).notices, *choice.notices]
-        if not choice.solution.converged:
-            notices.append(self._unconverged(choice.solution))
         self._result = Estimate(problem, choice, adjusted, tuple(notices))
         # A stream that is read again and again hears each thing once, but every failure.
         fresh = [notice for notice in notices if notice.subject not in self._warned]
