@@ -51,7 +51,9 @@ def examine(pipeline: Pipeline, adjusted: Adjusted) -> list[Finding]:
 
         untouched = rows is raw
         records = _records(pipeline) if untouched and not findings else []
-        wild, marked = shapes.outliers(rows, records, tamed=settings.copula)
+        wild, marked = shapes.outliers(
+            rows, records, tamed=settings.copula and not settings.has_regressors
+        )
         findings += [] if settings.robust else wild
         if not settings.copula:
             heavy = any(finding.code == "heavy_tails" for finding in wild)

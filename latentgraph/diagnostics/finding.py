@@ -144,9 +144,8 @@ class Rows:
         loadings = self.tamed @ axes
         explained = (loadings**2).sum(axis=1) / np.maximum(self.counts, 1)
         # Far values have no part in the fit, and stay as far from it as they were from the rest.
-        low, middle, high = self.quantiles(0, 0.5, 1)
-        reach = np.where(self.spread > 0, 5 * self.spread, high - low)[:, None]
-        near = np.clip(self.columns - middle[:, None], -reach, reach)
+        reach = 5 * self.spread[:, None]
+        near = np.clip(self.columns - self.quantiles(0.5).T, -reach, reach)
         near -= (np.nansum(near, axis=1) / np.maximum(self.counts, 1))[:, None]
         cover = np.maximum(self.counts, 1)[:, None] / len(self)
         fitted = np.nan_to_num(near) @ axes @ axes.T / cover

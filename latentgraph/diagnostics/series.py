@@ -5,16 +5,14 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from latentgraph.diagnostics.finding import Finding, Rows, columns_named
+from latentgraph.diagnostics.finding import FEW_LEVELS, Finding, Rows, columns_named
 from latentgraph.preprocessing.covariates import harmonics, powers
+from latentgraph.preprocessing.regression import UNIT_ROOT
 from latentgraph.preprocessing.settings import CALENDAR, Settings
 
 #: Whatever is shared by many columns shows in this many of them.
 _COLUMNS = 48
 _LAGS, _FEWEST_ROWS = 8, 24
-#: A random walk has n (1 - r_1) under this in 98 cases of 100, after a linear trend is taken out
-#: (the coefficient test of Dickey and Fuller, 1979).
-_UNIT_ROOT = 25
 #: A trend or a cycle counts if it explains this share of two columns' variance.
 _SHARE = 0.04
 #: The points of all Fourier transforms together, which bounds the time that the search takes.
@@ -101,13 +99,20 @@ def _differences(rows: Rows, values: np.ndarray) -> Rows:
 def _wandering(rows: Rows, settings: Settings) -> tuple[list[Finding], Rows]:
     few = rows.at_most(_COLUMNS)
     level = few.regressed(few.numbers[:, None].astype(float))[1]
-    steps = _differences(level, level.columns)
+    steps = _differences(level, np.where(np.isnan(level.columns), np.nan, level.tamed))
     if len(steps) < _FEWEST_ROWS / 2:
         return [], rows
-    with np.errstate(all="ignore"):
-        shortfall = steps.spread**2 / level.spread**2 / 2  # 1 - r_1
+    # This is 1 - r_1, but for the largest steps, such as a share's splits.
+    low, high = steps.quantiles(0.005, 0.995)[:, :, None]
+    shortfall = np.nansum(np.clip(steps.columns, low, high) ** 2, axis=1) / np.maximum(
+        2 * steps.counts, 1
+    )
     # Smooth steps mean an oversampled signal, whose level does come back.
-    wanders = (shortfall * np.ptp(rows.numbers) < _UNIT_ROOT) & (shortfall > 0) & (shortfall < 0.3)
+    wanders = (
+        (shortfall * np.ptp(rows.numbers) < UNIT_ROOT)
+        & (shortfall < 0.3)
+        & (few.levels > FEW_LEVELS)
+    )
     wanders &= np.abs(autocorrelations(steps)[0]) < 0.6
     if wanders.sum() < max(2, len(wanders) / 5) or settings.lags:
         return [], rows
@@ -143,10 +148,13 @@ def _innovations(rows: Rows) -> Rows:
 def _stands_out(rows: Rows, basis: np.ndarray) -> np.ndarray:
     """The columns of which the basis explains more than their own memory would by chance."""
     explained, left = rows.regressed(basis)
-    noise = 2 / np.sqrt(len(rows))
-    correlations = np.clip(autocorrelations(left) - noise, 0, 1 - 1e-9)
-    slowest = (correlations ** (1 / np.arange(1, _LAGS + 1))[:, None]).max(axis=0)
-    n = np.minimum(rows.counts, np.ptp(rows.numbers) * (1 - slowest) / (1 + slowest))
+    # Memory is taken to fade on as it does from the first half of the lags to the second.
+    early, late = autocorrelations(left).reshape(2, _LAGS // 2, -1).mean(axis=1)
+    clear = early > 2 / np.sqrt(len(rows))
+    rate = np.clip(late / np.where(clear, early, np.inf), 0, 0.98) ** (2 / _LAGS)
+    # Twice Bartlett's sum, since the fit has taken the slowest part of the memory with it.
+    inflation = 1 + 2 * (_LAGS * np.maximum(early, 0) + 2 * np.maximum(late, 0) / (1 - rate))
+    n = np.minimum(rows.counts, np.ptp(rows.numbers) / inflation)
     return (explained > _SHARE) & (n * explained > (30 + 3 * basis.shape[1]) * (1 - explained))
 
 
@@ -176,6 +184,10 @@ def _cycles(rows: Rows, settings: Settings) -> tuple[list[Finding], Rows]:
     named: set[object] = set()
     left = rows
     while len(periods) < 3 and (line := _strongest_line(left.at_most(_COLUMNS), clock, days)):
+        if any(
+            abs(p / line[0] - round(p / line[0])) < 0.01 for p in periods if p >= 0.99 * line[0]
+        ):
+            break
         # A cycle takes in the shorter ones that divide it.
         periods = [p for p in periods if abs(line[0] / p - round(line[0] / p)) > 1e-6] + [line[0]]
         named.update(line[1])
@@ -231,8 +243,12 @@ def _strongest_line(
         if not score[peak := int(score.argmax())]:
             return None
         # A cycle is a line, and the broad peak of an oscillating autoregression is not.
-        near = shares[:, max(peak - 48, peak // 2) : peak + 49]
-        sharp = shares[:, peak] > 2.2 * np.log(span + 1000) * np.median(near, axis=1)
+        near = shares[:, max(peak - 48, peak // 4) : peak + 49]
+        slower = near[:, : min(48, peak - peak // 4) - 4]
+        background = np.maximum(np.median(near, axis=1), np.median(slower, axis=1))
+        sharp = shares[:, peak] > 2.2 * np.log(span + 1000) * background
+        # Among a few slow waves, chance makes lines in some columns, but not in a third of them.
+        sharp &= peak > 12 * size / span or sharp.mean() > 1 / 3
         if (sharp := sharp & (shares[:, peak] > _SHARE / 2)).sum() >= 2:
             return _period_at(shares[sharp].sum(axis=0), peak, size, span, days), rows.named(sharp)
         score[max(peak - 24, 0) : peak + 25] = 0

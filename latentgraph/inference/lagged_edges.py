@@ -1,11 +1,22 @@
-"""Tests of each variable's effect on later ones, given the rest of the past (Granger, 1969)."""
+"""Tests of each variable's effect on later ones, given the rest of the past (Granger, 1969).
+
+A lagged column is tested beside the few that a stepwise search finds for the target. One that then
+looks real must also pass beside the few that predict the column itself, since it may only stand in
+for one of those (the double selection of Belloni, Chernozhukov and Hansen, 2014). Least squares on
+all lags would need more rows.
+"""
+
+from functools import cache
 
 import numpy as np
 from scipy.special import ndtr
 
 from latentgraph.moments.sums import ratio
 from latentgraph.preprocessing.adjusted import Adjusted
-from latentgraph.preprocessing.regression import partial_effects
+from latentgraph.preprocessing.regression import UNIT_ROOT, partial_effects, stepwise
+
+#: The z-score from which an effect is tested a second time, and which it must reach again.
+_LOOKS_REAL = 2.3
 
 
 def lagged_statistics(adjusted: Adjusted) -> dict[str, np.ndarray]:
@@ -16,18 +27,35 @@ def lagged_statistics(adjusted: Adjusted) -> dict[str, np.ndarray]:
     fit, p, lags = adjusted.regression, adjusted.p, adjusted.summary.settings.lags
     assert fit is not None
     gram, cross, variances = fit.adjusted[p:, p:], fit.adjusted[p:, :p], fit.adjusted.diagonal()[:p]
+    n = adjusted.sums.n_effective - fit.spent.min()
+
+    @cache
+    def predictors(source: int) -> list[int]:
+        others = np.arange(len(gram)) != source
+        return stepwise(gram, gram[source], gram[source, source], n, others)
+
     coefficients, left, shares = np.empty((3, *cross.shape))
-    supports, which = np.unique(fit.support, axis=1, return_inverse=True)
-    for index, support in enumerate(supports.T):
-        targets, chosen = which.ravel() == index, np.flatnonzero(support).tolist()
-        found = partial_effects(gram, cross[:, targets], variances[targets], chosen)
-        coefficients[:, targets], left[:, targets], shares[:, targets] = found
+    for target, variance in enumerate(variances):
+        chosen = stepwise(gram, cross[:, target], variance, n)
+        found = partial_effects(gram, cross[:, target], variance, chosen)
+        for source in np.flatnonzero(n * found.shares > _LOOKS_REAL**2).tolist():
+            both = [source, *{*chosen, *predictors(source)} - {source}]
+            beside = partial_effects(
+                gram[np.ix_(both, both)], cross[both, target], variance, [*range(1, len(both))]
+            )
+            if n * beside.shares[0] < _LOOKS_REAL**2:
+                found.shares[source] = beside.shares[0]
+        coefficients[:, target], left[:, target], shares[:, target] = found
 
     # A source that is often missing, or is rounded to levels, is worth fewer rows too.
     own = np.broadcast_to(adjusted.counts(), (p, p)).diagonal()
     observed = np.broadcast_to(adjusted.observed_rows, (p, p)).diagonal()
     present = np.tile(ratio(observed, observed.max()), lags)[:, None]
     rows = own * present / (1 + adjusted.noise[p : p * (lags + 1), None] / left)
+    # Between two wandering levels the statistic has up to twice the variance.
+    own_lag = ratio(cross.diagonal(), np.sqrt(np.abs(variances * gram.diagonal()[:p])))
+    wandering = 1 / (1 + n * np.maximum(1 - own_lag, 0) / UNIT_ROOT)
+    rows = rows / (1 + 1.5 * np.outer(np.tile(wandering, lags), wandering))
     p_values = 2 * ndtr(-np.sqrt(-np.maximum(rows - 2, 0) * np.log1p(-shares)))
     tested, q_values = np.isfinite(left) & adjusted.varies, np.ones(cross.shape)
     if tested.any():

@@ -48,13 +48,10 @@ class Adjusted:
     def joint_correlation(self, sums: Sums) -> np.ndarray:
         """That of the variables and the regressors, in these or other sums."""
         matrix = correlation(sums, about_zero=self.assume_centered)
-        margins = self.summary.margins
-        if margins is None or margins.shapes.reliability.min() == 1:
+        if (shapes := self.summary.shapes) is None:
             return matrix
         counts = np.broadcast_to(pair_rows(sums), matrix.shape)
-        return repaired(
-            latent_correlation(matrix, margins.shapes, self.summary.copies, counts), counts
-        )
+        return repaired(latent_correlation(matrix, shapes, self.summary.copies, counts), counts)
 
     @cached_property
     def deviations(self) -> np.ndarray:
@@ -155,8 +152,8 @@ class Adjusted:
     def noise(self) -> np.ndarray:
         """What rounding to levels adds to each column of the sums, as a share of its variance."""
         noise = np.zeros(len(self.deviations))
-        if (margins := self.summary.margins) is not None:
-            own = np.tile(1 / margins.shapes.reliability - 1, self.summary.copies)
+        if (shapes := self.summary.shapes) is not None:
+            own = np.tile(1 / shapes.reliability - 1, self.summary.copies)
             noise[: len(own)] = own
         return noise
 
@@ -212,8 +209,9 @@ class Adjusted:
         if self.regression is None:
             return np.zeros(standard.shape)
         if np.isnan(standard[:, self.p :]).any():
-            series = self.p * self.summary.copies
-            joint = Reference.of(self.sums, self.summary.filled, series).precision
+            joint = Reference.of(
+                self.sums, self.summary.filled, self.p, self.summary.copies
+            ).precision
             standard = complete(standard, joint, np.zeros(len(standard))).rows
         return -standard[:, self.p :] @ self.regression.contrasts[self.p :]
 

@@ -18,6 +18,7 @@ from scipy.special import ndtr, ndtri
 from latentgraph._utils.jit import kernel
 from latentgraph._utils.schema import Schema
 from latentgraph.moments.sums import ratio
+from latentgraph.preprocessing.conditional_scores import Regressors, conditional_scores
 
 _KNOTS = 32
 #: Past the last knot a score grows as ``log(1 + growth * distance) / growth``. With this growth a
@@ -26,6 +27,8 @@ _TAMING = 4.0
 #: For a robust fit the knots end at this score, which a few outliers do not move, and the tails go
 #: on as the centre suggests. Outliers then stay far out, where they can be found.
 _CENTRE = 2.0
+#: Given regressors, later rows may lie anywhere, so the tails go on in the same way.
+_CONDITIONAL_REACH = 2.5
 #: The histogram's bins for each unit of score, and the score at which it ends.
 _FINENESS, _REACH = 4, 8
 _BINS = 2 * _FINENESS * _REACH
@@ -43,10 +46,22 @@ class NormalScores:
     scores: np.ndarray
     #: Below and above the knots, the values for each unit of score, and the growth: (p, 2, 2).
     tails: np.ndarray
+    #: The columns whose scores are normal given the regressors, and so need not be by themselves.
+    conditional: np.ndarray
 
     @classmethod
-    def of(cls, rows: np.ndarray, *, robust: bool) -> "NormalScores":
-        maps = [_map_of(column[~np.isnan(column)], robust) for column in np.sort(rows, axis=0).T]
+    def of(cls, rows: np.ndarray, p: int, copies: int, *, robust: bool) -> "NormalScores":
+        """From rows of ``copies`` of the variables, the later ones lagged, and other regressors."""
+        maps, others = [], rows[:, p * copies :]
+        given = Regressors(others) if rows.shape[1] > p else None
+        for j, column in enumerate(np.sort(rows[:, :p], axis=0).T):
+            ordered = column[~np.isnan(column)]
+            if given is not None and _is_continuous(ordered):
+                knots, scores = _knots(ordered, _CONDITIONAL_REACH)
+                scores = conditional_scores(rows[:, j : p * copies : p], knots, scores, given)
+                maps.append((*_padded(knots, scores), _tails(knots, scores), True))
+            else:
+                maps.append((*_marginal_map(ordered, robust), False))
         return cls(*(np.array(part) for part in zip(*maps, strict=True)))
 
     def apply(self, rows: np.ndarray, copies: int = 1) -> np.ndarray:
@@ -66,19 +81,27 @@ class NormalScores:
         return np.stack([self.scores, slopes], axis=2)
 
 
-def _map_of(ordered: np.ndarray, robust: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _is_continuous(ordered: np.ndarray) -> bool:
+    """Whether there are values enough for every knot, and none takes a twentieth of the rows."""
+    step = len(ordered) // 20
+    return len(ordered) >= 4 * _KNOTS and bool((ordered[step:] > ordered[:-step]).all())
+
+
+def _padded(knots: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    room = (0, _KNOTS - len(knots))
+    return np.pad(knots, room, "edge"), np.pad(scores, room, "edge")
+
+
+def _marginal_map(ordered: np.ndarray, robust: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     n = len(ordered)
     if not n:
         return np.zeros(_KNOTS), np.zeros(_KNOTS), np.array([[1.0, _TAMING]] * 2)
     knots, scores = _knots(ordered, -ndtri(0.5 / n))
     span = scores[-1] - scores[0]
     slope = (knots[-1] - knots[0]) / span if span else abs(knots[0]) or 1.0
-    tails = [(slope, _TAMING)] * 2
     if robust and len((central := _knots(ordered, _CENTRE))[0]) > _KNOTS / 4:
-        knots, scores = central
-        tails = [_tail(-knots[::-1], -scores[::-1]), _tail(knots, scores)]
-    room = (0, _KNOTS - len(knots))
-    return np.pad(knots, room, "edge"), np.pad(scores, room, "edge"), np.array(tails)
+        return *_padded(*central), _tails(*central)
+    return *_padded(knots, scores), np.array([(slope, _TAMING)] * 2)
 
 
 def _knots(ordered: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
@@ -89,7 +112,11 @@ def _knots(ordered: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
     return knots, ndtri(ranks / (len(ordered) + 1))
 
 
-def _tail(knots: np.ndarray, scores: np.ndarray) -> tuple[float, float]:
+def _tails(knots: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    return np.array([_upper_tail(-knots[::-1], -scores[::-1]), _upper_tail(knots, scores)])
+
+
+def _upper_tail(knots: np.ndarray, scores: np.ndarray) -> tuple[float, float]:
     """The upper tail of a lognormal that fits the upper knots; of a normal if they show no skew."""
     step = min((scores[-1] - scores[0]) / 2, 1.0)
     inner, outer = np.diff(np.interp(scores[-1] - step * np.array([2, 1, 0]), scores, knots))
@@ -121,7 +148,8 @@ class Shapes(NamedTuple):
 
     #: The standardised Hermite coefficients, from the first: (p, _TERMS).
     coefficients: np.ndarray
-    #: The largest jump between neighbouring levels, in standard deviations.
+    #: The largest jump between neighbouring levels, in standard deviations, times how coarse the
+    #: column is as a whole.
     jumps: np.ndarray
 
     @property
@@ -160,9 +188,11 @@ class Margins:
     def of_scores(self) -> tuple[np.ndarray, np.ndarray]:
         return _mean_and_deviation(*self.histogram.sum(axis=1).T)
 
-    @cached_property
-    def shapes(self) -> Shapes:
-        """Within a bin, the score is taken to be linear in the latent variable."""
+    def shapes(self, conditional: np.ndarray, least: float) -> Shapes:
+        """Within a bin, the score is taken to be linear in the latent variable.
+
+        The ``conditional`` columns, and those of a reliability under ``least``, count as Gaussian.
+        """
         weight = self.histogram[..., 0]
         mass = ratio(weight, weight.sum(axis=1, keepdims=True))
         mean, spread = _mean_and_deviation(*np.moveaxis(self.histogram, 2, 0))
@@ -179,15 +209,18 @@ class Margins:
         terms = ((mean - slope * latent_mean) * integrals[1:-1] + slope * times_z).sum(axis=2).T
         # What the series lacks goes into its last term, so that equal columns correlate fully.
         terms[:, -1] = np.sqrt(np.maximum(1 - (terms[:, :-1] ** 2).sum(axis=1), 0))
-        gaussian = (terms[:, 0] ** 2 > _GAUSSIAN) | (scale == 0)
+        gaussian = (terms[:, 0] ** 2 > _GAUSSIAN) | (terms[:, 0] ** 2 < least) | (scale == 0)
+        gaussian |= conditional
         terms[gaussian] = np.eye(1, _TERMS)
         levels = np.maximum.accumulate(np.where(mass > 1e-9, mean, -np.inf), axis=1)
         with np.errstate(invalid="ignore"):
             jumps = np.nan_to_num(np.diff(levels), posinf=0).max(axis=1)
-        return Shapes(np.ascontiguousarray(terms), jumps * ~gaussian)
+        return Shapes(
+            np.ascontiguousarray(terms), jumps * np.sqrt(np.maximum(1 - terms[:, 0] ** 2, 0))
+        )
 
 
-SCORES = Schema(NormalScores, "knots", "scores", "tails")
+SCORES = Schema(NormalScores, "knots", "scores", "tails", "conditional")
 MARGINS = Schema(Margins, "histogram", "origin", "raw")
 
 

@@ -11,6 +11,7 @@ from latentgraph._utils.linalg import inverse
 from latentgraph._utils.schema import Schema
 from latentgraph.moments.correlation import FEWEST_SHARED_ROWS, correlation, deviations
 from latentgraph.moments.sums import Sums
+from latentgraph.preprocessing.regression import pseudo_inverse
 
 #: The bounds on the share of a column's variance that is taken to be noise of its own.
 _LEAST_RIDGE, _MOST_RIDGE = 1e-9, 0.5
@@ -104,19 +105,24 @@ class Reference:
     counts: np.ndarray
 
     @classmethod
-    def of(cls, sums: Sums, filled: np.ndarray | None, n_series: int) -> "Reference":
-        """The first ``n_series`` columns are variables and their lags, which are shrunk.
+    def of(cls, sums: Sums, filled: np.ndarray | None, p: int, copies: int) -> "Reference":
+        """The first columns are ``copies`` of the variables, now and lagged. They are shrunk.
 
         ``filled`` is the weight of the values that were filled in, by pair of variables.
         """
-        observed = sums.own(sums.weight).copy()
+        observed, n_series = sums.own(sums.weight).copy(), p * copies
         if filled is not None:
-            observed[:n_series] -= np.tile(filled.diagonal(), n_series // len(filled))
+            observed[:n_series] -= np.tile(filled.diagonal(), copies)
         counts = observed * sums.rows_per_weight
         # The square makes the bias fall faster than the sampling error does.
-        ridge = np.clip((len(counts) / np.maximum(counts, 1)) ** 2, _LEAST_RIDGE, _MOST_RIDGE)
-        ridge[n_series:] = _LEAST_RIDGE
-        shrunk = correlation(sums) * np.sqrt(np.outer(1 - ridge, 1 - ridge))
+        ridge = np.minimum((len(counts) / np.maximum(counts, 1)) ** 2, _MOST_RIDGE)
+        shrunk = correlation(sums)
+        if len(counts) > p:
+            ridge *= np.pad(
+                np.tile(_unexplained(shrunk, p, copies), copies), (0, len(counts) - n_series)
+            )
+        ridge += _LEAST_RIDGE
+        shrunk *= np.sqrt(np.outer(1 - ridge, 1 - ridge))
         np.fill_diagonal(shrunk, 1.0)
         scale = np.where(counts >= FEWEST_SHARED_ROWS, deviations(sums), np.nan)
         return cls(sums.own(sums.mean).copy(), scale, inverse(shrunk), counts)
@@ -161,6 +167,19 @@ class Reference:
         units = np.where(other.scale > 0, np.nan_to_num(self.scale) * other.inverse_scale, 1)
         change = other.precision * np.outer(units, units) - self.precision
         return float(np.abs(change / np.outer(root, root)).max())
+
+
+def _unexplained(matrix: np.ndarray, p: int, copies: int) -> np.ndarray:
+    """About the share of each variable's variance that the regressors leave.
+
+    A ridge must be small beside that, which for a random walk is a thousandth of the whole.
+    """
+    cross = matrix[p * copies :, :p]
+    left = 1 - np.einsum(
+        "ij,ij->j", cross, pseudo_inverse(matrix[p * copies :, p * copies :])[0] @ cross
+    )
+    own_lag = matrix.diagonal(p)[:p] if copies > 1 else 0
+    return np.clip(np.minimum(left, 1 - own_lag**2), 0, 1)
 
 
 REFERENCE = Schema(Reference, "mean", "scale", "precision", "counts")

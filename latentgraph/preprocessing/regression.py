@@ -5,6 +5,7 @@ squares, each variable keeps only the lags that a stepwise search finds for it.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from latentgraph.moments.sums import ratio
 _PLENTY = 5
 #: A share of the variance that is lost in rounding error.
 ROUNDING = 1e-11
+#: A random walk has n (1 - r_1) under this in 98 cases of 100, after a linear trend is taken out
+#: (the coefficient test of Dickey and Fuller, 1979).
+UNIT_ROOT = 25
 
 
 @dataclass(frozen=True)
@@ -28,8 +32,6 @@ class Regression:
     spent: np.ndarray
     #: The covariance of the variables and their lags, given the other regressors.
     adjusted: np.ndarray
-    #: Which lagged columns each variable is regressed on: (lags * p, p).
-    support: np.ndarray
 
 
 def regress(matrix: np.ndarray, varies: np.ndarray, p: int, lags: int, n: float) -> Regression:
@@ -40,22 +42,20 @@ def regress(matrix: np.ndarray, varies: np.ndarray, p: int, lags: int, n: float)
     adjusted = matrix[:series, :series] - matrix[:series, series:] @ effects
     gram, cross = adjusted[p:, p:], adjusted[p:, :p]
     if n - rank >= _PLENTY * len(gram):
-        support = np.ones(cross.shape, bool)
         solver, lag_rank = pseudo_inverse(gram)
         coefficients, spent = solver @ cross, np.full(p, lag_rank)
     else:
-        support, coefficients = np.zeros(cross.shape, bool), np.zeros(cross.shape)
+        coefficients = np.zeros(cross.shape)
         for j in range(p):
-            chosen = _stepwise(gram, cross[:, j], adjusted[j, j], n - rank)
-            support[chosen, j] = True
+            chosen = stepwise(gram, cross[:, j], adjusted[j, j], n - rank)
             coefficients[chosen, j] = np.linalg.solve(
                 gram[np.ix_(chosen, chosen)], cross[chosen, j]
             )
-        spent = support.sum(axis=0)
+        spent = np.count_nonzero(coefficients, axis=0)
     contrasts = np.vstack([np.eye(p), -coefficients])
     covariance = contrasts.T @ adjusted @ contrasts
     contrasts = np.vstack([contrasts, -effects @ contrasts])
-    return Regression(contrasts, (covariance + covariance.T) / 2, rank + spent, adjusted, support)
+    return Regression(contrasts, (covariance + covariance.T) / 2, rank + spent, adjusted)
 
 
 def pseudo_inverse(matrix: np.ndarray) -> tuple[np.ndarray, int]:
@@ -65,30 +65,44 @@ def pseudo_inverse(matrix: np.ndarray) -> tuple[np.ndarray, int]:
     return half @ half.T, half.shape[1]
 
 
+class Effects(NamedTuple):
+    """Of each regressor, beside the chosen others."""
+
+    coefficients: np.ndarray
+    #: Its variance given them; inf if it has none.
+    left: np.ndarray
+    #: The share of the target's remaining variance that it explains.
+    shares: np.ndarray
+
+
 def partial_effects(
-    gram: np.ndarray, cross: np.ndarray, variances: np.ndarray, chosen: list[int]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each regressor and target, beside the chosen other regressors: the coefficient, the
-    regressor's variance given them, and the share of the target's that it explains."""
+    gram: np.ndarray, cross: np.ndarray, variance: float, chosen: list[int]
+) -> Effects:
     solver = pseudo_inverse(gram[np.ix_(chosen, chosen)])[0]
     own, projected = solver @ cross[chosen], solver @ gram[chosen]
     left = gram.diagonal() - np.einsum("ij,ij->j", gram[chosen], projected)
     left[chosen] = ratio(1.0, solver.diagonal() * (gram.diagonal()[chosen] > ROUNDING))
-    left = np.where(left > ROUNDING, left, np.inf)[:, None]
-    coefficients = (cross - gram[:, chosen] @ own) / left
+    left = np.where(left > ROUNDING, left, np.inf)
+    coefficients = (cross - own @ gram[chosen]) / left
     coefficients[chosen] = own
     gains = coefficients**2 * np.where(np.isfinite(left), left, 0)
-    remaining = np.maximum(variances - (own * cross[chosen]).sum(axis=0), ROUNDING) + 0 * gains
+    remaining = np.full(len(gram), max(variance - own @ cross[chosen], ROUNDING))
     remaining[chosen] += gains[chosen]
-    return coefficients, left, np.minimum(gains / remaining, 1 - 1e-15)
+    return Effects(coefficients, left, np.minimum(gains / remaining, 1 - 1e-15))
 
 
-def _stepwise(gram: np.ndarray, cross: np.ndarray, variance: float, n: float) -> list[int]:
+def stepwise(
+    gram: np.ndarray,
+    cross: np.ndarray,
+    variance: float,
+    n: float,
+    allowed: np.ndarray | bool = True,
+) -> list[int]:
     """Forward and backward steps, at the price of Foster and George's risk inflation criterion."""
     chosen: list[int] = []
     price = 2 * np.log(max(len(gram), 10))
     for _ in range(int(n)):
-        shares = partial_effects(gram, cross[:, None], np.array([variance]), chosen)[2].ravel()
+        shares = partial_effects(gram, cross, variance, chosen).shares * allowed
         deviances = -(n - len(chosen) - 2) * np.log1p(-shares)
         if chosen and deviances[chosen].min() < 0.9 * price:
             del chosen[int(deviances[chosen].argmin())]

@@ -7,6 +7,7 @@ estimate cannot know: a new column, a new label, the next stretch of a trend.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from latentgraph.moments.correlation import correlation, deviations
 from latentgraph.moments.sums import Sums, merge, ratio, summarise
 from latentgraph.preprocessing import robust
 from latentgraph.preprocessing.cleaning import Cleaned, clean
-from latentgraph.preprocessing.copula import MARGINS, SCORES, Margins, NormalScores
+from latentgraph.preprocessing.copula import MARGINS, SCORES, Margins, NormalScores, Shapes
 from latentgraph.preprocessing.missing import REFERENCE, Reference
 from latentgraph.preprocessing.regression import regress
 from latentgraph.preprocessing.robust import OUTLIERS, Outliers
@@ -27,6 +28,9 @@ from latentgraph.preprocessing.settings import Settings
 _SETTLED, _MOST_ITERATIONS = 0.1, 100
 #: The reference is renewed when this share of the remembered rows is new to it.
 _STALE = 0.125
+#: Rare events say so little of their latent variable that its lags would drown the other columns
+#: in noise. Under this reliability, a model with lags takes their scores as they are.
+_LAGGED_RELIABILITY = 0.55
 _PARTS: dict[str, Schema[Any]] = {
     "scores": SCORES,
     "margins": MARGINS,
@@ -55,12 +59,23 @@ class Summary:
         """How often the variables stand in a row: once, and once for each lag."""
         return self.settings.lags + 1
 
+    @cached_property
+    def shapes(self) -> Shapes | None:
+        """The copula's, if any column's scores are not Gaussian."""
+        if self.margins is None or self.scores is None:
+            return None
+        shapes = self.margins.shapes(
+            self.scores.conditional, _LAGGED_RELIABILITY * (self.copies > 1)
+        )
+        return shapes if shapes.reliability.min() < 1 else None
+
     def with_block(self, raw: np.ndarray, weights: np.ndarray) -> "Summary":
         now, rows, count = self, raw, len(raw)
         decayed, fade = weights * self.moments._decay(count), self.moments._fade(count)
         if self.settings.copula:
-            first = raw[weights > 0, : self.p] if self.scores is None else raw[:0]
-            scores = self.scores or NormalScores.of(first, robust=self.settings.robust)
+            scores = self.scores or NormalScores.of(
+                raw[weights > 0], self.p, self.copies, robust=self.settings.robust
+            )
             now = replace(now, scores=scores, margins=self.margins or Margins.empty(scores))
             rows = scores.apply(raw, self.copies)
         cleaned = Cleaned(rows, np.ones(count))
@@ -111,7 +126,7 @@ class Summary:
         if n and (
             self.reference is None or n - self.referred > _STALE * self.reference.counts.max()
         ):
-            reference = Reference.of(self.moments._sums, self.filled, self.p * self.copies)
+            reference = Reference.of(self.moments._sums, self.filled, self.p, self.copies)
             now = replace(now, reference=reference, referred=n)
         if self.settings.robust:
             outliers = self.outliers or Outliers(np.full(self.p, np.inf))
@@ -136,7 +151,7 @@ class Summary:
         def reference_with(cleaned: Cleaned) -> Reference:
             sums = self._sums_with(cleaned, weights, fade)
             return Reference.of(
-                sums, self._filled_with(cleaned, weights, fade), self.p * self.copies
+                sums, self._filled_with(cleaned, weights, fade), self.p, self.copies
             )
 
         reference = reference_with(start)
