@@ -25,7 +25,7 @@ def examine(pipeline: Pipeline, adjusted: Adjusted) -> list[Finding]:
     sums = adjusted.sums
     n = sums.n_effective
     chunk = sample.chunk
-    if chunk is None or len(sample.keys) < max(min(_FEWEST_LATER_ROWS, n / 2), 4):
+    if chunk is None or len(chunk.values) < max(min(_FEWEST_LATER_ROWS, n / 2), 4):
         correlations = adjusted.autocorrelations[:1, adjusted.varies]
         remembers = not adjusted.time_series and adjusted.regression is None
         return [series.AUTOCORRELATED] * (remembers and series.has_memory(correlations, max(n, 1)))

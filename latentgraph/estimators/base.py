@@ -195,7 +195,7 @@ class GraphicalModel(Streaming, Saveable, Results):
         return Settings.checked({name: getattr(self, name) for name in settings.NAMES})
 
     def _unchanged(self, since: tuple[object, ...]) -> bool:
-        return bool(since) and all(map(operator.is_, _parameters(self), since))
+        return bool(since) and all(map(operator.is_, _parameter_getter(type(self))(self), since))
 
     def _check_changes(self) -> None:
         self._check_parameters()
@@ -206,7 +206,7 @@ class GraphicalModel(Streaming, Saveable, Results):
 
     def _take(self, source: Any, sample_weight: Any) -> None:
         before = self._pipeline.n_samples
-        if isinstance(source, Moments | Partitions):
+        if isinstance(source, _SUMMED):
             if self.alpha == "cv" and type(source) is Moments and source.n_samples:
                 raise ValueError('alpha="cv" needs rows to hold out, which Moments no longer have.')
             self._absorb_summed(source)
@@ -313,6 +313,7 @@ def _parameter_getter(kind: Any) -> Callable[[object], tuple[object, ...]]:
     return operator.attrgetter(*signature(public_class(kind)).parameters)
 
 
+_SUMMED = Moments, Partitions
 _COVARIANCE_AS_ROWS = Notice(
     "covariance_as_rows",
     "This table is square and symmetric, so it looks like a covariance matrix, but it is read as "

@@ -77,6 +77,13 @@ def data_notices(adjusted: Adjusted, names: Sequence[Hashable]) -> list[Notice]:
                 f"{listing((names[i], names[j]) for i, j in pairs)}."
             )
             notices.append(Notice("unseen_pairs", text, (names[j] for j in np.unique(pairs))))
+    if (rough := adjusted.bias**2 * adjusted.sums.n_effective > 4).any():
+        chosen = [names[j] for j in np.flatnonzero(rough).tolist()]
+        text = (
+            f"The regressors shift columns of few levels so far that their edges are rough: "
+            f"{listing(chosen)}. If the shifts are between groups, fit each group by itself."
+        )
+        notices.append(Notice("shifted_levels", text, chosen))
     if adjusted.time_series and not adjusted.sums.steps[1].any():
         text = "time_series=True has no effect: these moments hold no consecutive rows."
         notices.append(Notice("no_consecutive_rows", text))

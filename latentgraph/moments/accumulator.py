@@ -201,9 +201,12 @@ class Moments:
         )
         self._buffer, self._n_buffered, self._with_buffer = np.empty((0, 0)), 0, None
 
+    def _emptied(self) -> Self:
+        return type(self)(halflife=self._halflife, time_series=self._time_series)
+
     def _twin(self) -> Self:
         """A copy without the buffer's rows."""
-        twin = type(self)(halflife=self._halflife, time_series=self._time_series)
+        twin = self._emptied()
         twin._names, twin._width = self._names, self._width
         twin._adopt(self)
         return twin

@@ -6,11 +6,13 @@ would give it, where a and b are their autocorrelations (Bartlett, 1935).
 
 from dataclasses import dataclass, replace
 from functools import reduce
+from operator import iadd
 
 import numpy as np
 from scipy import fft
 
 from latentgraph._utils.schema import Schema
+from latentgraph._utils.threads import in_runs
 from latentgraph.moments.sums import ratio
 
 MOST_LAGS = 128
@@ -35,20 +37,26 @@ class Autocovariance:
 
     @classmethod
     def of(cls, rows: np.ndarray, weights: np.ndarray) -> "Autocovariance":
-        gaps = np.isnan(rows)
-        roots = np.sqrt(weights)[:, None]
-        if gaps.any():
-            roots, rows = roots * ~gaps, np.where(gaps, 0.0, rows)
-        shares = np.broadcast_to(roots**2, rows.shape)
-        origin = ratio(np.einsum("ij,ij->j", shares, rows), shares.sum(axis=0))
+        roots, origin = (
+            np.sqrt(weights)[:, None],
+            ratio(np.einsum("i,ij->j", weights, rows), weights.sum()),
+        )
+        if np.isnan(origin).any():
+            seen = ~np.isnan(rows)
+            roots, rows = roots * seen, np.where(seen, rows, 0.0)
+            origin = ratio(weights @ rows, weights @ seen)
         starts = range(0, len(rows), _RUN_ROWS)
-        runs = (slice(start, start + _RUN_ROWS + MOST_LAGS) for start in starts)
-        spectra = (_spectra(rows[run] - origin, roots[run], _RUN_ROWS) for run in runs)
+
+        def spectra(which: slice) -> np.ndarray:
+            runs = (slice(start, start + _RUN_ROWS + MOST_LAGS) for start in starts[which])
+            return reduce(iadd, (_spectra(rows[run] - origin, roots[run]) for run in runs))
+
+        total = reduce(iadd, in_runs(spectra, len(starts), rows.shape[1], rows.size // 100_000))
         head, tail = (
             np.array(np.broadcast_arrays(rows[end], roots[end]))
             for end in (slice(MOST_LAGS), slice(-MOST_LAGS, None))
         )
-        return cls(origin, _at_lags(reduce(np.add, spectra)), head, tail, len(rows))
+        return cls(origin, _at_lags(total), head, tail, len(rows))
 
     def followed_by(self, other: "Autocovariance | None", fade: float) -> "Autocovariance":
         """With this side's weights times ``fade``. None stands for rows whose lags are unknown."""
@@ -101,12 +109,20 @@ def independent_share(autocorrelations: np.ndarray) -> np.ndarray:
     return 1 / np.maximum(1 + 2 * total, 1)
 
 
-def _spectra(deviations: np.ndarray, roots: np.ndarray, count: int) -> np.ndarray:
-    """The cross-spectra of the first ``count`` rows with all, whose inverses are the products."""
-    size, weighted = _RUN_ROWS + MOST_LAGS, deviations * roots
-    y, u = (fft.rfft(array, size, axis=0) for array in (weighted, roots))
-    first_y, first_u = (fft.rfft(array[:count], size, axis=0).conj() for array in (weighted, roots))
-    return np.array(np.broadcast_arrays(first_y * y, first_y * u + first_u * y, first_u * u))
+def _spectra(deviations: np.ndarray, roots: np.ndarray) -> np.ndarray:
+    """Those of a run's own rows with all that follow, the next run's first included."""
+    size, series = _RUN_ROWS + MOST_LAGS, (deviations * roots, roots)
+    first = (fft.rfft(array[:_RUN_ROWS], size, axis=0) for array in series)
+    return _crossed(*first, *(fft.rfft(array, size, axis=0) for array in series))
+
+
+def _crossed(first_y: np.ndarray, first_u: np.ndarray, y: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """The cross-spectra whose inverses are the three products."""
+    first_y, first_u, result = first_y.conj(), first_u.conj(), np.empty((3, *y.shape), complex)
+    np.multiply(first_y, y, out=result[0])
+    np.add(first_y * u, first_u * y, out=result[1])
+    result[2] = first_u * u
+    return result
 
 
 def _at_lags(spectra: np.ndarray) -> np.ndarray:
@@ -119,5 +135,4 @@ def _across(before: np.ndarray, after: np.ndarray, origin: np.ndarray) -> np.nda
     left, right = np.zeros((2, 2, size, len(origin)))
     left[:, :count] = (before[0] - origin) * before[1], before[1]
     right[:, count : count + after.shape[1]] = (after[0] - origin) * after[1], after[1]
-    (first_y, first_u), (y, u) = fft.rfft(left, axis=1).conj(), fft.rfft(right, axis=1)
-    return _at_lags(np.array([first_y * y, first_y * u + first_u * y, first_u * u]))
+    return _at_lags(_crossed(*fft.rfft(left, axis=1), *fft.rfft(right, axis=1)))

@@ -4,7 +4,6 @@ With gaps, each pair of columns has its own rows, and so its own weight, means a
 Complete data is the case in which those broadcast: one weight, and one mean for each column.
 """
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
@@ -13,9 +12,10 @@ import numpy as np
 from scipy.linalg.blas import dsyrk
 
 from latentgraph._utils.jit import kernel
-from latentgraph._utils.linalg import THREADED_SIZE, mirror_upper, threads_for
+from latentgraph._utils.linalg import THREADED_SIZE, mirror_upper
 from latentgraph._utils.schema import Record, Schema
 from latentgraph._utils.tables import LARGEST, out_of_range
+from latentgraph._utils.threads import in_runs
 
 #: Rows are centred a block at a time, so that BLAS finds them in the cache.
 _BLOCK_ROWS = 1024
@@ -153,14 +153,10 @@ def summarise(rows: np.ndarray, weights: np.ndarray) -> Sums:
         rows, weights = rows[weights > 0], weights[weights > 0]
     if not len(rows):
         return known_sums(np.zeros(p), np.zeros((p, p)), 0)
-    with threads_for(p) as threads:
-        # BLAS threads gain little on narrow tables, but runs of rows can be summed side by side.
-        runs = min(threads, rows.size // _CELLS_PER_THREAD)
-        if runs < 2:
-            return _summarise_run(rows, weights)
-        with ThreadPoolExecutor(runs) as pool:
-            pieces = np.array_split(rows, runs), np.array_split(weights, runs)
-            return reduce(merge, pool.map(_summarise_run, *pieces))
+    most = rows.size // _CELLS_PER_THREAD
+    return reduce(
+        merge, in_runs(lambda run: _summarise_run(rows[run], weights[run]), len(rows), p, most)
+    )
 
 
 def _summarise_run(rows: np.ndarray, weights: np.ndarray) -> Sums:

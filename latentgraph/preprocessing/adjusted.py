@@ -22,6 +22,11 @@ from latentgraph.preprocessing.regression import ROUNDING, Regression, regress
 from latentgraph.preprocessing.robust import gaussian_shrinkage
 from latentgraph.preprocessing.summary import Summary
 
+#: Covariates make the latent variable behind a rating a mixture, which the copula takes for normal.
+#: The error in a correlation is about this, times the share that they explain and the root of the
+#: rounding noise. No number of rows removes it, so it caps the effective sample size.
+_MIXTURE_BIAS = 0.15
+
 
 @dataclass(frozen=True)
 class Adjusted:
@@ -157,6 +162,14 @@ class Adjusted:
             noise[: len(own)] = own
         return noise
 
+    @property
+    def bias(self) -> np.ndarray:
+        """How far off each variable's latent correlations may be, however many rows there are."""
+        shifted = (
+            0 if self.regression is None else 1 - self.regression.adjusted.diagonal()[: self.p]
+        )
+        return _MIXTURE_BIAS * shifted * np.sqrt(self.noise[: self.p])
+
     def counts(self) -> np.ndarray:
         """How many complete, independent Gaussian rows each pair is as good as."""
         counts = least = self.observed_rows
@@ -173,6 +186,7 @@ class Adjusted:
                 noise = ratio(noise @ self.regression.contrasts**2, self.residual_deviation**2)
             kept = 1 / (1 + noise)
             counts = counts * (np.outer(kept, kept) + np.diag(kept - kept**2))
+            counts = counts / (1 + counts * np.add.outer(self.bias**2, self.bias**2))
         counts = np.maximum(counts, np.minimum(least, 3))
         return np.where(self.unseen, 0.0, counts) if self.unseen.any() else counts
 

@@ -36,7 +36,9 @@ class Chunk(NamedTuple):
 
     def copy(self) -> "Chunk":
         """One that shares no memory with the user's table."""
-        return Chunk(self.values.copy(), *self[1:-1], self.side and tuple(map(np.copy, self.side)))
+        values, weights, numbers, times, segments, side = self
+        side = side and tuple(map(np.copy, side))
+        return Chunk(values.copy(), weights, numbers, times, segments, side)
 
     def appended(self, columns: np.ndarray) -> "Chunk":
         return self._replace(values=np.hstack([self.values, columns]))
@@ -52,7 +54,7 @@ def joined(chunks: list[Chunk]) -> Chunk:
         values = tuple(np.pad(part, ((0, 0), (0, width - part.shape[1]))) for part in values)
 
     def join(parts: tuple[Any, ...], default: float) -> np.ndarray | None:
-        if all(part is None for part in parts):
+        if set(map(type, parts)) == {type(None)}:
             return None
         pairs = zip(parts, values, strict=True)
         return np.concatenate([np.full(len(v), default) if a is None else a for a, v in pairs])
@@ -113,7 +115,14 @@ class Columns:
 
     def chunk(self, X: Any, owner: str) -> Chunk:
         """A table's rows, its columns matched by name. The values may share memory with it."""
-        times = None if type(X) is np.ndarray else _times(X)
+        if (
+            type(X) is np.ndarray
+            and X.shape[1:] == (self.width,)
+            and X.dtype == float
+            and not self.side
+        ):
+            return Chunk(X)  # the commonest case, which may come a row at a time
+        times = _times(X)
         if not self.side:
             values, names = as_table(X)
             order = self.order_in(names, values.shape[1], owner)

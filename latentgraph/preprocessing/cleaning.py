@@ -85,8 +85,8 @@ def _completed(rows: np.ndarray, weights: np.ndarray, reference: Reference, p: i
     if not gaps.any():
         return Cleaned(rows, np.ones(len(rows)))
     # A row without any variable would only repeat what the reference says.
-    factors = (~gaps[:, :p]).any(axis=1).astype(float)
-    filled, covariance, _ = reference.complete(rows, weights * factors)
+    factors, partial, filled = 1.0 - gaps[:, :p].all(axis=1), gaps.any(axis=1), rows.copy()
+    filled[partial], covariance, _ = reference.complete(rows[partial], (weights * factors)[partial])
     return Cleaned(filled, factors, gaps[:, :p], ratio(covariance, weights @ factors))
 
 

@@ -180,6 +180,11 @@ class Margins:
         _tally(np.ascontiguousarray(raw), scores, weights, self.origin, histogram, sums)
         return Margins(histogram, self.origin, sums)
 
+    def followed_by(self, later: "Margins", fade: float) -> "Margins":
+        return Margins(
+            fade * self.histogram + later.histogram, self.origin, fade * self.raw + later.raw
+        )
+
     def of_values(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the standard deviation of each raw column."""
         mean, deviation = _mean_and_deviation(*self.raw)

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from latentgraph._utils.linalg import threads_for
 from latentgraph._utils.schema import Record
 from latentgraph._utils.tables import refuse_unusable
 from latentgraph.moments import Moments
@@ -35,8 +34,8 @@ class Pipeline:
         self.steps = RowSteps.of(settings, columns)
         self.sample = RowSample(len(columns.variables), settings.halflife)
         self._summary = Summary(settings, len(columns.variables), moments)
-        #: The rows taken in, held ones included, and those before them if this is a later part.
-        self.n_samples, self.skipped = 0, 0
+        #: The rows taken in, held ones included.
+        self.n_samples = 0
         #: The row count at which the current block ends; None while rows need no blocks.
         self._block_end: int | None = None
         self._held: list[Chunk] = []
@@ -119,27 +118,28 @@ class Pipeline:
     def add(self, chunk: Chunk) -> None:
         """Take in rows that ``read`` gave."""
         if self._block_end is None:
-            first = self.first_held_row(chunk)
-            self._add_directly(chunk if first is None else chunk.rows(slice(first)))
-            if first is None:
+            if (first := self.first_held_row(chunk)) is None:
+                self._add_directly(chunk)
                 return
+            self._add_directly(chunk.rows(slice(first)))
             self._settle()
             chunk = chunk.rows(slice(first, None))
             self._block_end = self.n_samples + _FIRST_BLOCKS * self._block_rows
-        with threads_for(chunk.values.shape[1]):
-            while len(chunk.values) >= (room := self._block_end - self.n_samples):
-                self._hold(chunk.rows(slice(room)))
-                self._settle()
-                chunk = chunk.rows(slice(room, None))
-                self._block_end += self._block_rows
+        if len(chunk.values) >= (room := self._block_end - self.n_samples):
+            self._hold(chunk.rows(slice(room)))
+            self._settle()
+            size = self._block_rows
+            end = len(chunk.values) - (len(chunk.values) - room) % size
+            self._sum(chunk.rows(slice(room, end)), size)
+            chunk, self._block_end = chunk.rows(slice(end, None)), self.n_samples + size
         self._hold(chunk.copy())
 
     def first_held_row(self, chunk: Chunk) -> int | None:
         """Where in a chunk blocks must begin, if at all: EM needs none until a value is missing."""
+        if not (self.settings.completes or self.settings.copula):
+            return None
         if self.works_in_blocks:
             return 0
-        if not self.settings.completes:
-            return None
         lacking = np.isnan(chunk.values).any(axis=1) & (chunk.weights is None or chunk.weights > 0)
         return int(lacking.argmax()) if lacking.any() else None
 
@@ -153,16 +153,17 @@ class Pipeline:
 
     def part(self, steps: RowSteps, skipped: int, salt: int) -> "Pipeline":
         """An empty pipeline for a later stretch of the stream, to be merged into this one."""
-        moments = self._summary.moments
-        empty = type(moments)(halflife=moments.halflife, time_series=moments._time_series)
-        part = Pipeline(self.settings, self.columns, empty)
-        part.steps, part.skipped, part.sample = steps, skipped, replace(part.sample, salt=salt)
+        part = Pipeline(self.settings, self.columns, self._summary.moments._emptied())
+        part.steps, part.sample = steps, replace(part.sample, salt=salt)
+        part._summary = replace(part._summary, skipped=skipped)
         return part
 
     def followed_by(self, part: "Pipeline") -> "Pipeline":
         merged = copy.copy(self)
         if part.n_samples:
-            shift = 0 if self.steps.steps else self.skipped + self.n_samples - part.skipped
+            # Steps have numbered the rows already.
+            shift = self._summary.skipped + self.n_samples - part._summary.skipped
+            shift *= not self.steps.steps
             merged.add_moments(part.summary.moments, part.rows.shifted(shift))
         merged.steps = part.steps
         return merged
@@ -178,13 +179,18 @@ class Pipeline:
                 self._settle()
             return
         self._settle()
-        self._summary, self.sample = self._with(chunk)
-        self.n_samples += len(chunk.values)
+        self._sum(chunk, len(chunk.values))
+
+    def _sum(self, chunk: Chunk, block_rows: int) -> None:
+        if len(chunk.values):
+            self._summary, self.sample = self._with(chunk, block_rows)
+            self.n_samples += len(chunk.values)
 
     def _hold(self, chunk: Chunk) -> None:
-        if len(chunk.values):
+        if count := len(chunk.values):
             self._held.append(chunk)
-            self.n_samples, self._current = self.n_samples + len(chunk.values), None
+            self.n_samples += count
+            self._current = None
 
     def _settle(self) -> None:
         self._summary, self.sample = self._with_held()
@@ -194,18 +200,17 @@ class Pipeline:
         if not self._held:
             return self._summary, self.sample
         if self._current is None:
-            with threads_for(self._held[-1].values.shape[1]):
-                self._current = self._with(joined(self._held))
+            chunk = joined(self._held)
+            self._current = self._with(chunk, len(chunk.values))
         return self._current
 
-    def _with(self, chunk: Chunk) -> tuple[Summary, RowSample]:
+    def _with(self, chunk: Chunk, block_rows: int) -> tuple[Summary, RowSample]:
         summary, (rows, weights, *_) = self._summary, chunk
         if self._block_end is None:
-            moments = summary.moments._extended(rows, weights, skipped=self.skipped)
-            after = replace(summary, moments=moments)
+            after = summary.with_rows(rows, weights)
         else:
-            after = summary.with_block(rows, np.ones(len(rows)) if weights is None else weights)
-        start = self.skipped + summary.moments.n_samples
+            after = summary.with_blocks(rows, weights, block_rows)
+        start = summary.skipped + summary.moments.n_samples
         return after, self.sample.with_rows(chunk, start, _new_records(summary, after))
 
     # Checkpoints. They hold rows only where a block is unfinished, and never the sample.

@@ -19,7 +19,7 @@ _FREEDOM = 2.0
 _MOST_WEIGHT = 3.0
 #: A cell is wild past this many standard deviations, if it is also this many times the median of
 #: its row. In a row that is large throughout, no cell is to blame.
-_FAR, _ABOVE_ROW = 4.5, 6.5
+_FAR, _ABOVE_ROW = 5.0, 6.5
 #: When this share of a block is wild in one column, it is a change of level and must be learned.
 _LASTING, _LEAST_BLOCK = 0.3, 100
 
@@ -55,8 +55,9 @@ class Outliers:
         spread = np.maximum(spread, np.tile(self.floor, len(spread) // p))
         spread = np.where(spread > 0, spread, np.inf)
         wild = (rows > center + _FAR * spread) | (rows < center - _FAR * spread)
-        if not len(suspects := np.flatnonzero(wild.any(axis=1))):
+        if not wild.any():
             return None
+        suspects = np.flatnonzero(wild.any(axis=1))
         sizes = np.abs(rows[suspects] - center) / spread
         judged = (self.floor == 0) & np.isfinite(spread[:p])
         if judged.any():

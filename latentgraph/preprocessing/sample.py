@@ -6,6 +6,7 @@ sample does not depend on the chunks, two samples merge, and forgetting favours 
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -23,17 +24,18 @@ class RowSample:
     halflife: float | None
     #: Sets apart the keys of parts that all number their rows from zero.
     salt: int = 0
-    #: In order, with their numbers, and each row's key.
-    chunk: Chunk | None = None
-    keys: np.ndarray = field(default_factory=lambda: np.empty(0))
+    #: In order: rows with their numbers, and each row's key. There may be more than are wanted.
+    pieces: tuple[tuple[Chunk, np.ndarray], ...] = ()
+    #: No row with a key above this is wanted.
+    bar: float = np.inf
     #: How many rows the sample was drawn from.
     n_rows: int = 0
     #: Values far beyond all others, which a sample would miss: (column, side) -> (value, row).
     records: dict[tuple[int, int], tuple[float, int]] = field(default_factory=dict)
 
-    @property
-    def is_whole(self) -> bool:
-        return len(self.keys) == self.n_rows
+    @cached_property
+    def chunk(self) -> Chunk | None:
+        return self._thinned().pieces[0][0] if self.pieces else None
 
     def with_rows(self, chunk: Chunk, start: int, suspects: np.ndarray) -> "RowSample":
         """``start`` is the first row's number, and ``suspects`` are columns to search in full."""
@@ -47,42 +49,55 @@ class RowSample:
             return self
         records = {}
         for j in suspects.tolist():
-            if not np.isnan(column := values[:, j]).all():
+            if not np.isnan(column := values[:, j].copy()).all():
                 for side, at in enumerate((np.nanargmin(column), np.nanargmax(column))):
                     records[j, side] = float(column[at]), int(numbers[at])
-        runs = numbers // _RUN_ROWS
-        keys = self._keys(np.arange(runs[0], runs[-1] + 1))[runs - runs[0]]
-        bare = Chunk(values, None, numbers, chunk.times, None, chunk.side)
+        runs = np.arange(numbers[0] // _RUN_ROWS, numbers[-1] // _RUN_ROWS + 1)
+        sizes = np.diff(np.searchsorted(numbers, runs * _RUN_ROWS), append=len(numbers))
+        keys = self._keys(runs)
+        wanted = keys <= min(self.bar, _bar(keys, sizes, _room(values)))
+        rows = Chunk(values, None, numbers, chunk.times, None, chunk.side)
+        piece = rows.rows(np.flatnonzero(wanted.repeat(sizes))), keys[wanted].repeat(sizes[wanted])
+        pieces = (piece,) if len(piece[1]) else ()
         return self.followed_by(
-            replace(self, chunk=bare, keys=keys, n_rows=len(keys), records=records)
+            RowSample(self.p, self.halflife, 0, pieces, np.inf, len(values), records)
         )
 
     def followed_by(self, other: "RowSample | None") -> "RowSample":
-        if other is None or other.chunk is None:
+        if other is None:
             return self
         records = dict(self.records)
         for (j, side), found in other.records.items():
             records[j, side] = (min, max)[side](records.get((j, side), found), found)
-        result = replace(self, n_rows=self.n_rows + other.n_rows, records=records)
-        keys = np.concatenate([self.keys, other.keys])
-        room = int(np.clip(_CELLS // other.chunk.values.shape[1], _FEWEST_ROWS, _MOST_ROWS))
-        kept = keys <= (np.partition(keys, room - 1)[room - 1] if len(keys) > room else np.inf)
-        old, new = kept[: len(self.keys)], kept[len(self.keys) :]
-        if not new.any():
+        pieces, n_rows = self.pieces + other.pieces, self.n_rows + other.n_rows
+        result = replace(self, pieces=pieces, n_rows=n_rows, records=records)
+        if not other.pieces:
             return result
-        parts = [] if self.chunk is None else [self.chunk.rows(old)]
-        return replace(result, chunk=joined([*parts, other.chunk.rows(new)]), keys=keys[kept])
+        keys, room = np.concatenate([keys for _, keys in pieces]), _room(pieces[-1][0].values)
+        if len(keys) > room:
+            result = replace(result, bar=float(np.partition(keys, room - 1)[room - 1]))
+        # Copying is what costs, so it waits until there is much to throw away.
+        return result._thinned() if len(keys) > 3 * room or len(pieces) > 64 else result
 
     def shifted(self, count: int) -> "RowSample":
         """The same rows, with this many more before them."""
-        if self.chunk is None or self.chunk.numbers is None:
-            return self
-        return replace(
-            self,
-            chunk=self.chunk._replace(numbers=self.chunk.numbers + count),
-            keys=self.keys - count * self._decay,
-            records={key: (value, row + count) for key, (value, row) in self.records.items()},
+        pieces = tuple(
+            (chunk._replace(numbers=chunk.numbers + count), keys - count * self._decay)
+            for chunk, keys in self.pieces
+            if chunk.numbers is not None
         )
+        records = {key: (value, row + count) for key, (value, row) in self.records.items()}
+        return replace(self, pieces=pieces, records=records, bar=self.bar - count * self._decay)
+
+    def _thinned(self) -> "RowSample":
+        kept = [
+            (chunk, keys)
+            if keys.max() <= self.bar
+            else (chunk.rows(keys <= self.bar), keys[keys <= self.bar])
+            for chunk, keys in self.pieces
+        ]
+        chunks, keys = zip(*kept, strict=True)
+        return replace(self, pieces=((joined(list(chunks)), np.concatenate(keys)),))
 
     @property
     def _decay(self) -> float:
@@ -95,3 +110,15 @@ class RowSample:
             mixed ^= mixed >> np.uint64(31)
         uniform = ((mixed >> np.uint64(12)) + 0.5) / 2.0**52
         return np.log(-np.log(uniform)) - runs * (_RUN_ROWS * self._decay)
+
+
+def _room(values: np.ndarray) -> int:
+    return min(max(_CELLS // values.shape[1], _FEWEST_ROWS), _MOST_ROWS)
+
+
+def _bar(keys: np.ndarray, sizes: np.ndarray, room: int) -> float:
+    """The least key up to which there are ``room`` rows."""
+    if sizes.sum() <= room:
+        return np.inf
+    order = np.argsort(keys)
+    return float(keys[order[np.searchsorted(sizes[order].cumsum(), room)]])

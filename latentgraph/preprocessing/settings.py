@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from latentgraph._utils.checks import check_flag, check_number, check_word
@@ -53,11 +54,11 @@ class Settings:
         }
         return cls(**{name: given[name] for name in NAMES} | listed)
 
-    @property
+    @cached_property
     def has_regressors(self) -> bool:
         return bool(self.lags or self.trend or self.period or self.covariates)
 
-    @property
+    @cached_property
     def completes(self) -> bool:
         """Whether missing values are filled in by EM.
 
@@ -66,7 +67,7 @@ class Settings:
         """
         return self.missing == "em" or self.robust or self.has_regressors
 
-    @property
+    @cached_property
     def look_back(self) -> int:
         """How many earlier rows a row's treatment needs."""
         return self.lags + (self.prepare in ("diff", "logdiff"))

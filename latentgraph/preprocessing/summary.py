@@ -6,13 +6,15 @@ point. A later one is treated once, under the estimate so far, unless it may hol
 estimate cannot know: a new column, a new label, the next stretch of a trend.
 """
 
+import sys
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
 
 from latentgraph._utils.schema import Record, Schema
+from latentgraph._utils.threads import in_runs
 from latentgraph.moments import Moments
 from latentgraph.moments.correlation import correlation, deviations
 from latentgraph.moments.sums import Sums, merge, ratio, summarise
@@ -27,7 +29,7 @@ from latentgraph.preprocessing.settings import Settings
 #: Iterations end when one moves the estimate by this share of its sampling error, or at this count.
 _SETTLED, _MOST_ITERATIONS = 0.1, 100
 #: The reference is renewed when this share of the remembered rows is new to it.
-_STALE = 0.125
+_STALE = 0.25
 #: Rare events say so little of their latent variable that its lags would drown the other columns
 #: in noise. Under this reliability, a model with lags takes their scores as they are.
 _LAGGED_RELIABILITY = 0.55
@@ -53,6 +55,8 @@ class Summary:
     outliers: Outliers | None = None
     #: The rows that there were when the reference was made.
     referred: int = 0
+    #: The rows before the first of these, if this is a later part of the stream.
+    skipped: int = 0
 
     @property
     def copies(self) -> int:
@@ -69,7 +73,74 @@ class Summary:
         )
         return shapes if shapes.reliability.min() < 1 else None
 
-    def with_block(self, raw: np.ndarray, weights: np.ndarray) -> "Summary":
+    def with_rows(self, rows: np.ndarray, weights: np.ndarray | None) -> "Summary":
+        """With rows that need no treatment."""
+        return replace(self, moments=self.moments._extended(rows, weights, skipped=self.skipped))
+
+    def with_blocks(self, rows: np.ndarray, weights: np.ndarray | None, size: int) -> "Summary":
+        weights = np.ones(len(rows)) if weights is None else weights
+        blocks = [
+            (rows[at : at + size], weights[at : at + size]) for at in range(0, len(rows), size)
+        ]
+        now = self
+        while blocks:
+            count = min(now._independent_blocks(size), len(blocks))
+            work = partial(now._with_run, blocks)
+            now, blocks = (
+                reduce(Summary._followed_by, in_runs(work, count, self.p, count)),
+                blocks[count:],
+            )
+        return now
+
+    def _independent_blocks(self, size: int) -> int:
+        """How many of the next blocks learn nothing from each other, and so can go side by side."""
+        reference, outliers = self.reference, self.outliers
+        if not self.moments.n_samples or self.settings.has_regressors:
+            return 1
+        if not self.settings.completes:
+            return sys.maxsize
+        if reference is None or self._doubtful(size).any() or (outliers and outliers.floor.any()):
+            return 1
+        return max(int(self._fresh_rows // size) + 1, 1)
+
+    def _with_run(self, blocks: list[tuple[np.ndarray, np.ndarray]], run: slice) -> "Summary":
+        now = self
+        if run.start:
+            before = self.moments.n_samples + run.start * len(blocks[0][0])
+            now = replace(
+                self,
+                moments=self.moments._emptied(),
+                filled=None,
+                margins=self.scores and Margins.empty(self.scores),
+                referred=self.referred - before,
+                skipped=self.skipped + before,
+            )
+        for block in blocks[run]:
+            now = now._with_block(*block)
+        return now
+
+    def _followed_by(self, later: "Summary") -> "Summary":
+        fade, margins = self.moments._fade(later.moments.n_samples), self.margins
+        return replace(
+            self,
+            moments=self.moments._followed_by(later.moments),
+            filled=_faded_sum(self.filled, later.filled, fade),
+            margins=margins and later.margins and margins.followed_by(later.margins, fade),
+        )
+
+    @property
+    def _fresh_rows(self) -> float:
+        """How many more rows the reference will serve."""
+        if self.reference is None:
+            return -1
+        return _STALE * self.reference.counts.max() - (self.moments.n_samples - self.referred)
+
+    def _doubtful(self, size: int) -> np.ndarray:
+        """The columns of which a block could say more than the reference knows."""
+        assert self.reference is not None
+        return (self.reference.counts < size) | ~(self.reference.scale > 0)
+
+    def _with_block(self, raw: np.ndarray, weights: np.ndarray) -> "Summary":
         now, rows, count = self, raw, len(raw)
         decayed, fade = weights * self.moments._decay(count), self.moments._fade(count)
         if self.settings.copula:
@@ -92,7 +163,11 @@ class Summary:
         if self.moments._time_series and self.settings.has_regressors:
             series = now._residuals(cleaned, now._sums_with(cleaned, decayed, fade))
         moments = self.moments._extended(
-            cleaned.rows, weights * cleaned.factors, series=series, amend=cleaned.amend
+            cleaned.rows,
+            weights * cleaned.factors,
+            skipped=self.skipped,
+            series=series,
+            amend=cleaned.amend,
         )
         return replace(now, moments=moments, filled=self._filled_with(cleaned, decayed, fade))
 
@@ -123,9 +198,7 @@ class Summary:
     def _renewed(self, rows: np.ndarray, weights: np.ndarray) -> "Summary":
         """With a reference that is not stale, and with what is known of tied columns."""
         n, now = self.moments.n_samples, self
-        if n and (
-            self.reference is None or n - self.referred > _STALE * self.reference.counts.max()
-        ):
+        if n and self._fresh_rows < 0:
             reference = Reference.of(self.moments._sums, self.filled, self.p, self.copies)
             now = replace(now, reference=reference, referred=n)
         if self.settings.robust:
@@ -136,7 +209,7 @@ class Summary:
     def _may_be_new(self, rows: np.ndarray, reference: Reference) -> bool:
         if self.settings.has_regressors:
             return True
-        doubtful = np.flatnonzero((reference.counts < len(rows)) | ~(reference.scale > 0))
+        doubtful = np.flatnonzero(self._doubtful(len(rows)))
         values = rows[:, doubtful]
         informative = (np.abs(values - reference.mean[doubtful]) > 0).sum(axis=0)
         return bool(
@@ -171,10 +244,7 @@ class Summary:
         return merge(self.moments._sums.widened(len(sums.scatter)), sums, fade)
 
     def _filled_with(self, cleaned: Cleaned, weights: np.ndarray, fade: float) -> np.ndarray | None:
-        new = cleaned.filled(weights)
-        if self.filled is None:
-            return new
-        return fade * self.filled + (0 if new is None else new)
+        return _faded_sum(self.filled, cleaned.filled(weights), fade)
 
     def _residuals(self, cleaned: Cleaned, sums: Sums) -> np.ndarray:
         """What the regressors leave of the block, whose autocorrelation is the one that counts."""
@@ -192,3 +262,7 @@ class Summary:
     def restored(self, state: Record) -> "Summary":
         parts = {name: state[name] and schema.load(state[name]) for name, schema in _PARTS.items()}
         return replace(self, **parts, filled=state["filled"], referred=state["referred"])
+
+
+def _faded_sum(old: np.ndarray | None, new: np.ndarray | None, fade: float) -> np.ndarray | None:
+    return new if old is None else fade * old + (0 if new is None else new)
