@@ -259,5 +259,7 @@ def _new_records(before: Summary, after: Summary) -> np.ndarray:
         return np.empty(0, int)
     old = before.moments._sums.extremes[:, :p] if before.moments.n_samples else np.nan
     extremes, weight = sums.extremes[:, :p], sums.own(sums.weight)[:p]
-    far = (extremes - sums.own(sums.mean)[:p]) ** 2 * weight > 25 * sums.own(sums.squares)[:p]
+    # Past chance, and enough to move the variance by a hundredth.
+    bar = max(30, sums.n_effective / 100) * sums.own(sums.squares)[:p]
+    far = (extremes - sums.own(sums.mean)[:p]) ** 2 * weight > bar
     return np.flatnonzero((far & (extremes != old)).any(axis=0))
