@@ -1,5 +1,6 @@
 """Turn whatever table a user has into floats and column names."""
 
+import re
 import sys
 from collections import Counter
 from collections.abc import Hashable, Sequence
@@ -17,6 +18,7 @@ Names = tuple[Hashable, ...]
 MAX_FEATURES = 20_000
 #: Larger values would overflow when squared and summed.
 LARGEST = 1e140
+_UNNAMED_INDEX = re.compile(r"__index_level_\d+__")
 
 
 def as_table(X: Any) -> tuple[np.ndarray, Names | None]:
@@ -28,6 +30,7 @@ def as_table(X: Any) -> tuple[np.ndarray, Names | None]:
         return X, None
     if issparse(X):
         raise TypeError("Sparse input is not supported: pass X.toarray(), in chunks if need be.")
+    X = _collected(X)
     names = column_names(X)
     values = _array_values(X) if names is None else _frame_values(X, names)
     if not values.shape[1]:
@@ -39,13 +42,28 @@ def as_table(X: Any) -> tuple[np.ndarray, Names | None]:
 
 def column_names(X: Any) -> Names | None:
     """The names of a pandas, polars, Arrow or structured table."""
+    found: Any
     if hasattr(X, "column_names"):
-        found = X.column_names
+        index = index_columns(X.schema) if hasattr(X, "schema") else []
+        found = [name for name in X.column_names if name not in index]
+    elif hasattr(X, "collect_schema"):
+        found = [name for name in X.collect_schema().names() if not _UNNAMED_INDEX.fullmatch(name)]
     elif hasattr(X, "columns"):
         found = X.columns
     else:
         found = X.dtype.names if isinstance(X, np.ndarray) else None
     return None if found is None else checked_names(found)
+
+
+def index_columns(schema: Any) -> list[str]:
+    """The columns of an Arrow schema that hold a pandas index."""
+    declared = (schema.pandas_metadata or {}).get("index_columns", ())
+    return [name for name in schema.names if name in declared or _UNNAMED_INDEX.fullmatch(name)]
+
+
+def _collected(X: Any) -> Any:
+    polars = sys.modules.get("polars")
+    return X.collect() if polars is not None and isinstance(X, polars.LazyFrame) else X
 
 
 def checked_names(found: Any) -> Names:

@@ -14,7 +14,7 @@ from latentgraph._utils.notices import warn
 from latentgraph.cli.job import Job
 from latentgraph.io.columns import Columns
 from latentgraph.io.preparing import DIFFERENCES
-from latentgraph.io.reader import Reader
+from latentgraph.io.reader import Place, Reader
 from latentgraph.io.records import Options
 from latentgraph.moments import Moments
 from latentgraph.moments.cv_folds import FoldedMoments
@@ -99,7 +99,7 @@ def _spread(job: Job, files: Sequence[str], client: Any) -> None:
         for message in account.notices:
             if message not in job.record["notices"]:
                 job.notify(message)
-        job.note_source(path, account.n_rows)
+        job.note_source(path, Place(account.n_rows))
     if isinstance(moments, FoldedMoments):
         moments.first_row = 0
     job.take(moments)

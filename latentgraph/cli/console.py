@@ -15,10 +15,26 @@ import click
 def notice(message: object, kind: str = "notice") -> None:
     """One line on standard error, above any progress bar."""
     line = f"{kind}: {printable(' '.join(str(message).splitlines()))}"
-    if "tqdm" in sys.modules:
-        sys.modules["tqdm"].tqdm.write(line, file=sys.stderr)
-    else:
-        click.echo(line, err=True)
+    with suppress(OSError):  # a terminal that has hung up must not cost any rows
+        if "tqdm" in sys.modules:
+            sys.modules["tqdm"].tqdm.write(line, file=sys.stderr)
+        else:
+            click.echo(line, err=True)
+
+
+def emit(text: str) -> None:
+    """A result on standard output, flushed."""
+    try:
+        click.echo(text)
+    except OSError as error:
+        _close_output()
+        raise OSError(error.errno, error.strerror, "standard output") from None
+
+
+def _close_output() -> None:
+    """Or Python complains when it flushes at exit."""
+    with suppress(OSError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def printable(text: str) -> str:
@@ -68,8 +84,7 @@ class Program(click.Group):
             super().invoke(ctx)
             sys.stdout.flush()
         except BrokenPipeError:
-            with suppress(OSError):  # or Python complains when it flushes at exit
-                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            _close_output()
 
 
 @contextmanager

@@ -2,13 +2,14 @@
 
 import os
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from latentgraph.cli import flags
-from latentgraph.cli.console import quick_imports
+from latentgraph.cli.console import emit, quick_imports
 
 if TYPE_CHECKING:
     from latentgraph.cli.job import Job
@@ -19,7 +20,15 @@ if TYPE_CHECKING:
 @flags.model_flags
 @flags.result_flags
 @flags.reading_flags
-@click.option("--transpose", is_flag=True, help="The file has a row for each variable.")
+@click.option(
+    "--transpose/--no-transpose", default=None, help="The file has a row for each variable."
+)
+@click.option(
+    "--covariance",
+    type=flags.Number(int, lambda n: n > 1, "a whole number above 1"),
+    metavar="N",
+    help="The file is a covariance or correlation matrix, computed from N rows.",
+)
 @click.option("--scheduler", metavar="ADDRESS", help="Spread the files over this Dask cluster.")
 def fit(
     files: tuple[str, ...],
@@ -27,13 +36,14 @@ def fit(
     out: Path | None,
     groups: Path | None,
     as_json: bool,
+    covariance: int | None,
     scheduler: str | None,
     **settings: Any,
 ) -> None:
     """Learn the graph of the columns of one or more tables.
 
-    A FILE is CSV or other delimited text, JSON Lines, Parquet, npy or a workbook, compressed or
-    not; - is standard input. Nothing is written without --out or --state.
+    A FILE is CSV or other delimited text, JSON, Parquet, npy, a workbook, or a file of SPSS, Stata
+    or SAS, compressed or not; - is standard input. Nothing is written without --out or --state.
     """
     if groups and not out:
         raise click.UsageError("--groups colours the pictures, so it needs --out.")
@@ -44,12 +54,17 @@ def fit(
     with quick_imports():
         from latentgraph.cli import results
         from latentgraph.cli.job import Job
+        from latentgraph.io.atomic import Replacement
         from latentgraph.io.read_chunks import no_rows
 
     job = Job(settings)
     model = job.model
     before = model.n_samples_seen_ if model.__sklearn_is_fitted__() else 0
-    if scheduler is None:
+    if covariance is not None:
+        from latentgraph.cli.covariance import read_covariances
+
+        read_covariances(job, files, covariance)
+    elif scheduler is None:
         _read_here(job, files)
     else:
         from latentgraph.cli.cluster import read_on_cluster
@@ -66,9 +81,12 @@ def fit(
     job.update_record()
     job.record["fdr"] = fdr
     text = results.describe(model, fdr, as_json)
-    results.write(model, out, fdr, groups)
-    job.save()  # last, so that a run that fails can be repeated without counting its rows twice
-    click.echo(text)
+    # A run that fails changes nothing, so it can be repeated without counting its rows twice.
+    with Replacement() as changes:
+        results.write(model, out, fdr, groups, changes)
+        job.save(changes)
+        with suppress(BrokenPipeError):  # the reader has had enough, which is no failure
+            emit(text)
 
 
 def _read_here(job: "Job", files: tuple[str, ...]) -> None:
@@ -80,7 +98,7 @@ def _read_here(job: "Job", files: tuple[str, ...]) -> None:
                 bar.set_description(f"reading {index + 1} of {len(files)}", refresh=False)
             job.check_repeat(path)
             yield path
-            job.note_source(path, job.reader.n_rows)
+            job.note_source(path, job.reader.place)
 
     with progress("reading", show=True, unit=" rows", unit_scale=True) as bar:
         for frame in job.reader.read_all(announced()):

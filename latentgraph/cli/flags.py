@@ -1,5 +1,6 @@
 """The flags that several commands share. One that is not given is None, or empty."""
 
+import csv
 import math
 from collections.abc import Callable
 from pathlib import Path
@@ -98,12 +99,23 @@ reading_flags = _together(
     click.option(
         "--na", multiple=True, metavar="CODE", help="A code for a missing value. May be repeated."
     ),
+    click.option(
+        "--order",
+        multiple=True,
+        callback=lambda _, __, given: list(csv.reader(" ".join(s.splitlines()) for s in given)),
+        metavar="LOW,MID,HIGH",
+        help="Score the columns that hold these words, in this order. May be repeated.",
+    ),
+    click.option(
+        "--long", metavar="TIME,NAME,VALUE", help="Pivot a table with a line for each reading."
+    ),
+    click.option("--no-long", is_flag=True, help="Never pivot."),
     click.option("--header", type=WHOLE, metavar="LINE", help="The line with the column names."),
     click.option("--no-header", is_flag=True, help="No line has the column names."),
     click.option("--delimiter", metavar="CHAR", help="What parts the cells; also tab or space."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
     click.option("--encoding", metavar="NAME", help="The text encoding, such as cp1250."),
-    click.option("--sheet", metavar="NAME", help="The sheet of a workbook (default: the largest)."),
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook (default: the fullest)."),
 )
 
 edge_flags = click.option(

@@ -1,18 +1,22 @@
 """A model and the reader that feeds it: new, or carried on from a checkpoint."""
 
-import hashlib
 import os
 from pathlib import Path
 from typing import Any
 
+import click
 import pandas as pd
 
 import latentgraph as lg
+from latentgraph._utils.notices import Notice
 from latentgraph.cli.console import notice
 from latentgraph.estimators.base import GraphicalModel
+from latentgraph.io.atomic import Replacement, sole_writer
 from latentgraph.io.columns import Columns
+from latentgraph.io.ledger import Ledger, Mark
 from latentgraph.io.read_chunks import checked_options
-from latentgraph.io.reader import Reader
+from latentgraph.io.reader import Place, Reader
+from latentgraph.io.scales import Scale
 from latentgraph.io.sources import source_name
 
 _CLASSES = {
@@ -27,7 +31,6 @@ _PARAMETERS = (
 )
 #: A stream may run for months, so the checkpoint's account of it is bounded.
 _MOST_NOTICES, _MOST_SOURCES = 50, 1000
-_FINGERPRINT_BYTES = 1 << 16
 
 
 def load_model(path: Path) -> Any:
@@ -56,10 +59,18 @@ class Job:
             if flags["header"]:
                 raise ValueError("--header and --no-header contradict each other.")
             flags["header"] = 0
+        if flags.pop("no_long"):
+            if flags["long"]:
+                raise ValueError("--long and --no-long contradict each other.")
+            flags["long"] = False
 
+        if self.state is not None:
+            if not os.access(self.state.parent, os.W_OK):
+                raise ValueError(
+                    f"--state: the folder {self.state.parent} is missing or read-only."
+                )
+            click.get_current_context().with_resource(sole_writer(self.state))
         self.resumed = self.state is not None and self.state.exists()
-        if self.state is not None and not os.access(self.state.parent, os.W_OK):
-            raise ValueError(f"--state: the folder {self.state.parent} is missing or read-only.")
         if self.state is not None and self.resumed:
             self.model = load_model(self.state)
             self._check_resumption(method, latent, given, flags["prepare"])
@@ -73,6 +84,9 @@ class Job:
             record[key] = list(record.get(key, ()))
         record["prepare"] = flags["prepare"] = flags["prepare"] or record.get("prepare")
         record["na"] = flags["na"] = list(dict.fromkeys([*record.get("na", ()), *flags["na"]]))
+        record["order"] = flags["order"] = list(flags["order"] or record.get("order", ()))
+        if flags["long"] is None and "header" in record:
+            flags["long"] = record.get("long") or False
         options = checked_options(
             **flags, max_features=self.model.max_features, live=live, notify=self.notify
         )
@@ -80,14 +94,15 @@ class Job:
         columns = None if options.columns or options.drop else self._saved_columns()
         self.reader = Reader(options, columns, record.get("last_row"))
         self._began = False
-        self._files = {key: rest for key, *rest in record.get("files", ())}
+        self.ledger = Ledger(record.get("files", ()))
+        self._marks: dict[str, Mark | None] = {}
 
     def notify(self, message: str) -> None:
         """Tell the user now, and the report later."""
         notice(message)
         notices = self.record["notices"]
         if message not in notices and len(notices) < _MOST_NOTICES:
-            notices.append(message)
+            notices.append(str(message))
 
     def take(self, rows: pd.DataFrame | lg.Moments) -> None:
         if not self._began:
@@ -95,39 +110,44 @@ class Job:
             self._heed_dates()
         self.model.partial_fit(rows)
 
-    def rows_seen_of(self, path: str) -> int:
-        """How many rows the model already has of this file, unless it has been replaced."""
-        size, digest, count = self._files.get(_key(path), (0, "", 0))
-        return int(count) if count and _fingerprint(path, size) == (size, digest) else 0
-
     def check_repeat(self, path: str) -> None:
-        if count := self.rows_seen_of(path):
-            self.notify(f"The model already has {count:,} rows of {path}; they now count twice.")
+        """Call this before a file is read, and ``note_source`` after."""
+        known, self._marks[path] = self.ledger.look_up(path)
+        if known.rows:
+            text = f"The model already has {known.rows:,} rows of {path}; they now count twice."
+            self.notify(Notice("counted_twice", text))
 
-    def note_source(self, path: str, n_rows: int) -> None:
+    def note_source(self, path: str, place: Place | None = None) -> None:
         sources = self.record["sources"]
         if (name := source_name(path)) not in sources:
             self.record["sources"] = [*sources, name][-_MOST_SOURCES:]
-        if mark := _fingerprint(path, _FINGERPRINT_BYTES):
-            self._files[_key(path)] = [*mark, n_rows]
+        if place and (mark := self._marks.pop(path, None)):
+            self.ledger.note(mark.at(place))
 
     def update_record(self) -> None:
         """Put into the model what a later run needs."""
         if columns := self.reader.columns:
-            self.record["header"] = columns.everything
-        self.record["files"] = [[key, *rest] for key, rest in self._files.items()][-_MOST_SOURCES:]
+            self.record["header"], self.record["long"] = columns.everything, columns.long
+            self.record["scales"] = [[scale.scores, scale.columns] for scale in columns.scales]
+        self.record["files"] = self.ledger.records()
         self.record["last_row"] = self.reader.last_row
 
-    def save(self) -> None:
+    def save(self, files: Replacement) -> None:
         self.update_record()
         if self.state is not None and self.model.__sklearn_is_fitted__():
-            self.model.save(self.state)
+            with files.drafts(self.state) as (draft,):
+                self.model.save(draft)
 
     def _saved_columns(self) -> Columns | None:
         if not self.model.__sklearn_is_fitted__():
             return None
         variables = list(self.model.variables_)
-        return Columns(variables, list(self.record.get("header", variables)))
+        return Columns(
+            variables,
+            list(self.record.get("header", variables)),
+            scales=[Scale(*scale) for scale in self.record.get("scales", ())],
+            long=list(self.record.get("long", ())),
+        )
 
     def _set_parameters(self, given: dict[str, Any]) -> None:
         if unknown := sorted(given.keys() - self.model.get_params().keys()):
@@ -190,17 +210,3 @@ def _flag(name: str, value: Any = True) -> str:
 
 def _with(name: str, value: Any) -> str:
     return f"without {_flag(name)}" if value is None else f"with {_flag(name, value)}"
-
-
-def _fingerprint(path: str, size: int) -> tuple[int, str] | None:
-    """The length and hash of a regular file's first bytes."""
-    if path == "-" or not os.path.isfile(path):
-        return None
-    with open(path, "rb") as file:
-        start = file.read(size)
-    return (len(start), hashlib.sha256(start).hexdigest()) if start else None
-
-
-def _key(path: str) -> str:
-    """Stands for the full path, which a checkpoint that is passed on should not give away."""
-    return hashlib.sha256(os.fsencode(os.path.realpath(path))).hexdigest()[:16]

@@ -1,15 +1,15 @@
 """The folder that ``--out`` writes, and the groups file that colours it."""
 
-import csv
-import io
 from collections.abc import Hashable, Sequence
+from contextlib import ExitStack
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from charset_normalizer import from_bytes
-
-from latentgraph._utils.notices import listing, warn
+from latentgraph._utils.notices import Notice, listing, warn
+from latentgraph.fitted import FittedLatentGraph
+from latentgraph.io.atomic import Replacement
+from latentgraph.io.opening import text_rows
 
 FILES = (
     "edges.csv",
@@ -29,8 +29,12 @@ def write_outputs(
     *,
     fdr: float | None = None,
     groups_file: str | PathLike | None = None,
+    changes: Replacement | None = None,
 ) -> list[Path]:
-    """Write ``FILES``, model.npz and a latent model's loadings.csv; return their paths."""
+    """Write ``FILES``, model.npz and a latent model's loadings.csv; return their paths.
+
+    All are replaced or none is: now, or together with the other ``changes``.
+    """
     from latentgraph.io.exports import write_table
     from latentgraph.plot import export
 
@@ -38,13 +42,21 @@ def write_outputs(
     if directory.exists() and not directory.is_dir():
         raise ValueError(f"Cannot write into {directory}: it is a file, not a folder.")
     groups = "auto" if groups_file is None else read_groups(groups_file, list(model.to_networkx()))
+    directory.mkdir(parents=True, exist_ok=True)
     written = [directory / name for name in FILES]
-    export(model, *written, fdr=fdr, groups=groups)
-    if hasattr(model, "loadings_"):
-        written.append(directory / "loadings.csv")
-        write_table(model.loadings_.reset_index(names="variable"), written[-1])
-    written.append(directory / "model.npz")
-    model.save(written[-1])
+    with ExitStack() as stack:
+        changes = changes or stack.enter_context(Replacement())
+        with changes.drafts(*written) as drafts:
+            export(model, *drafts, fdr=fdr, groups=groups)
+        if isinstance(model, FittedLatentGraph):
+            written.append(directory / "loadings.csv")
+            with changes.drafts(written[-1]) as (draft,):
+                write_table(model.loadings_.reset_index(names="variable"), draft)
+        else:
+            changes.remove(directory / "loadings.csv")
+        written.append(directory / "model.npz")
+        with changes.drafts(written[-1]) as (draft,):
+            model.save(draft)
     return written
 
 
@@ -53,7 +65,11 @@ def read_groups(path: str | PathLike, variables: Sequence[Hashable]) -> dict[Has
     known = {str(variable).strip(): variable for variable in variables}
     groups: dict[Hashable, str] = {}
     unknown = []
-    for position, (line, (name, *rest)) in enumerate(_rows(path, set(known))):
+    try:
+        rows = text_rows(path, known.keys())
+    except OSError as error:
+        raise ValueError(f"Cannot read the groups file {path}: {error.strerror}.") from error
+    for position, (line, (name, *rest)) in enumerate(rows.items()):
         if name not in known:
             unknown += [name] if position else []  # the first may be the header
         elif rest and rest[0] and groups.setdefault(known[name], rest[0]) != rest[0]:
@@ -67,30 +83,9 @@ def read_groups(path: str | PathLike, variables: Sequence[Hashable]) -> dict[Has
             "Each row needs a variable's name and then its group, such as 'temperature,weather'."
         )
     if unknown:
-        warn(f"The groups file names {listing(unknown)}, not among the variables.")
+        text = f"The groups file names {listing(unknown)}, not among the variables."
+        warn(Notice("unknown_in_groups", text, unknown))
     if ungrouped := [variable for variable in variables if variable not in groups]:
-        warn(f"The groups file gives no group for {listing(ungrouped)}; they are drawn in grey.")
+        text = f"The groups file gives no group for {listing(ungrouped)}; they are drawn in grey."
+        warn(Notice("ungrouped", text, ungrouped))
     return groups
-
-
-def _rows(path: str | PathLike, names: set[str]) -> list[tuple[int, list[str]]]:
-    """Numbered rows, read with the encoding and separator under which most names are known."""
-    try:
-        raw = Path(path).read_bytes()
-    except OSError as error:
-        raise ValueError(f"Cannot read the groups file {path}: {error.strerror}.") from error
-    try:
-        texts = [raw.decode("utf-8-sig")]
-    except UnicodeDecodeError:
-        texts = [raw.decode("cp1252", "replace"), *map(str, from_bytes(raw))]
-    readings = []
-    for text in texts:
-        for separator in ",;\t| ":
-            lines = io.StringIO(text, newline=None)
-            reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-            try:
-                rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
-            except csv.Error as error:
-                raise ValueError(f"The groups file {path} is not a text table: {error}.") from error
-            readings.append([(line, row) for line, row in rows if any(row)])
-    return max(readings, key=lambda rows: sum(r[0] in names and len(r) > 1 for _, r in rows))

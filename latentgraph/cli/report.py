@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from latentgraph.cli import flags
+from latentgraph.cli.console import emit
 
 
 @click.command()
@@ -22,10 +23,12 @@ def report(
         raise click.UsageError("--groups colours the pictures, so it needs --out.")
     from latentgraph.cli import results
     from latentgraph.cli.job import load_model
+    from latentgraph.io.atomic import Replacement
 
     model = load_model(state)
     fdr = fdr or model.provenance.get("fdr")
     results.solve(model)
     text = results.describe(model, fdr, as_json)
-    results.write(model, out, fdr, groups)
-    click.echo(text)
+    with Replacement() as changes:
+        results.write(model, out, fdr, groups, changes)
+    emit(text)

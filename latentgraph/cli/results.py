@@ -7,6 +7,7 @@ from typing import Any
 from latentgraph.cli.console import notice, printable
 from latentgraph.cli.job import kind_of
 from latentgraph.graph import edge_records
+from latentgraph.io.atomic import Replacement
 
 _SHOWN = 15
 
@@ -20,11 +21,13 @@ def solve(model: Any) -> None:
         model.verbose = verbose
 
 
-def write(model: Any, out: Path | None, fdr: float | None, groups: Path | None) -> None:
+def write(
+    model: Any, out: Path | None, fdr: float | None, groups: Path | None, changes: Replacement
+) -> None:
     if out is not None:
         from latentgraph.cli.outputs import write_outputs
 
-        write_outputs(model, out, fdr=fdr, groups_file=groups)
+        write_outputs(model, out, fdr=fdr, groups_file=groups, changes=changes)
         notice(f"The results are in {out}; open {out / 'report.html'}.")
 
 

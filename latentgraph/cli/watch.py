@@ -10,6 +10,9 @@ import click
 
 from latentgraph.cli import flags
 
+#: Each system has only some of these.
+_STOPS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
+
 
 @click.command()
 @click.argument("file", default="-", type=click.Path(exists=True, dir_okay=False, allow_dash=True))
@@ -42,8 +45,8 @@ def watch(
     """Follow a stream, and print each change of its graph as JSON.
 
     FILE is a file that is still growing, or - for standard input (default). A malformed line is
-    reported and skipped. Ctrl-C and SIGTERM save to --state and stop. To track a graph that
-    drifts, give --halflife.
+    reported and skipped. However it ends, it saves to --state, and the next run carries on from
+    there. To track a graph that drifts, give --halflife.
     """
     if settings["prepare"] == "rank":
         raise click.UsageError("--prepare rank needs all rows at once, which a stream never has.")
@@ -58,7 +61,9 @@ def watch(
 def _stopped_by_signals() -> Iterator[Event]:
     """The first signal sets the event, so that no row is half taken in. A second acts as usual."""
     stop = Event()
-    usual = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    usual = {number: signal.getsignal(number) for number in signal.Signals if number.name in _STOPS}
+    # Whoever runs us under nohup means a hang-up to be ignored.
+    usual = {n: how for n, how in usual.items() if (n.name, how) != ("SIGHUP", signal.SIG_IGN)}
 
     def restore() -> None:
         for number, handler in usual.items():

@@ -1,20 +1,19 @@
 """The loop of ``latentgraph watch``: take rows in, look at the graph, save."""
 
 import json
-import re
 import warnings
+from collections.abc import Hashable
 from threading import Event
 from time import monotonic
 
-import click
 import pandas as pd
 
-from latentgraph._utils.notices import SelectionWarning
-from latentgraph.cli.console import notice
+from latentgraph._utils.notices import Notice, SelectionWarning
+from latentgraph.cli.console import emit, notice
 from latentgraph.cli.job import Job
-from latentgraph.io.follow import follow
+from latentgraph.io.atomic import Replacement
+from latentgraph.io.follow import Stretch, follow
 from latentgraph.io.read_chunks import no_rows
-from latentgraph.io.sources import source_name
 from latentgraph.monitoring.edge_changes import Changes
 
 #: The rows before the first look, and the fewest between two looks that are not set by the clock.
@@ -24,6 +23,8 @@ _PATIENCE_SECONDS = 1.0
 
 
 class Watcher:
+    """The ledger is kept in step with the model, so the two can be saved on any way out."""
+
     def __init__(
         self, job: Job, path: str, fdr: float | None, every: int | None, save_every: float
     ) -> None:
@@ -32,8 +33,11 @@ class Watcher:
         job.record["fdr"] = fdr
         self.looked_rows = self.saved_rows = self.n_rows
         self.saved_at = self.rested_at = monotonic()
-        self.told: set[str] = set()
-        self.skipped = job.rows_seen_of(path)
+        self.told: set[Hashable] = set()
+        #: What went wrong with a look. It is raised once the rows in hand are taken.
+        self.failure: OSError | None = None
+        #: False while the model is taking rows, when an interruption may leave it half changed.
+        self.is_sound = True
 
     @property
     def n_rows(self) -> int:
@@ -41,49 +45,84 @@ class Watcher:
         return model.n_samples_seen_ if model.__sklearn_is_fitted__() else 0
 
     def run(self, stop: Event, wait: bool) -> None:
-        job, name = self.job, source_name(self.path)
-        if skip := self.skipped:
-            notice(f"Carrying on after the {skip:,} rows of {name} that the model has.")
-        pieces = follow(self.path, stop, wait=wait, restarted=self._restarted)
+        job = self.job
+        stretches = follow(self.path, stop, job.ledger, wait=wait, resumes=job.state is not None)
         try:
-            for frame in job.reader.read_live(pieces, name, skip):
-                self._take(frame, stop)
-                is_due = self.every is None and monotonic() > self.rested_at + _PATIENCE_SECONDS
-                if is_due and self.n_rows > max(self.looked_rows, _FEWEST_ROWS - 1):
-                    self._look()
-                if monotonic() > self.saved_at + self.save_every and self.n_rows > self.saved_rows:
+            for index, stretch in enumerate(stretches):
+                self._introduce(stretch, is_first=not index)
+                self._read(stretch, stop)
+                if self.n_rows > self.saved_rows:  # the next table may be long in coming
                     self._save()
-        except BrokenPipeError:
-            self._save()
-            raise
-        self._save()  # first, since whoever sent a signal may not wait for a solve
+        finally:
+            if self.is_sound:
+                self._save()  # first, since whoever sent a signal may not wait for a solve
+        if self.failure:
+            raise self.failure
         if not self.n_rows and not stop.is_set():
             raise no_rows([self.path])
         if self.n_rows > 1 or not stop.is_set():
             self._look(final=True)
             self._save()
 
-    def _take(self, frame: pd.DataFrame, stop: Event) -> None:
-        """Take rows in, looking at set row counts, however the rows were bunched on their way."""
-        try:
-            while len(frame) and not stop.is_set():
-                due = self.looked_rows + self._stride()
-                count = max(due - self.n_rows, 1)
-                part, frame = frame.iloc[:count], frame.iloc[count:]
-                self.job.take(part)
-                if self.n_rows >= due:
-                    self._look()
-        except BrokenPipeError:
-            stop.set()
-            raise
-        finally:
-            # The reader has counted the whole frame, so the checkpoint must hold all of it.
-            if len(frame) and stop.is_set():
-                self.job.take(frame)
+    def _introduce(self, stretch: Stretch, *, is_first: bool) -> None:
+        if stretch.is_rotated:
+            notice(f"{self.path} was rotated to {stretch.name}; reading what is new of that first.")
+        elif is_first and stretch.known.rows:
+            rows = stretch.known.rows
+            notice(f"Carrying on after the {rows:,} rows of {stretch.name} that the model has.")
+        elif not stretch.known.rows and self.job.ledger.last(self.path):
+            notice(f"{self.path} was emptied or replaced; reading it from its start.")
 
-    def _stride(self) -> int:
+    def _read(self, stretch: Stretch, stop: Event) -> None:
+        """Take rows in, looking at set row counts, however the rows were bunched on their way."""
+        reader, place, done = self.job.reader, stretch.known, False
+        frames = reader.read_live(
+            stretch.pieces(),
+            stretch.name,
+            stretch.known,
+            ending=lambda: stretch.ending,
+            most_rows=lambda: None if stop.is_set() else max(self._rows_to_go(), 1),
+        )
+        last_row = reader.last_row
+        try:
+            for frame in frames:
+                self._take(frame)
+                place, last_row = reader.place, reader.last_row
+                if not stop.is_set():
+                    self._look_if_due(stop)
+                elif stretch.is_packed:
+                    return
+                if monotonic() > self.saved_at + self.save_every and self.n_rows > self.saved_rows:
+                    stretch.note(place)
+                    self._save()
+            done = True
+        finally:
+            reader.last_row = last_row  # the reader may be a frame ahead
+            stretch.note(place, done=done)
+
+    def _take(self, frame: pd.DataFrame) -> None:
+        if len(frame):
+            self.is_sound = False
+            try:
+                self.job.take(frame)
+            except ValueError:  # refused rows leave the model as it was
+                self.is_sound = True
+                raise
+            self.is_sound = True
+
+    def _rows_to_go(self) -> int:
         memory = min(self.looked_rows, 2 * (self.job.model.halflife or self.looked_rows))
-        return self.every or max(int(memory / 10), _FEWEST_ROWS)
+        return self.looked_rows + (self.every or max(int(memory / 10), _FEWEST_ROWS)) - self.n_rows
+
+    def _look_if_due(self, stop: Event) -> None:
+        is_time = self.every is None and monotonic() > self.rested_at + _PATIENCE_SECONDS
+        has_news = self.n_rows > max(self.looked_rows, _FEWEST_ROWS - 1)
+        if self._rows_to_go() <= 0 or (is_time and has_news):
+            try:
+                self._look()
+            except OSError as error:
+                self.failure = error
+                stop.set()
 
     def _look(self, *, final: bool = False) -> None:
         event, began = None, monotonic()
@@ -95,24 +134,27 @@ class Watcher:
             except ValueError as error:
                 if final:
                     raise
-                warnings.warn(f"No graph yet: {error}", stacklevel=1)
-        messages = [str(warning.message) for warning in caught]
-        for message in messages + (self.job.model.notices_ if final else []):
-            if (kind := re.sub(r"[\d.,e+-]+", "", message)) not in self.told:
-                self.told.add(kind)
-                notice(message)
+                self._tell(Notice("no_graph_yet", f"No graph yet: {error}"))
+        for warning in caught:
+            self._tell(
+                warning.message.args[0] if isinstance(warning.message, Warning) else warning.message
+            )
+        for message in self.job.model.notices_ if final else ():
+            self._tell(message)
         # Looks by the clock leave at least half the time for reading.
         self.looked_rows, self.rested_at = self.n_rows, 2 * monotonic() - began
         if event is not None:
-            click.echo(json.dumps(event))
+            emit(json.dumps(event))
+        self.job.record["announced"] = self.changes.state()
+
+    def _tell(self, message: str) -> None:
+        subject = message.subject if isinstance(message, Notice) else message
+        if subject not in self.told:
+            self.told.add(subject)
+            notice(message)
 
     def _save(self) -> None:
-        job = self.job
-        job.note_source(self.path, max(job.reader.n_rows, self.skipped))
-        job.record["announced"] = self.changes.state()
-        job.save()
+        self.job.note_source(self.path)
+        with Replacement() as changes:
+            self.job.save(changes)
         self.saved_rows, self.saved_at = self.n_rows, monotonic()
-
-    def _restarted(self) -> None:
-        notice(f"{self.path} was emptied or replaced; reading it from its start.")
-        self.job.reader.n_rows = self.skipped = 0

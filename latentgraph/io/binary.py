@@ -1,20 +1,15 @@
-"""Parquet, npy and workbooks."""
+"""Parquet, npy, and the files of SPSS, Stata and SAS."""
 
-import csv
-import io
 from collections.abc import Iterator
-from dataclasses import replace
-from itertools import islice
+from itertools import count
 from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
 
-from latentgraph._utils.notices import listing
-from latentgraph._utils.tables import check_column_limit
-from latentgraph.io.records import Name, Options, Rows, Table
+from latentgraph._utils.tables import check_column_limit, index_columns
+from latentgraph.io.records import Name, Options, Rows, Table, sample_rows
 from latentgraph.io.text.cells import to_rows
-from latentgraph.io.text.delimited import open_delimited
 
 _BATCH_CELLS = 1 << 20
 
@@ -25,23 +20,24 @@ def open_parquet(stream: IO[bytes], source: str, options: Options) -> Table:
     file = parquet.ParquetFile(stream, buffer_size=1 << 16, pre_buffer=False)
     schema = file.schema_arrow
     names: list[Name] = list(schema.names)
-    size = min(options.sample_rows(len(names)), file.metadata.num_rows)
+    size = min(_preview_rows(len(names)), file.metadata.num_rows)
     sample = next(file.iter_batches(size)).columns if size else [pa.nulls(0)] * len(names)
 
     def read(keep: list[int], verbatim: list[int]) -> Iterator[Rows]:
         wanted = [schema.names[j] for j in keep + verbatim]
-        batches = file.iter_batches(_batch_rows(len(keep)), columns=list(dict.fromkeys(wanted)))
+        batches = file.iter_batches(_batch_rows(len(wanted)), columns=list(dict.fromkeys(wanted)))
         columns = ([_plain(batch[name]) for name in wanted] for batch in batches)
         return _numbered(columns, wanted[: len(keep)], source, options)
 
-    return Table(source, names, [_plain(column) for column in sample], read)
+    sample = [_plain(column) for column in sample]
+    return Table(source, names, sample, read, options, index=index_columns(schema))
 
 
 def open_npy(stream: IO[bytes], source: str, options: Options) -> Table:
     npy = np.lib.format
     try:
-        is_first_version = npy.read_magic(stream) == (1, 0)
-        read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
+        version = npy.read_magic(stream)[0]
+        read_header = npy.read_array_header_1_0 if version == 1 else npy.read_array_header_2_0
         shape, by_column, dtype = read_header(stream)
     except ValueError as error:
         raise EOFError(error) from None
@@ -50,6 +46,10 @@ def open_npy(stream: IO[bytes], source: str, options: Options) -> Table:
             f"{source} holds a {len(shape)}D array of {dtype}, not a table of numbers."
         )
     names: list[Name] = list(dtype.names or range(shape[1]))
+    if version == 3:  # as version 2, but in UTF-8
+        names = [
+            n.encode("latin-1").decode(errors="replace") if isinstance(n, str) else n for n in names
+        ]
     n, start = shape[0], stream.tell()
     if not (options.transpose or options.columns or options.drop):
         check_column_limit(len(names), options.max_features)
@@ -77,45 +77,54 @@ def open_npy(stream: IO[bytes], source: str, options: Options) -> Table:
         columns = (batch(keep + verbatim, row, size) for row in range(0, n, size))
         return _numbered(columns, [names[j] for j in keep], source, options)
 
-    sample = batch(list(range(len(names))), 0, options.sample_rows(len(names)))
-    return Table(source, names, sample, read)
+    sample = batch(list(range(len(names))), 0, sample_rows(len(names)))
+    return Table(source, names, sample, read, options)
 
 
-def open_workbook(stream: IO[bytes], source: str, options: Options) -> Table:
-    """A sheet has titles, totals and notes as a CSV file has, so it is read as one."""
-    from python_calamine import CalamineError, CalamineWorkbook
+def open_statistical(kind: str, stream: IO[bytes], source: str, options: Options) -> Table:
+    """A file of SPSS, Stata or SAS. The values that it declares missing become gaps."""
+    import pyreadstat
 
-    try:
-        book = CalamineWorkbook.from_filelike(stream)
-        titles = book.sheet_names
-        if options.sheet is not None and options.sheet not in titles:
-            raise ValueError(f"{source} has no sheet {options.sheet!r}, only {listing(titles)}.")
-        sheets = map(book.get_sheet_by_name, [options.sheet] if options.sheet else titles)
-        sheet = max(sheets, key=lambda sheet: sheet.height * sheet.width)
-    except CalamineError as error:
-        raise EOFError(error) from None
-    if not sheet.height:
-        raise ValueError(f"{source} is empty.")
-    if len(titles) > 1 and not options.sheet:
-        options.notify(
-            f"{source}: read the largest sheet, {sheet.name!r}, of {listing(titles)} (--sheet)."
-        )
+    def load(**which: Any) -> Any:
+        stream.seek(0)
+        try:
+            return getattr(pyreadstat, f"read_{kind}")(stream, encoding=options.encoding, **which)[
+                0
+            ]
+        except (
+            pyreadstat.ReadstatError,
+            pyreadstat.PyreadstatError,
+            OverflowError,
+            UnicodeError,
+        ) as error:
+            raise EOFError(error) from None
 
-    def blocks() -> Iterator[bytes]:
-        rows = iter(sheet.iter_rows())
-        while some := list(islice(rows, max(_batch_rows(sheet.width) // 4, 30))):
-            text = io.StringIO()
-            csv.writer(text, lineterminator="\n").writerows(map(_cell_text, row) for row in some)
-            yield text.getvalue().encode()
+    def arrays(frame: Any, wanted: list[Any]) -> list[pa.Array]:
+        table = pa.Table.from_pandas(frame, preserve_index=False)
+        return [_plain(table[name].combine_chunks()) for name in wanted]
 
-    text = blocks()
-    return open_delimited(next(text), text, source, replace(options, delimiter=","))
+    names = list(load(metadataonly=True).columns)
+
+    def batches(wanted: list[Any]) -> Iterator[list[pa.Array]]:
+        # A compressed file is unpacked from its start for each batch, so they are large.
+        size = 8 * _batch_rows(len(wanted))
+        for start in count(0, size):
+            frame = load(usecols=list(set(wanted)), row_offset=start, row_limit=size)
+            if len(frame):
+                yield arrays(frame, wanted)
+            if len(frame) < size:
+                return
+
+    def read(keep: list[int], verbatim: list[int]) -> Iterator[Rows]:
+        wanted = [names[j] for j in keep + verbatim]
+        return _numbered(batches(wanted), wanted[: len(keep)], source, options)
+
+    sample = arrays(load(row_limit=_preview_rows(len(names))), names)
+    return Table(source, names, sample, read, options)
 
 
-def _cell_text(cell: Any) -> str:
-    if isinstance(cell, float):
-        return repr(cell).removesuffix(".0")
-    return " ".join(str(cell).splitlines())
+def _preview_rows(width: int) -> int:
+    return max(_BATCH_CELLS // 4 // max(width, 1), sample_rows(width))
 
 
 def _batch_rows(width: int) -> int:

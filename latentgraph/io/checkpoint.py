@@ -6,12 +6,11 @@ which each array stands as ``{"$array": name of its member}`` and each tuple as 
 
 import json
 import os
-import shutil
-import uuid
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from latentgraph.io.atomic import Replacement
 
 FORMAT = "latentgraph checkpoint"
 #: Raise this when a released record changes, and teach the estimators' ``_upgraded`` the change.
@@ -23,20 +22,10 @@ def write(path: str | os.PathLike[str], record: dict[str, Any]) -> None:
     arrays: dict[str, Any] = {}
     header = {"format": FORMAT, "version": VERSION, "record": _flatten(record, arrays)}
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
-    target = Path(os.path.realpath(path))
-    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.tmp")
-    try:
-        with draft.open("xb") as file:
-            np.savez(file, **arrays)
-            file.flush()
-            os.fsync(file.fileno())
-        if target.is_file():
-            shutil.copymode(target, draft)
-        draft.replace(target)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
-    finally:
-        draft.unlink(missing_ok=True)
+    with Replacement() as files, files.drafts(path) as (draft,), draft.open("xb") as file:
+        np.savez(file, **arrays)
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:

@@ -1,14 +1,15 @@
 """Choose a table's variables, and find the same ones in every later table."""
 
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from difflib import get_close_matches
+
+import numpy as np
 
 from latentgraph._utils.notices import listing
 from latentgraph._utils.tables import check_column_limit
-from latentgraph.io import roles
-from latentgraph.io.records import Name, Options, Table
+from latentgraph.io.records import Name, Table, sample_rows
+from latentgraph.io.roles import EMPTY, LABELS, Role, Roles, find_clock, find_roles
+from latentgraph.io.scales import Scale
 from latentgraph.io.text import cells
 from latentgraph.io.times import Part
 
@@ -30,6 +31,10 @@ class Columns:
     labels: list[Name] = field(default_factory=list)
     #: The columns that give the time.
     clock: list[Part] = field(default_factory=list)
+    #: How the variables that are in words are scored.
+    scales: list[Scale] = field(default_factory=list)
+    #: If the table was pivoted, its columns as ``Options.long`` takes them.
+    long: list[Name] = field(default_factory=list)
 
     @property
     def time(self) -> Name | None:
@@ -37,61 +42,56 @@ class Columns:
         return self.clock[0].name if self.clock else None
 
 
-def choose_columns(table: Table, options: Options) -> Columns:
-    """The variables. What is set aside gets a notice."""
-    found = roles.find_roles(table, options)
-    dropped = set(_positions(options.drop, table, "--drop"))
-    labels = [
-        table.names[j]
-        for j, role in found.items()
-        if role.kind == roles.LABELS and j not in dropped
-    ]
-    dropped |= set(_positions(options.side, table, "to keep"))
+def choose_columns(table: Table, roles: Roles) -> Columns:
+    """The variables. What is set aside or scored gets a notice."""
+    options = table.options
+    unwanted = {*table.positions(options.drop, "--drop"), *table.positions(options.side, "to keep")}
+    aside = {j: role for j, role in roles.aside.items() if j not in unwanted}
     if options.columns:
-        keep = [j for j in _positions(options.columns, table, "--columns") if j not in dropped]
+        keep = [j for j in table.positions(options.columns, "--columns") if j not in unwanted]
+        _refuse_words(table, {j: aside[j] for j in keep if j in aside})
     else:
-        keep = [j for j in range(len(table.names)) if j not in dropped and j not in found]
-        _announce({j: role for j, role in found.items() if j not in dropped}, table, options)
-    if not keep:
-        hint = "If each variable is a row, transpose it (--transpose); else check --delimiter."
-        raise ValueError(f"{table.source} has no numeric column to read. {hint}")
-    check_column_limit(len(keep), options.max_features)
+        keep = [j for j in range(len(table.names)) if j not in unwanted and j not in aside]
+        _announce(aside, table)
+    _check_variables(table, keep, aside)
     variables = [table.names[j] for j in keep]
-    if "" in variables:
-        raise ValueError(
-            f"{table.source}: column {keep[variables.index('')]} (counting from 0) has numbers but "
-            "no name. Name it, leave it out (--drop), or give the header's line (--header)."
-        )
-    _refuse_duplicates(variables, table.source)
-    direction = max((role.direction for role in found.values()), key=abs, default=0)
-    columns = Columns(variables, table.names, direction, clock=roles.find_clock(table, found))
-    columns = completed(columns, table, options)
-    return replace(columns, labels=[name for name in labels if name not in columns.side])
+    return Columns(
+        variables,
+        table.names,
+        direction=max((role.direction for role in roles.aside.values()), key=abs, default=0),
+        labels=[
+            table.names[j] for j, role in aside.items() if role.kind == LABELS and j not in keep
+        ],
+        clock=find_clock(table, roles),
+        scales=_scales_of(variables, roles, table),
+    )
 
 
-def completed(columns: Columns, table: Table, options: Options) -> Columns:
+def completed(columns: Columns, table: Table) -> Columns:
     """The columns with the side columns and the clock that the options call for."""
+    options = table.options
     if options.times and not columns.clock:
-        columns = replace(columns, clock=roles.find_clock(table, roles.find_roles(table, options)))
+        columns = replace(columns, clock=find_clock(table, find_roles(table)))
     if columns.side or not options.side:
         return columns
-    side = _positions(options.side, table, "to keep")
-    words = cells.to_floats([table.sample[j] for j in side], options.na, options.decimal)[1]
+    side, length = table.positions(options.side, "to keep"), sample_rows(1)
+    words = cells.to_floats([table.sample[j][:length] for j in side], options.na, options.decimal)[
+        1
+    ]
     names = [table.names[j] for j in side]
-    text = [name for name, is_text in zip(names, words.any(axis=0), strict=True) if is_text]
+    text = [names[k] for k in np.flatnonzero(words.any(axis=0))]
     variables = [name for name in columns.variables if name not in names]
     return replace(columns, variables=variables, side=names, text_side=text)
 
 
-def match_columns(table: Table, columns: Columns, options: Options) -> dict[Name, int]:
-    """Where the known columns stand in a table."""
-    names, known = table.names, columns.variables + columns.side
+def match_columns(table: Table, columns: Columns) -> dict[Name, int]:
+    """Where the known columns stand in a table. A live stream ignores any new ones."""
+    names, known, options = table.names, columns.variables + columns.side, table.options
     if _is_numbered(names) != _is_numbered(columns.everything):
         names = next((n for n in (columns.everything, known) if len(n) == len(names)), names)
         if names is not table.names:
-            options.notify(
-                f"{table.source}: for want of names, its columns are matched by position."
-            )
+            text = f"{table.source}: for want of names, its columns are matched by position."
+            options.tell("matched_by_position", text)
     wanted = set(known)
     _refuse_duplicates([name for name in names if name in wanted], table.source)
     position = {name: j for j, name in enumerate(names)}
@@ -99,17 +99,17 @@ def match_columns(table: Table, columns: Columns, options: Options) -> dict[Name
     old = {*columns.everything, *columns.side}
     new = [] if options.columns else [name for name in names if name not in old]
     if new:
-        found = roles.find_roles(table, options)
-        _announce(
-            {position[n]: found[position[n]] for n in new if position[n] in found}, table, options
-        )
-        new = [name for name in new if position[name] not in found]
-    if missing or new:
+        aside = find_roles(table).aside
+        _announce({position[n]: aside[position[n]] for n in new if position[n] in aside}, table)
+        new = [name for name in new if position[name] not in aside]
+    if missing or (new and (not options.live or _is_numbered(names))):
         changes = (f"{k}: {listing(v)}" for k, v in [("missing", missing), ("new", new)] if v)
         raise ValueError(
             f"{table.source}: the columns differ from the earlier ones ({'; '.join(changes)}). "
-            "Choose those that all files have (--columns)."
+            "Give it the same names, or start afresh with those that all files have (--columns)."
         )
+    if new:
+        options.tell("new_columns", f"{table.source}: left out the new {listing(new)}.", new)
     return position
 
 
@@ -117,23 +117,18 @@ def _is_numbered(names: list[Name]) -> bool:
     return isinstance(names[0], int)
 
 
-def _positions(wanted: Sequence[Name], table: Table, flag: str) -> list[int]:
-    """Each item is a name, a comma-separated list of names, or failing that a position."""
-    position: dict[str, list[int]] = {}
-    for j, name in enumerate(table.names):
-        position.setdefault(str(name), []).append(j)
-    found = []
-    for item in map(str, wanted):
-        for name in [item] if item in position else map(str.strip, item.split(",")):
-            if name in position:
-                found += position[name]
-            elif name.isdecimal() and int(name) < len(table.names):
-                found.append(int(name))
-            else:
-                near = get_close_matches(name, position, n=1)
-                hint = f"Did you mean {near[0]!r}?" if near else f"It has {listing(table.names)}."
-                raise ValueError(f"{table.source} has no column {name!r} ({flag}). {hint}")
-    return list(dict.fromkeys(found))
+def _check_variables(table: Table, keep: list[int], aside: dict[int, Role]) -> None:
+    if not keep:
+        hint = "If each variable is a row, transpose it (--transpose); else check --delimiter."
+        raise ValueError(f"{table.source} has no numeric column to read. {_advice(aside) or hint}")
+    check_column_limit(len(keep), table.options.max_features)
+    variables = [table.names[j] for j in keep]
+    if "" in variables:
+        raise ValueError(
+            f"{table.source}: column {keep[variables.index('')]} (counting from 0) has numbers but "
+            "no name. Name it, leave it out (--drop), or give the header's line (--header)."
+        )
+    _refuse_duplicates(variables, table.source)
 
 
 def _refuse_duplicates(names: list[Name], source: str) -> None:
@@ -144,12 +139,35 @@ def _refuse_duplicates(names: list[Name], source: str) -> None:
         )
 
 
-def _announce(found: dict[int, roles.Role], table: Table, options: Options) -> None:
+def _refuse_words(table: Table, chosen: dict[int, Role]) -> None:
+    for j, role in chosen.items():
+        if "--order" in role.advice:
+            raise ValueError(f"{table.source}: {table.names[j]!r} is text. {role.advice}")
+
+
+def _scales_of(variables: list[Name], roles: Roles, table: Table) -> list[Scale]:
+    wanted = set(variables)
+    scales = [replace(s, columns=[n for n in s.columns if n in wanted]) for s in roles.scales]
+    for scale in (scales := [scale for scale in scales if scale.columns]):
+        text = f"{table.source}: scored the words of {listing(scale.columns)}: {scale.legend}"
+        table.options.tell("scored_words", f"{text} (see --order).", scale.columns)
+    return scales
+
+
+def _announce(aside: dict[int, Role], table: Table) -> None:
     groups: dict[str, list[Name]] = {}
-    for j, role in found.items():
-        if role.kind != roles.EMPTY or table.names[j] != "":
+    for j, role in aside.items():
+        if table.names[j] != "" or (role.kind != EMPTY and "" not in table.index):
             groups.setdefault(role.kind, []).append(table.names[j] if table.names[j] != "" else j)
-    if groups:
-        parts = "; ".join(f"{listing(names)} ({kind})" for kind, names in groups.items())
-        plural = "s" * (sum(map(len, groups.values())) > 1)
-        options.notify(f"{table.source}: set aside the column{plural} {parts}.")
+    if names := [name for some in groups.values() for name in some]:
+        parts = "; ".join(f"{listing(some, 12)} ({kind})" for kind, some in groups.items())
+        text = f"{table.source}: set aside the column{'s' * (len(names) > 1)} {parts}."
+        table.options.tell("set_aside", f"{text} {_advice(aside)}".strip(), names)
+
+
+def _advice(aside: dict[int, Role]) -> str:
+    """All that concerns lost numbers, and one example of how to order words."""
+    every = list(dict.fromkeys(role.advice for role in aside.values() if role.advice))
+    orders = [advice for advice in every if "--order" in advice]
+    longest = sorted(orders, key=lambda advice: -advice.count(","))[:1]
+    return " ".join([advice for advice in every if advice not in orders][:10] + longest)

@@ -1,102 +1,272 @@
-"""Bytes as they arrive, from a pipe or from a file that is still being written."""
+"""Bytes as they arrive, from a pipe or from a file that grows and is rotated."""
 
 import os
 import re
 import stat
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from queue import Empty, Queue
 from threading import Event, Thread
 from time import sleep
+from typing import IO
 
-from latentgraph.io.sources import format_of
+from latentgraph.io.ledger import HEAD_BYTES, TAIL_BYTES, Ledger, Mark, mark_of, read_before
+from latentgraph.io.reader import Place
+from latentgraph.io.records import Ending
+from latentgraph.io.sources import format_of, source_name
 
 _PIECE_BYTES = 1 << 18
 _PAUSE_SECONDS = 0.1
-#: Up to the last line end, with the second byte that it has in UTF-16.
-_WHOLE_LINES = re.compile(rb".*[\r\n]\0?", re.DOTALL)
 
 
-def follow(path: str, stop: Event, *, wait: bool, restarted: Callable[[], None]) -> Iterator[bytes]:
-    """Pieces that end at a line end, and an empty piece at each pause, until ``stop`` is set.
+class Stretch(ABC):
+    """What is read as one table: a pipe, or a file for as long as it stays that file."""
 
-    With ``wait``, the end of a file is only a pause. A file that is then emptied or replaced is
-    read from its start, after a call of ``restarted``.
+    name: str
+    #: What the model already has of it.
+    known = Place()
+    #: How the pieces came to an end.
+    ending: Ending = "whole"
+    #: It is not text, so it cannot be cut off between two pieces.
+    is_packed = False
+    #: It had the followed name once, and has another now.
+    is_rotated = False
+
+    @abstractmethod
+    def pieces(self) -> Iterator[bytes]:
+        """The bytes, and an empty piece at each pause."""
+
+    @abstractmethod
+    def note(self, place: Place, *, done: bool = False) -> None:
+        """Enter in the ledger that the rows up to a place were taken, or all that it has."""
+
+
+def follow(
+    path: str, stop: Event, ledger: Ledger, *, wait: bool, resumes: bool
+) -> Iterator[Stretch]:
+    """The tables that pass under one name, until ``stop`` is set. Each must be read in its turn.
+
+    With ``wait``, the end of a file is only a pause. If a later run ``resumes``, an unfinished
+    line or row is left for it. Files that were rotated away unread come before the current one.
     """
-    if path != "-" and stat.S_ISREG(os.stat(path).st_mode):
-        pieces = _from_file(path, wait)
-    else:
-        pieces = _from_pipe(path)
-    rest = b""
-    for piece in pieces:
-        if piece is None:
-            rest = b""
-            restarted()
-            continue
-        rest += piece
-        whole = _WHOLE_LINES.match(rest) if piece else None
-        end = whole.end() if whole else 0
-        yield rest[:end]
-        rest = rest[end:]
-        if stop.is_set():
-            return  # without the line that is half written
-    yield rest
-
-
-def _from_file(path: str, wait: bool) -> Iterator[bytes | None]:
-    while True:
-        with open(path, "rb", buffering=0) as file:
-            while True:
-                at_start, piece = not file.tell(), file.read(_PIECE_BYTES)
-                if at_start and format_of(piece) != "text":
-                    wait = False  # only text can be read while it grows
-                if not piece:
-                    if not wait:
-                        return
-                    if _was_replaced(path, os.fstat(file.fileno()), file.tell()):
-                        break
-                    sleep(_PAUSE_SECONDS)
-                yield piece
-        yield None
-
-
-def _was_replaced(path: str, opened: os.stat_result, position: int) -> bool:
-    with suppress(FileNotFoundError):  # moved away, and the new one is yet to come
-        now = os.stat(path)
-        return not os.path.samestat(now, opened) or now.st_size < position
-    return False
-
-
-def _from_pipe(path: str) -> Iterator[bytes | None]:
-    """A thread does the blocking reads, so that pauses and signals are noticed on any system."""
-    arrivals: Queue[bytes | OSError] = Queue(maxsize=4)
-    # Reading the descriptor holds no lock of sys.stdin, which would abort the interpreter's exit.
-    try:
-        read = partial(os.read, sys.stdin.fileno()) if path == "-" else None
-    except OSError:
-        read = partial(sys.stdin.buffer.read)
-
-    def pump() -> None:
-        try:
-            # Opening a named pipe blocks too.
-            take = read or partial(os.read, os.open(path, os.O_RDONLY))
-            while piece := take(_PIECE_BYTES):
-                arrivals.put(piece)
-            arrivals.put(b"")
-        except OSError as error:
-            arrivals.put(error)
-
-    Thread(target=pump, daemon=True).start()
-    while True:
-        try:
-            arrival = arrivals.get(timeout=_PAUSE_SECONDS)
-        except Empty:
-            yield b""
-            continue
-        if isinstance(arrival, OSError):
-            raise arrival
-        if not arrival:
+    if path == "-" or not stat.S_ISREG(os.stat(path).st_mode):
+        yield _Pipe(path, stop)
+        return
+    while not stop.is_set():
+        with ExitStack() as stack:
+            try:
+                current = stack.enter_context(_open_shared(path))
+            except FileNotFoundError:  # rotated again just now
+                sleep(_PAUSE_SECONDS)
+                continue
+            for name, file in _rotated(path, current, ledger.last(path), stack):
+                old = _File(path, name, file, ledger, stop)
+                if not old.is_exhausted:
+                    yield old
+                if stop.is_set():
+                    return
+            stretch = _File(path, path, current, ledger, stop, wait=wait, resumes=resumes)
+            yield stretch
+        if not stretch.is_replaced:
             return
-        yield arrival
+
+
+class _File(Stretch):
+    def __init__(
+        self,
+        path: str,
+        name: str,
+        file: IO[bytes],
+        ledger: Ledger,
+        stop: Event,
+        *,
+        wait: bool = False,
+        resumes: bool = False,
+    ) -> None:
+        self.path, self.name, self.file, self.ledger, self.stop = path, name, file, ledger, stop
+        self.wait, self.resumes, self.is_replaced = wait, resumes, False
+        self.is_rotated = name != path
+        self._found = ledger.find(file)
+        self._noted: Mark | None = None
+        self.known = self._found.place if self._found else Place()
+        self._status = os.fstat(file.fileno())
+        self.is_exhausted = bool(self._found and self._found.length == self._status.st_size)
+        #: How much has been read, and how that starts and ends.
+        self._size, self._head, self._tail = 0, b"", b""
+
+    def pieces(self) -> Iterator[bytes]:
+        while True:
+            # Asked before the read, so that nothing written before the rotation is missed.
+            is_gone = self.is_rotated or self._has_successor()
+            if self.stop.is_set() and not (is_gone and not self.is_rotated) and not self.is_packed:
+                self.ending = "paused" if self.resumes or is_gone else "cut"
+                return
+            piece = self._next_piece()
+            if piece is None or (is_gone and not piece):
+                self.is_replaced = True
+                if not self.is_packed:
+                    self.ending = "paused" if self._goes_on_elsewhere() else "cut"
+                return
+            if not piece and (self.is_packed or not self.wait):
+                self.ending = "paused" if self.resumes and not self.is_packed else "whole"
+                return
+            if not piece:
+                sleep(_PAUSE_SECONDS)
+            yield piece
+
+    def note(self, place: Place, *, done: bool = False) -> None:
+        mark = self._mark().at(place)
+        if self._found and self._found.size > mark.size:  # stopped short of the earlier run
+            mark = replace(
+                self._found.at(place), key=mark.key, inode=mark.inode, modified=mark.modified
+            )
+        if done and self.is_replaced and self.ending != "paused":
+            mark = replace(mark, length=self._size)
+        self.ledger.note(mark, self._noted)
+        self._noted = mark
+
+    def _mark(self) -> Mark:
+        return mark_of(self.path, self._status, self._size, self._head, self._tail)
+
+    def _goes_on_elsewhere(self) -> bool:
+        """Whether the new file, or a copy of the old one, starts with what was read."""
+        if self.is_rotated:
+            return False
+        with ExitStack() as stack, suppress(FileNotFoundError):
+            mark, new = self._mark(), stack.enter_context(_open_shared(self.path))
+            copies = [file for _, file in _rotated(self.path, self.file, mark, stack)]
+            return any(map(mark.fits, [new, *copies]))
+        return False
+
+    def _next_piece(self) -> bytes | None:
+        """None if what was read before is no longer there."""
+        status = os.fstat(self.file.fileno())
+        piece = read_before(self.file, self._size + _PIECE_BYTES, _PIECE_BYTES)
+        head = read_before(self.file, len(self._head), len(self._head))
+        tail = read_before(self.file, self._size, len(self._tail))
+        if (head, tail) != (self._head, self._tail):
+            # A file that is being written anew with the same start is still the same file.
+            return b"" if self._head.startswith(head) and self._tail.startswith(tail) else None
+        self._head += piece[: HEAD_BYTES - len(self._head)]
+        self._tail, self._size = (self._tail + piece)[-2 * TAIL_BYTES :], self._size + len(piece)
+        self.is_packed, self._status = format_of(self._head) != "text", status
+        return piece
+
+    def _has_successor(self) -> bool:
+        """Until the new file has something in it, the writer may still be at the old one."""
+        with suppress(FileNotFoundError):
+            now = os.stat(self.path)
+            return now.st_size > 0 and not os.path.samestat(now, self._status)
+        return False
+
+
+def _rotated(
+    path: str, current: IO[bytes], last: Mark | None, stack: ExitStack
+) -> list[tuple[str, IO[bytes]]]:
+    """The file last read under this name, as it is now called, and those rotated after it."""
+    if last is None or not last.modified:
+        return []
+    real, recent = Path(os.path.realpath(path)), {}
+    with suppress(OSError):
+        for sibling in real.parent.iterdir():
+            with suppress(OSError):
+                status = sibling.stat()
+                is_other = not os.path.samestat(status, os.fstat(current.fileno()))
+                if (
+                    is_other
+                    and stat.S_ISREG(status.st_mode)
+                    and status.st_mtime_ns >= last.modified
+                ):
+                    recent[sibling] = status
+
+    def is_ours(sibling: Path) -> bool:
+        if recent[sibling].st_ino != last.inode and not sibling.name.startswith(real.name):
+            return False
+        with suppress(OSError), _open_shared(sibling) as file:
+            return last.fits(file)
+        return False
+
+    def pattern(sibling: Path) -> str | None:
+        """log.2.csv and log.3.csv follow one pattern."""
+        rest = re.fullmatch(rf"{re.escape(real.stem)}([\W_].*)", sibling.name)
+        return rest and re.sub(r"\d+", "0", rest[1])
+
+    ours = set(filter(is_ours, recent))
+    patterns, numbered = set(map(pattern, ours)) - {None}, rf"{re.escape(real.name)}[-._\d]+"
+    ours |= {s for s in recent if pattern(s) in patterns or re.fullmatch(numbered, s.name)}
+    found = []
+    for sibling in sorted(ours - {real}, key=lambda sibling: recent[sibling].st_mtime_ns):
+        with suppress(FileNotFoundError):
+            found.append(
+                (
+                    str(Path(path).with_name(sibling.name)),
+                    stack.enter_context(_open_shared(sibling)),
+                )
+            )
+    return found
+
+
+def _open_shared(path: str | Path) -> IO[bytes]:
+    """Open for reading. On Windows, ``open`` would keep the writer from rotating the file."""
+    if sys.platform == "win32":
+        import ctypes
+        import msvcrt
+
+        create = ctypes.WinDLL("kernel32", use_last_error=True).CreateFileW
+        create.restype = ctypes.c_ssize_t
+        generic_read, share_all, open_existing = ctypes.c_uint32(1 << 31), 7, 3
+        handle = create(os.fspath(path), generic_read, share_all, None, open_existing, 0, None)
+        if handle != -1:  # otherwise ``open`` tells what is wrong
+            return open(msvcrt.open_osfhandle(handle, os.O_RDONLY), "rb", buffering=0)
+    return open(path, "rb", buffering=0)
+
+
+class _Pipe(Stretch):
+    """A thread does the blocking reads, so that pauses and signals are noticed on any system."""
+
+    def __init__(self, path: str, stop: Event) -> None:
+        self.path, self.name, self.stop = path, source_name(path), stop
+        self._arrivals: Queue[bytes | OSError] = Queue(maxsize=4)
+
+    def pieces(self) -> Iterator[bytes]:
+        """What has left the pipe cannot be had again, so it is given even after a stop."""
+        Thread(target=self._pump, daemon=True).start()
+        while True:
+            try:
+                arrival = self._arrivals.get(timeout=_PAUSE_SECONDS)
+            except Empty:
+                if self.stop.is_set():
+                    break
+                yield b""
+                continue
+            if isinstance(arrival, OSError):
+                raise arrival
+            if not arrival:
+                break
+            yield arrival
+        self.ending = "cut" if self.stop.is_set() else "whole"
+
+    def note(self, place: Place, *, done: bool = False) -> None:
+        """A pipe never gives the same rows again."""
+
+    def _pump(self) -> None:
+        try:
+            read = self._reader()
+            while not self.stop.is_set() and (piece := read(_PIECE_BYTES)):
+                self._arrivals.put(piece)
+            self._arrivals.put(b"")
+        except OSError as error:
+            self._arrivals.put(error)
+
+    def _reader(self) -> "partial[bytes]":
+        if self.path != "-":  # opening a named pipe blocks too
+            return partial(os.read, os.open(self.path, os.O_RDONLY | getattr(os, "O_BINARY", 0)))
+        try:  # sys.stdin's own read holds a lock, which would abort the interpreter's exit
+            return partial(os.read, sys.stdin.fileno())
+        except OSError:
+            return partial(sys.stdin.buffer.read)

@@ -1,6 +1,8 @@
-"""JSON Lines: an object or an array on each line."""
+"""JSON Lines, with an object or an array on each line, and documents that hold such records."""
 
+import codecs
 import json
+import re
 from collections import Counter
 from collections.abc import Iterator
 from itertools import chain
@@ -9,11 +11,69 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from latentgraph.io.records import Name, Options, Rows, Table
+from latentgraph.io.records import Name, Options, Rows, Table, sample_rows
 from latentgraph.io.text.cells import to_rows
-from latentgraph.io.text.decode import lines_of
+from latentgraph.io.text.decode import LONGEST_LINE, lines_of
 
 Record = dict[Name, Any]
+
+#: An array of records, or an object that starts with a column or with such an array.
+_DOCUMENT = re.compile(rb'\s*(\[\s*[\[{]|\{\s*\n|\{\s*"[^"]*"\s*:\s*(\[\s*\{|\{\s*"0"))')
+_DECODER = json.JSONDecoder()
+_BETWEEN = re.compile(r"[\s,]*")
+
+
+def is_document(head: bytes) -> bool:
+    return _DOCUMENT.match(head) is not None
+
+
+def records_as_lines(pieces: Iterator[bytes], source: str, options: Options) -> Iterator[bytes]:
+    """JSON that is laid out in any way, as JSON Lines. An outer array is never held whole."""
+    decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
+    text, count, inside = "", 0, False
+    for piece in pieces:
+        lines: list[str] = []
+        text, at = text + decoder.decode(piece), 0
+        while (at := _after_gap(text, at)) < len(text):
+            if text[at] == "[]"[inside]:
+                inside, at = not inside, at + 1
+                continue
+            try:
+                value, end = _DECODER.raw_decode(text, at)
+            except (ValueError, RecursionError):
+                break  # perhaps only for want of the next piece
+            held = None if inside else _table_in(value)
+            lines += map(json.dumps, held) if held else [" ".join(text[at:end].splitlines())]
+            at = end
+        text, count = text[at:], count + len(lines)
+        yield "\n".join([*lines, ""]).encode(errors="surrogateescape")
+        if len(text) > LONGEST_LINE:
+            break
+    if ((text or inside) and options.ending() == "whole") or len(text) > LONGEST_LINE:
+        raise ValueError(
+            f"{source}, record {count + 1}: this is not valid JSON, is cut short, or is longer "
+            f"than the limit of {LONGEST_LINE >> 20} MB."
+        )
+
+
+def _after_gap(text: str, at: int) -> int:
+    gap = _BETWEEN.match(text, at)
+    return gap.end() if gap else at
+
+
+def _table_in(value: Any) -> list[Any] | None:
+    """The records of an object that is a table by columns, or that wraps one array of them."""
+    parts = list(value.values()) if isinstance(value, dict) else []
+    arrays = [
+        part for part in parts if isinstance(part, list) and part and isinstance(part[0], dict)
+    ]
+    if arrays:
+        return max(arrays, key=len)
+    if parts and all(isinstance(part, dict) and part.keys() == parts[0].keys() for part in parts):
+        parts = [list(part.values()) for part in parts] if "0" in parts[0] else []
+    if parts and all(isinstance(part, list) and len(part) == len(parts[0]) for part in parts):
+        return [dict(zip(value, row, strict=True)) for row in zip(*parts, strict=True)]
+    return None
 
 
 def is_json(block: bytes) -> bool:
@@ -25,9 +85,9 @@ def is_json(block: bytes) -> bool:
     )
 
 
-def open_json_lines(first: bytes, blocks: Iterator[bytes], source: str, options: Options) -> Table:
-    if options.transpose:
-        first += b"".join(blocks)
+def open_json_lines(
+    first: bytes, blocks: Iterator[bytes], source: str, options: Options, unit: str = "line"
+) -> Table:
     opening = [record for record in map(_record, lines_of(first)) if record]
     if not opening:
         raise ValueError(f"{source} is not JSON Lines, which has one flat object on each line.")
@@ -51,7 +111,9 @@ def open_json_lines(first: bytes, blocks: Iterator[bytes], source: str, options:
                 if not options.live:
                     return f"the key {key!r} is new. Give it from the start, or use --columns."
                 known.add(key)
-                options.notify(f"{source}: the key {key!r} is new, and is ignored.")
+                options.tell(
+                    "new_columns", f"{source}: the key {key!r} is new, and is ignored.", [key]
+                )
         return None
 
     def read(keep: list[int], verbatim: list[int]) -> Iterator[Rows]:
@@ -63,15 +125,18 @@ def open_json_lines(first: bytes, blocks: Iterator[bytes], source: str, options:
                 if not line.strip() or line.startswith("```"):
                     continue
                 if problem := fault(record := _record(line)):
-                    options.reject(f"{source}, line {number}: {problem}")
+                    options.reject(f"{source}, {unit}", number, f": {problem}")
                 elif record:
                     records.append(record)
                     numbers.append(number)
             columns = [_column(records, names[j]) for j in keep + verbatim]
-            yield to_rows(columns, wanted, np.array(numbers), f"{source}, line", options)
+            yield to_rows(columns, wanted, np.array(numbers, int), f"{source}, {unit}", options)
 
-    sample = opening[: options.sample_rows(len(names))]
-    return Table(source, names, [_column(sample, name) for name in names], read)
+    def look_further(positions: list[int]) -> list[pa.Array]:
+        return [_column(opening, names[j]) for j in positions]
+
+    sample = [_column(opening[: sample_rows(len(names))], name) for name in names]
+    return Table(source, names, sample, read, options, look_further)
 
 
 def _decode(line: str | bytes) -> Any:
@@ -85,7 +150,13 @@ def _record(line: str) -> Record | None:
     value = _decode(line.strip().removesuffix(","))
     if isinstance(value, list):
         return None if {dict, list} & set(map(type, value)) else dict(enumerate(value))
-    return _flattened(value) if isinstance(value, dict) else None
+    if not isinstance(value, dict):
+        return None
+    try:
+        record = _flattened(value)
+    except RecursionError:
+        return None
+    return {_legal(str(key)): cell for key, cell in record.items()} if "\\u" in line else record
 
 
 def _flattened(record: dict[Any, Any]) -> Record:
@@ -105,5 +176,11 @@ def _column(records: list[Record], name: Name) -> pa.Array:
     values = [record.get(name) for record in records]
     try:
         return pa.array(values, pa.float64())
-    except (pa.ArrowException, OverflowError):
-        return pa.array([None if value is None else str(value) for value in values], pa.string())
+    except (pa.ArrowException, OverflowError, UnicodeError):
+        texts = (None if value is None else _legal(str(value)) for value in values)
+        return pa.array(texts, pa.string())
+
+
+def _legal(text: str) -> str:
+    """JSON can hold half of a surrogate pair, and UTF-8 cannot."""
+    return text.encode(errors="backslashreplace").decode()

@@ -1,9 +1,10 @@
 """``read_chunks``: the public face of the reader."""
 
 import codecs
+import csv
 import os
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -12,6 +13,7 @@ from latentgraph._utils.tables import MAX_FEATURES
 from latentgraph.io.preparing import PREPARATIONS
 from latentgraph.io.reader import Reader
 from latentgraph.io.records import Name, Options
+from latentgraph.io.scales import spelling
 from latentgraph.io.sources import Source, source_name
 
 _DELIMITER_NAMES = {"\\t": "\t", "tab": "\t", "space": " ", "\\s+": " "}
@@ -25,7 +27,9 @@ def read_chunks(
     drop: Name | Iterable[Name] | None = None,
     keep: Name | Iterable[Name] | None = None,
     na: str | float | Iterable[str | float] | None = None,
-    transpose: bool = False,
+    order: str | Iterable[str] | Iterable[Iterable[str]] | None = None,
+    transpose: bool | None = False,
+    long: str | Iterable[Name] | Literal[False] | None = None,
     prepare: str | None = None,
     header: int | None = None,
     delimiter: str | None = None,
@@ -36,9 +40,9 @@ def read_chunks(
 ) -> Iterator[pd.DataFrame]:
     """Read tables piece by piece, in memory that does not grow with their length.
 
-    The format is told from the content: delimited text, JSON Lines, Parquet, npy or a workbook,
-    compressed or not. Date, label and row-number columns are set aside with a
-    :class:`DataWarning`.
+    The format is told from the content: delimited text, JSON, Parquet, npy, a workbook, or a file
+    of SPSS, Stata or SAS, compressed or not. Date, label and identifier columns are set aside with
+    a :class:`DataWarning`.
 
     Parameters
     ----------
@@ -55,8 +59,14 @@ def read_chunks(
         each chunk and are never prepared. Text stays text, with None for a gap.
     na : strings or numbers, optional
         Further codes for a missing value, such as -200.
-    transpose : bool
-        The file has a row for each variable. It is held in memory.
+    order : list of words, or several such lists, optional
+        Score the columns that hold just these words as 1, 2, and so on. The usual scales of
+        agreement, frequency, amount, and yes or no are known without it.
+    transpose : bool or None
+        The file has a row for each variable. It is held in memory. With None, it is transposed if
+        its headings plainly say so.
+    long : names of the time, the name and the value, or False, optional
+        Pivot a table that has a line for each reading. By default such a table is recognised.
     prepare : {"log", "diff", "logdiff", "rank"}, optional
         Take logarithms, differences of consecutive rows, both, or :func:`normal_scores`. Ranks
         need all rows in memory.
@@ -65,7 +75,7 @@ def read_chunks(
     delimiter, decimal, encoding : str, optional
         For text whose own signs are not enough. A space stands for any run of blanks.
     sheet : str, optional
-        The sheet of a workbook; by default the largest.
+        The sheet of a workbook; by default the visible one with the most filled cells.
     max_features : int
         Refuse a table with more variables than this.
 
@@ -94,7 +104,9 @@ def read_chunks(
         drop=drop,
         side=keep,
         na=na,
+        order=order,
         transpose=transpose,
+        long=long,
         prepare=prepare,
         header=header,
         delimiter=delimiter,
@@ -116,11 +128,16 @@ def checked_options(**given: Any) -> Options:
     for name in given.keys() & {"columns", "drop", "side"}:
         given[name] = _listed(given[name])
     given["na"] = [str(code) for code in _listed(given.get("na", ()))]
+    given["order"] = _orders(given.get("order", ()))
+    if given.get("long"):
+        given["long"] = _listed(given["long"])
     if "delimiter" in given:
         given["delimiter"] = _DELIMITER_NAMES.get(given["delimiter"], given["delimiter"])
     options = Options(**given)
     if options.prepare not in (None, *PREPARATIONS):
         raise ValueError(f"prepare must be one of {PREPARATIONS}, not {options.prepare!r}.")
+    if options.long and options.transpose:
+        raise ValueError("A table is either long (--long) or transposed (--transpose), not both.")
     if options.decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {options.decimal!r}.")
     if options.delimiter is not None and (
@@ -142,6 +159,21 @@ def no_rows(many: Iterable[Source]) -> ValueError:
 
 def _listed(value: Any) -> list[Any]:
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def _orders(given: Any) -> list[list[str]]:
+    """Lists of words, from a comma-separated string, a list of words, or several such lists."""
+    items = (
+        list(csv.reader([" ".join(given.splitlines())]))
+        if isinstance(given, str)
+        else _listed(given)
+    )
+    is_one = any(isinstance(item, str) for item in items)
+    orders = [[str(word) for word in _listed(order)] for order in ([items] if is_one else items)]
+    for words in orders:
+        if len(words) < 2 or len(set(map(spelling, words))) < len(words):
+            raise ValueError(f"An order (--order) needs two or more different words, not {words}.")
+    return orders
 
 
 def _resized(frames: Iterator[pd.DataFrame], size: int | None) -> Iterator[pd.DataFrame]:

@@ -1,34 +1,32 @@
 """Read one source after another as a single stream of prepared rows."""
 
-import lzma
-import zipfile
-import zlib
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain
-from typing import IO
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from latentgraph.io import binary, preparing, sources, times
+from latentgraph.io import matrices, opening, pivoting, preparing, sources, times, transposing
 from latentgraph.io.columns import Columns, choose_columns, completed, match_columns
-from latentgraph.io.json_lines import is_json, open_json_lines
-from latentgraph.io.records import Options, Rows, Table
+from latentgraph.io.records import Ending, Options, Rows, Table
+from latentgraph.io.roles import find_roles
 from latentgraph.io.sources import Source
 from latentgraph.io.text import cells
-from latentgraph.io.text.decode import line_blocks
-from latentgraph.io.text.delimited import open_delimited
-from latentgraph.io.transposing import transposed
 
-_OPENERS = {
-    "parquet": binary.open_parquet,
-    "npy": binary.open_npy,
-    "workbook": binary.open_workbook,
-}
-_DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
+
+@dataclass(frozen=True)
+class Place:
+    """How far a source has been read: the rows taken, and the line or record of the last one.
+
+    Checkpoints of format 1 know only the rows.
+    """
+
+    rows: int = 0
+    line: int = 0
 
 
 class Reader:
@@ -41,8 +39,12 @@ class Reader:
         self.columns = columns
         #: The row from which the next difference is taken.
         self.last_row = last_row
-        #: The rows taken from the current source, before any preparation.
-        self.n_rows = 0
+        self.place = Place()
+
+    @property
+    def n_rows(self) -> int:
+        """The rows taken from the current source, before any preparation."""
+        return self.place.rows
 
     def read_all(self, many: Iterable[Source]) -> Iterator[pd.DataFrame]:
         """The rows of all sources. No frame is empty."""
@@ -59,99 +61,138 @@ class Reader:
         return frames
 
     def read(self, source: Source) -> Iterator[pd.DataFrame]:
-        name = sources.source_name(source)
+        name, self.place = sources.source_name(source), Place()
         with ExitStack() as stack:
             stream = sources.open_source(source, stack)
-            with _damage_reported(name):
-                frames = self._frames(self._open(stream, name, stack), name)
-                yield from filter(len, frames)
+            with opening.damage_reported(name):
+                table = opening.open_table(stream, name, self.options, stack)
+                yield from filter(len, map(self._frame, self._batches(table, name)))
 
-    def read_live(self, pieces: Iterator[bytes], name: str, skip: int) -> Iterator[pd.DataFrame]:
-        """Rows as they arrive, but for the first ``skip``, and an empty frame at each pause."""
-        first = next(filter(None, pieces), b"")
-        pieces = chain([first], pieces)
-        with ExitStack() as stack, _damage_reported(name):
-            if sources.format_of(first) == "text":
-                table = self._open_text(pieces, name)
-            else:
-                table = self._open(sources.joined(pieces), name, stack)
-            yield from self._frames(table, name, skip)
+    def read_live(
+        self,
+        pieces: Iterator[bytes],
+        name: str,
+        after: Place | None = None,
+        *,
+        ending: Callable[[], Ending] | None = None,
+        most_rows: Callable[[], int | None] = lambda: None,
+    ) -> Iterator[pd.DataFrame]:
+        """Rows as they arrive, from a place on, and an empty frame at each pause."""
+        self.place = after = after or Place()
+        options = replace(self.options, after=after.line, ending=ending or self.options.ending)
+        skip = 0 if after.line else after.rows
+        with ExitStack() as stack, opening.damage_reported(name):
+            table = opening.open_live(pieces, name, options, stack, self._can_judge)
+            for rows in self._batches(table, name):
+                start = max(skip, int(rows.numbers.searchsorted(after.line, "right")))
+                rows, skip = rows[start:], max(skip - len(rows), 0)
+                while len(rows) > (count := most_rows() or len(rows)):
+                    yield self._frame(rows[:count])
+                    rows = rows[count:]
+                yield self._frame(rows)
 
-    def _open(self, stream: IO[bytes], name: str, stack: ExitStack) -> Table | None:
-        kind, stream = sources.unpack(stream, name, stack)
-        if kind == "text":
-            return self._open_text(sources.pieces_of(stream), name)
-        return _OPENERS[kind](stream, name, self.options)
+    def _can_judge(self, table: Table, n_lines: int) -> bool:
+        """Whether the start of a live stream is enough to go by."""
+        n_rows, known = len(table.sample[0]), self.columns
+        if known and n_rows and set(known.everything) == set(table.names):
+            return True
+        if n_lines < opening.LIVE_LINES or n_rows < opening.LIVE_LINES // 2:
+            return False
+        roles = find_roles(table)
+        is_undecided = self.options.long is not False and pivoting.may_turn_out_long(table, roles)
+        return len(roles.aside) < len(table.names) and not is_undecided
 
-    def _open_text(self, pieces: Iterator[bytes], name: str) -> Table | None:
-        blocks = line_blocks(pieces, name, self.options)
-        first = next(filter(None, blocks), b"")
-        if not first.strip():
-            first += next(filter(bytes.strip, blocks), b"")
-        if not first.strip():
-            return None
-        opener = open_json_lines if is_json(first) else open_delimited
-        return opener(first, blocks, name, self.options)
-
-    def _frames(self, table: Table | None, name: str, skip: int = 0) -> Iterator[pd.DataFrame]:
-        options, self.n_rows = self.options, 0
+    def _batches(self, table: Table | None, name: str) -> Iterator[Rows]:
+        """The variables' values, with the side columns and then the clock's verbatim."""
         if table is None or not table.sample or not len(table.sample[0]):
-            if table and table.sample and any(len(rows.values) for rows in table.read([0], [])):
+            if table and table.sample and any(map(len, table.read([0], []))):
                 raise ValueError(
                     f"{name}: no data near the top. Give the header's line (--header)."
                 )
-            options.notify(f"{name} is empty." if table is None else f"{name} has no rows of data.")
+            text = f"{name} is empty." if table is None else f"{name} has no rows of data."
+            self.options.tell("no_rows", text)
             return
-        if options.transpose:
-            table = transposed(table, options)
-        self.columns = columns = completed(
-            self.columns or choose_columns(table, options), table, options
-        )
-        for rows in _rows(table, columns, options):
-            if options.prepare in ("log", "logdiff"):
-                rows = preparing.logarithms(rows, columns.variables, options)
-            self.n_rows += len(rows.values)
-            rows, skip = rows[skip:], max(skip - len(rows.values), 0)
-            if options.prepare in preparing.DIFFERENCES and len(rows.values):
-                before, self.last_row = self.last_row, rows.values[-1].copy()
-                values = preparing.differences(rows.values, before)
-                rows = replace(rows[len(rows.values) - len(values) :], values=values)
-            yield _frame(rows, columns, options)
+        table, columns = self._shaped(table)
+        self.columns = columns = completed(columns, table)
+        for rows in _gathered(table, columns):
+            if self.options.prepare in ("log", "logdiff"):
+                rows = preparing.logarithms(rows, columns.variables, table.options)
+            yield rows
 
-
-def _rows(table: Table, columns: Columns, options: Options) -> Iterator[Rows]:
-    """The variables' values, with the side columns and then the clock's verbatim."""
-    position = match_columns(table, columns, options)
-    numeric = [name for name in columns.side if name not in columns.text_side]
-    clock = [part.name for part in columns.clock if options.times]
-    wanted = [name for name in dict.fromkeys(columns.text_side + clock) if name in position]
-    p = len(columns.variables)
-    keep = [position[name] for name in columns.variables + numeric]
-    for rows in table.read(keep, [position[name] for name in wanted]):
-        found = dict(zip(wanted, rows.verbatim, strict=True))
-        found = dict(zip(numeric, map(pa.array, rows.values[:, p:].T), strict=True)) | found
-        absent = pa.nulls(len(rows.values), pa.string())
-        verbatim = [found.get(name, absent) for name in columns.side + clock]
-        yield replace(rows, values=rows.values[:, :p], verbatim=verbatim)
-
-
-def _frame(rows: Rows, columns: Columns, options: Options) -> pd.DataFrame:
-    frame = pd.DataFrame(rows.values, columns=pd.Index(columns.variables), copy=False)
-    for name, column in zip(columns.side, rows.verbatim, strict=False):
-        if name in columns.text_side:
-            frame[name] = pd.Series(cells.to_labels(column, options.na), dtype=object)
+    def _shaped(self, table: Table) -> tuple[Table, Columns]:
+        """The table with a row for each observation, and its columns."""
+        options, known = table.options, self.columns
+        spelled = options.long or (known.long if known else None)
+        long = pivoting.named_long(table, spelled) if spelled else None
+        if known and not long and not options.transpose and _has_all(table, known):
+            return table, known
+        roles = find_roles(table)
+        if not long and not known and matrices.is_matrix(table, roles):
+            return table, choose_columns(table, roles)
+        if not long and not known and options.long is None and not options.transpose:
+            long = pivoting.guess_long(table, roles)
+        if long:
+            spelled = long.spelled(table)
+            table = pivoting.pivoted(table, long, known.variables + known.side if known else None)
+        elif transposing.has_variables_in_rows(table, roles):
+            table = transposing.transposed(table, roles)
         else:
-            frame[name] = cells.to_floats([column], options.na, rows.decimal)[0][:, 0]
-    if clock := rows.verbatim[len(columns.side) :]:
-        frame.index = times.instants(columns.clock, clock, rows.decimal)
-    return frame
+            return table, known or choose_columns(table, roles)
+        if known:
+            return table, known
+        return table, replace(choose_columns(table, find_roles(table)), long=list(spelled or ()))
+
+    def _frame(self, rows: Rows) -> pd.DataFrame:
+        """The rows as the caller gets them. From here on they count as taken."""
+        columns, options = self.columns, self.options
+        assert columns is not None
+        place = Place(self.place.rows + len(rows), int(rows.numbers.max(initial=self.place.line)))
+        if options.prepare in preparing.DIFFERENCES and len(rows):
+            before, self.last_row = self.last_row, rows.values[-1].copy()
+            values = preparing.differences(rows.values, before)
+            rows = replace(rows[len(rows) - len(values) :], values=values)
+        frame = pd.DataFrame(rows.values, columns=pd.Index(columns.variables), copy=False)
+        for name, column in zip(columns.side, rows.verbatim, strict=False):
+            if name in columns.text_side:
+                frame[name] = pd.Series(cells.to_labels(column, options.na), dtype=object)
+            else:
+                frame[name] = cells.to_floats([column], options.na, rows.decimal)[0][:, 0]
+        if clock := rows.verbatim[len(columns.side) :]:
+            frame.index = times.instants(columns.clock, clock, rows.decimal)
+        self.place = place
+        return frame
 
 
-@contextmanager
-def _damage_reported(name: str) -> Iterator[None]:
-    try:
-        yield
-    except _DAMAGE as error:
-        if getattr(error, "errno", None):  # the system's fault, not the file's
-            raise
-        raise ValueError(f"{name} is damaged or incomplete ({error}).") from None
+def _has_all(table: Table, columns: Columns) -> bool:
+    return set(columns.variables) <= set(table.names)
+
+
+def _gathered(table: Table, columns: Columns) -> Iterator[Rows]:
+    position, options = match_columns(table, columns), table.options
+    scale_of = {name: scale for scale in columns.scales for name in scale.columns}
+    worded = [name for name in columns.variables if name in scale_of]
+    numeric = [name for name in columns.variables if name not in scale_of]
+    numeric += [name for name in columns.side if name not in columns.text_side]
+    clock = [part.name for part in columns.clock if options.times]
+    texts = [name for name in dict.fromkeys(worded + columns.text_side + clock) if name in position]
+    p, order = len(columns.variables) - len(worded), pd.Index(numeric + worded)
+    for rows in table.read([position[n] for n in numeric], [position[n] for n in texts]):
+        found = dict(zip(numeric[p:], map(pa.array, rows.values[:, p:].T), strict=True))
+        found |= dict(zip(texts, rows.verbatim, strict=True))
+        absent = pa.nulls(len(rows), pa.string())
+        rows = replace(rows, verbatim=[found.get(name, absent) for name in columns.side + clock])
+        if not worded:
+            yield replace(rows, values=rows.values[:, :p])
+            continue
+        scores = np.column_stack([scale_of[n].values(found[n], options.na) for n in worded])
+        values = np.hstack([rows.values, scores])[:, order.get_indexer(columns.variables)]
+        fault = partial(_word_fault, [found[name] for name in worded])
+        yield replace(rows, values=values).screened(np.isinf(scores), worded, fault, options)
+
+
+def _word_fault(columns: list[pa.Array], row: int, column: int) -> str:
+    return (
+        f"{str(columns[column][row].as_py()).strip()[:60]!r} is not on this column's scale. "
+        "Declare it missing (--na), give all the words in order (--order), or leave the column out "
+        "(--drop)."
+    )

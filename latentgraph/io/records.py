@@ -1,17 +1,24 @@
 """What the parts of the reader hand to each other."""
 
-import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from typing import Literal
 
 import numpy as np
 import pyarrow as pa
 
-from latentgraph._utils.notices import warn
+from latentgraph._utils.notices import Notice, listing, warn
 from latentgraph._utils.tables import MAX_FEATURES
 
 #: A column's name or, in a table without a header, its position.
 Name = str | int
+#: A stream has run to its end, or was broken off for good, or a later run will take it up.
+Ending = Literal["whole", "cut", "paused"]
+
+
+def _whole() -> Ending:
+    return "whole"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,7 +28,9 @@ class Options:
     columns: Sequence[Name] = ()
     drop: Sequence[Name] = ()
     na: Sequence[str] = ()
-    transpose: bool = False
+    order: Sequence[Sequence[str]] = ()
+    transpose: bool | None = None
+    long: Sequence[Name] | Literal[False] | None = None
     prepare: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
@@ -35,17 +44,29 @@ class Options:
     times: bool = False
     #: Rows are wanted as they arrive, and a bad one must not end the stream.
     live: bool = False
-    notify: Callable[[str], None] = warn
+    #: The last line that an earlier run has dealt with.
+    after: int = 0
+    #: Asked when a live stream has no more to give.
+    ending: Callable[[], Ending] = _whole
+    notify: Callable[[Notice], None] = warn
 
-    def sample_rows(self, width: int) -> int:
-        """How many rows to judge columns by. To transpose a table, all its labels are needed."""
-        return sys.maxsize if self.transpose else min(max(50_000 // max(width, 1), 20), 1000)
+    def tell(self, code: str, text: str, columns: Iterable[Hashable] = ()) -> None:
+        self.notify(Notice(code, text, columns))
 
-    def reject(self, message: str) -> None:
+    def reject(self, where: str, number: int, fault: str) -> None:
         """Refuse the table for a bad row or, in a live stream, report the row as skipped."""
         if not self.live:
-            raise ValueError(message)
-        self.notify(f"skipped {message}")
+            raise ValueError(f"{where} {number}{fault}")
+        if number > self.after:
+            self.tell("bad_line", f"skipped {where} {number}{fault}")
+
+    def silent(self) -> "Options":
+        return replace(self, notify=lambda _: None)
+
+
+def sample_rows(width: int) -> int:
+    """How many rows to judge columns by."""
+    return min(max(50_000 // max(width, 1), 20), 1000)
 
 
 @dataclass(frozen=True)
@@ -73,9 +94,12 @@ class Rows:
         faulty = np.asarray(bad.any(axis=1))
         for row in np.flatnonzero(faulty).tolist():
             column = int(bad[row].argmax())
-            place = f"{self.where} {self.numbers[row]}, column {names[column]!r}"
-            options.reject(f"{place}: {fault(row, column)}")
+            why = f", column {names[column]!r}: {fault(row, column)}"
+            options.reject(self.where, self.numbers[row], why)
         return self[~faulty]
+
+    def __len__(self) -> int:
+        return len(self.numbers)
 
     def __getitem__(self, which: slice | np.ndarray) -> "Rows":
         verbatim = [
@@ -96,3 +120,38 @@ class Table:
     sample: list[pa.Array]
     #: All rows, given the positions to read as numbers and those to hand on verbatim. Once only.
     read: Callable[[list[int], list[int]], Iterator[Rows]]
+    #: The caller's, with whatever the file declares itself.
+    options: Options
+    #: A longer sample of some columns, where that takes more work.
+    look_further: Callable[[list[int]], list[pa.Array]] | None = None
+    #: The columns that the file marks as its index.
+    index: Sequence[Name] = ()
+
+    def preview(self, positions: list[int]) -> list[pa.Array]:
+        """As much of some columns as can be had without reading on."""
+        if self.look_further is None or not positions:
+            return [self.sample[j] for j in positions]
+        return self.look_further(positions)
+
+    def spelled_out(self, wanted: Sequence[Name]) -> list[str]:
+        """Each item is a name, or a comma-separated list of names."""
+        known = set(map(str, self.names))
+        lists = ([item] if item in known else item.split(",") for item in map(str, wanted))
+        return [name if name in known else name.strip() for names in lists for name in names]
+
+    def positions(self, wanted: Sequence[Name], purpose: str) -> list[int]:
+        """Where columns stand. A number that is no name is itself a position."""
+        position: dict[str, list[int]] = {}
+        for j, title in enumerate(self.names if wanted else ()):
+            position.setdefault(str(title), []).append(j)
+        found = []
+        for name in self.spelled_out(wanted):
+            if name in position:
+                found += position[name]
+            elif name.isdecimal() and int(name) < len(self.names):
+                found.append(int(name))
+            else:
+                near = get_close_matches(name, position, n=1)
+                hint = f"Did you mean {near[0]!r}?" if near else f"It has {listing(self.names)}."
+                raise ValueError(f"{self.source} has no column {name!r} ({purpose}). {hint}")
+        return list(dict.fromkeys(found))

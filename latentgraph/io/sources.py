@@ -21,14 +21,24 @@ Source = str | os.PathLike[str] | IO[Any]
 
 PIECE_BYTES = 1 << 22
 
-_FORMATS = {b"PAR1": "parquet", b"\x93NUMPY": "npy", b"\xd0\xcf\x11\xe0": "workbook"}
+_FORMATS = {
+    b"PAR1": "parquet",
+    b"\x93NUMPY": "npy",
+    b"\xd0\xcf\x11\xe0": "workbook",
+    b"$FL2": "sav",
+    b"$FL3": "sav",
+    b"<stata_dta>": "dta",
+    **{bytes([release, order, 1]): "dta" for release in range(104, 116) for order in (1, 2)},
+    bytes(12) + b"\xc2\xea\x81\x60": "sas7bdat",
+    b"HEADER RECORD***": "xport",
+}
 _DECOMPRESSORS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ": lzma.open,
     b"\x28\xb5\x2f\xfd": lambda stream: pa.CompressedInputStream(stream, "zstd"),
     **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
 }
-_HEAD_BYTES = 10
+_HEAD_BYTES = 16
 
 
 def source_name(source: Source) -> str:
@@ -50,7 +60,7 @@ def open_source(source: Source, stack: ExitStack) -> IO[Any]:
 
 
 def format_of(head: bytes) -> str:
-    """One of "parquet", "npy", "workbook", "zip", "compressed" and "text"."""
+    """A kind in ``_FORMATS``, or "zip", "compressed" or "text"."""
     if head.startswith(tuple(_DECOMPRESSORS)):
         return "compressed"
     if head.startswith(b"PK\x03\x04"):

@@ -73,7 +73,7 @@ def epoch_form(values: np.ndarray) -> str | None:
 def instants(parts: Sequence[Part], columns: Sequence[pa.Array], decimal: str | None) -> pd.Index:
     """Dates, or numbers for a bare clock; NaT or NaN where a cell cannot be read."""
     read = {p.form: _read(p.form, c, decimal) for p, c in zip(parts, columns, strict=True)}
-    times = next((read[part.form] for part in parts if part.is_date), None)
+    times: pd.Index = next((read[part.form] for part in parts if part.is_date), None)
     if times is None and "year" in read:
         months = read["year"] * 100 + read.get("month", 1)
         times = _compact(months * 100 + read.get("day", 1), _COMPACT[8])

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import latentgraph as lg
+from tests.cli.conftest import fitted, refused
 
 COMMAND = [sys.executable, "-m", "latentgraph"]
 PIPES = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
@@ -77,3 +78,27 @@ def test_a_closed_pipe_is_quiet(start):
     assert process.stdout.readline() == "x0,x1,x2\n"
     process.stdout.close()
     assert (process.wait(60), process.stderr.read()) == (0, "")
+
+
+def test_a_kill_leaves_no_lock(start):
+    process = start("watch", "one.csv", "--state", "s.npz", "--save-every", "0.1", "--alpha", "0.1")
+    wait_for_rows(700)
+    assert "in use" in refused("fit", "two.csv", "--state", "s.npz")
+    process.kill()
+    process.wait(60)
+    assert fitted("two.csv", "--state", "s.npz")["n_samples"] == 2000
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
+def test_a_kernel_runs_without_its_cache():
+    Path("script.py").write_text(
+        "import resource\n"
+        "from latentgraph._utils.jit import kernel\n"
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))\n"
+        "@kernel\n"
+        "def double(x):\n"
+        "    return 2 * x\n"
+        "print(double(21))\n"
+    )
+    result = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)
+    assert (result.stdout, result.stderr) == ("42\n", "")

@@ -1,5 +1,6 @@
 import json
 from collections import Counter
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from threading import Event
@@ -11,6 +12,9 @@ from numpy.testing import assert_allclose
 
 import latentgraph as lg
 from latentgraph.io.follow import follow
+from latentgraph.io.ledger import Ledger
+from latentgraph.io.records import Options
+from latentgraph.io.text.decode import line_blocks
 from tests.cli.conftest import CHAIN, NAMES, run, weights
 
 
@@ -94,14 +98,22 @@ def test_a_file_is_taken_up_where_it_was_left(table):
 
 
 def test_following_a_file_that_grows_and_is_replaced():
-    path, stop, restarts = Path("log.csv"), Event(), []
+    path, stop, options = Path("log.csv"), Event(), Options(live=True).silent()
+
+    def lines(stretch):
+        ending = replace(options, ending=lambda: stretch.ending)
+        return line_blocks(stretch.pieces(), "log.csv", ending)
+
     path.write_bytes(b"1,2\n3,")
-    pieces = follow("log.csv", stop, wait=True, restarted=lambda: restarts.append(1))
+    stretches = follow("log.csv", stop, Ledger(), wait=True, resumes=False)
+    pieces = lines(next(stretches))
     assert [next(pieces), next(pieces)] == [b"1,2\n", b""]
     with path.open("ab") as file:
         file.write(b"4\n5")
     assert next(pieces) == b"3,4\n"
     path.write_bytes(b"7,8\n9")
-    assert (next(pieces), restarts) == (b"7,8\n", [1])
-    stop.set()
     assert list(pieces) == []
+    pieces = lines(next(stretches))
+    assert next(pieces) == b"7,8\n"
+    stop.set()
+    assert list(pieces) == list(stretches) == []

@@ -175,3 +175,34 @@ def test_code_pages(encoding, names):
 def test_a_sensor_that_starts_late_is_kept_without_a_header():
     table = read(io.StringIO("1.5,2,NA\n3,4.5,NA\n" * 600 + "1,2,7\n"))
     assert table.iloc[-1].tolist() == [1, 2, 7]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "header"),
+    [
+        ("cp1250", "teplota,čas,zátěž,vítr,počet"),
+        ("cp1250", "ciśnienie,wilgotność,prędkość"),
+        ("cp1252", "température,humidité,durée"),
+        ("cp1252", "Größe,Höhe,µg/m³"),
+        ("cp1252", "año,presión,dirección"),
+        ("cp1254", "sıcaklık,basınç,yağış"),  # noqa: RUF001
+        ("cp1253", "θερμοκρασία,πίεση,υγρασία"),
+        ("cp1255", "טמפרטורה,לחות,מחיר"),
+        ("cp1256", "الحرارة,الضغط,السعر"),
+        ("cp874", "อุณหภูมิ,ความดัน,ราคา"),
+        ("gbk", "温度,价格,负荷,风速"),
+        ("cp950", "溫度,價格,風速"),
+        ("cp932", "気温,湿度,データ"),
+        ("cp949", "온도,습도,가격,풍속"),
+        ("mac_roman", "Größe,Höhe,Stärke"),
+    ],
+)
+def test_the_code_page_is_told_from_the_names(encoding, header):
+    names = header.split(",")
+    text = "\n".join([header, ",".join(["1.5"] * len(names))])
+    assert list(read(io.BytesIO(text.encode(encoding)))) == names
+
+
+def test_a_toss_up_names_the_other_code_pages():
+    table = read(io.BytesIO("počet,b\n1.5,2\n".encode("cp1250")))
+    assert "could also be cp1250 ('počet')" in table.attrs["notices"]

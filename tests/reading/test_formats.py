@@ -2,8 +2,10 @@ import io
 import zipfile
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pyarrow as pa
+import pyreadstat
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
@@ -150,3 +152,78 @@ def test_columns_drop_and_na():
     assert list(table.columns) == ["d", "id", "b,c"]
     assert_array_equal(table, [[np.nan, 1, 2], [5, 2, np.nan], [6, 3, 1]])
     assert list(read(io.StringIO(text), drop=["d", 1]).columns) == ["b,c"]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"orient": "records"},
+        {"orient": "records", "indent": 2},
+        {"orient": "columns"},
+        {"indent": 1},
+    ],
+)
+def test_json_documents(options, frame, values, small_blocks):
+    text = frame[:60].to_json(date_format="iso", **options)
+    assert_array_equal(read(io.StringIO(text)), values[:60])
+
+
+def test_a_json_array_is_read_lazily_and_may_be_wrapped(small_blocks):
+    stream = io.BytesIO(b"[" + b'{"a": 1.5}, {"a": 3},' * 100_000 + b'{"a": 2}]')
+    next(lg.read_chunks(stream))
+    assert stream.tell() < 50_000
+    assert read(io.StringIO('{"data": [{"a": 1}, {"a": 5}], "n": 2}'))["a"].tolist() == [1, 5]
+
+
+@pytest.mark.parametrize(
+    ("kind", "code", "options"),
+    [
+        ("sav", -9.0, {"missing_ranges": {"b": [{"lo": -9, "hi": -1}]}}),
+        ("sav", -9.0, {"missing_ranges": {"b": [-9]}, "compress": True}),
+        ("dta", "a", {"missing_user_values": {"b": ["a"]}}),
+        ("dta", np.nan, {"version": 10}),
+        ("xport", np.nan, {}),
+    ],
+)
+def test_statistical_packages(kind, code, options, frame, values, tmp_path, monkeypatch):
+    monkeypatch.setattr("latentgraph.io.binary._BATCH_CELLS", 1)
+    table = pd.concat([frame] * 4, ignore_index=True)
+    table["b"] = [code if np.isnan(x) else x for x in table["b"]]
+    getattr(pyreadstat, f"write_{kind}")(table, path := tmp_path / "table", **options)
+    assert_allclose(read(path), np.vstack([values] * 4), rtol=1e-14)
+    path.write_bytes(path.read_bytes()[:300])
+    with pytest.raises(ValueError, match="damaged"):
+        read(path)
+
+
+def workbook(path, **sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        sheet.sheet_state = "hidden" if name == "hidden" else "visible"
+        for row in rows:
+            sheet.append(row)
+        if name == "stray":
+            sheet["XFD1048576"] = "x"
+    book.save(path)
+    return path
+
+
+def test_the_decimal_mark_touches_only_text_cells(tmp_path):
+    path = workbook(tmp_path / "t.xlsx", s=[["a", "b"], [5.091, "1.234,5"], [8.591, "2,25"]])
+    assert read(path, decimal=",").to_dict("list") == {"a": [5.091, 8.591], "b": [1234.5, 2.25]}
+
+
+def test_the_fullest_visible_sheet_is_read(tmp_path):
+    data, wide = [["a", "b"], [1, 5], [2, 3]], [["x"], *[[None]] * 9, [None] * 9 + [1]]
+    path = workbook(tmp_path / "t.xlsx", sparse=wide, stray=[["u"]], hidden=data * 3, data=data)
+    assert read(path).to_dict("list") == {"a": [1, 2], "b": [5, 3]}
+    with pytest.raises(ValueError, match="'stray' extends over 1,048,576 rows and 16,384 columns"):
+        read(path, sheet="stray")
+
+
+@pytest.mark.filterwarnings("ignore:Stored array in format 3.0")
+def test_npy_fields_in_unicode(tmp_path):
+    np.save(tmp_path / "x.npy", np.array([(1.5, 2), (3, 7)], [("温度", float), ("é", float)]))
+    assert list(read(tmp_path / "x.npy")) == ["温度", "é"]

@@ -12,7 +12,8 @@ from tests.reading.conftest import read
 
 def parse(text, width, keep=None, delimiter=",", decimal="."):
     keep = list(range(width)) if keep is None else keep
-    return parse_plain(text.encode(), text.count("\n"), width, keep, delimiter, decimal)
+    parsed = parse_plain(text.encode(), text.count("\n"), width, keep, [], delimiter, decimal)
+    return parsed and parsed[0]
 
 
 @pytest.mark.parametrize(

@@ -50,7 +50,7 @@ def test_side_columns_and_times_follow_the_rows_unprepared(kind, tmp_path):
 def test_a_live_stream_has_them_too_and_labels_are_listed():
     text = TABLE.to_csv(index=False).encode()
     source = reader(side=["dose"], times=True, live=True)
-    frame = pd.concat(source.read_live(iter([text]), "pipe", 0))
+    frame = pd.concat(source.read_live(iter([text]), "pipe"))
     assert list(frame) == ["a", "b", "dose"]
     assert frame.index[-1] == pd.Timestamp("2024-02-02")
     assert source.columns.labels == ["site"]

@@ -14,6 +14,7 @@ from latentgraph.io.records import Name, Options, Rows
 MISSING = (
     *("", "na", "n/a", "n.a.", "nan", "-nan", "+nan", "<na>", "nat", "null", "none", "nil"),
     *("missing", "\\n", "?", ".", "..", "-", "--", "---", "\u2013", "\u2014"),
+    *("...", "\u2026", ":", *("*" * count for count in range(1, 13))),
     *("#n/a", "#na", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!", "#nv"),
     *("1.#qnan", "-1.#qnan", "1.#ind", "-1.#ind"),
 )
@@ -43,11 +44,33 @@ def _pattern(decimal: str) -> str:
 
 
 _NUMBER = {decimal: _pattern(decimal) for decimal in ".,"}
-_DATE = re.compile(
-    r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}|\d{4}[-/]\d\d$|\d{4}-?Q[1-4]$|\d\d?:\d\d|\d{8}T\d"
-    r"|(\w+,? )?(\d\d?[-. ]*)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-., ]+\d",
+#: The start of a date or a time, for Python's regular expressions and for Arrow's.
+DATE = (
+    r"\d{1,4}(-\d\d?-|/\d\d?/|\.\d\d?\.|年\d\d?月)\d|\d{4}([-/m]\d\d|[- ]?q[1-4])$"
+    r"|\d\d?:\d\d|\d{8}t\d"
+    r"|(\w+,? )?(\d\d?[-. ]*)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-., ]+\d"
+    r"|\d\d(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\d\d"
+)
+_DATE = re.compile(DATE, re.IGNORECASE)
+_GAPS = frozenset(MISSING)
+_ROUGH_NUMBER = re.compile(
+    rf"(?:[\s(+\-\u2212\uff0d.,]|{_CURRENCY})*+\d[\d.,'\u2019\uff0e\s]*+(?:[ed][+-]?\d+)?"
+    rf"(?:[\s)%-]|{_CURRENCY})*+|\s*+(?:true|false|[+-]?inf)\s*+",
     re.IGNORECASE,
 )
+#: Full-width forms and Arabic digits. NFKC would also turn 10² into 102.
+_NARROW = {0xFF01 + k: 0x21 + k for k in range(94)}
+_NARROW |= {zero + k: 0x30 + k for zero in (0x660, 0x6F0) for k in range(10)} | {0x66B: 0x2E}
+_WIDE = "[\uff10-\uff19\uff0d\uff0a\u0660-\u0669\u06f0-\u06f9]"
+
+
+def is_number(cell: str) -> bool:
+    """A quick judgement of one cell, good enough to tell a row of data from a line of words."""
+    return _ROUGH_NUMBER.fullmatch(cell) is not None
+
+
+def is_word(cell: str) -> bool:
+    return cell.strip().lower() not in _GAPS and not is_number(cell)
 
 
 def is_text(column: pa.Array) -> bool:
@@ -56,10 +79,12 @@ def is_text(column: pa.Array) -> bool:
 
 def tidy(cells: pa.Array, na: Sequence[str]) -> pa.Array:
     """Cells trimmed, in lower case and without ornaments; null where a value is missing."""
+    if not pc.all(pc.string_is_ascii(cells)).as_py() and matches(cells, _WIDE).any():
+        cells = pa.array([text and text.translate(_NARROW) for text in cells.to_pylist()])
     cells = pc.utf8_lower(pc.utf8_trim_whitespace(cells))
     gaps = pc.is_in(cells, pa.array([*MISSING, *(code.strip().lower() for code in na)]))
     cells = pc.if_else(gaps, None, cells)
-    if _matches(cells, f"[\u2212(%]|{_CURRENCY}|-$|[0-9]d[+-]|^true$|^false$").any():
+    if matches(cells, f"[\u2212(%]|{_CURRENCY}|-$|[0-9]d[+-]|^true$|^false$").any():
         for pattern, replacement in _ORNAMENTS:
             cells = pc.replace_substring_regex(cells, pattern, replacement)
     return cells
@@ -68,14 +93,39 @@ def tidy(cells: pa.Array, na: Sequence[str]) -> pa.Array:
 def kinds(cells: Sequence[str], na: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
     """Which cells are numbers, with either decimal mark, and which are words."""
     tidied = tidy(pa.array(cells, pa.string()), na)
-    numbers = _matches(tidied, "|".join(_NUMBER.values()))
+    numbers = matches(tidied, "|".join(_NUMBER.values()))
     return numbers, np.asarray(tidied.is_valid()) & ~numbers
 
 
 def decimal_votes(tidied: pa.Array) -> tuple[int, int]:
     """How many cells are numbers only with a decimal point, and only with a decimal comma."""
-    point, comma = (_matches(tidied, _NUMBER[decimal]) for decimal in ".,")
+    point, comma = (matches(tidied, _NUMBER[decimal]) for decimal in ".,")
     return int((point & ~comma).sum()), int((comma & ~point).sum())
+
+
+def decimal_mark(
+    columns: Sequence[pa.Array], delimiter: str, source: str, na: Sequence[str]
+) -> str | None:
+    """The decimal mark of columns of text, once some cell has shown it."""
+    tidied = tidy(pa.concat_arrays(columns), na)
+    points, commas = decimal_votes(tidied)
+    if points or commas or delimiter == ",":
+        return "," if commas > points else "."
+    # Any number with a mark now looks like 1.234 or 1,234.
+    shape = (len(columns), -1)
+    for mark in ".,":
+        marked = matches(tidied, f"^[+-]?[0-9]+[{mark}][0-9]{{3}}$")
+        if not marked.any():
+            continue
+        bare = matches(tidied, "^[+-]?[1-9][0-9]*$")
+        mixed = marked.reshape(shape).any(axis=1) & bare.reshape(shape).any(axis=1)
+        if mark != ("," if delimiter == ";" else ".") and (mixed.any() or mark == ","):
+            raise ValueError(
+                f"{source}: in {tidied.filter(marked)[0].as_py()!r}, {mark!r} may mark decimals or "
+                "thousands. Give the decimal mark (--decimal)."
+            )
+        return mark
+    return None
 
 
 def to_floats(
@@ -85,7 +135,7 @@ def to_floats(
 
     Without ``decimal`` the majority decides, which is good enough to judge a column's role.
     """
-    shape = (len(columns[0]), len(columns))
+    shape = (len(columns[0]) if columns else 0, len(columns))
     values, words = np.empty(shape, order="F"), np.zeros(shape, bool, order="F")
     if not values.size:
         return values, words
@@ -101,7 +151,7 @@ def to_floats(
         if decimal is None:
             points, commas = decimal_votes(cells)
             decimal = "," if commas > points else "."
-        numbers = _matches(cells, _NUMBER[decimal])
+        numbers = matches(cells, _NUMBER[decimal])
         bare = pc.replace_substring_regex(pc.if_else(numbers, cells, None), _GROUPING[decimal], "")
         floats = pc.replace_substring(bare, ",", ".").cast(pa.float64())
         values[:, texts] = floats.to_numpy(zero_copy_only=False).reshape(len(texts), -1).T
@@ -129,6 +179,8 @@ def to_rows(
     Columns beyond the ``names`` are handed on verbatim.
     """
     columns, verbatim = columns[: len(names)], columns[len(names) :]
+    if not columns:
+        return Rows(np.empty((len(numbers), 0)), numbers, where, verbatim, decimal)
     values, words = to_floats(columns, options.na, decimal)
 
     def fault(row: int, column: int) -> str:
@@ -142,13 +194,17 @@ def to_rows(
                 f"{cell!r} is not a number with the decimal mark {decimal!r}. Correct it, or give "
                 "the right mark (--decimal)."
             )
-        return (
-            f"{cell[:60]!r} is text, not a number. Correct it, declare it missing (--na), or "
-            "leave the column out (--drop)."
-        )
+        return text_fault(cell)
 
     bad = words | (values > LARGEST) | (values < -LARGEST)
     return Rows(values, numbers, where, verbatim, decimal).screened(bad, names, fault, options)
+
+
+def text_fault(cell: str) -> str:
+    return (
+        f"{cell[:60]!r} is text, not a number. Correct it, declare it missing (--na), or leave the "
+        "column out (--drop)."
+    )
 
 
 def looks_like_date(cell: str) -> bool:
@@ -163,7 +219,7 @@ def to_labels(column: pa.Array, na: Sequence[str]) -> np.ndarray:
     return pc.if_else(gaps, None, texts).to_numpy(zero_copy_only=False)
 
 
-def _matches(cells: pa.Array, pattern: str) -> np.ndarray:
+def matches(cells: pa.Array, pattern: str) -> np.ndarray:
     return np.asarray(pc.match_substring_regex(cells, pattern).fill_null(False))
 
 

@@ -1,11 +1,19 @@
-"""From bytes in any encoding, with any line ends, to blocks of whole UTF-8 lines."""
+"""From bytes in any encoding, with any line ends, to blocks of whole UTF-8 lines.
+
+An empty piece or block is a pause in a live stream, and is passed on.
+"""
 
 import codecs
-import re
 from collections.abc import Iterator
 from itertools import chain
 
+import numpy as np
+
 from latentgraph.io.records import Options
+from latentgraph.io.text.code_pages import likely_code_pages
+
+#: In bytes. It leaves 800 for each of the most columns that a model takes by default.
+LONGEST_LINE = 1 << 24
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -14,15 +22,10 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gbk", "cp949", "cp950"]
-#: The first block is what a table is judged by. A live stream is not kept waiting for long.
-_FIRST_LINES, _FIRST_LIVE_LINES = 30, 10
-#: A quoted cell is looked for this many lines back from the end of a block.
-_LONGEST_CELL = 200
 
 
-def line_blocks(pieces: Iterator[bytes], name: str, options: Options) -> Iterator[bytes]:
-    """Blocks whose every line ends in a line feed. An empty piece, a pause, is passed on."""
+def from_unicode(pieces: Iterator[bytes], name: str, options: Options) -> Iterator[bytes]:
+    """Pieces in UTF-8, if a mark or the user tells their encoding; otherwise as they are."""
     head = b""
     for piece in pieces:
         head += piece
@@ -30,28 +33,26 @@ def line_blocks(pieces: Iterator[bytes], name: str, options: Options) -> Iterato
             break
     encoding = next((codec for mark, codec in _MARKS.items() if head.startswith(mark)), None)
     encoding = encoding or options.encoding or _unmarked_utf16(head)
+    if encoding is None and not options.live and head.count(0, 0, 1024) > 2:
+        raise ValueError(
+            f"{name} is not a table in a known format: CSV or other delimited text, JSON, "
+            "Parquet, npy, a workbook, or a file of SPSS, Stata or SAS."
+        )
     pieces = chain([head.removeprefix(codecs.BOM_UTF8)], pieces)
-    if encoding is not None:
-        pieces = _transcoded(pieces, encoding, name, options)
+    return pieces if encoding is None else _transcoded(pieces, encoding, name, options)
+
+
+def line_blocks(pieces: Iterator[bytes], name: str, options: Options) -> Iterator[bytes]:
+    """Blocks of UTF-8 whose every line ends in a line feed."""
     code_page = None
-    for index, block in enumerate(_whole_lines(pieces, options.live)):
-        if not index and not options.live and block.count(0, 0, 1024) > 2:
-            raise ValueError(
-                f"{name} is not a table in a known format: CSV or other delimited text, "
-                "JSON Lines, Parquet, npy or a workbook."
-            )
+    for block in _whole_lines(_line_feeds(pieces), name, options):
         if not block.isascii() and not _is_utf8(block):
-            if code_page is None:
-                code_page = _guess_code_page(block)
-                options.notify(
-                    f"{name} is not UTF-8, and is read as {code_page}. If names look wrong, "
-                    "give the encoding (--encoding)."
-                )
             lines = block.splitlines(keepends=True)
-            block = b"".join(
-                line if _is_utf8(line) else line.decode(code_page, "replace").encode()
-                for line in lines
-            )
+            foreign = [k for k, line in enumerate(lines) if not _is_utf8(line)]
+            code_page = code_page or _code_page(b"".join(lines[k] for k in foreign), name, options)
+            for k in foreign:
+                lines[k] = lines[k][:-1].decode(code_page, "replace").encode() + b"\n"
+            block = b"".join(lines)
         yield block
 
 
@@ -59,42 +60,52 @@ def lines_of(block: bytes) -> list[str]:
     return block.decode().split("\n")[:-1]
 
 
-def _whole_lines(pieces: Iterator[bytes], live: bool) -> Iterator[bytes]:
-    rest, after_return = b"", False
-    wanted = _FIRST_LIVE_LINES if live else _FIRST_LINES
+def count_lines(block: bytes) -> int:
+    """Several times faster than ``bytes.count``, and it lets other threads run."""
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+
+
+def _line_feeds(pieces: Iterator[bytes]) -> Iterator[bytes]:
+    after_return = False
     for piece in pieces:
         if piece:
             piece, after_return = piece.removeprefix(b"\n" * after_return), piece.endswith(b"\r")
-        if b"\r" in piece:
-            piece = piece.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        end = piece.rfind(b"\n") + 1
-        if end and not wanted and b'"' not in piece and b'"' not in rest:  # with a single copy
-            yield b"".join([rest, memoryview(piece)[:end]])
-            rest = piece[end:]
-            continue
-        rest += piece
-        if wanted and rest.count(b"\n") < wanted:
-            continue
-        end = rest.rfind(b"\n") + 1
-        if not live and b'"' in rest:
-            end = _outside_quotes(rest, end)
-        block, rest, wanted = rest[:end], rest[end:], 0
-        if block or live:
+        yield piece.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in piece else piece
+
+
+def _whole_lines(pieces: Iterator[bytes], name: str, options: Options) -> Iterator[bytes]:
+    """A line past the limit is rejected as soon as it gets there, and then counts as empty."""
+    rest, number, skipping = bytearray(), 1, False
+    for piece in pieces:
+        start, end = piece.find(b"\n"), piece.rfind(b"\n") + 1
+        if not skipping and len(rest) + (start if end else len(piece)) > LONGEST_LINE:
+            fault = f": it is longer than the limit of {LONGEST_LINE >> 20} MB. Is this a table?"
+            options.reject(f"{name}, line", number, fault)
+            rest, skipping = bytearray(), True
+        if end:
+            block = b"".join([rest, memoryview(piece)[start * skipping : end]])
+            rest, number, skipping = bytearray(piece[end:]), number + count_lines(block), False
             yield block
-    if rest := rest.rstrip(b"\x1a"):  # the end-of-file mark of DOS
-        yield rest if rest.endswith(b"\n") else rest + b"\n"
+            continue
+        if not skipping:
+            rest += piece
+        if options.live:
+            yield b""
+    last = bytes(rest).rstrip(b"\x1a")  # the end-of-file mark of DOS
+    if last.strip() and (not options.live or _takes_unfinished(name, number, options)):
+        yield last + b"\n"
 
 
-def _outside_quotes(data: bytes, end: int) -> int:
-    """Move a cut back so that it does not split a quoted cell of several lines."""
-    if data.count(b'"', 0, end) % 2:
-        stop = end
-        for _ in range(_LONGEST_CELL):
-            start = data.rfind(b"\n", 0, max(stop - 1, 0)) + 1
-            if start and data.count(b'"', start, stop) % 2:
-                return start
-            stop = start
-    return end
+def _takes_unfinished(name: str, number: int, options: Options) -> bool:
+    ending = options.ending()
+    fate = {
+        "whole": "It is taken as it stands.",
+        "cut": "It is left out.",
+        "paused": "It is held back until its line end has been written.",
+    }
+    if number > options.after:
+        options.tell("unfinished_line", f"{name}, line {number} may be unfinished. {fate[ending]}")
+    return ending == "whole"
 
 
 def _unmarked_utf16(head: bytes) -> str | None:
@@ -124,12 +135,13 @@ def _is_utf8(data: bytes) -> bool:
     return True
 
 
-def _guess_code_page(block: bytes) -> str:
-    # A few accents among Latin letters are too little for a detector, and are mostly Western.
-    if not re.search(rb"[\x80-\xff]{3}", block):
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    words = re.findall(rb"[^\n\t,;\"]*[\x80-\xff][^\n\t,;\"]*", block[: 1 << 16])
-    best = from_bytes(b" ".join(words), cp_isolation=_CODE_PAGES).best()
-    return "cp1252" if best is None else best.encoding
+def _code_page(text: bytes, name: str, options: Options) -> str:
+    readings = likely_code_pages(text)
+    best, *rivals = (f"{page} ({word[:30]!r})" for page, word in readings.items())
+    doubt = f" It could also be {' or '.join(rivals)}." if rivals else ""
+    options.tell(
+        "encoding",
+        f"{name} is not UTF-8, and is read as {best}.{doubt} If names look wrong, give the "
+        "encoding (--encoding).",
+    )
+    return next(iter(readings))

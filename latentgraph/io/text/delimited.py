@@ -1,238 +1,193 @@
-"""CSV and its relatives. Arrow parses each regular block; the others are gone through by line."""
+"""CSV and its relatives. A regular block is parsed whole; the others are gone through by line."""
 
-import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from pyarrow import csv
 
 from latentgraph._utils.tables import check_column_limit
 from latentgraph.io.ahead import map_ahead
-from latentgraph.io.records import Options, Rows, Table
+from latentgraph.io.records import Options, Rows, Table, sample_rows
 from latentgraph.io.text import cells, splitting
-from latentgraph.io.text.decode import lines_of
+from latentgraph.io.text.body import Body, Record
+from latentgraph.io.text.decode import count_lines, lines_of
 from latentgraph.io.text.plain import parse_plain
 from latentgraph.io.text.sniff import find_layout
 
-_SUMMARY = re.compile(
-    r"((grand )?totals?|sum|summe|gesamt|average|mean|std|stdev):?", re.IGNORECASE
-)
-_FOOTER_LINES = 10
 #: Arrow compares spellings exactly. Any other one sends its block down the slower path.
 _NULLS = [*cells.MISSING, *map(str.upper, cells.MISSING), "NaN", "None"]
 #: Arrow's cost for each column is spread over at least this many rows, memory allowing.
 _BLOCK_ROWS, _LARGEST_BLOCK = 512, 1 << 25
 #: A smaller file is not worth compiling a kernel for.
 _LARGE_BLOCK = 3 << 20
+#: These last lines are parsed apart, so that a footer does not slow the rows above it.
+_FOOTER_LINES = 50
+
+#: The kept columns, as one array or as Arrow has them, and the verbatim ones.
+_Parsed = tuple[np.ndarray | list[pa.Array], list[pa.Array]]
 
 
 def open_delimited(first: bytes, blocks: Iterator[bytes], source: str, options: Options) -> Table:
-    if options.transpose:
-        first += b"".join(blocks)
     text = _Delimited(first, blocks, source, options)
-    return Table(source, text.names, text.sample, text.read)
+    return Table(source, text.names, text.head, text.read, text.options, text.look_further)
 
 
 class _Delimited:
     def __init__(self, first: bytes, blocks: Iterator[bytes], source: str, options: Options):
-        self.source, self.options = source, options
         lines = lines_of(first)
         self.layout = layout = find_layout(lines, source, options)
+        self.source, self.options = source, replace(options, na=[*options.na, *layout.na])
         self.names, self.decimal = layout.names, options.decimal
-        self.needed = max((j + 1 for j, name in enumerate(self.names) if name != ""), default=1)
         if len(self.names) > 2 * options.max_features and not (
             options.transpose or options.columns or options.drop
         ):  # too wide whatever is set aside, so spare the wait
             check_column_limit(sum(name != "" for name in self.names), options.max_features)
-        lines = lines[layout.start :]
-        self.blocks: Iterator[bytes] = chain(["\n".join([*lines, ""]).encode()], blocks)
+        self.first = first.split(b"\n", layout.start)[-1]
+        self.blocks: Iterator[bytes] = chain([self.first], blocks)
         if not options.live:
-            size = min(_BLOCK_ROWS * len(first) // max(len(lines), 1), _LARGEST_BLOCK)
-            self.blocks = self._without_footer(self.blocks, size)
-            lines = lines[: len(lines) - self._footer_length(lines)]
-        width = len(self.names)
-        found = (self._fitted(row) for _, row in self._records(lines[: options.sample_rows(width)]))
-        rows = [row for row in found if row is not None and not self._is_header(row, layout.header)]
-        self.sample = _columns(rows, width)
+            size = min(_BLOCK_ROWS * len(first) // len(lines), _LARGEST_BLOCK)
+            self.blocks = _enlarged(self.blocks, size)
+        self.head = self._first_rows(lines[layout.start : layout.stop])
+
+    def look_further(self, positions: list[int]) -> list[pa.Array]:
+        """Columns of the whole first block, with no care for a stray line."""
+        end = self.layout.stop - self.layout.start
+        if end <= len(self.head[0]) + _FOOTER_LINES:
+            return [self.head[j] for j in positions]
+        block = b"\n".join([*self.first.split(b"\n", end)[:end], b""])
+        found = self._by_arrow(block, end, dict.fromkeys(positions, pa.string()), lenient=True)
+        return found or [self.head[j] for j in positions]
 
     def read(self, keep: list[int], verbatim: list[int]) -> Iterator[Rows]:
-        names, line = [self.names[j] for j in keep], self.layout.start + 1
-        self._settle_decimal([self.sample[j] for j in keep])
+        body = Body(self.layout, set(keep), self.source, self.options)
+        keys = [key for key in body.keys if key.position not in keep]
+        texts = list(dict.fromkeys(verbatim + [key.position for key in keys]))
+        self._settle_decimal([self.head[j] for j in keep])
 
-        def parse(block: bytes) -> tuple[bytes, int, np.ndarray | list[pa.Array] | None]:
-            count = int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
-            return block, count, self._parse_regular(block, keep, verbatim, count)
+        def parse(block: bytes) -> tuple[bytes, int, _Parsed | None]:
+            count = count_lines(block)
+            if not (parsed := self._parse_regular(block, count, keep, texts)):
+                return block, count, None
+            found = dict(zip(texts, parsed[1], strict=True))
+            if any(key.odd_cells(found[key.position]).any() for key in keys):
+                return block, count, None
+            return block, count, (parsed[0], [found[j] for j in verbatim])
 
-        where, options = f"{self.source}, line", self.options
-        for block, count, parsed in (map if options.live else map_ahead)(parse, self.blocks):
-            numbers = np.arange(count)
-            if parsed is None:
-                parsed, numbers = self._parse_lines(block, keep + verbatim, line)
-                self._settle_decimal(parsed[: len(keep)])
-            if isinstance(parsed, np.ndarray):
-                yield Rows(cells.blank_codes(parsed, options.na), numbers + line, where)
+        line = self.layout.start + 1
+        for block, count, parsed in (map if self.options.live else map_ahead)(parse, self.blocks):
+            if parsed is None or body.open_lines:
+                yield self._from_records(body.rows(lines_of(block), line), keep, verbatim)
             else:
-                yield cells.to_rows(
-                    parsed, names, numbers + line, where, options, self.decimal or "."
-                )
+                body.resume()
+                yield self._rows(parsed, line + np.arange(count), keep)
             line += count
+            if body.ended:
+                break
+        if body.open_lines and not body.ended and self.options.ending() != "paused":
+            yield self._from_records(body.rows([], line, more=False), keep, verbatim)
+        body.finish()
+
+    def _first_rows(self, lines: list[str]) -> list[pa.Array]:
+        """The first observations. Bad lines are passed over here, and reported when read."""
+        variables = set(np.flatnonzero(self.layout.numeric).tolist()) - {0}
+        body = Body(self.layout, variables, self.source, self.options)
+        some = lines[: sample_rows(len(self.names))]
+        return _columns([row for _, row in body.sample(some)], len(self.names))
+
+    def _from_records(self, records: list[Record], keep: list[int], verbatim: list[int]) -> Rows:
+        columns = _columns([row for _, row in records], len(self.names))
+        kept = [columns[j] for j in keep]
+        self._settle_decimal(kept)
+        numbers = np.array([number for number, _ in records], dtype=int)
+        return self._rows((kept, [columns[j] for j in verbatim]), numbers, keep)
+
+    def _rows(self, parsed: _Parsed, numbers: np.ndarray, keep: list[int]) -> Rows:
+        (kept, verbatim), where, decimal = parsed, f"{self.source}, line", self.decimal or "."
+        if isinstance(kept, np.ndarray):
+            return Rows(cells.blank_codes(kept, self.options.na), numbers, where, verbatim, decimal)
+        names = [self.names[j] for j in keep]
+        return cells.to_rows(kept + verbatim, names, numbers, where, self.options, decimal)
 
     def _parse_regular(
-        self, block: bytes, keep: list[int], verbatim: list[int], count: int
-    ) -> np.ndarray | list[pa.Array] | None:
-        """The values or the columns, if each line is a row of plain numbers and common gaps."""
+        self, block: bytes, count: int, keep: list[int], texts: list[int]
+    ) -> _Parsed | None:
+        """The block's columns, if each line is a row of plain numbers and common gaps."""
         delimiter, decimal = self.layout.delimiter, self.decimal
-        if delimiter == splitting.BLANKS and b'"' not in block:
-            block = b"\n".join(b"\t".join(line.split()) for line in block.split(b"\n"))
-            delimiter = "\t"
-        if not count or " " in delimiter or not delimiter.isascii() or set(keep) & set(verbatim):
+        if not count or not keep or set(keep) & set(texts):
             return None
-        if len(block) >= _LARGE_BLOCK and not verbatim:
-            values = parse_plain(block, count, len(self.names), keep, delimiter, decimal)
-            if values is not None:
-                return values
+        if splitting.is_open(block[block.rfind(b"\n", 0, -1) + 1 : -1].decode(), delimiter):
+            return None
+        if len(block) >= _LARGE_BLOCK and (separated := self._separated(block)):
+            text, delimiter = separated
+            if parsed := parse_plain(text, count, len(self.names), keep, texts, delimiter, decimal):
+                return parsed
         # While the decimal mark is unknown, only whole numbers are beyond doubt.
-        kind = pa.float64() if decimal else pa.int64()
-        types = {str(j): kind for j in keep} | {str(j): pa.string() for j in verbatim}
+        types = dict.fromkeys(keep, pa.float64() if decimal else pa.int64())
+        columns = self._by_arrow(block, count, types | dict.fromkeys(texts, pa.string()))
+        if not columns or len(columns[0]) != count or _has_empty_row(columns[: len(keep)]):
+            return None
+        return columns[: len(keep)], columns[len(keep) :]
+
+    def _separated(self, block: bytes) -> tuple[bytes, str] | None:
+        """The block with a delimiter of one byte, if it can be given one."""
+        delimiter = self.layout.delimiter
+        if delimiter == splitting.BLANKS and b'"' not in block:
+            return b"\n".join(b"\t".join(line.split()) for line in block.split(b"\n")), "\t"
+        return None if " " in delimiter or not delimiter.isascii() else (block, delimiter)
+
+    def _by_arrow(
+        self, block: bytes, count: int, types: dict[int, pa.DataType], *, lenient: bool = False
+    ) -> list[pa.Array]:
+        """The columns of the given types, or none if Arrow cannot read the block."""
+        if not (separated := self._separated(block)):
+            return []
         try:
             table = csv.read_csv(
-                pa.py_buffer(block),
+                pa.py_buffer(separated[0]),
                 csv.ReadOptions(
                     column_names=[str(j) for j in range(len(self.names))],
-                    block_size=max(1 << 18, _BLOCK_ROWS // 4 * (len(block) // count)),
+                    block_size=min(max(1 << 18, _BLOCK_ROWS // 4 * (len(block) // count)), 1 << 30),
                     use_threads=False,
                 ),
-                csv.ParseOptions(delimiter=delimiter),
+                csv.ParseOptions(
+                    delimiter=separated[1],
+                    newlines_in_values=lenient,
+                    invalid_row_handler=(lambda _: "skip") if lenient else None,
+                ),
                 csv.ConvertOptions(
-                    column_types=types,
-                    include_columns=list(types),
+                    column_types={str(j): kind for j, kind in types.items()},
+                    include_columns=list(map(str, types)),
                     null_values=[*_NULLS, *self.options.na],
-                    decimal_point=decimal or ".",
+                    decimal_point=self.decimal or ".",
                 ),
             )
         except pa.ArrowInvalid:
-            return None
-        columns = table.combine_chunks().to_batches()[0].columns if table.num_rows else []
-        if table.num_rows != count or _has_empty_row(columns[: len(keep)]):
-            return None
-        return columns
-
-    def _parse_lines(
-        self, block: bytes, keep: list[int], line: int
-    ) -> tuple[list[pa.Array], np.ndarray]:
-        rows, numbers, titles = [], [], set(self.layout.header) - {""}
-        for index, found in self._records(lines_of(block)):
-            if self._is_header(found, self.layout.header):
-                self.options.notify(f"{self.source}: skipped a repeat of the header.")
-            elif found[0].strip() in titles and self._is_header(sorted(found), sorted(titles)):
-                raise ValueError(
-                    f"{self.source}, line {line + index}: a second header puts the columns in "
-                    "another order. Keep the two parts in separate files."
-                )
-            elif (row := self._fitted(found)) is None:
-                self.options.reject(
-                    f"{self.source}, line {line + index}: expected {len(self.names)} cells, but "
-                    f"found {len(found)}. Mend the line, or check the delimiter (--delimiter)."
-                )
-            else:
-                rows.append(row)
-                numbers.append(index)
-        columns = _columns(rows, len(self.names))
-        return [columns[j] for j in keep], np.array(numbers, dtype=int)
-
-    def _records(self, lines: list[str]) -> Iterator[tuple[int, list[str]]]:
-        """The records that are neither empty nor comments."""
-        multiline = not self.options.live
-        for index, row in splitting.records(lines, self.layout.delimiter, multiline=multiline):
-            if splitting.is_blank(row):
-                continue
-            is_comment = row[0][:1] == "#" and len(row) != len(self.names)
-            if not (is_comment or row[0].startswith("```")):
-                yield index, row
-
-    def _fitted(self, row: list[str]) -> list[str] | None:
-        """The row at the table's width, if only empty cells without a name are in question."""
-        width = len(self.names)
-        if len(row) == width:
-            return row
-        if len(row) < self.needed or not splitting.is_blank(row[width:]):
-            return None
-        return row[:width] + [""] * (width - len(row))
-
-    def _is_header(self, row: list[str], header: list[str]) -> bool:
-        if len(row) != len(header) or row[-1].strip() != header[-1]:
-            return False
-        same = [cell.strip('\ufeff" ') for cell in row] == header
-        return same and bool(cells.kinds(row, self.options.na)[1].any())
-
-    def _without_footer(self, blocks: Iterator[bytes], size: int) -> Iterator[bytes]:
-        """Blocks of at least ``size`` bytes, less the totals and notes at the end of the last."""
-        held = next(blocks)
-        for block in blocks:
-            if len(held) < size or len(block) < size // 8:
-                held += block
-            else:
-                yield held
-                held = block
-        body, *tail = held.rstrip(b"\n").rsplit(b"\n", 10 * _FOOTER_LINES)
-        lines = [line.decode() for line in tail]
-        if length := self._footer_length(lines):
-            footer = [row for _, row in self._records(lines[-length:])]
-            if footer:
-                start = " ".join(footer[0]).strip()[:40]
-                self.options.notify(
-                    f"{self.source}: skipped the totals or notes below the data, from {start!r}."
-                )
-            held = b"\n".join([body, *tail[:-length], b""])
-        yield held
-
-    def _footer_length(self, lines: list[str]) -> int:
-        """How many of the last lines are totals, notes or empty."""
-        length = notes = 0
-        for line in reversed(lines):
-            row = splitting.split(line, self.layout.delimiter)
-            filled = [cell.strip() for cell in row if cell.strip()]
-            if filled and not _SUMMARY.fullmatch(filled[0]):
-                is_sentence = re.search(r"[^\W\d]{2}.* ", filled[0]) is not None
-                if not is_sentence or len(filled) > 1 or len(self.names) < 2 or '"' in row[-1]:
-                    break
-                if cells.looks_like_date(filled[0]):
-                    break
-            length, notes = length + 1, notes + bool(filled)
-            if notes > _FOOTER_LINES:  # then these are rows, with such a word for a label
-                return 0
-        return length
+            return []
+        return table.combine_chunks().to_batches()[0].columns if table.num_rows else []
 
     def _settle_decimal(self, columns: list[pa.Array]) -> None:
-        """Fix the decimal mark, once some cell has shown it."""
-        if self.decimal or not len(columns[0]):
-            return
-        tidied = cells.tidy(pa.concat_arrays(columns), self.options.na)
-        points, commas = cells.decimal_votes(tidied)
-        delimiter = self.layout.delimiter
-        if points or commas or delimiter == ",":
-            self.decimal = "," if commas > points else "."
-            return
-        # Any number with a mark now looks like 1.234 or 1,234.
-        for mark in ".,":
-            marked = pc.match_substring_regex(tidied, f"^[+-]?[0-9]+[{mark}][0-9]{{3}}$")
-            if not pc.any(marked).as_py():
-                continue
-            shape = (len(columns), -1)
-            with_mark = np.asarray(marked.fill_null(False)).reshape(shape).any(axis=1)
-            bare = pc.match_substring_regex(tidied, "^[+-]?[1-9][0-9]*$").fill_null(False)
-            mixed = with_mark & np.asarray(bare).reshape(shape).any(axis=1)
-            usual = "," if delimiter == ";" else "."
-            if mark != usual and (mixed.any() or mark == ","):
-                raise ValueError(
-                    f"{self.source}: in {tidied.filter(marked)[0].as_py()!r}, {mark!r} may mark "
-                    "decimals or thousands. Give the decimal mark (--decimal)."
-                )
-            self.decimal = mark
-            return
+        if not self.decimal and columns and len(columns[0]):
+            delimiter = self.layout.delimiter
+            self.decimal = cells.decimal_mark(columns, delimiter, self.source, self.options.na)
+
+
+def _enlarged(blocks: Iterator[bytes], size: int) -> Iterator[bytes]:
+    """Blocks of at least ``size`` bytes, and then the last few lines."""
+    held = next(blocks)
+    for block in blocks:
+        if len(held) < size or len(block) < size // 8:
+            held += block
+        else:
+            yield held
+            held = block
+    if count_lines(held) > 10 * _FOOTER_LINES:
+        cut = len(held.rsplit(b"\n", _FOOTER_LINES)[0]) + 1
+        yield held[:cut]
+        held = held[cut:]
+    yield held
 
 
 def _columns(rows: list[list[str]], width: int) -> list[pa.Array]:

@@ -8,6 +8,7 @@ from fractions import Fraction
 from functools import cache
 
 import numpy as np
+import pyarrow as pa
 
 from latentgraph._utils.jit import kernel
 
@@ -20,19 +21,36 @@ _EXACT_POWERS = np.array([float(10**k) for k in range(23)])
 
 
 def parse_plain(
-    block: bytes, count: int, width: int, keep: list[int], delimiter: str, decimal: str | None
-) -> np.ndarray | None:
-    """The kept cells of ``count`` lines, if each is a number or empty and no line is all empty.
+    block: bytes,
+    count: int,
+    width: int,
+    keep: list[int],
+    verbatim: list[int],
+    delimiter: str,
+    decimal: str | None,
+) -> tuple[np.ndarray, list[pa.Array]] | None:
+    """The kept cells of ``count`` lines, and other columns as text.
 
-    Without a ``decimal`` mark, only whole numbers pass.
+    Each kept cell must be a number or empty, and no line all empty. Without a ``decimal`` mark,
+    only whole numbers pass.
     """
     if not block.endswith(b"\n") or delimiter in f"0123456789+-eE{decimal or ''}":
         return None
     targets = np.full(width, -1)
-    targets[keep] = np.arange(len(keep))
-    values = np.empty((count, len(keep)))
+    targets[keep], targets[verbatim] = np.arange(len(keep)), -2 - np.arange(len(verbatim))
+    values, spans = np.empty((count, len(keep))), np.empty((len(verbatim), 2, count), np.int32)
     text, mark = np.frombuffer(block, np.uint8), ord(decimal) if decimal else -1
-    return values if _parse(text, targets, ord(delimiter), mark, *_powers(), values) else None
+    if not _parse(text, targets, ord(delimiter), mark, *_powers(), values, spans):
+        return None
+    return values, [_cut_out(text, *span) for span in spans]
+
+
+def _cut_out(text: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> pa.Array:
+    quoted = text[starts] == _QUOTE
+    starts, lengths = starts + quoted, stops - starts - 2 * quoted
+    offsets = np.append(0, lengths.cumsum()).astype(np.int32)
+    data = text[np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])]
+    return pa.StringArray.from_buffers(len(starts), pa.py_buffer(offsets), pa.py_buffer(data))
 
 
 @cache
@@ -55,6 +73,7 @@ def _parse(
     words: np.ndarray,
     scales: np.ndarray,
     values: np.ndarray,
+    spans: np.ndarray,
 ) -> bool:
     # Every scan stops at a line feed, and the text ends in one, so no index runs past it.
     # Unsigned indices spare numba its test for negative ones.
@@ -66,7 +85,9 @@ def _parse(
             end = _NEWLINE if column == width - 1 else delimiter
             target = targets[column]
             if target < 0:
-                at = _past_label(text, at, delimiter)
+                first, at = at, _past_label(text, at, delimiter)
+                if target < -1:
+                    spans[-2 - target, 0, row], spans[-2 - target, 1, row] = first, at
             elif text[at] == end:
                 values[row, target] = np.nan
             else:

@@ -6,13 +6,26 @@ from itertools import compress
 
 import numpy as np
 
+from latentgraph.io import scales
 from latentgraph.io.records import Name, Options
 from latentgraph.io.text import splitting
+from latentgraph.io.text.blocks import REMARKS, find_blocks
 from latentgraph.io.text.cells import kinds, looks_like_date
 from latentgraph.io.text.splitting import is_blank
 
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 400, 200_000
+#: How far above a table its header is looked for, and how many rows that may have.
+_LINES_ABOVE, _HEADER_ROWS = 30, 10
+#: In a live stream, fewer rows than this may all be bad lines.
+_FEWEST_LIVE_ROWS = 10
 _SETTLE = "Give the header's line (--header), or say that there is none (--no-header)."
+_SPEAKS_OF_GAPS = re.compile(
+    r"missing|\bgaps?\b|no[ _]?data|fill[ _]?value|not available|fehlw", re.I
+)
+_CODE = re.compile(r"(?<![\w.-])(-\d\d+(?:\.\d+)?|9{2,}\.9+|9{3,})(?!\w|\.\d)")
+
+#: For each line, which of its cells are of some kind.
+_Masks = dict[int, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -20,51 +33,119 @@ class Layout:
     delimiter: str
     #: One for each cell of a row: "" where the header has none, positions without a header.
     names: list[Name]
-    #: The number of lines before the data.
+    #: The lines before the data, and before the next table if one is in sight.
     start: int
-    #: The header as it is written, which recurs where files were joined end to end.
+    stop: int
+    #: The header as it is written, and the filled cells of each line above the data. They recur
+    #: where files were joined end to end.
     header: list[str]
+    above: frozenset[tuple[str, ...]]
+    #: The first rows of data, and the columns in which they have numbers.
+    rows: list[list[str]]
+    numeric: np.ndarray
+    #: The codes for a gap that the prose declares.
+    na: list[str]
 
 
 def find_layout(lines: list[str], source: str, options: Options) -> Layout:
-    """Judge the layout from the first lines, and say what was assumed."""
-    lines = _first_lines(lines, options.header or 0)
-    delimiter = options.delimiter
-    if declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0], re.IGNORECASE):  # for Excel
-        delimiter, lines[0] = delimiter or declared[1], ""
+    """Judge the layout from the first block of lines, and say what was assumed."""
     skip = max((options.header or 0) - 1, 0)
+    prose = lines[:skip]
     lines = ["" if k < skip or line.startswith("```") else line for k, line in enumerate(lines)]
-    delimiter = delimiter or splitting.find_delimiter(lines, options.na)
-    found = dict(splitting.records(lines, delimiter, multiline=not options.live))
-    rows = {k: [cell.strip() for cell in row] for k, row in found.items() if not is_blank(row)}
+    delimiter = _delimiter(lines, options)
+    rows, stop = _table_rows(lines, delimiter, options)
     if not rows:
         raise ValueError(f"{source} is empty{f' from line {skip + 1} on' if skip else ''}.")
-    sample = _Sample(rows, options)
     if options.header and skip not in rows:
         raise ValueError(f"{source}, line {options.header}: the header (--header) is empty.")
+    sample = _Sample(rows, options)
     header = skip if options.header else sample.header(source) if options.header is None else None
-
     if header is None:
-        start = min([*sample.data, *sample.wordless], default=min(rows))
         names: list[Name] = list(range(sample.width))
+        used: list[int] = []
+        start = min([*sample.data, *sample.wordless], default=min(rows))
         if options.header is None:
-            options.notify(
-                f"{source} has no header, so its columns are numbered from 0 (see --header)."
-            )
+            text = f"{source} has no header, so its columns are numbered from 0 (see --header)."
+            options.tell("no_header", text)
     else:
-        names = sample.names(header, lines[header], delimiter, source)
-        start = next((k for k in found if k > header), len(lines))
-        for k in [k for k in rows if k > header][:3]:  # units, or a rule under the names
-            if not sample.is_caption(k):
-                break
-            start = k + 1
-    if skipped := [k for k in rows if k < start and k != header]:
-        shown = ", ".join(str(k + 1) for k in skipped[:5]) + (", ..." if len(skipped) > 5 else "")
-        options.notify(
-            f"{source}: skipped line{'s' * (len(skipped) > 1)} {shown} above the data, starting "
-            f"{lines[skipped[0]].strip()[:40]!r} (see --header)."
+        names, used = sample.joined(header, sample.names(header, lines[header], delimiter, source))
+        start = _past(max(used + sample.captions(max(used))), lines, delimiter)
+    above = splitting.rows_of(lines[:start], delimiter)
+    _announce([k for k in above if k not in used], lines, source, options)
+    prose += [lines[k] for k in above if k not in used]
+    data = [rows[k] for k in sample.full if k >= start] if len(names) == sample.width else []
+    return Layout(
+        delimiter,
+        names,
+        start,
+        stop,
+        header=[] if header is None else rows[header],
+        above=frozenset(tuple(filter(None, row)) for row in above.values()),
+        rows=data,
+        numeric=sample.with_numbers if data else np.zeros(len(names), bool),
+        na=_declared_gaps(prose, source, options),
+    )
+
+
+def _delimiter(lines: list[str], options: Options) -> str:
+    """Excel's ``sep=`` line is heeded, and blanked."""
+    if declared := re.fullmatch(r'"?sep=([^"])"?[,;\t]*', lines[0], re.IGNORECASE):
+        lines[0] = ""
+    if options.delimiter or declared:
+        return options.delimiter or (declared[1] if declared else "")
+    filled = [line for line in lines if line]
+    filled = [line for line in filled if not line.startswith(REMARKS)] or filled
+    head = filled[: _sample_length(filled) // 2 + 3]
+    rest = filled[len(head) :]
+    return splitting.find_delimiter(head + rest[:: len(rest) // len(head or ".") + 1], options.na)
+
+
+def _sample_length(lines: list[str]) -> int:
+    sizes = np.cumsum([len(line) for line in lines[:_SAMPLE_LINES]])
+    return min(len(sizes), int(sizes.searchsorted(_SAMPLE_CHARACTERS)) + 5)
+
+
+def _table_rows(
+    lines: list[str], delimiter: str, options: Options
+) -> tuple[dict[int, list[str]], int]:
+    """The first rows of the largest table, by line index, and the line at which it stops."""
+    blocks = find_blocks(lines, delimiter, live=options.live)
+    block = blocks[0] if options.header else max(blocks, key=lambda block: block.size(delimiter))
+    filled = (k for k in range(block.start, block.stop) if lines[k].strip())
+    top = next(iter([k for k, _, _ in block.regular()[:1]] or filled), block.start)
+    start = block.start if options.header else max(block.start, top - _LINES_ABOVE)
+    stop = min(top + _sample_length(lines[top : top + _SAMPLE_LINES]), block.stop)
+    rows = splitting.rows_of(lines[start:stop], delimiter)
+    return {start + k: row for k, row in rows.items()}, block.stop
+
+
+def _past(k: int, lines: list[str], delimiter: str) -> int:
+    """The line after the record that starts on line ``k``."""
+    records = splitting.records(lines[k:], delimiter)
+    next(records)
+    return k + next(records, (len(lines) - k, None))[0]
+
+
+def _announce(skipped: list[int], lines: list[str], source: str, options: Options) -> None:
+    if skipped:
+        shown = ", ".join(str(k + 1) for k in skipped[:5])
+        rest = f" and {len(skipped) - 5:,} more" if len(skipped) > 5 else ""
+        options.tell(
+            "skipped_lines",
+            f"{source}: skipped line{'s' * (len(skipped) > 1)} {shown}{rest} above the data, "
+            f"starting {lines[skipped[0]].strip()[:40]!r} (see --header).",
         )
-    return Layout(delimiter, names, start, [] if header is None else rows[header])
+
+
+def _declared_gaps(prose: list[str], source: str, options: Options) -> list[str]:
+    found = (_CODE.findall(line) for line in prose if _SPEAKS_OF_GAPS.search(line))
+    codes = list(dict.fromkeys(code for some in found for code in some if code not in options.na))
+    if codes:
+        options.tell(
+            "declared_missing",
+            f"{source}: {' or '.join(codes)} is read as missing, as the text above the table says.",
+        )
+    return codes
 
 
 def _are_row_names(cells: list[str]) -> bool:
@@ -72,16 +153,20 @@ def _are_row_names(cells: list[str]) -> bool:
     return len(set(cells)) == len(cells) and not any(fractions)
 
 
-def _first_lines(lines: list[str], at_least: int) -> list[str]:
-    sizes = np.cumsum([len(line) for line in lines[: at_least + _SAMPLE_LINES]])
-    return lines[: min(len(sizes), max(int(sizes.searchsorted(_SAMPLE_CHARACTERS)), at_least) + 5)]
+def _count_distinct(levels: list[list[str]], columns: np.ndarray) -> int:
+    """How many of the columns the rows of a header tell apart."""
+    return len({cells for cells in compress(zip(*levels, strict=True), columns) if any(cells)})
 
 
 class _Sample:
-    """The first rows by line index, with the numbers and words that each has in numeric columns."""
+    """The first rows by line index, with the numbers and words that each has in numeric columns.
+
+    In a column of worded answers, these count as numbers.
+    """
 
     def __init__(self, rows: dict[int, list[str]], options: Options) -> None:
-        self.rows, self.notify = rows, options.notify
+        self.rows, self.options = rows, options
+        self.is_early = options.live and len(rows) < _FEWEST_LIVE_ROWS
         number, word = kinds([cell for row in rows.values() for cell in row], options.na)
         cuts = np.cumsum([len(row) for row in rows.values()])[:-1]
         numbers = dict(zip(rows, np.split(number, cuts), strict=True))
@@ -89,16 +174,84 @@ class _Sample:
         filled = [row for k, row in rows.items() if numbers[k].any() and row[0][:1] != "#"]
         self.width = splitting.usual_width(filled or list(rows.values()))
         self.full = [k for k, row in rows.items() if len(row) == self.width]
-        body = [k for k in self.full if numbers[k].any()]
-        body = body[len(body) // 2 :]
-        surplus = sum((numbers[k].astype(int) - words[k] for k in body), np.zeros(self.width))
-        self.numeric = surplus > 0
+        self.with_numbers = self._numeric(numbers, words)
+        self.with_numbers[self._count_answers(numbers, words)] = False
+        self.numeric = self._numeric(numbers, words)
         self.half = self.numeric.sum() / 2
         self.numbers = {k: int(numbers[k][self.numeric].sum()) for k in self.full}
         self.words = {k: int(words[k][self.numeric].sum()) for k in self.full}
         self.wordy = {k for k in rows if words[k].sum() > numbers[k].sum()}
         self.wordless = [k for k in rows if numbers[k].sum() > 1 and not words[k].any()]
         self.data = [k for k in self.full if self.numbers[k]]
+
+    def _numeric(self, numbers: _Masks, words: _Masks) -> np.ndarray:
+        body = [k for k in self.full if numbers[k].any()]
+        later = (numbers[k].astype(int) - words[k] for k in body[len(body) // 2 :])
+        return sum(later, np.zeros(self.width)) > 0
+
+    def _count_answers(self, numbers: _Masks, words: _Masks) -> list[int]:
+        """Mark worded answers as numbers, and return the columns that have them."""
+        worded = []
+        for j in np.flatnonzero(sum(words[k] for k in self.full) > 2).tolist():
+            texts = {k: self.rows[k][j] for k in self.full if words[k][j]}
+            answers = scales.answers_among(set(texts.values()), self.options.order)
+            answered = [k for k, text in texts.items() if text in answers]
+            if 2 * len(answered) > len(texts):
+                worded.append(j)
+                for k in answered:
+                    numbers[k][j], words[k][j] = True, False
+        return worded
+
+    def captions(self, header: int) -> list[int]:
+        """The rows of units, questions or dashes right under a header."""
+        below = [k for k in self.rows if k > header][:_HEADER_ROWS]
+        return below[: next((n for n, k in enumerate(below) if not self.is_caption(k)), len(below))]
+
+    def joined(self, header: int, names: list[Name]) -> tuple[list[Name], list[int]]:
+        """Names from as many rows as it takes to tell the columns apart, and those rows."""
+        if len(names) != self.width:
+            return names, [header]
+        wanted = self.numeric & (np.arange(self.width) > 0 if names[0] == "" else True)
+        stack = self._stack(header)
+        levels = {k: self._spread(k) for k in stack[:-1]} | {stack[-1]: self._padded(stack[-1])}
+        used, count = [header], _count_distinct([list(map(str, names))], wanted)
+        for k in sorted(stack, key=lambda k: abs(k - header))[1:]:
+            more = _count_distinct([levels[j] for j in [*used, k]], wanted)
+            if count < wanted.sum() and more > count:
+                used, count = sorted([*used, k]), more
+        if len(used) == 1:
+            return names, used
+        columns = zip(*(levels[k] for k in used), strict=True)
+        names = ["_".join(filter(None, cells)) for cells in columns]
+        # pandas gives the index a row of its own, and puts the names of the levels above it.
+        below = next((k for k in self.full if k > stack[-1]), None)
+        if below is not None and self.rows[below][0] and is_blank(self.rows[below][1:]):
+            return [self.rows[below][0], *names[1:]], [*used, below]
+        return [names[0] if not self.numeric[0] or self.rows[used[-1]][0] else "", *names[1:]], used
+
+    def _stack(self, header: int) -> list[int]:
+        """The rows that may be levels of a header: words, or whole numbers such as years."""
+        stack = [header]
+        while 1 < len(self.rows.get(stack[0] - 1, ())) <= self.width and len(stack) < _HEADER_ROWS:
+            stack.insert(0, stack[0] - 1)
+        stack += [k for k in self.captions(header) if k in self.full]
+        level = stack[-1] + 1
+        later = [k for k in self.data if k > level][:8]
+        if level in self.data and later and not (self._values(level) % 1).any():
+            is_unkeyed = not self.rows[level][0] or not self.numeric[0]
+            if is_unkeyed and all((self._values(k) % 1).any() for k in later):
+                stack.append(level)
+        return stack
+
+    def _padded(self, k: int) -> list[str]:
+        return (self.rows[k] + [""] * self.width)[: self.width]
+
+    def _spread(self, k: int) -> list[str]:
+        """A row with each cell repeated over the empty ones after it, as a merged cell is."""
+        cells = self._padded(k)
+        for j in range(1, len(cells)):
+            cells[j] = cells[j] or cells[j - 1]
+        return cells
 
     def is_caption(self, k: int) -> bool:
         """Whether a row holds units or a rule: no number, and words or nothing but dashes."""
@@ -112,16 +265,23 @@ class _Sample:
             return self.full[0]
         first = next((k for k in self.data if self.numbers[k] > self.half), self.data[0])
         candidates = [k for k in self.rows if k < first and self._could_be_header(k)]
+        if not candidates and first + 1 in self.words and self.words[first + 1] > self.half:
+            return first + 1  # names under a row of numbers, such as their years
         if candidates:
             # Of a stack of lines (groups, names, units), the names are the ones that differ.
             stack = [candidates.pop()]
             while candidates and candidates[-1] == stack[0] - 1:
                 stack.insert(0, candidates.pop())
-            return max(stack, key=lambda k: len(set(self.rows[k]) - {""}))
+            return max(
+                stack, key=lambda k: (len(set(self.rows[k]) - {""}), self.rows[k][0][:1] != "#")
+            )
+        if self.is_early and first - 1 in self.wordy and len(self.rows[first - 1]) > 1:
+            return first - 1
         if self._numbers_are_names(first):
             if not self.words[first]:
-                self.notify(
-                    f"{source}: the numbers on line {first + 1} are taken as names (--no-header)."
+                self.options.tell(
+                    "numbers_as_names",
+                    f"{source}: the numbers on line {first + 1} are taken as names (--no-header).",
                 )
             return first
         if self.words[first]:
@@ -152,9 +312,8 @@ class _Sample:
             elif len(gap) == 1 and _are_row_names([row[0] for row in body]):
                 cells = gap + cells  # R gives them no heading
         # Rows of another width than a header with rows of its own are reported one by one.
-        if len(cells) != self.width and not any(
-            len(row) == len(cells) for j, row in self.rows.items() if j > k
-        ):
+        widths = [len(row) for j, row in self.rows.items() if j > k]
+        if len(cells) not in (self.width, *widths) and not self.is_early:
             raise ValueError(
                 f"{source}, line {k + 1}: the header has {len(cells)} names, but the rows have "
                 f"{self.width} cells. Check the delimiter (--delimiter). {_SETTLE}"

@@ -1,10 +1,11 @@
-"""Split lines of text into cells, and find the delimiter that does it best."""
+"""Join the lines of a record, split it into cells, and find the delimiter that does it best."""
 
 import csv
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import compress
+from functools import cache
+from itertools import compress, islice
 
 from latentgraph.io.text.cells import kinds
 
@@ -12,42 +13,88 @@ from latentgraph.io.text.cells import kinds
 BLANKS, WIDE_BLANKS = " ", "  "
 
 # A date and its time of day are one cell, though a space parts them.
-_WORD = re.compile(r'"([^"]*)"(?!\S)|(\d+[-/.]\d+[-/.]\d+ \d\d?:\d\d\S*|[^ \t]+)')
+_WORD = re.compile(r'"([^"]*)"(?!\S)|(\d{1,4}[-/.]\d\d?[-/.]\d{1,4} \d\d?:\d\d\S*|[^ \t]+)')
 _GAP = re.compile(r"[ \t]{2,}|\t")
-#: Blanks also occur inside labels, so they must do clearly better than a real delimiter.
-_CANDIDATES = {"\t": 1.0, ";": 1.0, "|": 1.0, ",": 1.0, BLANKS: 0.6, WIDE_BLANKS: 0.6}
+#: With their weights. Blanks also occur inside labels, so they must do clearly better.
+DELIMITERS = {**dict.fromkeys("\t;|,\uff0c", 1.0), BLANKS: 0.6, WIDE_BLANKS: 0.6}
+#: The most lines of one quoted cell.
+_LONGEST_CELL = 1000
+_QUOTED = r'(?:[^"]++|"")*+'
 
 
 def split(line: str, delimiter: str) -> list[str]:
-    """The cells of one line."""
+    """The cells of one record."""
     if delimiter == BLANKS:
         return [quoted or bare for quoted, bare in _WORD.findall(line)]
     if delimiter == WIDE_BLANKS:
         return [cell.strip('"') for cell in _GAP.split(line.strip())]
-    if '"' in line:
-        try:
-            return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-        except csv.Error:
-            pass
-    return line.split(delimiter)
+    if '"' not in line:
+        return line.split(delimiter)
+    if len(line) > csv.field_size_limit():
+        csv.field_size_limit(len(line))
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
 
 
 def records(
-    lines: Sequence[str], delimiter: str, *, multiline: bool = True
-) -> Iterator[tuple[int, list[str]]]:
-    """The index of each record's first line, and its cells."""
+    lines: Sequence[str], delimiter: str, *, more: bool = False, width: int | None = None
+) -> Iterator[tuple[int, str | None]]:
+    """The index of each record's first line, and its lines joined by spaces.
+
+    If ``more`` lines may come and a quoted cell is still open, the last record is None. Given the
+    table's ``width``, it is not waited for once two whole rows have followed.
+    """
     index = 0
     while index < len(lines):
-        first, text = index, lines[index]
-        index += 1
-        if multiline and text.count('"') % 2 and _opens_quote(text, delimiter):
-            closing = (k for k in range(index, len(lines)) if lines[k].count('"') % 2)
-            last = next(closing, None)
-            # A quote that was never closed must not swallow the rows that follow it.
-            full = max(text.count(delimiter), 1)
-            if last is not None and all(line.count(delimiter) < full for line in lines[index:last]):
-                text, index = " ".join(lines[first : last + 1]), last + 1
-        yield first, split(text, delimiter)
+        last: int | None = index
+        if is_open(lines[index], delimiter):
+            last = _closing_line(lines, index, delimiter)
+        if last is None:
+            later = lines[index + 1 :]
+            rows = (line for line in later if len(split(line, delimiter)) == width)
+            if more and len(list(islice(rows, 2))) < 2:
+                yield index, None
+                return
+            last = index
+        yield index, lines[index] if last == index else " ".join(lines[index : last + 1])
+        index = last + 1
+
+
+def is_open(line: str, delimiter: str) -> bool:
+    """Whether a line ends within a quoted cell. The inch mark of ``5" pipe`` opens none."""
+    if '"' not in line or (line.endswith('"') and not line.count('"') % 2):
+        return False
+    return _patterns(delimiter)[0].fullmatch(line) is not None
+
+
+@cache
+def _patterns(delimiter: str) -> tuple[re.Pattern[str], re.Pattern[str]]:
+    """A line that ends within quotes, and the start of one that closes them as CSV requires."""
+    mark = " \t" if " " in delimiter else re.escape(delimiter)
+    cell = f' *+(?:"{_QUOTED}"[^{mark}]*+|(?!")[^{mark}]*+)'
+    return re.compile(f'(?:{cell}[{mark}])*+ *"{_QUOTED}'), re.compile(
+        f'{_QUOTED}" *(?:[{mark}]|$)'
+    )
+
+
+def _closing_line(lines: Sequence[str], first: int, delimiter: str) -> int | None:
+    """Where an open record ends: at its first line if the quote is a stray, None if not yet."""
+    for k in range(first + 1, min(len(lines), first + _LONGEST_CELL)):
+        if '"' not in lines[k].replace('""', ""):
+            continue
+        if not _patterns(delimiter)[1].match(lines[k]):
+            return first
+        if not is_open(f'"{lines[k]}', delimiter):
+            # Two stray quotes must not swallow rows that are each whole without them.
+            width = len(split(" ".join(lines[first : k + 1]), delimiter))
+            whole = (len(split(line.replace('"', ""), delimiter)) for line in lines[first : k + 1])
+            return first if width > 1 and all(count == width for count in whole) else k
+    return None if len(lines) < first + _LONGEST_CELL else first
+
+
+def rows_of(lines: Sequence[str], delimiter: str) -> dict[int, list[str]]:
+    """The trimmed cells of each record that has any, by the index of its first line."""
+    found = ((k, split(text or "", delimiter)) for k, text in records(lines, delimiter))
+    return {k: [cell.strip() for cell in row] for k, row in found if not is_blank(row)}
 
 
 def is_blank(cells: Sequence[str]) -> bool:
@@ -60,27 +107,27 @@ def usual_width(rows: Sequence[Sequence[str]]) -> int:
 
 
 def find_delimiter(lines: Sequence[str], na: Sequence[str]) -> str:
-    """The delimiter that leaves the most digits in cells that are numbers."""
+    """The delimiter that leaves the most digits in the numbers of rows of one width."""
 
     def score(delimiter: str) -> tuple[float, int]:
-        rows = [row for _, row in records(lines, delimiter) if not is_blank(row)]
-        width = usual_width(rows) if rows else 0
+        rows = list(rows_of(lines, delimiter).values())
+        # Lines of prose may outnumber the rows, but they have fewer digits.
+        weights: Counter[int] = Counter()
+        for row in reversed(rows):
+            weights[len(row)] += 1 + 10 * sum(cell[-1:].isdigit() for cell in row)
+        width = max(weights, key=weights.__getitem__, default=0)
         if width < 2:
             return 0, 0
         cells = [cell for row in rows if len(row) == width for cell in row]
         digits = len(re.sub(r"\D+", "", "".join(compress(cells, kinds(cells, na)[0]))))
-        return _CANDIDATES[delimiter] * digits, sum(len(row) == width for row in rows)
+        return DELIMITERS[delimiter] * digits, len(cells) // width
 
     text = "".join(lines)
-    present = [delimiter for delimiter in _CANDIDATES if delimiter in text]
+    present = [delimiter for delimiter in DELIMITERS if delimiter in text]
     if "\t" in text and BLANKS not in present:
         present.append(BLANKS)
+    if present in ([], [","]):
+        return ","
     scores = {delimiter: score(delimiter) for delimiter in present}
-    best = max(scores, key=scores.__getitem__, default=",")
-    return best if scores and scores[best] > (0, 0) else ","
-
-
-def _opens_quote(line: str, delimiter: str) -> bool:
-    """Whether the last quote opens a cell, unlike the inch mark in ``5" pipe``."""
-    before = line.replace('""', "").rpartition('"')[0].rstrip(" ")
-    return not before or before.endswith(delimiter)
+    best = max(scores, key=scores.__getitem__)
+    return best if scores[best] > (0, 0) else ","

@@ -1,0 +1,147 @@
+"""Change files all at once or not at all, and keep a second writer out."""
+
+import glob
+import os
+import shutil
+import sys
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Self
+
+StrPath = str | os.PathLike[str]
+
+#: Windows cannot replace a file while a reader or a virus scanner has it open.
+_WAITS = (0.05, 0.1, 0.2, 0.5, 1, 2) if sys.platform == "win32" else ()
+
+
+class Replacement:
+    """Drafts take the place of their files when the ``with`` block ends well, and vanish if not.
+
+    The last file to be drafted is replaced last, and is never absent even if the process is killed.
+    """
+
+    def __init__(self) -> None:
+        #: For each real path: the path as it was given, and its draft or None for a removal.
+        self._changes: dict[Path, tuple[str, Path | None]] = {}
+
+    @contextmanager
+    def drafts(self, *paths: StrPath) -> Iterator[list[Path]]:
+        """Where to write these files, in this order. An error names the file, not its draft."""
+        drafts = []
+        for path in paths:
+            if (target := Path(os.path.realpath(path))).exists() and not target.is_file():
+                raise ValueError(f"Cannot replace {os.fspath(path)}: it is not an ordinary file.")
+            self._discard(target)
+            drafts.append(_beside(target))
+            self._changes[target] = os.fspath(path), drafts[-1]
+        try:
+            yield drafts
+        except OSError as error:
+            begun = [k for k, draft in enumerate(drafts) if draft.exists()]
+            named = [k for k, draft in enumerate(drafts) if str(draft) == str(error.filename)]
+            raise _naming(error, paths[max(named or begun, default=0)]) from None
+
+    def remove(self, path: StrPath) -> None:
+        if os.path.isfile(path):
+            self._changes[Path(os.path.abspath(path))] = os.fspath(path), None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type | None, *_: object) -> None:
+        try:
+            if kind is None:
+                self._commit()
+        finally:
+            for target in list(self._changes):
+                self._discard(target)
+
+    def _discard(self, target: Path) -> None:
+        if draft := self._changes.pop(target, ("", None))[1]:
+            with suppress(OSError):
+                draft.unlink()
+
+    def _commit(self) -> None:
+        with ExitStack() as tidy, ExitStack() as undo:
+            for place, (target, (name, draft)) in enumerate(self._changes.items(), 1):
+                try:
+                    if draft and target.is_file():
+                        shutil.copymode(target, draft)
+                    if not target.exists():
+                        undo.callback(target.unlink, missing_ok=True)
+                    elif draft is None or place < len(self._changes):
+                        _replace(target, old := _beside(target))
+                        tidy.callback(old.unlink, missing_ok=True)
+                        undo.callback(_replace, old, target)
+                    if draft:
+                        _replace(draft, target)
+                except OSError as error:
+                    raise _naming(error, name) from None
+            undo.pop_all()
+
+
+@contextmanager
+def sole_writer(path: StrPath) -> Iterator[None]:
+    """Refuse to go on if another process does so for this file.
+
+    The system holds the lock for the process, so it ends with the process, even at a kill.
+    """
+    target = Path(os.path.realpath(path))
+    lock = target.with_name(f".{target.name}.lock")
+    if (descriptor := _locked(lock)) is None:
+        raise ValueError(
+            f"{os.fspath(path)} is in use by another latentgraph process, and two writers would "
+            "lose rows. Wait for it to end, or give another --state file."
+        )
+    try:
+        for draft in target.parent.glob(f".*.draft.{glob.escape(target.name)}"):
+            draft.unlink(missing_ok=True)  # from a writer that was killed
+        yield
+    finally:
+        with suppress(OSError):  # Windows deletes it on closing
+            lock.unlink()
+        os.close(descriptor)
+
+
+def _locked(lock: Path) -> int | None:
+    """A descriptor that holds the lock, or None if another process does."""
+    while True:
+        descriptor = os.open(lock, os.O_RDWR | os.O_CREAT | getattr(os, "O_TEMPORARY", 0), 0o666)
+        try:
+            if sys.platform == "win32":
+                import msvcrt
+
+                msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+            else:
+                import fcntl
+
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
+            os.close(descriptor)
+            return None
+        # The last holder may have deleted the file since we opened it.
+        with suppress(FileNotFoundError):
+            if os.path.samestat(os.fstat(descriptor), os.stat(lock)):
+                return descriptor
+        os.close(descriptor)
+
+
+def _beside(target: Path) -> Path:
+    """A new hidden name that ends as the target's does, since a suffix picks a format."""
+    return target.with_name(f".{uuid.uuid4().hex[:8]}.draft.{target.name}")
+
+
+def _replace(source: Path, target: Path) -> None:
+    for seconds in _WAITS:
+        try:
+            return os.replace(source, target)
+        except PermissionError:
+            time.sleep(seconds)
+    return os.replace(source, target)
+
+
+def _naming(error: OSError, path: StrPath) -> OSError:
+    return OSError(error.errno, error.strerror or str(error), os.fspath(path))

@@ -1,0 +1,76 @@
+"""Covariance and correlation matrices as they are published: whole, or as one triangle."""
+
+from contextlib import ExitStack
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from latentgraph.io import opening, sources
+from latentgraph.io.records import Name, Options, Table
+from latentgraph.io.roles import Roles, find_roles
+from latentgraph.io.text import cells
+
+_FEWEST_VARIABLES = 3
+
+
+def read_matrix(source: sources.Source, options: Options) -> pd.DataFrame:
+    """The symmetric matrix, of the variables that ``columns`` and ``drop`` leave."""
+    name = sources.source_name(source)
+    with ExitStack() as stack, opening.damage_reported(name):
+        stream = sources.open_source(source, stack)
+        table = opening.open_table(stream, name, options, stack)
+        if table is None or not len(table.sample[0]):
+            raise ValueError(f"{name} has no matrix in it.")
+        aside = find_roles(table).aside
+        keep = [j for j in range(len(table.names)) if j > 0 or j not in aside]
+        batches = list(table.read(keep, [0] if 0 in aside else []))
+    values = np.concatenate([rows.values for rows in batches])
+    if len(values) != len(keep):
+        raise ValueError(
+            f"{name} has {len(values):,} rows and {len(keep):,} columns of numbers, but a "
+            "covariance matrix (--covariance) is square."
+        )
+    names = [table.names[j] for j in keep]
+    labels = [
+        str(cell).strip() for rows in batches for c in rows.verbatim for cell in c.to_pylist()
+    ]
+    if sorted(labels) == sorted(map(str, names)):
+        values = values[[labels.index(str(name)) for name in names]]
+    elif len(set(labels)) == len(names) and all(
+        str(name).strip("(). ").isdecimal() for name in names
+    ):
+        names = list[Name](labels)  # papers name the rows, and number the columns
+    table = replace(table, names=names)
+    dropped = table.positions(options.drop, "--drop")
+    wanted = table.positions(options.columns, "--columns") or range(len(names))
+    chosen = [j for j in wanted if j not in dropped]
+    return pd.DataFrame(
+        _mirrored(values)[np.ix_(chosen, chosen)], columns=[names[j] for j in chosen]
+    )
+
+
+def is_matrix(table: Table, roles: Roles) -> bool:
+    """Whether a table is square, or as much as is in sight, and symmetric. It gets a notice."""
+    keep = [j for j in range(len(table.names)) if j not in roles.aside]
+    size = min(len(table.sample[0]), 30)
+    if not _FEWEST_VARIABLES <= len(table.sample[0]) <= len(keep):
+        return False
+    corner = [table.sample[j][:size] for j in keep[:size]]
+    values = _mirrored(cells.to_floats(corner, table.options.na, table.options.decimal)[0])
+    if not np.allclose(values, values.T, atol=0) or not (np.diag(values) > 0).all():
+        return False
+    table.options.tell(
+        "covariance_matrix",
+        f"{table.source} is square and symmetric, but is read as rows of data. If it is a "
+        "covariance or correlation matrix of N rows, give --covariance N.",
+    )
+    return True
+
+
+def _mirrored(values: np.ndarray) -> np.ndarray:
+    """Each gap filled from across the diagonal. A diagonal of dashes is that of correlations."""
+    values = np.where(np.isnan(values), values.T, values)
+    if np.isnan(np.diag(values)).all() and not (abs(values) > 1).any():
+        np.fill_diagonal(values, 1)
+    return values

@@ -1,0 +1,219 @@
+"""Go through the lines below a header: which are observations, and where the table ends."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+import numpy as np
+import pyarrow as pa
+
+from latentgraph.io.records import Options
+from latentgraph.io.text import keys, splitting
+from latentgraph.io.text.cells import is_number, is_word, looks_like_date, text_fault
+from latentgraph.io.text.sniff import Layout
+
+#: A "header" has mostly the names of ours, but is not a "repeat"; "names" may head another table.
+Kind = Literal["row", "blank", "repeat", "header", "names", "note", "misfit"]
+Record = tuple[int, list[str]]
+
+
+class Body:
+    """Fed with the lines in order. ``variables`` are the positions that are read as numbers."""
+
+    def __init__(self, layout: Layout, variables: set[int], source: str, options: Options) -> None:
+        self.layout, self.source, self.options = layout, source, options
+        self.keys = keys.find_keys(layout.rows, layout.numeric, variables)
+        #: The lines of a record whose quoted cell is still open, and whether the table is over.
+        self.open_lines: list[str] = []
+        self.ended = False
+        #: The line of a header that the rest cannot be read past.
+        self._impasse: int | None = None
+
+        self._width = len(layout.names)
+        self._needed = max((j + 1 for j, name in enumerate(layout.names) if name != ""), default=1)
+        self._titles = set(filter(is_word, layout.header))
+        self._numeric = np.flatnonzero(layout.numeric).tolist()
+        labels = [row[0] for row in layout.rows if is_word(row[0]) and not looks_like_date(row[0])]
+        is_labelled = 2 * len(labels) > len(layout.rows)
+        #: A lone cell with more blanks than any label is prose.
+        self._label_blanks = max(label.count(" ") for label in labels) if is_labelled else -1
+        #: Since the last row: an empty line, new prose, and a line that is a fault if rows follow.
+        self._parted = self._titled = self._after_summary = False
+        self._doubt: Record | None = None
+        self._left_out: list[str] = []
+        self._n_left_out = 0
+        self._told_repeat = False
+
+    def rows(self, lines: list[str], first: int, *, more: bool = True) -> list[Record]:
+        """The observations among lines that are numbered from ``first``."""
+        found = []
+        records = list(self._records(lines, first, more))
+        kinds = [self._kind(row) for _, row in records]
+        for (number, row), kind, is_odd in zip(records, kinds, self._odd(records), strict=True):
+            if kind == "row" and not is_odd:
+                self.resume()
+                found.append((number, row))
+            else:
+                is_summary = is_odd and kind in ("row", "misfit")
+                found += self._other(number, row, "note" if is_summary else kind)
+            if self.ended:
+                break
+        return found
+
+    def sample(self, lines: list[str]) -> list[Record]:
+        """The lines that are plainly observations, with nothing said of the others."""
+        records = list(self._records(lines, 0, more=False))
+        marked = zip(records, self._odd(records), strict=True)
+        plain = (record for record, is_odd in marked if not is_odd)
+        return [
+            (number, row)
+            for number, row in plain
+            if len(row) == self._width and self._kind(row) in ("row", "misfit")
+        ]
+
+    def resume(self) -> None:
+        """A row has come, so whatever stood before it was inside the table."""
+        if self._doubt:
+            self._reject(*self._doubt)
+        self._parted = self._titled = False
+
+    def finish(self) -> None:
+        """Report what was left out. A second header is refused here, after the rows above it."""
+        if self._impasse:
+            raise ValueError(
+                f"{self.source}, line {self._impasse}: a second header has other columns, or has "
+                "them in another order. Keep the two parts in separate files."
+            )
+        if self._n_left_out:
+            rest = self._n_left_out - len(self._left_out)
+            self.options.tell(
+                "skipped_lines",
+                f"{self.source}: skipped totals or notes, which are no observations: "
+                f"{', '.join(self._left_out)}{f' and {rest:,} more' if rest else ''}.",
+            )
+
+    def _records(self, lines: list[str], first: int, more: bool) -> Iterator[Record]:
+        first, lines, self.open_lines = first - len(self.open_lines), self.open_lines + lines, []
+        delimiter, width = self.layout.delimiter, self._width if self.options.live else None
+        for k, text in splitting.records(lines, delimiter, more=more, width=width):
+            if text is None:
+                self.open_lines = lines[k:]
+            elif not text.startswith("```"):
+                yield first + k, self._fitted(splitting.split(text, delimiter))
+
+    def _fitted(self, row: list[str]) -> list[str]:
+        """The row at the table's width, if only empty cells without a name are in question."""
+        width = self._width
+        if len(row) == width or len(row) < self._needed or not splitting.is_blank(row[width:]):
+            return row
+        return row[:width] + [""] * (width - len(row))
+
+    def _odd(self, records: list[Record]) -> np.ndarray:
+        """Which records have a key that is not of its column's kind."""
+        odd, rows = np.zeros(len(records), bool), [row for _, row in records]
+        if not self.keys or not rows:
+            return odd
+        for key in self.keys:
+            column = [row[key.position] if len(row) == self._width else "" for row in rows]
+            odd |= key.odd_cells(pa.array(column, pa.string()))
+        first = self.keys[0].position
+        for start in [-1] * self._after_summary + np.flatnonzero(odd).tolist():
+            for way in (range(start + 1, len(rows)), range(start - 1, -1, -1)):
+                for k in way:
+                    if odd[k] or not keys.is_doubtful("".join(rows[k][first : first + 1])):
+                        break
+                    odd[k] = True
+        self._after_summary = bool(odd[-1])
+        return odd
+
+    def _kind(self, row: list[str]) -> Kind:
+        fits, header = len(row) == self._width, self.layout.header
+        if (
+            fits
+            and self._numeric
+            and is_number(row[self._numeric[-1]])
+            and row[-1] not in header[-1:]
+        ):
+            return "row"
+        filled = [cell for cell in (cell.strip('\ufeff" \t') for cell in row) if cell]
+        if not filled:
+            return "blank"
+        if tuple(filled) in self.layout.above and any(map(is_word, filled)):
+            return "repeat"
+        if len(self._titles.intersection(filled)) > max(len(filled) / 2, 1):
+            return "header"
+        starts_with_word = is_word(filled[0]) and not looks_like_date(filled[0])
+        if not fits:
+            is_prose = starts_with_word and not any(map(is_number, filled))
+            return "note" if is_prose or filled[0].startswith("#") else "misfit"
+        if len(filled) == 1 and self._width > 1 and starts_with_word and row[0].strip():
+            return "note" if filled[0].count(" ") > self._label_blanks else "row"
+        values = [row[j] for j in self._numeric]
+        if any(map(is_number, values)) or not (words := set(filter(is_word, values))):
+            return "row"
+        return "names" if len(words) > max(len(values) / 2, 1) else "misfit"
+
+    def _other(self, number: int, row: list[str], kind: Kind) -> list[Record]:
+        """Deal with a line that is no plain row. It is given back if its cells are to blame."""
+        is_header = [cell.strip('\ufeff" \t') for cell in row] == self.layout.header
+        if kind == "blank":
+            self._parted = True
+        elif self._starts_table(row, kind, is_header):
+            self._end(number)
+        elif kind == "repeat":
+            if is_header and not self._told_repeat:
+                self._told_repeat = True
+                self.options.tell(
+                    "repeated_header", f"{self.source}: skipped a repeat of the header."
+                )
+        elif kind == "note":
+            self._leave_out(number, row)
+            self._parted = self._titled = True
+        elif not self.options.live and (self._parted or _is_prose(row)):
+            self._leave_out(number, row)
+            self._parted, self._doubt = True, self._doubt or (number, row)
+        elif len(row) == self._width:
+            return [(number, row)]
+        else:
+            self._reject(number, row)
+        return []
+
+    def _starts_table(self, row: list[str], kind: Kind, is_header: bool) -> bool:
+        if is_header:
+            return self._titled and not self.options.live
+        return kind == "header" or (kind == "names" and self._parted)
+
+    def _end(self, number: int) -> None:
+        self.ended = True
+        if self.options.live or not self._parted:
+            self._impasse = number
+            return
+        self.options.tell(
+            "second_table",
+            f"{self.source}: a second table starts on line {number}, and the rest of the file is "
+            f"left out. To read that one, give --header {number}.",
+        )
+
+    def _leave_out(self, number: int, row: list[str]) -> None:
+        start = next(cell.strip() for cell in row if cell.strip())[:40]
+        if self.options.live:
+            self.options.reject(f"{self.source}, line", number, f": {start!r} is no observation.")
+        else:
+            self._n_left_out += 1
+            self._left_out = [*self._left_out, f"line {number} ({start!r})"][:3]
+
+    def _reject(self, number: int, row: list[str]) -> None:
+        if len(row) == self._width:
+            j = next(j for j in self._numeric if is_word(row[j]))
+            fault = f", column {self.layout.names[j]!r}: {text_fault(row[j].strip())}"
+        else:
+            fault = (
+                f": expected {self._width} cells, but found {len(row)}. Mend the line, or check "
+                "the delimiter (--delimiter)."
+            )
+        self.options.reject(f"{self.source}, line", number, fault)
+
+
+def _is_prose(row: list[str]) -> bool:
+    first = next(cell.strip() for cell in row if cell.strip())
+    is_wordy = sum(map(is_word, row)) > sum(map(is_number, row))
+    return is_wordy and not looks_like_date(first) and (" " in first or first.endswith(":"))

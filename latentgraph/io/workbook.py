@@ -1,0 +1,168 @@
+"""Spreadsheets. A sheet has titles, totals and notes as a CSV file has, so it is read as one."""
+
+import csv
+import io
+import re
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import islice
+from typing import IO, Any
+from xml.etree import ElementTree
+
+from latentgraph._utils.notices import listing
+from latentgraph.io.records import Options, Table
+from latentgraph.io.text.delimited import open_delimited
+
+#: A sheet is held whole, at 32 bytes for each cell of its extent, filled or not.
+LARGEST_SHEET = 50_000_000
+#: The limit for a sheet of which under a hundredth is filled, as one stray cell makes it.
+_LARGEST_EMPTY_SHEET = 5_000_000
+_BLOCK_CELLS = 1 << 18
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br=["\']([A-Z]{1,3})(\d{1,9})[^>]*(?<!/)>(?!</)')
+_COMMA_NUMBER = re.compile(r"[-+(\s$€£]*[\d.\s]*,?\d*(e[-+]?\d+)?[\s%€)]*", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class _Extent:
+    height: int = 0
+    width: int = 0
+    filled: int = 0
+
+
+def open_workbook(stream: IO[bytes], source: str, options: Options) -> Table:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        extents = _extents(stream)
+        if "content.xml" in extents:
+            _check_extent(extents.pop("content.xml"), f"{source}: a sheet")
+        stream.seek(0)
+        sheet = _chosen_sheet(CalamineWorkbook.from_filelike(stream), extents, source, options)
+    except (CalamineError, ElementTree.ParseError, KeyError) as error:
+        raise EOFError(error) from None
+    if not sheet.height:
+        raise ValueError(f"{source} is empty.")
+    # Cells that are numbers have a decimal point, so text is brought into line with them.
+    text = _blocks(sheet, has_commas=options.decimal == ",")
+    options = replace(options, delimiter=",", decimal=options.decimal and ".")
+    return open_delimited(next(text), text, source, options)
+
+
+def _chosen_sheet(book: Any, extents: dict[str, _Extent], source: str, options: Options) -> Any:
+    from python_calamine import SheetVisibleEnum
+
+    def count_filled(name: str) -> int:
+        if extents:
+            return extents.get(name, _Extent()).filled
+        return sum(len(row) - row.count("") for row in book.get_sheet_by_name(name).to_python())
+
+    titles, name = book.sheet_names, options.sheet
+    if name is not None and name not in titles:
+        raise ValueError(f"{source} has no sheet {name!r}, only {listing(titles)}.")
+    if not titles:
+        raise ValueError(f"{source} is empty.")
+    if name is None:
+        shown = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
+        name = shown[0] if len(shown) == 1 else max(shown or titles, key=count_filled)
+        if len(titles) > 1:
+            text = f"{source}: read the fullest visible sheet, {name!r}, of {listing(titles)}"
+            options.tell("sheet", f"{text} (--sheet).")
+    _check_extent(extents.get(name, _Extent()), f"{source}: the sheet {name!r}")
+    return book.get_sheet_by_name(name)
+
+
+def _check_extent(extent: _Extent, which: str) -> None:
+    size = extent.height * extent.width
+    is_empty = extent.filled < size / 100
+    if size > (_LARGEST_EMPTY_SHEET if is_empty else LARGEST_SHEET):
+        remedy = "Delete the stray cells far from the table." if is_empty else "Save it as CSV."
+        raise ValueError(
+            f"{which} extends over {extent.height:,} rows and {extent.width:,} columns, with "
+            f"{extent.filled:,} cells filled, which is too large to hold. {remedy}"
+        )
+
+
+def _extents(stream: IO[bytes]) -> dict[str, _Extent]:
+    """Each sheet's extent, before memory is asked for it. The one that a file states may be wrong.
+
+    An ods file gives its largest sheet, as "content.xml". An xls sheet is never too large.
+    """
+    if stream.read(2) != b"PK":
+        return {}
+    with zipfile.ZipFile(stream) as archive:
+        parts = archive.namelist()
+        if "content.xml" in parts:
+            return {"content.xml": _ods_extent(archive.open("content.xml"))}
+        if "xl/workbook.xml" not in parts:
+            return {}
+        links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+        targets = {link.get("Id"): link.get("Target", "").lstrip("/") for link in links}
+        found = {}
+        for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(
+            ".//{*}sheet"
+        ):
+            target = targets.get(_attribute(sheet, "id"), "").removeprefix("xl/")
+            if f"xl/{target}" in parts:
+                found[sheet.get("name", "")] = _xlsx_extent(archive.open(f"xl/{target}"))
+        return found
+
+
+def _xlsx_extent(part: IO[bytes]) -> _Extent:
+    height, letters, filled, rest = 0, {b""}, 0, b""
+    while piece := part.read(1 << 22):
+        text, mark, rest = (rest + piece).rpartition(b"</")
+        if found := _FILLED_CELL.findall(text + mark):
+            columns, rows = zip(*found, strict=True)
+            letters.update(columns)
+            height, filled = max(height, *map(int, set(rows))), filled + len(found)
+        rest = rest[-(1 << 10) :]
+    width = max(reduce(lambda count, letter: 26 * count + letter - 64, name, 0) for name in letters)
+    return _Extent(height, width, filled)
+
+
+def _ods_extent(part: IO[bytes]) -> _Extent:
+    """Rows and cells are written once, with the number of times that they repeat."""
+    largest, extent, row = _Extent(), _Extent(), 0
+    for _, element in ElementTree.iterparse(part):
+        if element.tag.endswith("}table-row"):
+            count, column, last, filled = int(_attribute(element, "rows-repeated") or 1), 0, 0, 0
+            for cell in element:
+                column += (span := int(_attribute(cell, "columns-repeated") or 1))
+                if _attribute(cell, "value-type"):
+                    last, filled = column, filled + span * count
+            row += count
+            if filled:
+                extent = _Extent(row, max(extent.width, last), extent.filled + filled)
+            element.clear()
+        elif element.tag.endswith("}table"):
+            largest = max(largest, extent, key=lambda extent: extent.height * extent.width)
+            extent, row = _Extent(), 0
+    return largest
+
+
+def _attribute(element: ElementTree.Element, ending: str) -> str | None:
+    """An attribute in whatever namespace."""
+    return next((v for k, v in element.items() if k.endswith((f"}}{ending}", f"-{ending}"))), None)
+
+
+def _blocks(sheet: Any, *, has_commas: bool) -> Iterator[bytes]:
+    def text_of(cell: Any) -> str:
+        if isinstance(cell, float):
+            return repr(cell).removesuffix(".0")
+        text = " ".join(str(cell).splitlines())
+        if has_commas and isinstance(cell, str) and _COMMA_NUMBER.fullmatch(text[:100]):
+            return _with_point(text)
+        return text
+
+    rows = iter(sheet.iter_rows())
+    while some := list(islice(rows, max(_BLOCK_CELLS // sheet.width, 64))):
+        block = io.StringIO()
+        csv.writer(block, lineterminator="\n").writerows(map(text_of, row) for row in some)
+        yield block.getvalue().encode()
+
+
+def _with_point(text: str) -> str:
+    """1.234,5 as 1234.5. A date such as 31.01.2024 stays as it is."""
+    return re.sub(r"(?<=\d)\.(?=\d{3}(?!\d))", "", text).replace(",", ".")

@@ -1,0 +1,316 @@
+"""No row is lost or counted twice, and files are all old or all new."""
+
+import errno
+import gzip
+import os
+import shutil
+import signal
+import sys
+from collections import deque
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import HealthCheck, Phase, given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import latentgraph as lg
+from latentgraph.io.atomic import Replacement, sole_writer
+from tests.cli.conftest import NAMES, fitted, refused, run
+
+WATCH = ["watch", "log.csv", "--state", "s.npz", "--alpha", 0.5, "--every", 10**6]
+ONCE = [*WATCH, "--no-follow"]
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals or devices")
+
+
+def assert_holds(rows):
+    model, rows = lg.load("s.npz"), np.asarray(rows)
+    assert model.n_samples_seen_ == len(rows)
+    assert_allclose(model.location_, rows.mean(axis=0), rtol=1e-10)
+
+
+def watch_through(monkeypatch, *steps, words=WATCH, status=0, number=signal.SIGTERM):
+    """Watch, doing one step at each pause. The signal comes with the last."""
+    waiting = deque(steps)
+
+    def pause(_):
+        if waiting:
+            waiting.popleft()()
+            if not waiting and not status:
+                signal.raise_signal(number)
+
+    monkeypatch.setattr("latentgraph.io.follow.sleep", pause)
+    return run(*words, status=status)
+
+
+class Log:
+    """A logger, and all that may happen to its file. It knows each row that it has written."""
+
+    def __init__(self, is_long):
+        self.rng, self.is_long = np.random.default_rng(0), is_long
+        self.rows, self.unwritten, self.rotations, self.in_file = [], "", 0, 0
+        self.begin()
+        self.append(12)
+
+    def begin(self):
+        Path("log.csv").write_text("time,name,value\n" if self.is_long else "a,b,c\n")
+        self.in_file = 0
+
+    def write(self, text):
+        with open("log.csv", "a") as file:
+            file.write(self.unwritten + text)
+        self.unwritten = ""
+
+    def text(self, count):
+        lines = []
+        for row in self.rng.uniform(1, 9, (count, 3)).round(6).tolist():
+            self.rows.append(row)
+            time = pd.Timestamp(2024, 1, 1) + pd.Timedelta(minutes=len(self.rows))
+            long = (f"{time},{name},{x}\n" for name, x in zip("abc", row, strict=True))
+            lines += long if self.is_long else [",".join(map(str, row)) + "\n"]
+        self.in_file += count
+        return "".join(lines)
+
+    def append(self, count=3):
+        self.write(self.text(count))
+
+    def half_line(self):
+        text = self.text(1)
+        self.write(text[:-4])
+        self.unwritten = text[-4:]
+
+    def bad_line(self):
+        self.write("1,2\n")
+
+    def _shift(self, move):
+        self.write("")
+        for k in range(self.rotations, 0, -1):
+            os.rename(f"log.csv.{k}", f"log.csv.{k + 1}")
+        self.rotations += 1
+        move("log.csv", "log.csv.1")
+        self.begin()
+
+    def rotate(self):
+        self._shift(os.rename)
+
+    def copy_and_truncate(self):
+        self._shift(shutil.copy)
+        self.append(1)
+
+    def rewrite_with_more(self):
+        Path("new").write_text(Path("log.csv").read_text() + self.unwritten + self.text(2))
+        self.unwritten = ""
+        os.replace("new", "log.csv")
+
+    def overwrite(self):
+        """This destroys rows, so it is only done when all have been read."""
+        if not self.unwritten:
+            count = self.in_file + 2
+            self.begin()
+            self.append(count)
+
+
+STEPS = st.lists(
+    st.sampled_from(
+        ["append", "half_line", "bad_line", "rotate", "copy_and_truncate", "rewrite_with_more"]
+    ),
+    max_size=3,
+)
+RUNS = st.tuples(
+    STEPS,
+    st.lists(st.tuples(st.booleans(), STEPS), min_size=1, max_size=4),
+    st.sampled_from(["signal", "kill", "no-follow"]),
+)
+
+
+@posix
+@settings(
+    max_examples=int(os.environ.get("LATENTGRAPH_EXAMPLES", 40)),
+    derandomize=True,
+    deadline=None,
+    database=None,
+    phases=[Phase.generate],
+    suppress_health_check=list(HealthCheck),
+)
+@given(is_long=st.booleans(), runs=st.lists(RUNS, min_size=1, max_size=3))
+def test_every_row_counts_once_whatever_happens(monkeypatch, is_long, runs):
+    with TemporaryDirectory() as folder, monkeypatch.context() as patch:
+        patch.chdir(folder)
+        log = Log(is_long)
+        run(*ONCE)
+
+        def doing(names):
+            return lambda: [getattr(log, name)() for name in names]
+
+        for while_stopped, pauses, end in runs:
+            doing(while_stopped)()
+            if end == "no-follow":
+                run(*ONCE)
+                continue
+            saved, steps = Path("s.npz").read_bytes(), []
+            for overwrites, names in pauses:
+                overwrites = overwrites and end != "kill"
+                steps += [doing(["overwrite"]), doing([])] * overwrites + [doing(names)]
+            watch_through(patch, *steps)
+            if end == "kill":  # before any save
+                Path("s.npz").write_bytes(saved)
+        log.write("")
+        run(*ONCE)
+        assert_holds(log.rows)
+
+
+def test_an_unfinished_line_waits_for_its_end(table):
+    text = table[:100].to_csv(index=False)
+    cut = text.index("\n", 3000) - 6
+    Path("log.csv").write_text(text[:cut])
+    assert "held back" in run(*ONCE).stderr
+    Path("log.csv").write_text(text)
+    run(*ONCE)
+    assert_holds(table[:100])
+
+
+def test_a_flag_that_admits_earlier_lines_repeats_no_row(table):
+    lines = table[:100].to_csv(index=False).splitlines(keepends=True)
+    Path("log.csv").write_text("".join([*lines[:50], "1,2,ERR,4,5,6\n", *lines[50:]]))
+    run(*ONCE)
+    run(*ONCE, "--na", "ERR")
+    assert_holds(table[:100])
+
+
+def test_a_longer_file_that_is_copied_over_is_read_from_its_start(table, monkeypatch):
+    table[:300].to_csv("log.csv", index=False)
+    watch_through(monkeypatch, lambda: shutil.copy("two.csv", "log.csv"), list)
+    assert_holds(pd.concat([table[:300], table[700:]]))
+
+
+@pytest.mark.parametrize("change", ["reordered", "extra", "headerless", "renamed"])
+def test_a_rotated_file_is_matched_by_name_or_refused(change, table, monkeypatch):
+    table[:100].to_csv("log.csv", index=False)
+    later = table[100:200]
+    later = {
+        "reordered": later[NAMES[::-1]],
+        "extra": later.assign(z=1.5)[["z", *NAMES]],
+        "renamed": later.rename(columns={"f": "g"}),
+    }.get(change, later)
+
+    def rotate():
+        os.rename("log.csv", "old")
+        later.to_csv("log.csv", index=False, header=change != "headerless")
+
+    result = watch_through(monkeypatch, rotate, list, status=2 * (change == "renamed"))
+    assert ("missing: 'f'; new: 'g'" in result.stderr) == (change == "renamed")
+    assert_holds(table[: 100 if change == "renamed" else 200])
+
+
+def test_other_files_in_the_folder_are_not_taken_for_rotated_ones(table):
+    table[:100].to_csv("log.csv", index=False)
+    run(*ONCE)
+    table[:500].to_csv("log_all.csv", index=False)
+    table[500:600].to_csv("log.csv", index=False)
+    run(*ONCE)
+    assert_holds(pd.concat([table[:100], table[500:600]]))
+
+
+@posix
+def test_a_hang_up_saves(table, monkeypatch):
+    shutil.copy("one.csv", "log.csv")
+    usual = signal.signal(signal.SIGHUP, signal.SIG_DFL)
+    try:
+        watch_through(monkeypatch, list, number=signal.SIGHUP)
+    finally:
+        signal.signal(signal.SIGHUP, usual)
+    assert_holds(table[:700])
+
+
+def test_an_error_saves_the_rows_before_it(table, monkeypatch):
+    shutil.copy("one.csv", "log.csv")
+
+    def add_another_table():
+        table[NAMES[::-1]].to_csv("log.csv", mode="a", index=False)
+
+    assert (
+        "line 702: a second header"
+        in watch_through(monkeypatch, add_another_table, status=2).stderr
+    )
+    assert_holds(table[:700])
+
+
+def test_rows_that_share_a_piece_with_an_error_are_saved_too(table):
+    text = table[:700].to_csv(index=False) + table[NAMES[::-1]][:5].to_csv(index=False)
+    run("watch", "--state", "s.npz", stdin=text, status=2)
+    assert_holds(table[:700])
+
+
+def test_half_a_surrogate_and_an_endless_line_are_skipped(table, monkeypatch):
+    monkeypatch.setattr("latentgraph.io.text.decode.LONGEST_LINE", 1 << 20)
+    lines = table[:60].to_json(orient="records", lines=True).splitlines(keepends=True)
+    bad = ['{"a": "\\ud83d"}\n', '{"\\ud83d": 1}\n', "7" * (2 << 20) + "\n", "?\n"]
+    Path("log.csv").write_text("".join(lines[:30] + bad + lines[30:]))
+    stderr = run(*ONCE).stderr
+    assert all(f"skipped log.csv, line {number}" in stderr for number in (31, 32, 33, 34))
+    assert "line 33: it is longer than the limit" in stderr
+    assert_holds(table[:60])
+
+
+def test_a_compressed_file_is_taken_up_where_it_was_left(table):
+    Path("log.csv").write_bytes(gzip.compress(Path("one.csv").read_bytes()))
+    run(*ONCE)
+    run(*ONCE)
+    assert_holds(table[:700])
+
+
+def test_a_file_is_known_under_another_name(table):
+    run("fit", "one.csv", "--state", "s.npz")
+    os.rename("one.csv", "log.csv")
+    run(*ONCE)
+    assert_holds(table[:700])
+    assert "already has 700 rows of log.csv" in run("fit", "log.csv", "--state", "s.npz").stderr
+
+
+def test_a_second_writer_is_refused_and_no_lock_is_left():
+    before = set(os.listdir())
+    with sole_writer("s.npz"):
+        assert "s.npz is in use" in refused("fit", "one.csv", "--state", "s.npz")
+        assert "s.npz is in use" in refused("watch", "one.csv", "--state", "./s.npz")
+    assert fitted("one.csv", "--state", "s.npz")["n_samples"] == 700
+    assert set(os.listdir()) == before | {"s.npz"}
+
+
+def contents():
+    return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+
+
+def fill_disk(*_, **__):
+    raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+
+def test_outputs_and_state_are_all_old_or_all_new(monkeypatch):
+    # The pictures take seconds, and are not what is tested here.
+    monkeypatch.setattr("latentgraph.cli.outputs.FILES", ("edges.csv", "graph.graphml"))
+    words = ["fit", "two.csv", "--out", "out", "--state", "s.npz"]
+    run("fit", "one.csv", "--out", "out", "--rank", 1)
+    run("fit", "one.csv", "--state", "s.npz")
+    before = contents()
+    for broken, named in [("numpy.savez", "model.npz"), ("click.echo", "standard output")]:
+        with monkeypatch.context() as patch:
+            patch.setattr(broken, fill_disk)
+            patch.setattr("latentgraph.cli.console._close_output", list)
+            assert f"{named}: No space left" in refused(*words)
+        assert contents() == before
+    run(*words)
+    assert sorted(os.listdir("out")) == ["edges.csv", "graph.graphml", "model.npz"]
+
+
+@pytest.mark.parametrize("failing", range(5))
+def test_a_replacement_that_fails_midway_is_undone(failing, monkeypatch):
+    before, calls, replace = contents(), iter(range(99)), os.replace
+    monkeypatch.setattr(os, "replace", lambda *p: (replace, fill_disk)[next(calls) == failing](*p))
+    with pytest.raises(OSError, match=r"\.csv"), Replacement() as changes:
+        changes.remove("all.csv")
+        with changes.drafts("one.csv", "new.csv", "two.csv") as drafts:
+            for draft in drafts:
+                draft.write_text("new")
+    assert contents() == before
