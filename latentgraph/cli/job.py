@@ -18,6 +18,7 @@ from latentgraph.io.read_chunks import checked_options
 from latentgraph.io.reader import Place, Reader
 from latentgraph.io.scales import Scale
 from latentgraph.io.sources import source_name
+from latentgraph.preprocessing.distributed import Partitions
 
 _CLASSES = {
     ("exact", False): "SparseGGM",
@@ -43,6 +44,11 @@ def load_model(path: Path) -> Any:
 def kind_of(model: Any) -> tuple[str, bool]:
     """The model's --method, and whether it is --latent."""
     return next(kind for kind, name in _CLASSES.items() if name == type(model).__name__)
+
+
+def rows_and_weights(frame: pd.DataFrame, weights: str | None) -> tuple[pd.DataFrame, Any]:
+    """A reader's frame without the column of --weights, and that column."""
+    return (frame, None) if weights is None else (frame.drop(columns=weights), frame[weights])
 
 
 class Job:
@@ -96,15 +102,21 @@ class Job:
         self._began = False
         self.ledger = Ledger(record.get("files", ()))
         self._marks: dict[str, Mark | None] = {}
+        self.weights: str | None = None
 
     def notify(self, message: str) -> None:
         """Tell the user now, and the report later."""
         notice(message)
         notices = self.record["notices"]
         if message not in notices and len(notices) < _MOST_NOTICES:
-            notices.append(str(message))
+            notices.append(message)
 
-    def take(self, rows: pd.DataFrame | lg.Moments) -> None:
+    def notify_once(self, messages: list[str]) -> None:
+        for message in messages:
+            if message not in self.record["notices"]:
+                self.notify(message)
+
+    def take(self, rows: pd.DataFrame | lg.Moments | Partitions) -> None:
         if not self._began:
             self._began = True
             self._heed_dates()

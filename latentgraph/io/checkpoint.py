@@ -66,7 +66,7 @@ def _flatten(value: Any, arrays: dict[str, Any]) -> Any:
     if isinstance(value, list | tuple):
         items = [_flatten(item, arrays) for item in value]
         return {"$tuple": items} if isinstance(value, tuple) else items
-    if hasattr(value, "columns") and hasattr(value, "index"):
+    if hasattr(value, "columns") and hasattr(value, "iloc"):
         parts = value.to_numpy(), value.index.tolist(), value.columns.tolist()
         return {"$frame": _flatten(list(parts), arrays)}
     value = value.item() if isinstance(value, np.generic) else value

@@ -51,20 +51,22 @@ def read_matrix(source: sources.Source, options: Options) -> pd.DataFrame:
 
 
 def is_matrix(table: Table, roles: Roles) -> bool:
-    """Whether a table is square, or as much as is in sight, and symmetric. It gets a notice."""
+    """Whether a table is symmetric. A model notices that itself, but not of a mere triangle."""
     keep = [j for j in range(len(table.names)) if j not in roles.aside]
     size = min(len(table.sample[0]), 30)
     if not _FEWEST_VARIABLES <= len(table.sample[0]) <= len(keep):
         return False
     corner = [table.sample[j][:size] for j in keep[:size]]
-    values = _mirrored(cells.to_floats(corner, table.options.na, table.options.decimal)[0])
+    written = cells.to_floats(corner, table.options.na, table.options.decimal)[0]
+    values = _mirrored(written)
     if not np.allclose(values, values.T, atol=0) or not (np.diag(values) > 0).all():
         return False
-    table.options.tell(
-        "covariance_matrix",
-        f"{table.source} is square and symmetric, but is read as rows of data. If it is a "
-        "covariance or correlation matrix of N rows, give --covariance N.",
-    )
+    if np.isnan(written).any():
+        table.options.tell(
+            "covariance_as_rows",
+            f"{table.source} is a triangle, but is read as rows of data. If it is a covariance or "
+            "correlation matrix of N rows, give --covariance N.",
+        )
     return True
 
 

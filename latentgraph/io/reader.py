@@ -41,11 +41,6 @@ class Reader:
         self.last_row = last_row
         self.place = Place()
 
-    @property
-    def n_rows(self) -> int:
-        """The rows taken from the current source, before any preparation."""
-        return self.place.rows
-
     def read_all(self, many: Iterable[Source]) -> Iterator[pd.DataFrame]:
         """The rows of all sources. No frame is empty."""
         frames = chain.from_iterable(map(self.read, many))
@@ -115,7 +110,7 @@ class Reader:
         table, columns = self._shaped(table)
         self.columns = columns = completed(columns, table)
         for rows in _gathered(table, columns):
-            if self.options.prepare in ("log", "logdiff"):
+            if self.options.prepare in preparing.LOGARITHMS:
                 rows = preparing.logarithms(rows, columns.variables, table.options)
             yield rows
 
@@ -148,9 +143,7 @@ class Reader:
         assert columns is not None
         place = Place(self.place.rows + len(rows), int(rows.numbers.max(initial=self.place.line)))
         if options.prepare in preparing.DIFFERENCES and len(rows):
-            before, self.last_row = self.last_row, rows.values[-1].copy()
-            values = preparing.differences(rows.values, before)
-            rows = replace(rows[len(rows) - len(values) :], values=values)
+            rows, self.last_row = preparing.differences(rows, self.last_row)
         frame = pd.DataFrame(rows.values, columns=pd.Index(columns.variables), copy=False)
         for name, column in zip(columns.side, rows.verbatim, strict=False):
             if name in columns.text_side:

@@ -23,6 +23,7 @@ from tests.cli.conftest import NAMES, fitted, refused, run
 
 WATCH = ["watch", "log.csv", "--state", "s.npz", "--alpha", 0.5, "--every", 10**6]
 ONCE = [*WATCH, "--no-follow"]
+pytestmark = pytest.mark.filterwarnings("ignore::latentgraph.DataWarning")
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals or devices")
 
 

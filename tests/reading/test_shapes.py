@@ -10,6 +10,7 @@ from numpy.testing import assert_array_equal
 from latentgraph.io.matrices import read_matrix
 from latentgraph.io.reader import Reader
 from latentgraph.io.records import Options
+from tests.cli.conftest import run
 from tests.reading.conftest import read
 from tests.reading.tables import CLEAN, DAYS, SITES, VALUES, lines, read_lines
 
@@ -146,8 +147,8 @@ def test_weaker_signs_name_the_flag():
         ",a,b,c\na,-,.5,.25\nb,,-,-.1\nc,,,-\n",
     ],
 )
-def test_a_matrix_gets_a_notice_and_can_be_read(text):
-    assert "--covariance N" in read(io.StringIO(text)).attrs["notices"]
+def test_a_matrix_gets_one_notice_and_can_be_read(text):
+    assert run("fit", "-", stdin=text).stderr.count("--covariance N") == 1
     matrix = read_matrix(io.StringIO(text), Options().silent())
     assert matrix.to_dict("list") == {
         "a": [1, 0.5, 0.25],
