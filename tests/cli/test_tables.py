@@ -38,6 +38,7 @@ def test_a_state_remembers_how_to_pivot(table):
     assert_allclose(lg.load("s.npz").location_, table.mean())
 
 
+@pytest.mark.filterwarnings("ignore::latentgraph.DataWarning")
 def test_a_state_remembers_its_scores(table):
     size = np.digitize(table["a"], [49.5, 50.5])
     often = np.digitize(table["b"], [49.5, 50.5])

@@ -172,6 +172,9 @@ class _Sample:
         numbers = dict(zip(rows, np.split(number, cuts), strict=True))
         words = dict(zip(rows, np.split(word, cuts), strict=True))
         filled = [row for k, row in rows.items() if numbers[k].any() and row[0][:1] != "#"]
+        if self.is_early:
+            headed = {len(row) for k, row in rows.items() if not numbers[k].any()}
+            filled = [row for row in filled if len(row) in headed] or filled
         self.width = splitting.usual_width(filled or list(rows.values()))
         self.full = [k for k, row in rows.items() if len(row) == self.width]
         self.with_numbers = self._numeric(numbers, words)
@@ -275,8 +278,6 @@ class _Sample:
             return max(
                 stack, key=lambda k: (len(set(self.rows[k]) - {""}), self.rows[k][0][:1] != "#")
             )
-        if self.is_early and first - 1 in self.wordy and len(self.rows[first - 1]) > 1:
-            return first - 1
         if self._numbers_are_names(first):
             if not self.words[first]:
                 self.options.tell(
