@@ -13,7 +13,7 @@ import pandas as pd
 from latentgraph._utils.notices import warn
 from latentgraph.cli.job import Job, rows_and_weights
 from latentgraph.io.columns import Columns
-from latentgraph.io.reader import Reader
+from latentgraph.io.reader import Place, Reader
 from latentgraph.io.records import Options
 from latentgraph.preprocessing.distributed import Partition, Partitions
 from latentgraph.preprocessing.log_diff import DIFFERENCES
@@ -27,7 +27,7 @@ class _Account:
 
     columns: Columns | None
     last_row: np.ndarray | None
-    n_rows: int
+    place: Place
     notices: list[str]
 
 
@@ -87,7 +87,7 @@ def _spread(job: Job, files: Sequence[str], client: Any) -> None:
     for path, account in zip(files, partitions.accounts, strict=True):
         job.check_repeat(path)
         job.notify_once(account.notices)
-        job.note_source(path, account.n_rows)
+        job.note_source(path, account.place)
 
 
 def _open(
@@ -101,7 +101,7 @@ def _open(
     reader = Reader(replace(options, notify=notices.append), columns, before)
     tables = (rows_and_weights(frame, weights) for frame in reader.read(path))
     return Partition(
-        tables, account=lambda: _Account(reader.columns, reader.last_row, reader.n_rows, notices)
+        tables, account=lambda: _Account(reader.columns, reader.last_row, reader.place, notices)
     )
 
 
