@@ -32,3 +32,19 @@ HARD_INPUTS = {
 
 def hard_input(name, seed=0):
     return HARD_INPUTS[name](np.random.default_rng(seed))
+
+
+def rare_counts(rng, n, p):
+    """Most columns have a count in one or two rows, so many are multiples or sums of others."""
+    X = np.zeros((n, p))
+    for column in X.T:
+        seen = rng.choice(n, min(rng.geometric(0.4), n - 1), replace=False)
+        column[seen] = rng.integers(1, 30, len(seen))
+    return X
+
+
+def multiples_and_sums(rng, n, p):
+    """``p`` ordinary columns, as many multiples of some of them, and the sums of neighbours."""
+    X = _mixed(rng, n, p)
+    multiples = X[:, rng.integers(0, p, p)] * rng.uniform(-9, 9, p)
+    return np.hstack([X, multiples, X[:, :-1] + X[:, 1:]])

@@ -18,6 +18,8 @@ _SINGULAR = 1e-14
 _PANEL = 16
 #: The least share of its last value that a Schur complement may keep in one sweep.
 _SCHUR_KEPT = 0.25
+#: A diagonal entry raised this many times over feeds on itself, and the lassos grow without end.
+_DIVERGED = 1e3
 
 
 class Ascent:
@@ -136,6 +138,7 @@ def sweep(
 
     Changes are measured on the scale of partial correlations, and so is ``accuracy``, the error
     allowed in each lasso. Returns the sum of the squared changes, and whether the diagonal is true.
+    The sum is inf if the sweep diverged, which leaves neither matrix of any use.
     """
     p = len(emp_cov)
     active, coef = np.empty(p + 1, np.uint64), np.empty(p + 1)
@@ -150,7 +153,7 @@ def sweep(
     for j in range(p):
         panel, row = j - j % _PANEL, j % len(penalty)
         allowed = accuracy * spread[j]
-        precision[j, j], size = 0.0, 0
+        precision[j, j], size = 0.0, np.int64(0)  # a literal 0 would compile each callee twice
         for i in range(p):
             if precision[j, i] != 0.0:
                 if penalty[row, i] < np.inf:
@@ -176,6 +179,12 @@ def sweep(
                 kept += coef[a] != 0.0
             size = kept
             _combine_rows(dual, active, coef, size, column)
+            explained = 0.0
+            for a in range(size):
+                explained += coef[a] * column[active[a]]
+            if not explained < _DIVERGED * emp_cov[j, j]:
+                precision[j, j] = np.inf
+                return np.inf, False
             for i in range(p):
                 excess[i] = abs(emp_cov[j, i] - column[i]) - penalty[row, i] - allowed * spread[i]
             excess[j] = 0.0
@@ -188,9 +197,6 @@ def sweep(
                 break
             size = _admit(excess, active, coef, size)
 
-        explained = 0.0
-        for a in range(size):
-            explained += coef[a] * column[active[a]]
         schur, column[j] = emp_cov[j, j] - explained, emp_cov[j, j]
         if not schur >= _SCHUR_KEPT / sharpness[j]:
             schur, feasible = _SCHUR_KEPT / sharpness[j], False

@@ -10,6 +10,7 @@ from latentgraph._utils.linalg import cholesky, inverse, is_singular, log_det, t
 from latentgraph.problem import Solution
 from latentgraph.solvers.duality_gap import as_rows, certify, linear_terms, lower_bound
 from latentgraph.solvers.exact.block_ascent import Ascent, settled_change, symmetrise
+from latentgraph.solvers.exact.interior_point import interior_point
 
 #: The sweeps between certificates when the changes do not call for one.
 _PERIOD = 32
@@ -87,6 +88,11 @@ def _solve_block(
             return replace(certified, n_iter=sweeps)
         if sweeps >= max_iter:
             break
+    # So few sweeps ask for a rough fit, and are no sign that the ascent creeps.
+    if max_iter > 2 * _PERIOD and (
+        found := interior_point(emp_cov, penalty, ascent.dual, tol, tick)
+    ):
+        return replace(found, n_iter=sweeps)
     attempts = []
     for sparse in (ascent.definite_precision(), np.diag(1 / emp_cov.diagonal())):
         objective, gap = certify(emp_cov, penalty, sparse)

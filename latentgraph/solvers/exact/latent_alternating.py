@@ -120,6 +120,8 @@ class Alternation:
                 if found is not None and self._anderson.extrapolated:
                     return False
                 enough = _SETTLED_SHARE * ascent.moved
+            if ascent.moved == np.inf:
+                return False
             enough = enough or _SETTLED_SHARE * ascent.moved
         return False
 
