@@ -128,7 +128,8 @@ class Alternation:
     def _accept(self, found: Spectrum | None) -> bool:
         objective = np.inf if found is None else self._objective_at(found)
         rounding = 1e-14 * (self.best.sparse.diagonal() @ self.emp_cov.diagonal())
-        if found is None or not objective <= self.objective + rounding:
+        # A start with a forbidden edge has an infinite objective, and another such is no progress.
+        if found is None or objective == np.inf or not objective <= self.objective + rounding:
             return False
         self.gains.append(self.objective - objective)
         self.best, self.objective, self._is_warm = found, objective, True
