@@ -5,12 +5,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
+from scipy.sparse import csr_array
 from sklearn.covariance import GraphicalLasso
 from sklearn.exceptions import ConvergenceWarning
 
 import latentgraph as lg
-from latentgraph.solvers.duality_gap import certify
+from latentgraph.solvers.duality_gap import as_rows, certify
 from latentgraph.solvers.exact.graphical_lasso import graphical_lasso
+from latentgraph.solvers.exact.sparse_gap import sparse_gap, sparse_log_det
 from tests.core.reference import assert_valid, chain_rows, objective, optimality_violation
 from tests.hard_inputs import HARD_INPUTS, hard_input
 
@@ -136,3 +138,26 @@ def test_duplicates_with_different_neighbours_allowed_are_certified(seed):
     model = lg.SparseGGM(1e-5, penalty_weights=weights).fit(hard_input("duplicates", seed))
     assert model.dual_gap_ <= 1e-4
     assert_valid(model)
+
+
+@pytest.mark.parametrize("family", ["chain", "random"])
+def test_a_very_sparse_estimate_is_certified_without_dense_factorisations(family):
+    cov = np.corrcoef(lg.simulate.walk_summable(family, 600, random_state=0).sample(1000).T)
+    penalty, best = as_rows(0.1, 600), graphical_lasso(cov, 0.1, tol=1e-10)
+    assert optimality_violation(cov, 0.1, best.sparse) < 1e-5
+    assert best.objective == pytest.approx(objective(cov, 0.1, best.sparse), abs=1e-8)
+    rough = best.sparse * 1.001
+    value, gap = sparse_gap(cov, penalty, rough, best.covariance, 1.0)
+    assert value == pytest.approx(objective(cov, 0.1, rough), abs=1e-8)
+    assert value - best.objective <= gap < 1.1 * (value - best.objective)
+    assert sparse_gap(cov, penalty, rough, best.covariance, gap / 2)[1] == np.inf
+
+
+@given(st.integers(0, 10_000), st.floats(0.5, 6))
+def test_the_sparse_log_determinant_is_the_dense_one(seed, diagonal):
+    rng = np.random.default_rng(seed)
+    upper = np.triu(rng.standard_normal((40, 40)) * (rng.random((40, 40)) < 0.08), 1)
+    matrix = upper + upper.T + diagonal * np.eye(40)
+    values = np.linalg.eigvalsh(matrix)
+    expected = np.log(values).sum() if values[0] > 0 else -np.inf
+    assert sparse_log_det(csr_array(matrix)) == pytest.approx(expected)

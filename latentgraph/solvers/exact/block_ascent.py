@@ -173,7 +173,7 @@ def sweep(
                 target[a], bound[a], slack[a] = emp_cov[j, i], penalty[row, i], allowed * spread[i]
             if not descend(gram, target, bound, slack, coef, size, residual):
                 pivot(gram, target, bound, slack, coef, size, residual)
-            kept = 0
+            kept = np.int64(0)
             for a in range(size):
                 active[kept], coef[kept] = active[a], coef[a]
                 kept += coef[a] != 0.0
@@ -210,7 +210,8 @@ def sweep(
             dual[j, k] = dual[k, j]
         total = 0.0
         for i in range(p):
-            total += (column[i] - dual[j, i]) ** 2 * sharpness[i]
+            change = column[i] - dual[j, i]
+            total += change * change * sharpness[i]
             dual[j, i] = column[i]
         moved += total / schur
         for k in range(panel, j):

@@ -88,7 +88,7 @@ def _remove(factor: np.ndarray, members: np.ndarray, count: int, position: int) 
         for b in range(a + 2):
             factor[a, b] = factor[a + 1, b]
     for b in range(position, count - 1):
-        length = np.sqrt(factor[b, b] ** 2 + factor[b, b + 1] ** 2)
+        length = np.sqrt(factor[b, b] * factor[b, b] + factor[b, b + 1] * factor[b, b + 1])
         cos, sin = factor[b, b] / length, factor[b, b + 1] / length
         for a in range(b, count - 1):
             left, right = factor[a, b], factor[a, b + 1]
@@ -111,12 +111,13 @@ def pivot(
     With the signs fixed the problem is a linear system. Move toward its solution, drop the first
     coordinate that reaches zero, and on arriving admit the worst violator.
     """
-    factor, goal, sign = np.empty((size, size)), np.empty(size), np.zeros(size)
+    factor, goal, sign = np.empty((size, size)), np.empty(size), np.empty(size)
     # Typed from the start, since a literal would compile each callee twice.
     members, count = np.empty(size, np.int64), np.int64(0)
     for a in range(size):
+        sign[a] = np.sign(coef[a])
         if coef[a] != 0.0:
-            members[count], sign[a] = a, np.sign(coef[a])
+            members[count] = a
             _append(factor, gram, members, count)
             count += 1
     for _ in range(20 + 10 * size):

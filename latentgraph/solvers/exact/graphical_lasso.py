@@ -11,9 +11,14 @@ from latentgraph.problem import Solution
 from latentgraph.solvers.duality_gap import as_rows, certify, linear_terms, lower_bound
 from latentgraph.solvers.exact.block_ascent import Ascent, settled_change, symmetrise
 from latentgraph.solvers.exact.interior_point import interior_point
+from latentgraph.solvers.exact.sparse_gap import is_very_sparse, sparse_gap
 
 #: The sweeps between certificates when the changes do not call for one.
 _PERIOD = 32
+#: The cheap certificate of a very sparse estimate is tried at this many times the change.
+_SOONER = 20
+#: A block with more than this share of the columns saves less than copying it out would cost.
+_NEARLY_ALL = 0.95
 
 
 def graphical_lasso(
@@ -36,7 +41,7 @@ def graphical_lasso(
     labels = _components(emp_cov, penalty)
     sizes = np.bincount(labels)
     with threads_for(sizes.max()):
-        if len(sizes) == 1 and p > 1:
+        if sizes.max() > max(_NEARLY_ALL * p, 1):
             guess = None if start is None else start.sparse.copy()
             return _solve_block(emp_cov, penalty, guess, tol, max_iter, tick)
         blocks = []
@@ -137,18 +142,24 @@ def _ascend(
         feasible = ascent.step(emp_cov, penalty)
         tick()
         periodic = ascent.n_sweeps % _PERIOD == 0
-        if not feasible or (ascent.moved > check_below and not periodic):
+        due = periodic or ascent.moved <= check_below
+        early = ascent.moved <= _SOONER * check_below and is_very_sparse(ascent.precision)
+        if not (feasible and (due or early)):
             continue
         sparse = ascent.precision
         symmetrise(sparse)
-        bound = lower_bound(emp_cov, penalty, sparse, ascent.dual)
-        objective = linear_terms(emp_cov, penalty, sparse) - log_det(sparse)
-        if periodic and objective - bound > tol and ascent.at_rounding_level():
-            # Past a condition number of about 1e8, rounding keeps the rows from agreeing. The
-            # dual's inverse is still accurate, though it has no exact zeros.
-            sparse = inverse(ascent.dual)
+        objective, gap = sparse_gap(emp_cov, penalty, sparse, ascent.dual, tol)
+        if gap > tol:
+            if not due:
+                continue
+            bound = lower_bound(emp_cov, penalty, sparse, ascent.dual)
             objective = linear_terms(emp_cov, penalty, sparse) - log_det(sparse)
-        gap = max(objective - bound, 0.0)
+            if periodic and objective - bound > tol and ascent.at_rounding_level():
+                # Past a condition number of about 1e8, rounding keeps the rows from agreeing. The
+                # dual's inverse is still accurate, though it has no exact zeros.
+                sparse = inverse(ascent.dual)
+                objective = linear_terms(emp_cov, penalty, sparse) - log_det(sparse)
+            gap = max(objective - bound, 0.0)
         if gap <= tol:
             return Solution(
                 sparse, np.empty((len(sparse), 0)), objective, gap, ascent.n_sweeps, True
@@ -165,7 +176,9 @@ def _ascend(
 def _components(emp_cov: np.ndarray, penalty: np.ndarray) -> np.ndarray:
     """Label the components of ``|emp_cov| > penalty``: the optimum has no edge between two."""
     p = len(emp_cov)
-    labels, queue, waiting = np.empty(p, np.int64), np.empty(p, np.int64), np.arange(p)
+    labels, queue, waiting = np.empty(p, np.int64), np.empty(p, np.int64), np.empty(p, np.int64)
+    for i in range(p):
+        waiting[i] = i
     n_waiting, label = p, 0
     while n_waiting:
         n_waiting -= 1
