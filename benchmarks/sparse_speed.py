@@ -3,6 +3,8 @@
 Each peer is timed at the loosest of its tolerances that brings its objective within ``TOL`` of the
 optimum, which is what latentgraph certifies. A peer that never gets there is timed at its best
 attempt, so its ratio is a lower bound.
+
+R's glassoFast, which is faster than these peers, is not here: Debian has no package of it.
 """
 
 import subprocess
