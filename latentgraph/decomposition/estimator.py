@@ -8,7 +8,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from latentgraph._utils.checks import check_number
 from latentgraph._utils.linalg import cholesky, inverse, threads_for
-from latentgraph._utils.notices import warn
+from latentgraph._utils.notices import Notice, warn
+from latentgraph._utils.schema import Record
 from latentgraph._utils.tables import (
     MAX_FEATURES,
     Names,
@@ -18,15 +19,14 @@ from latentgraph._utils.tables import (
     refuse_unusable,
 )
 from latentgraph.decomposition import solver
-from latentgraph.decomposition.matrix_mean import MatrixMean
-from latentgraph.decomposition.solver import Progress, Split, Task
+from latentgraph.decomposition.matrix_mean import MATRIX_MEAN, MatrixMean
+from latentgraph.decomposition.solver import PROGRESS, Progress, Split, Task
 from latentgraph.estimators.persistence import Saveable
 from latentgraph.estimators.streaming import Streaming
 from latentgraph.moments import Moments
 from latentgraph.moments.accumulator import moments_from_format_1
 from latentgraph.moments.correlation import correlation, deviations, pair_rows
-from latentgraph.solvers.reason import reason2
-from latentgraph.solvers.reason.epochs import Clock, Schedule, as_record, from_record
+from latentgraph.solvers.reason.epochs import CLOCK, Clock, Schedule
 
 #: Each epoch doubles the data, which halves the noise's variance as it does the squared radius.
 _MATRICES, _ROWS = (Schedule(first_length=length, steps=1, growth=2) for length in (1, 256))
@@ -222,36 +222,40 @@ class OnlineDecomposition(Streaming, Saveable):
                 split, explained = solver.finish(task, progress, rank)
             self._result = split if scale is None else _rescaled(split, np.outer(scale, scale))
             if not explained:
-                warn(
+                text = (
                     f"No sparse and low-rank parts explain this matrix: at rank {split.rank}, "
-                    "what is left is still more than noise. Give a rank to settle it.",
-                    ConvergenceWarning,
+                    "what is left is still more than noise. Give a rank to settle it."
                 )
+                warn(Notice("unexplained", text, category=ConvergenceWarning))
         return self._result
 
-    def _get_state(self) -> dict[str, Any]:
+    def _get_state(self) -> Record:
+        data = self._data
         return {
             "names": self._names,
-            "from_rows": isinstance(self._data, Moments),
-            "data": self._data._get_state(),
-            "clock": as_record(self._clock),
-            "progress": self._progress and as_record(self._progress),
+            "from_rows": isinstance(data, Moments),
+            "data": data._get_state() if isinstance(data, Moments) else MATRIX_MEAN.dump(data),
+            "clock": CLOCK.dump(self._clock),
+            "progress": PROGRESS.dump(self._progress),
             "history": self.history_,
         }
 
-    def _upgraded(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+    def _set_state(self, state: Record) -> None:
+        data: Moments | MatrixMean
         if state["from_rows"]:
-            return state | {"data": moments_from_format_1(state["data"])}
-        return state
-
-    def _set_state(self, state: dict[str, Any]) -> None:
-        data = Moments() if state["from_rows"] else MatrixMean((0, 0))
-        data._set_state(state["data"])
+            data = Moments()
+            data._set_state(state["data"])
+        else:
+            data = MATRIX_MEAN.restore(MatrixMean((0, 0)), state["data"])
         self._begin(data, state["names"], data.mean.shape[-1])
-        self._clock, self.history_ = Clock(**state["clock"]), state["history"]
-        if (progress := state["progress"]) is not None:
-            engine = from_record(reason2.State, progress["engine"])
-            self._progress = Progress(**progress | {"engine": engine})
+        self._clock, self.history_ = CLOCK.load(state["clock"]), state["history"]
+        self._progress = state["progress"] and PROGRESS.load(state["progress"])
+
+    def _upgraded(self, state: Record, version: int) -> Record:
+        data = state["data"]
+        if state["from_rows"]:
+            return state | {"data": moments_from_format_1(data)}
+        return state | {"data": data | {"squares": data["_squares"]}}
 
 
 def _rescaled(split: Split, units: np.ndarray) -> Split:

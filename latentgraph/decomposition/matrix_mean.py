@@ -1,10 +1,9 @@
 """The running mean of a stream of matrices, and how noisy that mean is."""
 
-from typing import Any
-
 import numpy as np
 
 from latentgraph._utils.jit import kernel
+from latentgraph._utils.schema import Schema
 
 
 class MatrixMean:
@@ -29,11 +28,8 @@ class MatrixMean:
         n = self.n_samples
         return float(np.sqrt(self._squares / (self.mean.size * n * (n - 1)))) if n > 1 else np.inf
 
-    def _get_state(self) -> dict[str, Any]:
-        return dict(vars(self))
 
-    def _set_state(self, state: dict[str, Any]) -> None:
-        vars(self).update({name: state[name] for name in vars(self)})
+MATRIX_MEAN = Schema(MatrixMean, "mean", "n_samples", "is_covariance", squares="_squares")
 
 
 @kernel

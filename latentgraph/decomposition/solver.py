@@ -12,6 +12,7 @@ from math import gcd
 import numpy as np
 
 from latentgraph._utils.jit import kernel
+from latentgraph._utils.schema import Schema
 from latentgraph.decomposition.partial_svd import leading
 from latentgraph.solvers.reason import reason2
 from latentgraph.solvers.reason.squared_losses import Distance
@@ -89,6 +90,9 @@ class Progress:
     rank: int
     #: Right singular vectors, to start the next partial SVD from.
     basis: np.ndarray
+
+
+PROGRESS = Schema(Progress, "mu", "noise", "rank", "basis", engine=reason2.STATE)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
-from scipy.sparse import csr_array, issparse, vstack
+from scipy.sparse import csr_array, issparse
 from sklearn.base import RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
@@ -11,25 +11,27 @@ from sklearn.utils.validation import column_or_1d
 
 from latentgraph._utils.checks import check_flag, check_number
 from latentgraph._utils.linalg import threads_for
-from latentgraph._utils.notices import warn
+from latentgraph._utils.notices import Notice, warn
+from latentgraph._utils.schema import Record
 from latentgraph._utils.tables import LARGEST, Names, as_table, column_order, refuse_unusable
 from latentgraph.estimators.persistence import Saveable
 from latentgraph.estimators.streaming import Streaming
-from latentgraph.moments.sums import SUMS, sums_from_format_1
-from latentgraph.regression import solver
-from latentgraph.regression.feature_sums import Tallies
-from latentgraph.regression.screening import Review, Screen, first_review, second_moments
-from latentgraph.solvers.reason import reason1
-from latentgraph.solvers.reason.epochs import Clock, Schedule, as_record, from_record
-from latentgraph.solvers.reason.squared_losses import LeastSquares
+from latentgraph.regression import records
+from latentgraph.regression.held_rows import HeldRows
+from latentgraph.regression.screening import Review, Screen, review_rows
+from latentgraph.regression.solver import Iterate
+from latentgraph.regression.working_set import Options
+from latentgraph.solvers.reason.epochs import CLOCK, Clock, Schedule
 
-#: The first epoch's rows are held and searched many times, which gives small tables a good fit.
+#: The first epoch's rows are always held.
 _SCHEDULE = Schedule(first_length=256, steps=1, growth=1.5)
 _BLOCK_ROWS = 8192
+#: Below this share of ``max_held``, rows stay even if the fit seems complete: a few cannot show it.
+_FREELY_HELD = 1 / 8
 
 
 class OnlineLasso(RegressorMixin, Streaming, Saveable):
-    """Sparse linear regression in one pass, by REASON 1, in memory linear in the features.
+    """Sparse linear regression in one pass, by REASON 1, in memory that stays bounded.
 
     It needs no sparsity, noise level or radius, and its result does not depend on the chunks.
 
@@ -38,11 +40,16 @@ class OnlineLasso(RegressorMixin, Streaming, Saveable):
     alpha : "auto" or float
         ``"auto"`` lets the penalty follow the noise, drops the features that chance explains, and
         refits the rest without shrinkage. A number is the l1 penalty of scikit-learn's ``Lasso``,
-        whose answer it gives for up to 256 features and approximates for more.
+        whose answer it gives for up to 256 features or while the rows are held, and approximates
+        otherwise.
     fit_intercept : bool
     max_active : int
         With more than 256 features, the most that can have a coefficient. They cost memory of the
         order of ``max_active ** 2``.
+    max_held : int
+        With more than 256 features, the first rows are held and searched as a batch lasso would,
+        until they have this many nonzero values (8 bytes each if dense). They go from an eighth of
+        that on, once no feature seems to be missing. The first 256 rows are always held.
 
     Attributes
     ----------
@@ -63,11 +70,17 @@ class OnlineLasso(RegressorMixin, Streaming, Saveable):
     """
 
     def __init__(
-        self, alpha: float | str = "auto", *, fit_intercept: bool = True, max_active: int = 1000
+        self,
+        alpha: float | str = "auto",
+        *,
+        fit_intercept: bool = True,
+        max_active: int = 1000,
+        max_held: int = 64_000_000,
     ) -> None:
         self.alpha = alpha
         self.fit_intercept = fit_intercept
         self.max_active = max_active
+        self.max_held = max_held
 
     def fit(self, X: Any, y: Any) -> Self:
         """Forget all earlier rows and learn from these, in one pass."""
@@ -80,16 +93,17 @@ class OnlineLasso(RegressorMixin, Streaming, Saveable):
         """Take in more rows, dense or sparse. If they are refused, nothing changes."""
         check_number("alpha", self.alpha, at_least=0, also=("auto",))
         check_number("max_active", self.max_active, at_least=1, whole=True)
+        check_number("max_held", self.max_held, at_least=0, whole=True)
         check_flag("fit_intercept", self.fit_intercept)
         X, names = self._features(X)
         y = _checked_target(y, X.shape[0])
         with self._all_or_nothing(), threads_for(0):
             if len(y) and not self.__sklearn_is_fitted__():
                 self._begin(names, X.shape[1])
-            while len(y):
-                count = min(self._clock.due(_SCHEDULE) - self.n_samples_seen_, _BLOCK_ROWS, len(y))
-                self._absorb(X[:count], y[:count])
-                X, y = X[count:], y[count:]
+            start = 0
+            while start < len(y):
+                count = min(self._clock.due(_SCHEDULE) - self.n_samples_seen_, _BLOCK_ROWS)
+                start += self._absorb(X[start : start + count], y[start : start + count])
         return self
 
     def predict(self, X: Any) -> np.ndarray:
@@ -129,59 +143,59 @@ class OnlineLasso(RegressorMixin, Streaming, Saveable):
         self.n_samples_seen_ = 0
         self.history_: list[dict[str, float]] = []
         self._clock = Clock()
-        self._held: tuple[tuple[Any, np.ndarray], ...] = ()
-        self._screen: Screen | None = None
-        # The engine's iterates, and the size of a coefficient that is 1 in them.
-        self._engine, self._units = solver.first_state(0), np.empty(0)
+        self._rows: HeldRows | Screen = HeldRows()
+        self._iterate = Iterate()
         self._result: tuple[np.ndarray, float] | None = None
 
-    def _absorb(self, X: Any, y: np.ndarray) -> None:
-        if self._screen is None:
-            self._held = (*self._held, (X.copy(), y.copy()))
+    def _absorb(self, X: Any, y: np.ndarray) -> int:
+        """Take in rows up to the end of the epoch, which a full store brings forward."""
+        rows, is_full = self._rows, False
+        if isinstance(rows, HeldRows) and self._clock.epoch:
+            count = rows.rows_to_fill(X, self.max_held)
+            X, y = X[:count], y[:count]
+            self._rows = rows = rows.with_rows(X, y)
+            is_full = rows.size >= self.max_held
         else:
-            self._screen = self._screen.with_rows(X, y, centered=self.fit_intercept)
+            self._rows = rows.with_rows(X, y)
         self.n_samples_seen_ += len(y)
         self._result = None
-        if self.n_samples_seen_ == self._clock.due(_SCHEDULE):
+        if is_full or self.n_samples_seen_ == self._clock.due(_SCHEDULE):
             self._end_epoch()
+        return len(y)
 
     def _end_epoch(self) -> None:
         review = self._review()
-        task, engine, units = self._pose(review)
-        engine = solver.run_epoch(task, engine)
-        coef, variance = engine.sparse * units, review.sums.squares[-1, 0] / task.n_samples
-        self._screen = Screen.open(review, centered=self.fit_intercept)
+        fit = review.fit
         record = {
             "epoch": self._clock.epoch,
             "n_samples": self.n_samples_seen_,
-            "radius": engine.ball.radius,
-            "noise": float(np.sqrt(task.noise(engine.sparse) * variance)),
-            "n_active": int(np.count_nonzero(coef)),
+            "radius": fit.iterate.engine.ball.radius,
+            "noise": float(np.sqrt(fit.task.noise(fit.coef)) * fit.pooled.scale[-1]),
+            "n_active": int(np.count_nonzero(fit.coef)),
         }
         self.history_ = [*self.history_, record]
-        self._engine, self._units, self._held = engine, units, ()
-        self._clock = self._clock.tick(_SCHEDULE)
+        self._clock = Clock(epoch=self._clock.epoch + 1, start=self.n_samples_seen_)
+        self._iterate = fit.iterate
+        if not self._goes_on_holding(review):
+            self._rows = Screen.open(review)
+
+    def _goes_on_holding(self, review: Review) -> bool:
+        if not isinstance(self._rows, HeldRows) or review.fit.options.narrow:
+            return False
+        is_complete = review.seems_complete and not self._too_early(review)
+        return self._rows.size < self.max_held * (_FREELY_HELD if is_complete else 1)
+
+    def _too_early(self, review: Review) -> bool:
+        """On few rows, many features that matter a little each cannot be told from none."""
+        unexplained = review.fit.task.loss.mean_squared_error(review.fit.coef)
+        return self.n_samples_seen_ < 2 * self.n_features_in_ and unexplained > 0.75
 
     def _review(self) -> Review:
-        centered, room = self.fit_intercept, self.max_active
-        if self._screen is None:
-            return first_review(*self._held_rows(), centered=centered, room=room)
-        return self._screen.review(centered=centered, room=room)
-
-    def _held_rows(self) -> tuple[Any, np.ndarray]:
-        tables, targets = zip(*self._held, strict=True)
-        any_sparse = any(map(issparse, tables))
-        X = vstack([*map(csr_array, tables)], format="csr") if any_sparse else np.vstack(tables)
-        return X, np.concatenate(targets)
-
-    def _pose(self, review: Review) -> tuple[solver.Task, reason1.State, np.ndarray]:
-        in_play, sums = review.in_play, review.sums
-        moments, scale = second_moments(sums, centered=self.fit_intercept)
-        units = scale[-1] / scale[:-1]
-        penalty = None if isinstance(self.alpha, str) else self.alpha / (scale[-1] * scale[:-1])
-        task = solver.Task(LeastSquares(moments), int(sums.totals[0]), self.n_features_in_, penalty)
-        ratio = self._units / units[: len(self._units)]
-        return task, solver.carried_over(self._engine, ratio, len(in_play)), units
+        alpha = None if isinstance(self.alpha, str) else self.alpha
+        options = Options(self.n_features_in_, alpha, self.fit_intercept, self.max_active)
+        if isinstance(self._rows, HeldRows):
+            return review_rows(options, *self._rows.table(), self._iterate)
+        return self._rows.review(options, self._iterate)
 
     def _fitted(self) -> tuple[np.ndarray, float]:
         """The fit to all rows so far. The stream's own state is left as it is."""
@@ -189,70 +203,55 @@ class OnlineLasso(RegressorMixin, Streaming, Saveable):
         if self._result is None:
             with threads_for(0):
                 review = self._review()
-                task, engine, units = self._pose(review)
-                standard, settled = solver.finish(task, engine)
-            in_play, mean = review.in_play, review.sums.mean.ravel()
-            coef = np.zeros(self.n_features_in_)
-            coef[in_play] = standard * units
-            self._result = coef, float(self.fit_intercept * (mean[-1] - mean[:-1] @ coef[in_play]))
-            explained = 1 - task.loss.mean_squared_error(standard)
-            doubt = self._doubt(review, explained) if settled else "did not converge; raise alpha."
-            if doubt is not None:
-                warn(f"OnlineLasso {doubt}", ConvergenceWarning)
+                fit, coef = review.fit, np.zeros(self.n_features_in_)
+                coef[fit.features] = fit.coef * fit.iterate.units
+            mean = fit.pooled.mean
+            self._result = coef, float(mean[-1] - mean[:-1] @ coef[fit.features])
+            if doubt := self._doubt(review):
+                code, text = doubt
+                warn(Notice(code, f"OnlineLasso {text}", category=ConvergenceWarning))
         return self._result
 
-    def _doubt(self, review: Review, explained: float) -> str | None:
-        """Why features that matter may have been left out of play."""
-        n, d = self.n_samples_seen_, self.n_features_in_
-        if len(review.in_play) == d:
+    def _doubt(self, review: Review) -> tuple[str, str] | None:
+        """The code and the words for why the result may be wrong."""
+        fit, n, d = review.fit, self.n_samples_seen_, self.n_features_in_
+        if not fit.settled:
+            return "not_converged", "did not converge; raise alpha."
+        if fit.options.narrow:
             return None
-        if len(review.in_play) >= self.max_active:
-            return f"has filled all max_active={self.max_active} places. Raise max_active."
-        # On few rows, many features that matter a little each cannot be told from none.
-        if review.searching or (n < 2 * d and explained < 0.25):
+        used = fit.n_active if review.searching else np.count_nonzero(fit.coef)
+        if d > self.max_active <= used:
             return (
-                f"may still be finding features that matter after {n:,} rows. It needs more rows, "
-                "in random order. For a table that fits in memory, scikit-learn's Lasso makes "
-                "many passes."
+                "max_active",
+                f"has filled all max_active={self.max_active} places. Raise max_active.",
             )
+        is_held = isinstance(self._rows, HeldRows)
+        if is_held and fit.options.alpha is not None:
+            return None
+        if review.searching or self._too_early(review):
+            need = "more rows" if is_held else "more rows, in random order, or a larger max_held"
+            text = f"may still be finding features that matter after {n:,} rows. It needs {need}."
+            return "still_searching", text
         return None
 
-    def _get_state(self) -> dict[str, Any]:
-        held, screen = None, self._screen
-        if self._held:
-            X, y = self._held_rows()
-            parts = (X.data, X.indices, X.indptr) if issparse(X) else X
-            held = {"X": parts, "y": y}
-        return {
+    def _get_state(self) -> Record:
+        return records.dump_rows(self._rows) | {
             "names": self._names,
             "n_features": self.n_features_in_,
             "n_samples": self.n_samples_seen_,
             "history": self.history_,
-            "clock": as_record(self._clock),
-            "engine": as_record(self._engine),
-            "units": self._units,
-            "screen": screen and as_record(screen),
-            "held": held,
+            "clock": CLOCK.dump(self._clock),
+            "iterate": records.ITERATE.dump(self._iterate),
         }
 
-    def _upgraded(self, state: dict[str, Any], version: int) -> dict[str, Any]:
-        if (screen := state["screen"]) is None:
-            return state
-        sums = {name: sums_from_format_1(screen[name]) for name in ("earlier", "recent")}
-        return state | {"screen": screen | sums}
-
-    def _set_state(self, state: dict[str, Any]) -> None:
+    def _set_state(self, state: Record) -> None:
         self._begin(state["names"], state["n_features"])
         self.n_samples_seen_, self.history_ = state["n_samples"], state["history"]
-        self._clock, self._units = Clock(**state["clock"]), state["units"]
-        self._engine = from_record(reason1.State, state["engine"])
-        if (screen := state["screen"]) is not None:
-            sums = {name: SUMS.load(screen[name]) for name in ("earlier", "recent")}
-            self._screen = Screen(**screen | sums | {"tallies": Tallies(**screen["tallies"])})
-        if (held := state["held"]) is not None:
-            X, y = held["X"], held["y"]
-            shape = len(y), self.n_features_in_
-            self._held = ((csr_array(X, shape=shape) if isinstance(X, tuple) else X, y),)
+        self._clock, self._rows = CLOCK.load(state["clock"]), records.load_rows(state)
+        self._iterate = records.ITERATE.load(state["iterate"])
+
+    def _upgraded(self, state: Record, version: int) -> Record:
+        return records.from_format_1(state, centered=self.fit_intercept)
 
 
 def _checked_target(y: Any, n: int) -> np.ndarray:

@@ -13,7 +13,33 @@ from scipy.sparse import issparse
 
 from latentgraph._utils.jit import kernel
 
-_FEWEST_CANDIDATES, _MANY_CANDIDATES = 32, 160
+
+@dataclass(frozen=True)
+class Leads:
+    """Each feature's squared z-scores against the residual and the blend."""
+
+    scores: np.ndarray
+    likeness: np.ndarray
+    #: The features that were scored; the others have zeros.
+    count: int
+    n_samples: int
+
+    @property
+    def excess(self) -> float:
+        """The z-score of the mean score. It shows many features that matter a little each."""
+        return float((self.scores.sum() - self.count) / np.sqrt(2 * max(self.count, 1)))
+
+    @property
+    def evident(self) -> bool:
+        """Whether some of these features surely matter."""
+        d = len(self.scores)
+        lone = self.scores.max() > 2 * np.log(d) + 16
+        return bool(lone or (self.excess > 5 and self.n_samples < d))
+
+    def candidates(self, count: int) -> np.ndarray:
+        """That many with the highest scores, and up to half as many that resemble the blend."""
+        alike = np.where(self.likeness > 2 * np.log(len(self.scores)), self.likeness, 0)
+        return np.union1d(largest(self.scores, count), largest(alike, count // 2))
 
 
 @dataclass(frozen=True)
@@ -28,6 +54,11 @@ class Tallies:
     @classmethod
     def empty(cls, origin: np.ndarray) -> "Tallies":
         return cls(origin, np.zeros((4, len(origin))), np.zeros((3, 3)))
+
+    @classmethod
+    def about_mean(cls, X: Any) -> "Tallies":
+        """No rows yet, and the mean of ``X`` as the origin."""
+        return cls.empty(np.asarray(X.mean(axis=0)).ravel())
 
     def with_rows(self, X: Any, residual: np.ndarray, blend: np.ndarray) -> "Tallies":
         origin, features = self.origin, self.features.copy()
@@ -44,37 +75,38 @@ class Tallies:
             _tally_rows(X, probes, origin, features)
         return Tallies(origin, features, self.probes + probes @ probes.T)
 
-    def candidates(self, taken: np.ndarray, *, centered: bool) -> tuple[np.ndarray, bool]:
-        """The features not yet taken that deserve a closer look, and whether one surely does."""
-        n, probes = max(self.probes[0, 0], 1), self.probes[1:, 1:]
-        squares, total, products = self.features[0], self.features[1], self.features[2:]
+    def spreads(self, *, centered: bool) -> np.ndarray:
+        """Each feature's squared deviations; inf for a constant one, which explains nothing."""
+        n, (squares, total) = max(self.probes[0, 0], 1), self.features[:2]
+        shift = -(total**2) / n if centered else self.origin * (2 * total + n * self.origin)
+        return np.where(squares + shift > 1e-12 * squares, squares + shift, np.inf)
+
+    def leads(self, taken: np.ndarray, *, centered: bool) -> Leads:
+        """What the tallies say of the features that are not yet taken."""
+        n, probes, products = max(self.probes[0, 0], 1), self.probes[1:, 1:], self.features[2:]
         if centered:
-            spread, means = squares - total**2 / n, self.probes[0, 1:] / n
-            products, probes = (
-                products - np.outer(means, total),
-                probes - n * np.outer(means, means),
-            )
+            means = self.probes[0, 1:] / n
+            products = products - np.outer(means, self.features[1])
+            probes = probes - n * np.outer(means, means)
         else:
-            spread = squares + self.origin * (2 * total + n * self.origin)
             products = products + np.outer(self.probes[0, 1:], self.origin)
-        spread = np.where(spread > 1e-12 * squares, spread, np.inf)
+        spread = self.spreads(centered=centered)
         spread[taken] = np.inf
-        slope = products[1] / (probes[1, 1] if probes[1, 1] > 0 else np.inf)
-        likeness = slope * products[1] / spread
+        blend = probes[1, 1] if probes[1, 1] > 0 else np.inf
+        likeness, slope = products[1] ** 2 / (blend * spread), probes[0, 1] / blend
         # What a feature shares with the blend, such as a common factor, says nothing new.
-        gain = (products[0] - slope * probes[0, 1]) ** 2 / (spread * np.maximum(1 - likeness, 1e-6))
+        gain = (products[0] - slope * products[1]) ** 2 / (spread * np.maximum(1 - likeness, 1e-6))
+        noise = probes[0, 0] - slope * probes[0, 1]
         # A fit that is exact leaves a residual of rounding error, which is not noise.
-        scores = gain / (max(probes[0, 0], 1e-18 * probes[1, 1], 1e-300) / n)
-        # Scores that are high on average mean that many features matter a little each.
-        excess = (scores.sum() - len(gain) + len(taken)) / np.sqrt(2 * len(gain))
-        evident = scores.max() > 2 * np.log(len(gain)) + 16 or (excess > 5 and n < len(gain))
-        usual = max(_FEWEST_CANDIDATES, 2 * len(taken))
-        wanted = max(usual, _MANY_CANDIDATES) if excess > 3 else usual
-        alike = np.where(n * likeness > 2 * np.log(len(gain)), likeness, 0)
-        return np.union1d(_largest(gain, wanted), _largest(alike, usual)), bool(evident)
+        is_exact = n < 4 or probes[0, 0] <= 1e-18 * probes[1, 1]
+        noise = max(noise, 1e-12 * probes[0, 0], 1e-300)
+        scores = np.zeros_like(gain) if is_exact else (n - 2) * gain / noise
+        count = 0 if is_exact else int(np.isfinite(spread).sum())
+        return Leads(scores, n * likeness, count, int(n))
 
 
-def _largest(scores: np.ndarray, count: int) -> np.ndarray:
+def largest(scores: np.ndarray, count: int) -> np.ndarray:
+    """The places of the largest scores that are not zero."""
     return np.argsort(-scores, kind="stable")[: min(count, np.count_nonzero(scores))]
 
 

@@ -1,36 +1,42 @@
-"""Which features of a wide regression are in play, in memory linear in their number.
+"""Which features of a wide regression are in play once rows are no longer held.
 
 The features in play keep exact second moments; all the others keep a few tallies for an epoch. The
-most promising become candidates, and keep exact moments through the next epoch. A candidate that
-those fresh rows confirm comes into play, and the moments then restart from that epoch, since
-earlier rows lack the newcomer. Epochs grow, so a restart keeps a third of all rows or more.
+most promising become candidates, and keep exact moments through the next epoch, at whose end they
+compete with the features in play on those fresh rows.
 """
 
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.sparse import issparse
 
-from latentgraph.moments.correlation import correlation, deviations
 from latentgraph.moments.sums import Sums, merge, summarise
-from latentgraph.regression.feature_sums import Tallies
-from latentgraph.regression.stepwise import forward, jointly_significant
+from latentgraph.regression.cohorts import Cohorts, advanced, restricted, width
+from latentgraph.regression.feature_sums import Leads, Tallies
+from latentgraph.regression.held_rows import columns
+from latentgraph.regression.solver import Iterate
+from latentgraph.regression.stepwise import solve
+from latentgraph.regression.working_set import Fit, Options, search
 
-#: Up to this many features, all are in play from the first row.
-_ALL_IN_PLAY = 256
+_FEWEST_CANDIDATES = 128
+#: For each feature with a coefficient, this many stay in play: a weak one needs time to show.
+_KEPT_PER_ACTIVE, _FEWEST_KEPT = 2.5, 96
 
 
 @dataclass(frozen=True)
 class Review:
-    """The features in play with their sums, the target last, and the next epoch's candidates."""
+    """The fit to the rows so far, and what is known of the features that it leaves out."""
 
-    in_play: np.ndarray
-    sums: Sums
-    candidates: np.ndarray
+    fit: Fit
+    leads: Leads
     origin: np.ndarray
-    #: Whether features that are not in play evidently still matter.
-    searching: bool = False
+    #: Whether some of those evidently matter.
+    searching: bool
+
+    @property
+    def seems_complete(self) -> bool:
+        """Whether their scores look like chance, to within two standard errors."""
+        return not self.searching and abs(self.leads.excess) < 2
 
 
 @dataclass(frozen=True)
@@ -40,88 +46,74 @@ class Screen:
     #: The features in play, then the candidates.
     members: np.ndarray
     #: Over the features in play, before this epoch; and over all members, within it.
-    earlier: Sums
+    earlier: Cohorts
     recent: Sums
-    #: The weights of the features in play and the target in the two probes, a column for each.
+    #: The weights of the features in play and the target in the two probes, a column for each,
+    #: and the point from which they are measured.
     probes: np.ndarray
+    center: np.ndarray
     tallies: Tallies
-    #: Whether they did when this epoch began.
+    #: Whether features that are not in play evidently mattered when this epoch began.
     searching: bool
 
     @classmethod
-    def open(cls, review: Review, *, centered: bool) -> "Screen":
+    def open(cls, review: Review) -> "Screen":
         """Start an epoch that watches the residual of the features in play."""
-        members = np.concatenate([review.in_play, review.candidates])
-        recent = summarise(np.empty((0, len(members) + 1)), np.empty(0))
-        probes, tallies = _probes(review.sums, centered), Tallies.empty(review.origin)
-        return cls(members, review.sums, recent, probes, tallies, review.searching)
+        fit = review.fit
+        wanted = max(int(_KEPT_PER_ACTIVE * fit.n_active), _FEWEST_KEPT)
+        kept = fit.strongest(len(fit.features) if fit.options.narrow else wanted)
+        in_play = fit.features[kept]
+        candidates = review.leads.candidates(max(_FEWEST_CANDIDATES, len(kept) // 2))
+        members = np.concatenate([in_play, candidates[~np.isin(candidates, in_play)]])
+        return cls(
+            members=members,
+            earlier=restricted(fit.cohorts, kept),
+            recent=summarise(np.empty((0, len(members) + 1)), np.empty(0)),
+            probes=_probes(fit, kept),
+            center=fit.pooled.mean[[*kept, -1]],
+            tallies=Tallies.empty(review.origin),
+            searching=review.searching,
+        )
 
-    def with_rows(self, X: Any, y: np.ndarray, *, centered: bool) -> "Screen":
-        table, count = _table(X, y, self.members), len(self.probes) - 1
+    def with_rows(self, X: Any, y: np.ndarray) -> "Screen":
+        table, count = columns(X, y, self.members), len(self.probes) - 1
         recent, tallies = merge(self.recent, summarise(table, np.ones(len(y)))), self.tallies
         if count < X.shape[1]:
-            values = table[:, [*range(count), -1]] - centered * self.earlier.mean.T
+            values = table[:, [*range(count), -1]] - self.center
             tallies = tallies.with_rows(X, *(values @ self.probes).T)
         return replace(self, recent=recent, tallies=tallies)
 
-    def review(self, *, centered: bool, room: int) -> Review:
-        """Bring into play the candidates that this epoch's rows confirm."""
-        count, n = len(self.probes) - 1, self.recent.totals[0]
-        kept, many = np.arange(count), False
-        # Just after an epoch has begun, a restart would throw away nearly everything.
-        ripe = 2 * n >= self.earlier.totals[0]
-        if ripe and count < len(self.members):
-            moments = second_moments(self.recent, centered=centered)[0]
-            kept = forward(moments, n, kept, 2 * np.log(len(self.members) - count) + 6, room)
-            # When many features matter, each is lost among the rest, but together they show.
-            if many := jointly_significant(moments, n, kept):
-                kept = forward(moments, n, kept, 2, room)
-        in_play, sums = self.members[kept], self.recent.reordered([*kept, len(self.members)])
-        if len(kept) == count:
-            sums = merge(self.earlier, sums)
-        candidates, evident = self.tallies.candidates(in_play, centered=centered)
-        searching = many or evident or (self.searching and not ripe)
-        return Review(in_play, sums, candidates, self.tallies.origin, searching)
+    def review(self, options: Options, start: Iterate) -> Review:
+        """Fit the features in play, and the candidates too once this epoch has the rows."""
+        cohorts = advanced(self.earlier, self.recent)
+        members = self.members[: width(cohorts[-1])]
+        fit = Fit.of(options, members, cohorts, start).within_room()
+        leads = self.tallies.leads(fit.features, centered=options.centered)
+        is_young = 3 * self.recent.totals[0] < self.earlier[0].totals[0]
+        older = np.where(np.isin(fit.features, members[len(self.probes) - 1 :]), 0, fit.coef)
+        error, error_before = map(fit.task.loss.mean_squared_error, (fit.coef, older))
+        # Where the candidates have explained much, there are likely to be more.
+        searching = leads.evident or error < 0.8 * error_before or (self.searching and is_young)
+        if options.alpha is not None:  # a feature can matter and still not be worth its penalty
+            searching = searching and (older != fit.coef).any()
+        return Review(fit, leads, self.tallies.origin, bool(searching))
 
 
-def first_review(X: Any, y: np.ndarray, *, centered: bool, room: int) -> Review:
-    """The review of the first rows, which are held and so can be searched again and again."""
-    (n, d), ones = X.shape, np.ones(len(y))
-    origin = np.asarray(X.mean(axis=0)).ravel()
-    in_play = np.arange(d if d <= _ALL_IN_PLAY else 0)
-    while True:
-        table = _table(X, y, in_play)
-        sums = summarise(table, ones)
-        if len(in_play) == d:
-            return Review(in_play, sums, in_play[:0], origin)
-        probes = (table - centered * sums.mean.T) @ _probes(sums, centered)
-        tallies = Tallies.empty(origin).with_rows(X, *probes.T)
-        candidates, evident = tallies.candidates(in_play, centered=centered)
-        members = np.concatenate([in_play, candidates])
-        moments = second_moments(summarise(_table(X, y, members), ones), centered=centered)[0]
-        kept = forward(moments, n, np.arange(len(in_play)), 1.5 * np.log(d), room)
-        if len(kept) == len(in_play):
-            return Review(in_play, sums, candidates, origin, evident)
-        in_play = members[kept]
+def review_rows(options: Options, X: Any, y: np.ndarray, start: Iterate) -> Review:
+    """The review of rows that are held."""
+    fit = search(options, X, y, start).within_room()
+    used = np.flatnonzero(fit.coef)
+    values = columns(X, y, fit.features[used]) - fit.pooled.mean[[*used, -1]]
+    tallies = Tallies.about_mean(X).with_rows(X, *(values @ _probes(fit, used)).T)
+    leads = tallies.leads(fit.features[used], centered=options.centered)
+    return Review(fit, leads, tallies.origin, leads.evident)
 
 
-def second_moments(sums: Sums, *, centered: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The moments on the correlation scale, and that scale. A constant column is all zeros."""
-    scale = deviations(sums, about_zero=not centered)
-    moments = correlation(sums, about_zero=not centered)
-    np.fill_diagonal(moments, scale > 0)
-    return moments, np.where(scale > 0, scale, 1.0)
-
-
-def _table(X: Any, y: np.ndarray, members: np.ndarray) -> np.ndarray:
-    block = X[:, members].toarray() if issparse(X) else X[:, members]
-    return np.column_stack([block, y])
-
-
-def _probes(sums: Sums, centered: bool) -> np.ndarray:
-    """The blend weighs all features in play alike, with the signs of what they most share."""
-    moments, scale = second_moments(sums, centered=centered)
-    coef = np.linalg.lstsq(moments[:-1, :-1], moments[-1, :-1])[0] * scale[-1] / scale[:-1]
-    shared = np.linalg.eigh(moments[:-1, :-1])[1][:, -1:].ravel()
-    blend = np.where(shared < 0, -1, 1) / scale[:-1]
+def _probes(fit: Fit, kept: np.ndarray) -> np.ndarray:
+    """The blend weighs the kept features alike, with the signs of what they most share."""
+    moments, scale = fit.pooled.moments, fit.pooled.scale
+    gram = moments[np.ix_(kept, kept)]
+    coef = solve(gram, moments[-1, kept]) * fit.iterate.units[kept]
+    shared = np.linalg.eigh(gram)[1][:, -1:].ravel()
+    blend = np.where(shared < 0, -1, 1) / scale[kept]
     return np.column_stack([np.append(-coef, 1.0), np.append(blend, 0.0)])

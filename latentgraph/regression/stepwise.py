@@ -4,68 +4,95 @@ The moments are on the correlation scale, with the target last.
 """
 
 import numpy as np
-from scipy.special import fdtrc
+from scipy.special import betainc, betaln
 
 #: A residual variance below this is rounding error in the moments.
 ROUNDING = 1e-13
 
 
+def solve(gram: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """``inv(gram) @ right``, with a ridge that lets equal columns share their coefficient."""
+    return np.linalg.solve(gram + 1e-12 * np.eye(len(gram)), right)
+
+
+def partial_variances(gram: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """Each feature's variance given the kept features other than itself."""
+    inverse = _inverse(gram, kept)
+    variances = gram.diagonal() - (gram[kept] * (inverse @ gram[kept])).sum(axis=0)
+    variances[kept] = 1 / inverse.diagonal()
+    return variances
+
+
 def forward(
-    moments: np.ndarray, n: float, kept: np.ndarray, threshold: float, room: float
+    moments: np.ndarray, rows: np.ndarray, kept: np.ndarray, threshold: float
 ) -> np.ndarray:
-    """``kept``, and after it, best first, the features whose t^2 passes the threshold."""
+    """``kept``, and after it, best first, the features whose t^2 on their own rows passes."""
     others = np.setdiff1d(np.arange(len(moments)), kept)
     link = moments[np.ix_(kept, others)]
-    explained = link.T @ np.linalg.lstsq(moments[np.ix_(kept, kept)], link, rcond=1e-12)[0]
+    explained = link.T @ solve(moments[np.ix_(kept, kept)], link)
     rest, chosen = moments[np.ix_(others, others)] - explained, list(kept)
-    while len(others) > 1 and len(chosen) < min(room, n / 2 - 1):
-        spread = rest.diagonal()[:-1]
+    while len(others) > 1:
+        spread, spare = rest.diagonal()[:-1], rows[others[:-1]] - len(chosen) - 2
         gain = rest[-1, :-1] ** 2 / np.where(spread > 1e-10, spread, np.inf)
-        best = int(gain.argmax())
-        noise = max(rest[-1, -1] - gain[best], 0) / (n - len(chosen) - 2)
-        if not gain[best] > threshold * noise + ROUNDING:
+        best = int((gain * spare).argmax())
+        noise = max(rest[-1, -1] - gain[best], 0) + 100 * ROUNDING
+        if spare[best] < 2 or not gain[best] * spare[best] > threshold * noise:
             break
         chosen.append(others[best])
         rest = rest - np.outer(rest[best], rest[best]) / rest[best, best]
     return np.array(chosen, dtype=np.int64)
 
 
-def jointly_significant(moments: np.ndarray, n: float, kept: np.ndarray) -> bool:
-    """Whether the other features together explain more than chance would: an F-test at 1e-4."""
+def backward(
+    moments: np.ndarray, shares: np.ndarray, kept: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """``kept`` ranked by dropping the weakest again and again, the strongest first.
 
-    def residual(members: np.ndarray) -> float:
-        cross = moments[-1, members]
-        fit = np.linalg.lstsq(moments[np.ix_(members, members)], cross, rcond=1e-12)[0]
-        return max(float(moments[-1, -1] - cross @ fit), 100 * ROUNDING)
-
-    size = len(moments) - 1
-    extra, spare = size - len(kept), n - size - 1
-    if extra < 1 or spare < 1:
-        return False
-    before, after = residual(kept), residual(np.arange(size))
-    return bool(fdtrc(extra, spare, max(before - after, 0) / extra / (after / spare)) < 1e-4)
-
-
-def backward(moments: np.ndarray, n: float, kept: np.ndarray, cost: float) -> np.ndarray:
-    """Drop the weakest feature again and again; return the best set at ``cost`` a feature."""
-
-    def inverted(members: np.ndarray) -> np.ndarray:
-        # The ridge lets equal columns in; each then looks useless beside its twin, and one goes.
-        return np.linalg.inv(moments[np.ix_(members, members)] + 1e-12 * np.eye(len(members)))
-
-    inverse, best, best_score = inverted(kept), kept, np.inf
-    while True:
-        values = inverse @ moments[-1, kept]
-        residual = max(moments[-1, -1] - values @ moments[-1, kept], 0) + 100 * ROUNDING
-        score = n * np.log(residual) + cost * len(kept) * n / max(n - len(kept), 1)
-        if score <= best_score:
-            best, best_score = kept, score
-        if not len(kept):
-            return best
-        weakest = np.argmin(values**2 / inverse.diagonal())
-        others = np.arange(len(kept)) != weakest
-        kept, column, pivot = kept[others], inverse[others, weakest], inverse[weakest, weakest]
+    With it comes each feature's gain: the fall in the log residual variance when it joins those
+    before it, times its share of the rows.
+    """
+    ranked, inverse = kept.copy(), _inverse(moments, kept)
+    explained = np.zeros(len(kept) + 1)
+    for last in reversed(range(len(kept))):
+        members = ranked[: last + 1]
+        values = inverse @ moments[-1, members]
+        explained[last + 1] = values @ moments[-1, members]
+        pair = [int(np.argmin(shares[members] * values**2 / inverse.diagonal())), last]
+        for array in (ranked, inverse, inverse.T):
+            array[pair] = array[pair[::-1]]
+        column, pivot, inverse = inverse[last, :last], inverse[last, last], inverse[:last, :last]
         if pivot > 1e6:  # a downdate would lose every digit
-            inverse = inverted(kept)
+            inverse = _inverse(moments, ranked[:last])
         else:
-            inverse = inverse[np.ix_(others, others)] - np.outer(column, column) / pivot
+            inverse -= np.outer(column / pivot, column)
+    residuals = np.maximum(moments[-1, -1] - explained, 0) + 100 * ROUNDING
+    return ranked, -np.diff(np.log(residuals)) * shares[ranked]
+
+
+def significant(gains: np.ndarray, n: int, n_features: int) -> int:
+    """How many of the ranked features explain more than the luckiest of ``n_features`` would.
+
+    Features join in the smallest groups that pass an F-test, corrected for every group of that
+    size that could have been picked. So many features that are lost in each other's noise can pass
+    together, and a lone chance feature meets the full correction.
+    """
+    count, level = 0, np.log(0.2 / np.sqrt(n))
+    while True:
+        left = np.exp(-np.cumsum(gains[count : max(n - 2, 0)]).clip(min=1e-15))
+        sizes, pool = np.arange(1, len(left) + 1), n_features - count
+        log_groups = -np.log(pool + 1) - betaln(sizes + 1, pool - sizes + 1)
+        passes = _log_beta_tail((n - 1 - count - sizes) / 2, sizes / 2, left) + log_groups < level
+        if not passes.any():
+            return count
+        count += int(passes.argmax()) + 1
+
+
+def _log_beta_tail(a: np.ndarray, b: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Where the tail underflows, the first term of its series is as good."""
+    first_term = a * np.log(x) + b * np.log1p(-x) - np.log(a) - betaln(a, b)
+    with np.errstate(divide="ignore"):
+        return np.maximum(np.log(betainc(a, b, x)), first_term)
+
+
+def _inverse(moments: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    return solve(moments[np.ix_(kept, kept)], np.eye(len(kept)))

@@ -1,4 +1,5 @@
 import pickle
+import warnings
 from itertools import pairwise
 
 import numpy as np
@@ -12,6 +13,10 @@ from sklearn.linear_model import Lasso, LinearRegression
 
 import latentgraph as lg
 from benchmarks.paper import rates
+from benchmarks.regression import Case, batch_error
+from latentgraph.io import checkpoint
+from latentgraph.moments.sums import summarise
+from latentgraph.regression.cohorts import pooled
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
 
@@ -104,8 +109,10 @@ def test_the_error_falls_as_one_over_the_rows():
 
 
 def test_running_out_of_places_warns():
-    with pytest.warns(ConvergenceWarning, match="max_active"):
-        lg.OnlineLasso(max_active=3).fit(*problem(300, 2000, n_nonzero=8)[:2])
+    with pytest.warns(ConvergenceWarning, match="max_active") as caught:
+        model = lg.OnlineLasso(max_active=3).fit(*problem(300, 2000, n_nonzero=8)[:2])
+    assert caught[0].message.args[0].code == "max_active"
+    assert np.count_nonzero(model.coef_) == 3
 
 
 @pytest.mark.parametrize(
@@ -136,12 +143,85 @@ def test_a_refused_chunk_leaves_the_model_as_it_was(spoil, cause):
 def test_many_features_are_found_in_time_and_until_then_it_warns():
     X, y, coef = problem(1000, 8000, n_nonzero=100)
     with pytest.warns(ConvergenceWarning, match="still be finding features"):
-        model = lg.OnlineLasso().fit(X[:1200], y[:1200])
+        model = lg.OnlineLasso(max_held=0).fit(X[:1200], y[:1200])
     assert_array_equal(model.partial_fit(X[1200:], y[1200:]).coef_ != 0, coef != 0)
 
 
 def test_rows_sorted_by_level_get_a_warning():
     levels, rng = np.repeat(np.arange(400), 20), np.random.default_rng(0)
     X = sparse.csr_array((np.ones(8000), (np.arange(8000), levels)))
-    with pytest.warns(ConvergenceWarning, match="random order"):
-        lg.OnlineLasso().fit(X, 3 * (levels % 10 == 0) + rng.normal(size=8000))
+    y = 3 * (levels % 10 == 0) + rng.normal(size=8000)
+    with pytest.warns(ConvergenceWarning, match="random order") as caught:
+        lg.OnlineLasso(max_held=0).fit(X, y)
+    assert caught[0].message.args[0].code == "still_searching"
+    # While they are held, their order is no matter.
+    assert_array_equal(lg.OnlineLasso().fit(X, y).coef_ != 0, np.arange(400) % 10 == 0)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        Case(5000, 50, 1000),
+        Case(5000, 100, 3000),
+        Case(200, 30, 120),
+        Case(1000, 100, 500),
+        Case(1000, 20, 400, design="1 factor"),
+        Case(1000, 20, 400, design="chain"),
+        Case(2000, 30, 2000, 0.1, "words"),
+        Case(1000, 40, 500, sizes="3 tenfold"),
+    ],
+    ids=str,
+)
+def test_on_few_rows_it_is_close_to_knowing_the_support(case):
+    X, y, coef = case.sample(7)
+    used = np.flatnonzero(coef)
+    known = LinearRegression().fit(sparse.csc_array(X[:, used]).toarray(), y).coef_
+    error = np.linalg.norm(lg.OnlineLasso().fit(X, y).coef_ - coef)
+    assert error < 1.5 * np.linalg.norm(known - coef[used])
+
+
+def test_long_after_the_rows_have_gone_it_keeps_up_with_the_batch_lasso():
+    X, y, coef = Case(600, 100, 12_000, sizes="1/k").sample(7)
+    model = lg.OnlineLasso(max_held=300_000).fit(X, y)
+    assert lg.metrics.relative_error(coef, model.coef_) < 1.5 * batch_error(X, y, coef)
+    assert len(pickle.dumps(model)) < X.nbytes / 20
+
+
+@pytest.mark.parametrize("fit_intercept", [True, False])
+def test_a_numeric_alpha_is_the_lasso_on_a_wide_table_that_is_held(fit_intercept):
+    X, y, _ = problem(1000, 300, n_nonzero=20)
+    X = (X + 0.3) * np.linspace(0.5, 3, 1000)
+    ours = lg.OnlineLasso(0.1, fit_intercept=fit_intercept).fit(X, y + 1)
+    theirs = Lasso(0.1, fit_intercept=fit_intercept, tol=1e-12, max_iter=10**5).fit(X, y + 1)
+    assert np.count_nonzero(theirs.coef_) > 32
+    assert_allclose(ours.coef_, theirs.coef_, atol=1e-6)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_the_rows_go_at_max_held_whatever_the_chunks(form, tmp_path):
+    warnings.filterwarnings("ignore", ".*still be finding")
+    X, _, coef = Case(1000, 100, 4000).sample(7)
+    X[np.abs(X) < 0.8] = 0
+    y = X @ coef + np.random.default_rng(0).normal(size=4000)
+    last = int(np.argmax(np.count_nonzero(X, axis=1).cumsum() >= 200_000)) + 1
+    model = lg.OnlineLasso(max_held=200_000)
+    for start, stop in pairwise([0, 255, 300, last - 1, last, last + 1, 900, 2500, 4000]):
+        assert model.partial_fit(form(X[start:stop]), y[start:stop]).coef_.shape == (1000,)
+        model.save(tmp_path / "model")
+        assert (checkpoint.read(tmp_path / "model")["state"]["held"] is None) == (stop >= last)
+        model = lg.load(tmp_path / "model")
+    assert_allclose(model.coef_, lg.OnlineLasso(max_held=200_000).fit(X, y).coef_, atol=1e-9)
+
+
+def test_late_features_get_the_moments_that_their_regression_implies():
+    rng = np.random.default_rng(0)
+    table = rng.normal(size=(300, 4)) @ rng.normal(size=(4, 4)) * [1, 100, 0.01, 5] + 7
+    old, late = table[:, [0, 1, 3]], table[200:, 2]
+    data = pooled(
+        (summarise(old, np.ones(300)), summarise(table[200:], np.ones(100))), centered=True
+    )
+    line = LinearRegression().fit(old[200:], late)
+    table[:, 2], rest = line.predict(old), np.var(late - line.predict(old[200:]))
+    expected = np.cov(table.T, bias=True) + np.diag([0, 0, rest, 0])
+    assert_allclose(data.moments * np.outer(data.scale, data.scale), expected, rtol=1e-6)
+    assert_allclose(data.mean, table.mean(axis=0))
