@@ -1,20 +1,51 @@
-"""How many hidden factors: draft a graph for several ranks, and compare them by an extended BIC."""
+"""How many hidden factors, and which: edges first, factors first, and the choice between them.
+
+With edges first, a graph is drafted for several ranks and the extended BIC compares them. That is
+right where a sparse graph under a few broad factors is the truth. It takes small factors for
+cliques, though, and on real data its optimum is shallow. There the scales of ``scales.py`` win.
+"""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import betaln
 
-from latentgraph._utils.linalg import log_det
-from latentgraph._utils.sampling import marchenko_pastur_edge
+from latentgraph._utils.notices import Notice, SelectionWarning
 from latentgraph.problem import Problem, Solution
-from latentgraph.selection.path import solve
+from latentgraph.selection import criteria
+from latentgraph.selection.criteria import Judged, factor_charge
+from latentgraph.selection.held_factors import draft_given
+from latentgraph.selection.scales import as_start, counting_fit, find_scales, held_fit
 from latentgraph.selection.support import Draft, draft_graph, refit, separate
 from latentgraph.selection.tuning import TUNING
-from latentgraph.solvers.low_rank import spectrum
 
 _MOST_FACTORS = 100
+
+Tick = Callable[[], object]
+
+
+@dataclass(frozen=True)
+class Ranking:
+    #: A draft and its criterion for each rank that was tried, best first.
+    drafts: list[tuple[Draft, float]]
+    #: The other ranks that fit about as well.
+    close: tuple[int, ...] = ()
+
+    @property
+    def best(self) -> Draft:
+        return self.drafts[0][0]
+
+    @property
+    def notices(self) -> list[Notice]:
+        if not self.close:
+            return []
+        *others, last = map(str, self.close)
+        rivals = f"ranks {', '.join(others)} and {last} fit" if others else f"rank {last} fits"
+        text = (
+            f"The number of factors is not clear-cut: {self.best.rank} was chosen, but {rivals} "
+            "about as well. Set rank (--rank) to see whether your conclusions depend on it."
+        )
+        return [Notice("close_ranks", text, category=SelectionWarning)]
 
 
 def largest_rank(problem: Problem) -> int:
@@ -23,158 +54,136 @@ def largest_rank(problem: Problem) -> int:
     return int(min(p // 3 if p > 3 else 0, problem.n_samples // 5, _MOST_FACTORS))
 
 
-def compare_ranks(problem: Problem, tick: Callable[[], object]) -> list[tuple[Draft, float]]:
-    """A draft and its criterion for each plausible rank, best first."""
+def compare_ranks(problem: Problem, tick: Tick) -> Ranking:
+    """Choose the rank, and draft its model."""
     limit = largest_rank(problem)
     if not limit:
-        return [(draft_graph(problem, 0), 0.0)]
+        return Ranking([(draft_graph(problem, 0), 0.0)])
+    fit, count = find_scales(problem, limit)
+    scales = Judged(problem, draft_graph(problem, count, start=as_start(fit))) if count else None
+    tick()
+    if scales is None or scales.structure.unrelated(problem.n_samples):
+        return _by_bic([*edges_first(problem, tick), *([scales] if scales else [])])
+    graphs = edges_first(problem, tick, rival=scales)
+    best = min(graphs, key=lambda judged: judged.bic)
+    if scales.lead_over(best) <= 0:
+        return _by_bic([*graphs, scales])
+    others = [entry for entry in _by_bic(graphs).drafts if entry[0].rank != count]
+    chosen = _held_or_free(scales), best.bic - scales.lead_over(best)
+    # Factors that pay their full charge, though too few columns are theirs, make a close rank too.
+    close = set(
+        range(
+            count + 1, min(criteria.count_paying(problem, np.append(fit.values, 1) - 1), limit) + 1
+        )
+    )
+    close |= {best.rank} if best.rotated_bic < scales.rotated_bic + best.tie else set()
+    return Ranking([chosen, *others], tuple(sorted(close - {count})))
+
+
+def draft_rank(problem: Problem, rank: int) -> Draft:
+    """The model for a given number of factors."""
+    draft = draft_graph(problem, rank)
+    if not rank:
+        return draft
+    graph, start = Judged(problem, draft), as_start(counting_fit(problem, rank + 2 + rank // 4))
+    scales = Judged(problem, draft_graph(problem, rank, start=start))
+    if scales.lead_over(graph) > 0:
+        return _held_or_free(scales)
+    return min(graph, scales, key=lambda judged: judged.bic).draft
+
+
+def _held_or_free(free: Judged) -> Draft:
+    """Where no model is exact, free edges blur the factors. Then keep those of the shrunken fit."""
+    if free.is_adequate:
+        return free.draft
+    held = Judged(
+        free.problem, draft_given(free.problem, held_fit(free.problem, free.rank).loadings)
+    )
+    as_simple = held.structure.simplicity > free.structure.simplicity - TUNING.simplicity_slack
+    near = held.rotated_bic < free.rotated_bic + TUNING.allowance * factor_charge(free.problem)
+    return held.draft if as_simple and near else free.draft
+
+
+def _by_bic(tried: list[Judged]) -> Ranking:
+    tried = sorted(tried, key=lambda judged: judged.bic)
+    best, best_of_rank = tried[0], {judged.rank: judged for judged in reversed(tried)}
+    close = {judged.rank for judged in tried if judged.bic < best.bic + best.tie} - {best.rank}
+    drafts = [(judged.draft, judged.bic) for judged in tried if best_of_rank[judged.rank] is judged]
+    return Ranking(drafts, tuple(sorted(close)))
+
+
+def edges_first(problem: Problem, tick: Tick, rival: Judged | None = None) -> list[Judged]:
+    """Drafts for the plausible ranks. A wide search ends at once if ``rival`` is far ahead."""
+    limit, unit = largest_rank(problem), factor_charge(problem)
+    if not limit:
+        return [Judged.of(problem, draft_graph(problem, 0))]
     start, first = _first_guess(problem, limit, tick)
-    scored = [_judge(problem, draft_graph(problem, first, start=start))]
+    tried = [Judged.of(problem, draft_graph(problem, first, start=start))]
+    wide = problem.n_features >= TUNING.wide
+    if rival is not None and wide and rival.lead_over(tried[0]) > TUNING.allowance * unit:
+        return tried
     # A rise of several factors' charges is not one that the ranks beyond it will make up.
-    steep = TUNING.steep_rise * problem.n_features * _full_price(problem)
-    lowest = first if _indispensable(problem, scored[0][0]) else 0
+    steep = TUNING.steep_rise * unit
+    lowest = first if _indispensable(tried[0]) else 0
     for ranks, patience in [
         (range(first - 1, lowest - 1, -1), TUNING.patience_down),
         (range(first + 1, limit + 1), 1),
     ]:
         setbacks = 0
         for rank in ranks:
-            least = min(criterion for _, criterion in scored)
-            scored.append(_judge(problem, draft_graph(problem, rank, start=start)))
+            least = min(judged.bic for judged in tried)
+            tried.append(Judged.of(problem, draft_graph(problem, rank, start=start)))
             tick()
-            rise = scored[-1][1] - least
+            rise = tried[-1].bic - least
             setbacks = setbacks + 1 + (rise > steep) if rise >= 0 else 0
             if setbacks >= patience:
                 break
-    if plain := _factor_analysis(problem, limit, min(criterion for _, criterion in scored)):
-        scored.append(_judge(problem, draft_graph(problem, plain.rank, start=plain)))
-    # A spare factor can help the edges out of a local optimum. Try those edges without it.
-    best, least = min(scored, key=lambda entry: entry[1])
-    close = {draft.rank: draft for draft, value in scored if value < least + steep / 2}
+    return tried + _with_richer_edges(tried, steep / 2)
+
+
+def _with_richer_edges(tried: list[Judged], reach: float) -> list[Judged]:
+    """A spare factor can help the edges out of a local optimum. Try those edges without it."""
+    best, retried = min(tried, key=lambda judged: judged.bic), []
+    problem = best.problem
+    near = {judged.rank: judged.draft for judged in tried if judged.bic < best.bic + reach}
     for rank in (best.rank - 1, best.rank):
-        if rank > 0 and rank in close and (richer := close.get(rank + 1)):
-            fewer = replace(richer, factors=richer.factors[:, :rank])
-            scored.append(_judge(problem, refit(problem, fewer)))
+        if rank > 0 and rank in near and (richer := near.get(rank + 1)):
+            retried.append(refit(problem, replace(richer, factors=richer.factors[:, :rank])))
             if rank < best.rank:
-                scored.append(_judge(problem, draft_graph(problem, rank, start=richer.as_start())))
-    scored.sort(key=lambda entry: entry[1])
-    best_of_rank = {draft.rank: draft for draft, _ in reversed(scored)}
-    return [entry for entry in scored if best_of_rank[entry[0].rank] is entry[0]]
+                retried.append(draft_graph(problem, rank, start=richer.as_start()))
+    return [Judged.of(problem, draft) for draft in retried]
 
 
-def _first_guess(problem: Problem, limit: int, tick: Callable[[], object]) -> tuple[Solution, int]:
+def _first_guess(problem: Problem, limit: int, tick: Tick) -> tuple[Solution, int]:
     """A start with room for every factor that might pay, and the best rank for its sparse part."""
     most = min(TUNING.first_rank, limit)
     while True:
         start = separate(problem, most)
         tick()
-        excess = _excess(problem, start.sparse, most)
-        gains = problem.n_samples * (excess - np.log1p(excess))
-        least_charge = _clear_prices(problem, excess[-1]) * (problem.n_features - most)
+        excess = criteria.excess(problem, start.sparse, most)
+        least_charge = criteria.clear_prices(problem, excess[-1]) * (problem.n_features - most)
         if (
             most == limit
-            or gains[-1] < least_charge
-            or excess[-1] < TUNING.clear_ratio * _noise(problem)
+            or criteria.gains(problem, excess[-1]) < least_charge
+            or excess[-1] < TUNING.clear_ratio * criteria.noise(problem)
         ):
-            break
+            return start, criteria.count_paying(problem, excess)
         most = min(2 * most, limit)
-    savings = [gains[:rank].sum() - _charge(problem, excess, rank) for rank in range(most + 1)]
-    return start, int(np.argmax(savings))
 
 
-def _judge(problem: Problem, draft: Draft) -> tuple[Draft, float]:
-    """Charge a draft's deviance for each edge and each loading."""
-    p, n = problem.n_features, problem.n_samples
-    draft = draft if draft.rank else refit(problem, draft)
-    fit = draft.as_start()
-    # The log of the number of graphs of this size. It stops at its peak, or full graphs look cheap.
-    n_pairs = p * (p - 1) // 2
-    size = min(draft.n_edges, n_pairs // 2)
-    graphs = -betaln(n_pairs - size + 1, size + 1) - np.log(n_pairs + 1)
-    price = np.log(n) + 2 * graphs / max(draft.n_edges, 1)
-    # A faint edge pays only what it gains, so a lenient threshold does not count against a rank.
-    return draft, _deviance_and_factors(problem, fit) + float(
-        np.minimum(draft.scores**2, price).sum()
-    )
-
-
-def _deviance_and_factors(problem: Problem, fit: Solution) -> float:
-    precision = fit.precision
-    misfit = float(np.vdot(problem.correlation, precision)) - log_det(precision)
-    charge = fit.rank and _charge(problem, _excess(problem, fit.sparse, fit.rank), fit.rank)
-    # A factor that is mostly one column is a hub, and not hidden. It pays twice.
-    copies = np.count_nonzero(
-        (fit.factors**2).sum(axis=1) > TUNING.copy_share * fit.sparse.diagonal()
-    )
-    charge += min(int(copies), fit.rank) * problem.n_features * _full_price(problem)
-    return problem.n_samples * misfit + charge
-
-
-def _factor_analysis(problem: Problem, limit: int, best: float) -> Solution | None:
-    """Factors without edges, as a second start, if they come near the best criterion so far.
-
-    The convex start takes a factor that touches only a few columns, as in a questionnaire, for a
-    clique. The rank is the number of the correlations' eigenvalues that are clearly above 1.
-    """
-    p, n = problem.n_features, problem.n_samples
-    if p >= TUNING.wide:
-        return None
-    rank = int(np.count_nonzero(np.linalg.eigvalsh(problem.correlation) > 1 + _noise(problem) / 2))
-    if not 2 <= rank <= limit:
-        return None
-    fit = solve(problem, np.inf, rank=rank, mu=None, tol=p / n, max_iter=10)
-    near = _deviance_and_factors(problem, fit) < best + rank * p * _full_price(problem)
-    return fit if near else None
-
-
-def _indispensable(problem: Problem, draft: Draft) -> bool:
+def _indispensable(judged: Judged) -> bool:
     """Whether a wide problem can be spared its lower ranks, whose dense graphs are slow to fit.
 
     So it is if the weakest factor stands clear, repays its charge many times, and is spread over
     so many columns that edges in its place would cost more than it does.
     """
-    p, sparse = problem.n_features, draft.sparse.toarray()
-    if p < TUNING.wide or not draft.rank:
+    problem, draft = judged.problem, judged.draft
+    if problem.n_features < TUNING.wide or not draft.rank:
         return False
-    weakest, following = _excess(problem, sparse, draft.rank)[-2:]
-    shares = draft.factors[:, -1] ** 2 / sparse.diagonal()
+    weakest, following = judged.excess[-2:]
+    shares = draft.factors[:, -1] ** 2 / draft.sparse.diagonal()
     return bool(
-        weakest > 2 * TUNING.clear_ratio * max(following, _noise(problem))
-        and problem.n_samples * (weakest - np.log1p(weakest)) > 3 * p * _full_price(problem)
-        and shares.sum() ** 2 > (shares**2).sum() * p / 4
+        weakest > 2 * TUNING.clear_ratio * max(following, criteria.noise(problem))
+        and criteria.gains(problem, weakest) > 3 * factor_charge(problem)
+        and shares.sum() ** 2 > (shares**2).sum() * problem.n_features / 4
     )
-
-
-def _excess(problem: Problem, sparse: np.ndarray, rank: int) -> np.ndarray:
-    """How far the first ``rank + 1`` eigenvalues of ``sparse @ correlation`` exceed 1."""
-    found = spectrum(problem.correlation, sparse, rank + 1)
-    assert found is not None
-    return np.pad(found.values - 1, (0, rank + 1 - len(found.values)))
-
-
-def _charge(problem: Problem, excess: np.ndarray, rank: int) -> float:
-    """What the first ``rank`` factors cost.
-
-    Real data have no end of weak factors, so a loading costs the BIC's full log n, unless the
-    factors stand clear of what follows them.
-    """
-    prices = np.full(rank, _full_price(problem))
-    if rank and excess[rank - 1] > TUNING.clear_ratio * max(excess[rank], _noise(problem)):
-        prices = _clear_prices(problem, excess[:rank])
-    return float(prices @ (problem.n_features - np.arange(rank)))
-
-
-def _full_price(problem: Problem) -> float:
-    """log n, but more than noise gains for each loading even when there are very few rows."""
-    return max(float(np.log(problem.n_samples)), TUNING.least_full_price)
-
-
-def _clear_prices(problem: Problem, excess: np.ndarray) -> np.ndarray:
-    """A loading's charge under a normal prior as wide as that factor's loadings are."""
-    prices = 1 + np.log1p(problem.n_samples / problem.n_features * excess)
-    return np.clip(prices, TUNING.least_clear_price, _full_price(problem))
-
-
-def _noise(problem: Problem) -> float:
-    """How far above 1 sampling error alone takes the largest eigenvalue."""
-    return marchenko_pastur_edge(problem.n_features, problem.n_samples) - 1

@@ -10,8 +10,9 @@ from latentgraph._utils.sampling import correlation_at
 from latentgraph.problem import Choice, Problem, Solution
 from latentgraph.selection import notices
 from latentgraph.selection.column_order import Arrangement
+from latentgraph.selection.held_factors import HeldDraft, finish_given
 from latentgraph.selection.path import solve
-from latentgraph.selection.rank import compare_ranks
+from latentgraph.selection.rank import Ranking, compare_ranks, draft_rank, edges_first
 from latentgraph.selection.support import Draft, draft_graph, finish
 from latentgraph.solvers.low_rank import best_factors
 
@@ -35,8 +36,8 @@ def choose(
     arrangement = Arrangement(problem, latent=rank != 0 or mu is not None)
     arranged = arrangement.problem
     with threads_for(problem.n_features):
-        drafts = _drafts(arranged, rank, mu, tick)
-        best = drafts[0][0]
+        ranking = _ranking(arranged, rank, mu, tick)
+        best = ranking.best
         if alpha is None:
             solution = arrangement.restore(certified(arranged, best, mu, tol, max_iter))
         else:
@@ -44,12 +45,12 @@ def choose(
             solution = solve(
                 problem, penalty, rank=best.rank, mu=mu, tol=tol, max_iter=max_iter, start=start
             )
-    table = _candidates(arranged, drafts, alpha)
+    table = _candidates(arranged, ranking.drafts, alpha)
     table["n_edges"][table["chosen"]] = solution.n_edges
     table["rank"][table["rank"] == best.rank] = solution.rank
     said = notices.on_graph(arranged, best, solution) if alpha is None else []
     if rank is None and mu is None:
-        said += notices.on_rank(arranged, best.rank)
+        said += notices.on_rank(arranged, best.rank) + ranking.notices
     return Choice(solution, float(table["alpha"][table["chosen"]][0]), table, tuple(said))
 
 
@@ -57,8 +58,8 @@ def choose_rank(problem: Problem, tick: Callable[[], object]) -> tuple[int, list
     """The number of factors alone, and any notice about it."""
     arranged = Arrangement(problem, latent=True).problem
     with threads_for(problem.n_features):
-        best = compare_ranks(arranged, tick)[0][0]
-    return best.rank, notices.on_rank(arranged, best.rank)
+        ranking = compare_ranks(arranged, tick)
+    return ranking.best.rank, notices.on_rank(arranged, ranking.best.rank) + ranking.notices
 
 
 def certified(
@@ -66,25 +67,36 @@ def certified(
 ) -> Solution:
     """Exactly collinear columns can stall a solve with the lightest penalties: try heavier ones."""
     for least in (0.0, 1e-4, 1e-3, 1e-2):
-        solution = finish(problem, draft.repenalised(1.0, least), mu, tol, min(max_iter, _PATIENCE))
+        solution = _finish(
+            problem, draft.repenalised(1.0, least), mu, tol, min(max_iter, _PATIENCE)
+        )
         if solution.converged:
             return solution
+    return _finish(problem, draft, mu, tol, max_iter)
+
+
+def _finish(
+    problem: Problem, draft: Draft, mu: float | None, tol: float, max_iter: int
+) -> Solution:
+    if isinstance(draft, HeldDraft):
+        return finish_given(problem, draft, tol, max_iter)
     return finish(problem, draft, mu, tol, max_iter)
 
 
-def _drafts(
+def _ranking(
     problem: Problem, rank: int | None, mu: float | None, tick: Callable[[], object]
-) -> list[tuple[Draft, float]]:
+) -> Ranking:
+    if mu is None and rank is None:
+        return compare_ranks(problem, tick)
     if mu is None and rank is not None:
-        return [(draft_graph(problem, min(rank, problem.n_features - 1)), 0.0)]
-    drafts = compare_ranks(problem, tick)
-    if mu is None:
-        return drafts
+        return Ranking([(draft_rank(problem, min(rank, problem.n_features - 1)), 0.0)])
+    assert mu is not None
     # Beside factors that mu has shrunk, false edges would make up the difference. So the graph is
     # chosen beside unshrunk ones: those that are needed, or as many of them as mu admits.
-    best, trace = drafts[0][0], problem.trace_penalty(mu)
+    best = min(edges_first(problem, tick), key=lambda judged: judged.bic).draft
+    trace = problem.trace_penalty(mu)
     admitted = best_factors(problem.correlation, best.sparse.toarray(), mu=trace).shape[1]
-    return [(best if admitted >= best.rank else draft_graph(problem, admitted), 0.0)]
+    return Ranking([(best if admitted >= best.rank else draft_graph(problem, admitted), 0.0)])
 
 
 def _candidates(

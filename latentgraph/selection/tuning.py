@@ -90,6 +90,46 @@ class Tuning:
     #: From this many columns, candidates that are unlikely to win take too long to try.
     wide: int = 150
 
+    # Scales.
+
+    #: The room for factors in the fit that counts scales, which doubles while it is nearly filled.
+    first_scales: int = 40
+    #: The rounds of a shrunken fit. It starts at factor analysis, and need not go far from it.
+    shrunken_rounds: int = 10
+    #: The counting fit's trace penalty over its l1 penalty: a pair gets an edge, three a factor.
+    scale_trace: float = 2.0
+    #: The penalties of the fit whose loadings are kept, in standard errors. Lighter ones let faint
+    #: edges within a scale weaken its factor.
+    held_penalty: float = 3.0
+    held_trace: float = 4.0
+    #: A column belongs to a factor from this loading.
+    salient_loading: float = 0.25
+    #: Factors are scales while about two thirds of a column's squared loadings lie on its own.
+    least_simplicity: float = 0.65
+    #: Held factors may be this much less simple than free ones: a tie goes to them.
+    simplicity_slack: float = 0.01
+    #: A correlation of two factors costs what noise gains, since a few causes can give them all.
+    correlation_price: float = 1.0
+    #: Factors of this many columns or fewer are cliques, unless they correlate at this level.
+    largest_clique: int = 5
+    related_level: float = 0.001
+    #: Scales are hubs if more than this share of them copy a column.
+    most_copies: float = 0.5
+    #: They are cliques if more than this share of the edges within them have the wrong sign.
+    most_contradiction: float = 0.1
+
+    # Edges first or factors first.
+
+    #: A model is adequate up to this misfit for each degree of freedom, plus these standard errors.
+    adequate_misfit: float = 1.1
+    misfit_margin: float = 2.0
+    #: Beside a model that is not, scales may be worse by this many factors' charges: about how far
+    #: such a criterion moves when a tenth of the rows is left out.
+    allowance: float = 1.5
+    #: Ranks within this share of a factor's charge fit about as well.
+    adequate_tie: float = 0.05
+    inadequate_tie: float = 0.5
+
     # Cross-validation.
 
     #: The ratio of one penalty to the next; the descent ends this many steps after the best.

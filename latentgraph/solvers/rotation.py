@@ -20,12 +20,12 @@ def orthogonal_loadings(loadings: np.ndarray) -> np.ndarray:
     axes, sizes, _ = np.linalg.svd(loadings, full_matrices=False)
     loadings = axes * sizes
     if loadings.shape[1] > 1:
-        loadings = loadings @ _plain_varimax(loadings)
+        loadings = loadings @ _plain_varimax(loadings, _TOL)
     loadings = loadings[:, np.argsort(-(loadings**2).sum(axis=0), kind="stable")]
     return loadings * np.where((loadings**3).sum(axis=0) < 0, -1, 1)
 
 
-def rotate(loadings: np.ndarray, method: str) -> tuple[np.ndarray, np.ndarray]:
+def rotate(loadings: np.ndarray, method: str, tol: float = _TOL) -> tuple[np.ndarray, np.ndarray]:
     """The pattern and the factors' correlations, from the loadings of independent factors.
 
     Each rotated factor takes the place and the sign of the given one that it is most like.
@@ -33,7 +33,7 @@ def rotate(loadings: np.ndarray, method: str) -> tuple[np.ndarray, np.ndarray]:
     rank = loadings.shape[1]
     if rank < 2:
         return loadings.copy(), np.eye(rank)
-    mixture = np.linalg.inv(METHODS[method](loadings))  # a row for each new factor
+    mixture = np.linalg.inv(METHODS[method](loadings, tol))  # a row for each new factor
     given, new = linear_sum_assignment(np.abs(mixture.T), maximize=True)
     mixture = mixture[new] * np.where(mixture[new, given] < 0, -1, 1)[:, None]
     mixture /= np.linalg.norm(mixture, axis=1, keepdims=True)
@@ -42,7 +42,7 @@ def rotate(loadings: np.ndarray, method: str) -> tuple[np.ndarray, np.ndarray]:
     return loadings @ np.linalg.inv(mixture), correlations
 
 
-def _plain_varimax(loadings: np.ndarray) -> np.ndarray:
+def _plain_varimax(loadings: np.ndarray, tol: float) -> np.ndarray:
     """Each step takes the rotation nearest to the criterion's gradient."""
     turn, reached = np.eye(loadings.shape[1]), 0.0
     for _ in range(_MOST_STEPS):
@@ -50,27 +50,27 @@ def _plain_varimax(loadings: np.ndarray) -> np.ndarray:
         squares = turned**2
         left, sizes, right = np.linalg.svd(loadings.T @ (turned * (squares - squares.mean(axis=0))))
         turn, before, reached = left @ right, reached, sizes.sum()
-        if reached <= before * (1 + _TOL):
+        if reached <= before * (1 + tol):
             break
     return turn
 
 
-def _varimax(loadings: np.ndarray) -> np.ndarray:
+def _varimax(loadings: np.ndarray, tol: float) -> np.ndarray:
     """With Kaiser's weights, which give each variable an equal say."""
     lengths = np.linalg.norm(loadings, axis=1)
-    return _plain_varimax(loadings[lengths > 0] / lengths[lengths > 0, None])
+    return _plain_varimax(loadings[lengths > 0] / lengths[lengths > 0, None], tol)
 
 
-def _promax(loadings: np.ndarray) -> np.ndarray:
-    turn = _varimax(loadings)
+def _promax(loadings: np.ndarray, tol: float) -> np.ndarray:
+    turn = _varimax(loadings, tol)
     start = loadings @ turn
     target = start * np.abs(start) ** (_PROMAX_POWER - 1)
     return turn @ np.linalg.lstsq(start, target / np.abs(target).max(axis=0), rcond=None)[0]
 
 
-def _oblimin(loadings: np.ndarray) -> np.ndarray:
+def _oblimin(loadings: np.ndarray, tol: float) -> np.ndarray:
     """The criterion has local minima, which a start from varimax mostly avoids."""
-    start, scaled = _varimax(loadings), loadings / np.abs(loadings).max()
+    start, scaled = _varimax(loadings, tol), loadings / np.abs(loadings).max()
 
     def criterion(flat: np.ndarray) -> tuple[float, np.ndarray]:
         lengths = np.linalg.norm(flat.reshape(start.shape), axis=0)
@@ -82,13 +82,13 @@ def _oblimin(loadings: np.ndarray) -> np.ndarray:
         along_sphere = (gradient - axes * (axes * gradient).sum(axis=0)) / lengths
         return (pattern**2 * others).sum() / 4, along_sphere.ravel()
 
-    options = {"maxiter": _MOST_STEPS, "ftol": _TOL, "gtol": 1e-7}
+    options = {"maxiter": _MOST_STEPS, "ftol": tol, "gtol": 1e-7}
     found = minimize(criterion, start.ravel(), jac=True, method="L-BFGS-B", options=options)
     return np.linalg.inv(found.x.reshape(start.shape)).T
 
 
 #: Each gives the matrix that takes loadings to the pattern, up to the scale of its columns.
-METHODS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+METHODS: dict[str, Callable[[np.ndarray, float], np.ndarray]] = {
     "oblimin": _oblimin,
     "promax": _promax,
     "varimax": _varimax,

@@ -1,0 +1,140 @@
+"""Factors first: hidden causes that each touch a few columns, like a questionnaire's scales.
+
+Such a factor and a clique fit almost equally well, and a search that frees its edges takes the
+clique. Here the edges stay under a plain l1 penalty, and a factor counts by the rule of factor
+analysts: after an oblique rotation, three columns are its own.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import chdtri
+
+from latentgraph._utils.sampling import marchenko_pastur_edge
+from latentgraph.problem import Problem, Solution
+from latentgraph.selection.rough_fit import Iterate
+from latentgraph.selection.support import _plain, _rough_level
+from latentgraph.selection.tuning import TUNING
+from latentgraph.solvers.low_rank import Spectrum, spectrum
+from latentgraph.solvers.rotation import rotate
+
+#: Fewer columns than this are explained as well by an edge.
+_FEWEST_ITEMS = 3
+#: The rotations here only count and compare.
+_ROTATION_TOL = 1e-5
+
+
+@dataclass(frozen=True)
+class Structure:
+    """Obliquely rotated factors, beside the sparse part that they were fitted with."""
+
+    sparse: np.ndarray
+    pattern: np.ndarray
+    correlations: np.ndarray
+
+    @classmethod
+    def of(cls, sparse: np.ndarray, loadings: np.ndarray, method: str = "oblimin") -> "Structure":
+        return cls(sparse, *rotate(loadings, method, _ROTATION_TOL))
+
+    @property
+    def rank(self) -> int:
+        return self.pattern.shape[1]
+
+    @cached_property
+    def simplicity(self) -> float:
+        """The mean share of a column's squared loadings that lies on its own factor."""
+        squares = self.pattern[self.pattern.any(axis=1)] ** 2
+        return float((squares.max(axis=1) / squares.sum(axis=1)).mean()) if squares.size else 0.0
+
+    @cached_property
+    def members(self) -> np.ndarray:
+        """A column of flags for each factor: the columns that load on it most, and saliently."""
+        sizes = np.abs(self.pattern)
+        return (sizes == sizes.max(axis=1, keepdims=True)) & (sizes > TUNING.salient_loading)
+
+    def contradiction(self, sparse: np.ndarray) -> float:
+        """The share of another model's edges within the scales whose sign no factor would give."""
+        signs = np.sign(self.pattern) * self.members
+        agreement = -np.sign(np.triu(sparse, 1)) * (signs @ signs.T)
+        return float((agreement < 0).sum() / (np.count_nonzero(agreement) or 1))
+
+    @cached_property
+    def _determined(self) -> np.ndarray:
+        """The covariance of the factors' expected values, given the columns."""
+        information = self.pattern.T @ self.sparse @ self.pattern
+        return self.correlations - np.linalg.inv(np.linalg.inv(self.correlations) + information)
+
+    def charge(self, n_samples: float) -> float:
+        """What the factors cost if, like an edge, a faint loading pays only what it gains."""
+        errors = np.linalg.pinv(self._determined, hermitian=True).diagonal()
+        squares = n_samples * self.pattern**2 * self.sparse.diagonal()[:, None] / errors
+        pairs = self.rank * (self.rank - 1) / 2
+        places = 2 * len(squares) * np.log(self.rank)  # as an edge pays for naming its ends
+        loadings = np.minimum(squares, np.log(n_samples)).sum()
+        return float(loadings + places + TUNING.correlation_price * pairs)
+
+    def unrelated(self, n_samples: float) -> bool:
+        """Whether the factors are small and uncorrelated, so that cliques say just the same."""
+        if np.median(self.members.sum(axis=0)) > TUNING.largest_clique:
+            return False
+        reliability = self._determined.diagonal()
+        squares = np.triu(self.correlations, 1) ** 2 * np.outer(reliability, reliability)
+        pairs = max(self.rank * (self.rank - 1) / 2, 1)
+        return bool(n_samples * squares.sum() < chdtri(pairs, TUNING.related_level))
+
+
+def held_fit(problem: Problem, rank: int) -> Spectrum:
+    """Factor analysis, but for edges so plain that they would otherwise bend the factors."""
+    return _shrunken_fit(problem, rank, TUNING.held_penalty, TUNING.held_trace)
+
+
+def _shrunken_fit(
+    problem: Problem, most: int, edge_penalty: float, trace_penalty: float
+) -> Spectrum:
+    """A rough convex fit from factor analysis, and the unshrunk factors of its sparse part.
+
+    Both penalties are multiples of the sampling error of a partial correlation.
+    """
+    level = _rough_level(problem)
+    state = Iterate(problem, np.full((1, problem.n_features), level), most, None)
+    for _ in range(TUNING.shrunken_rounds):
+        scale = 1 / np.sqrt(state.parts()[0].diagonal())
+        state.set_trace_penalty(trace_penalty * level * scale**2)
+        state.advance(_plain(problem, edge_penalty * level, scale))
+    found = spectrum(problem.correlation, state.parts()[0], most)
+    assert found is not None
+    return found
+
+
+def counting_fit(problem: Problem, most: int) -> Spectrum:
+    """A fit in which a pair of columns gets an edge, and three get a factor."""
+    return _shrunken_fit(problem, min(most, problem.n_features - 1), 1.0, TUNING.scale_trace)
+
+
+def find_scales(problem: Problem, limit: int) -> tuple[Spectrum, int]:
+    """A fit with factors to spare, and how many of them are scales."""
+    most = min(TUNING.first_scales, limit + 2)
+    while True:
+        fit = counting_fit(problem, most)
+        count = _count(problem, fit, limit)
+        if most >= limit or count < 0.75 * most:
+            return fit, count
+        most = min(2 * most, limit)
+
+
+def _count(problem: Problem, fit: Spectrum, limit: int) -> int:
+    """Start from all factors above the noise, and drop the weakest until the rest are scales."""
+    p, n = problem.n_features, problem.n_samples
+    rank = sum(value > marchenko_pastur_edge(p - k, n) for k, value in enumerate(fit.values))
+    while rank:
+        structure = Structure.of(fit.sparse, fit.loadings[:, :rank], "promax")
+        spare = int(np.count_nonzero(structure.members.sum(axis=0) < _FEWEST_ITEMS))
+        if not spare and rank <= limit and structure.simplicity >= TUNING.least_simplicity:
+            break
+        rank -= max(spare // 2, 1)
+    return int(rank)
+
+
+def as_start(fit: Spectrum) -> Solution:
+    return Solution(fit.sparse, fit.factors, np.inf, np.inf, 0, False)
