@@ -1,0 +1,103 @@
+"""Hidden factors and communities against known scales, beside the usual tools.
+
+python -m benchmarks.factors [--seed N] [PART...]
+"""
+
+import argparse
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import linear_sum_assignment
+from sklearn.metrics import adjusted_rand_score
+
+import latentgraph as lg
+from benchmarks import inventories
+from benchmarks.common import hardware, print_table, stocks, timed
+from benchmarks.inventories import Questionnaire, parallel_analysis
+from benchmarks.selection_checks import real_tables
+
+Records = Iterator[dict[str, object]]
+SUBSAMPLES = 10
+
+
+def placed(scales: np.ndarray, factors: np.ndarray) -> int:
+    """The items on their own scale's factor, when scales and factors are matched one to one."""
+    table = pd.crosstab(scales, factors).to_numpy()
+    return int(table[linear_sum_assignment(table, maximize=True)].sum())
+
+
+def judge(case: Questionnaire, rng: np.random.Generator) -> dict[str, object]:
+    given, sparse = lg.LatentGGM(rank=case.rank).fit(case.rows), lg.SparseGGM().fit(case.rows)
+    walked = inventories.walktrap(sparse.partial_correlation_)
+    return {
+        "data": case.name,
+        "items": len(case.scales),
+        "placed": placed(case.scales, given.rotate().assignment.to_numpy()),
+        "by factanal": placed(case.scales, inventories.factor_analysis(case.rows, case.rank)),
+        "scales": case.rank,
+        "rank": lg.LatentGGM().fit(case.rows).rank_,
+        "parallel analysis": parallel_analysis(case.rows.to_numpy(), rng),
+        "communities": adjusted_rand_score(case.scales, sparse.communities()),
+        "walktrap": adjusted_rand_score(case.scales, walked),
+    }
+
+
+def real(seed: int) -> Records:
+    rng = np.random.default_rng(seed)
+    return (judge(inventories.real(name), rng) for name in inventories.REAL)
+
+
+def simulated(seed: int) -> Records:
+    """A rank counts as right within a tenth of the true one."""
+    rng = np.random.default_rng(seed)
+    results = pd.DataFrame(judge(case, rng) for case in inventories.simulated(seed))
+    for kind, part in results.groupby("data", sort=False):
+        right = part[["rank", "parallel analysis"]].sub(part.scales, axis=0).abs()
+        right = right.le(part.scales / 10, axis=0).sum()
+        yield (
+            {"kind": kind}
+            | part[["items", "placed", "by factanal"]].sum().to_dict()
+            | {rule: f"{count} of {len(part)}" for rule, count in right.items()}
+            | part[["communities", "walktrap"]].mean().to_dict()
+        )
+
+
+def steadiness(seed: int) -> Records:
+    """The least and the greatest rank over random nine tenths of the rows."""
+    rng = np.random.default_rng(seed)
+    tables = {name: inventories.real(name).rows.to_numpy() for name in inventories.REAL}
+    tables |= real_tables() | ({"452 stocks": found[0].to_numpy()} if (found := stocks()) else {})
+    for name, table in tables.items():
+        parts = [rng.permutation(table)[: int(0.9 * len(table))] for _ in range(SUBSAMPLES)]
+        ours = [lg.LatentGGM().fit(part).rank_ for part in parts]
+        horn = [parallel_analysis(part, rng) for part in parts]
+        yield {"data": name, "rank": _span(ours), "parallel analysis": _span(horn)}
+
+
+def _span(ranks: list[int]) -> str:
+    return " to ".join(map(str, sorted({min(ranks), max(ranks)})))
+
+
+def speed(seed: int) -> Records:
+    lg.LatentGGM().fit(inventories.real("bfi").rows).edges()  # compile
+    tables = {"spi": inventories.real("spi").rows}
+    tables |= {"452 stocks": found[0]} if (found := stocks()) else {}
+    for name, table in tables.items():
+        seconds, rank = timed(lambda table=table: lg.LatentGGM().fit(table).rank_, budget=3)
+        yield {"data": name, "shape": table.shape, "rank": rank, "seconds": seconds}
+
+
+PARTS = {part.__name__: part for part in (real, simulated, steadiness, speed)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
+    parser.add_argument("--seed", type=int, default=20, help="0 to 19 are for development")
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", UserWarning)
+    print(hardware())
+    if inventories.has_r_packages():
+        for part in arguments.parts or PARTS:
+            print_table(PARTS[part](arguments.seed))
