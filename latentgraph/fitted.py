@@ -44,6 +44,10 @@ class FittedGraph(ABC):
     alpha: float | str
     halflife: float | None
     time_series: bool
+    lags: int
+
+    @abstractmethod
+    def get_params(self, deep: bool = True) -> dict[str, Any]: ...
 
     @property
     @abstractmethod
@@ -88,12 +92,23 @@ class FittedGraph(ABC):
     def edge_tests(self, confidence: float = 0.95) -> "pd.DataFrame": ...
 
     @abstractmethod
+    def lagged_edges(self, fdr: float = ...) -> "pd.DataFrame": ...
+
+    @abstractmethod
+    def lagged_networkx(self, fdr: float = ...) -> "nx.DiGraph": ...
+
+    @abstractmethod
     def communities(self) -> "pd.Series": ...
 
     @abstractmethod
     def to_networkx(
         self, threshold: float = 0, fdr: float | None = None, latent: bool = False
     ) -> "nx.Graph": ...
+
+
+def lagged_table(model: FittedGraph, fdr: float | None) -> "pd.DataFrame":
+    """The lagged edges at the rate that the graph is cut at, or else at their own."""
+    return model.lagged_edges(fdr) if fdr and fdr < 1 else model.lagged_edges()
 
 
 class FittedLatentGraph(FittedGraph):

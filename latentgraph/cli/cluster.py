@@ -14,7 +14,7 @@ from latentgraph._utils.notices import warn
 from latentgraph.cli.job import Job, rows_and_weights
 from latentgraph.io.columns import Columns
 from latentgraph.io.reader import Place, Reader
-from latentgraph.io.records import Options
+from latentgraph.io.records import Name, Options
 from latentgraph.preprocessing.distributed import Partition, Partitions
 from latentgraph.preprocessing.log_diff import DIFFERENCES
 
@@ -58,10 +58,10 @@ def _spread(job: Job, files: Sequence[str], client: Any) -> None:
     from dask import delayed
 
     reader, paths = job.reader, [os.path.abspath(f) for f in files]
-    opener = partial(_open, replace(reader.options, notify=warn), job.weights)
+    opener = partial(_open, replace(reader.options, notify=warn))
     for path in paths:
         header, account = client.submit(
-            _peek, partial(opener, reader.columns, path), pure=False
+            _peek, partial(opener, None, reader.columns, path), pure=False
         ).result()
         if header is not None:
             reader.columns = account.columns
@@ -69,9 +69,11 @@ def _spread(job: Job, files: Sequence[str], client: Any) -> None:
     else:
         return
     job.notify_once(account.notices)
+    job.name_side_columns()
+    header = rows_and_weights(header, job.weights)[0]
 
     # The reader's differences need the last row of the file before.
-    opener, befores = partial(opener, reader.columns), [reader.last_row] * len(paths)
+    opener, befores = partial(opener, job.weights, reader.columns), [reader.last_row] * len(paths)
     if reader.options.prepare in DIFFERENCES:
         surveys = client.map(_skim, [partial(opener, path) for path in paths], pure=False)
         for k, survey in enumerate(client.gather(surveys)):
@@ -92,7 +94,7 @@ def _spread(job: Job, files: Sequence[str], client: Any) -> None:
 
 def _open(
     options: Options,
-    weights: str | None,
+    weights: Name | None,
     columns: Columns | None,
     path: str,
     before: np.ndarray | None = None,

@@ -30,6 +30,19 @@ class Number(click.ParamType):
         return number
 
 
+class Numbers(Number):
+    """One of those or a comma-separated list of them, or ``NONE``."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if value == NONE:
+            return value
+        items = [Number.convert(self, item.strip(), param, ctx) for item in value.split(",")]
+        items = [int(x) if isinstance(x, float) and x.is_integer() else x for x in items]
+        return items[0] if len(items) == 1 else items
+
+
+#: The word that turns off a setting which takes a value.
+NONE = "none"
 POSITIVE = Number(float, lambda x: x > 0, "a number above 0")
 COUNT = Number(int, lambda x: x > 0, "a whole number above 0")
 WHOLE = Number(int, lambda x: x >= 0, "a whole number from 0 up")
@@ -76,6 +89,40 @@ model_flags = _together(
         help="Allow for autocorrelated rows. On by default if a date column is in order.",
     ),
     click.option(
+        "--robust/--no-robust", default=None, help="Take the weight from outlying cells and rows."
+    ),
+    click.option(
+        "--copula/--no-copula", default=None, help="Allow for skew, ratings and yes/no columns."
+    ),
+    click.option(
+        "--missing",
+        type=click.Choice(["pairwise", "em"]),
+        help="Pairwise deletion (default), or EM for values that are missing for a reason.",
+    ),
+    click.option(
+        "--missing-values",
+        type=Numbers(float, math.isfinite, "a number"),
+        metavar="A,B",
+        help="Numbers that stand for a missing value, or none. The model keeps them.",
+    ),
+    click.option("--weights", metavar="COLUMN", help="The column of the rows' weights."),
+    click.option("--covariates", multiple=True, metavar="A,B", help="Adjust for these columns."),
+    click.option("--trend/--no-trend", default=None, help="Adjust for a smooth trend."),
+    click.option(
+        "--period",
+        type=Numbers(float, lambda x: x >= 2, "a number from 2 up", "day", "week", "year"),
+        metavar="A,B",
+        help="Adjust for cycles: so many rows, day, week or year; or none.",
+    ),
+    click.option(
+        "--lags", type=WHOLE, help="Adjust for so many earlier rows, and find who leads whom."
+    ),
+    click.option(
+        "--segments",
+        metavar="COLUMN",
+        help="The subject or run, which no lag or difference crosses.",
+    ),
+    click.option(
         "--standardize/--no-standardize",
         default=None,
         help="Penalise correlations (default), so that units never change the graph.",
@@ -91,7 +138,7 @@ model_flags = _together(
 reading_flags = _together(
     click.option(
         "--prepare",
-        type=click.Choice(["log", "diff", "logdiff", "rank"]),
+        type=click.Choice(["log", "diff", "logdiff", "rank", NONE]),
         help="Take logs, differences, both, or normal scores (rank holds all rows in memory).",
     ),
     click.option("--columns", multiple=True, metavar="A,B", help="Read only these columns."),

@@ -1,14 +1,18 @@
 """A model and the reader that feeds it: new, or carried on from a checkpoint."""
 
 import os
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import click
 import pandas as pd
+from sklearn.base import clone
 
 import latentgraph as lg
-from latentgraph._utils.notices import Notice
+from latentgraph._utils.notices import Notice, listing
+from latentgraph.cli import parameters
 from latentgraph.cli.console import notice
 from latentgraph.estimators.base import GraphicalModel
 from latentgraph.io.atomic import Replacement, sole_writer
@@ -16,8 +20,10 @@ from latentgraph.io.columns import Columns
 from latentgraph.io.ledger import Ledger, Mark
 from latentgraph.io.read_chunks import checked_options
 from latentgraph.io.reader import Place, Reader
+from latentgraph.io.records import Name
 from latentgraph.io.scales import Scale
 from latentgraph.io.sources import source_name
+from latentgraph.preprocessing import settings
 from latentgraph.preprocessing.distributed import Partitions
 
 _CLASSES = {
@@ -26,10 +32,6 @@ _CLASSES = {
     ("reason", False): "OnlineSparseGGM",
     ("reason", True): "OnlineLatentGGM",
 }
-_PARAMETERS = (
-    *("alpha", "rank", "mu", "halflife", "time_series"),
-    *("standardize", "tol", "max_iter", "max_features"),
-)
 #: A stream may run for months, so the checkpoint's account of it is bounded.
 _MOST_NOTICES, _MOST_SOURCES = 50, 1000
 
@@ -46,7 +48,7 @@ def kind_of(model: Any) -> tuple[str, bool]:
     return next(kind for kind, name in _CLASSES.items() if name == type(model).__name__)
 
 
-def rows_and_weights(frame: pd.DataFrame, weights: str | None) -> tuple[pd.DataFrame, Any]:
+def rows_and_weights(frame: pd.DataFrame, weights: Name | None) -> tuple[pd.DataFrame, Any]:
     """A reader's frame without the column of --weights, and that column."""
     return (frame, None) if weights is None else (frame.drop(columns=weights), frame[weights])
 
@@ -57,9 +59,8 @@ class Job:
     def __init__(self, flags: dict[str, Any], *, live: bool = False) -> None:
         self.state: Path | None = flags.pop("state")
         method, latent = flags.pop("method"), flags.pop("latent")
-        given = {name: value for name in _PARAMETERS if (value := flags.pop(name)) is not None}
-        if given.get("rank", "auto") != "auto" and "mu" in given:
-            raise ValueError("--rank and --mu are two ways to limit the factors: give only one.")
+        self.given = given = parameters.given_parameters(flags)
+        weights, plain = flags.pop("weights"), flags.pop("plain", False)
         latent = latent or "rank" in given or "mu" in given
         if flags.pop("no_header"):
             if flags["header"]:
@@ -79,7 +80,11 @@ class Job:
         self.resumed = self.state is not None and self.state.exists()
         if self.state is not None and self.resumed:
             self.model = load_model(self.state)
-            self._check_resumption(method, latent, given, flags["prepare"])
+            parameters.check_resumption(
+                self.model, self.state, method, latent, given, flags["prepare"]
+            )
+            given = {name: value for name, value in given.items() if name not in settings.NAMES}
+            flags["prepare"] = None if self.model.prepare else flags["prepare"]
         else:
             self.model = getattr(lg, _CLASSES[method or "exact", latent])()
         self._set_parameters(given)
@@ -93,6 +98,13 @@ class Job:
         record["order"] = flags["order"] = list(flags["order"] or record.get("order", ()))
         if flags["long"] is None and "header" in record:
             flags["long"] = record.get("long") or False
+        self.weights = record["weights"] = record.get("weights") if weights is None else weights
+        flags["side"] = [
+            *parameters.side_columns(self.model.get_params()),
+            *settings.several(self.weights),
+        ]
+        # Dates cost time to read, and only these settings and the diagnostics use them.
+        flags["times"] = bool(self.model.period or self.model.lags or not (live or plain))
         options = checked_options(
             **flags, max_features=self.model.max_features, live=live, notify=self.notify
         )
@@ -102,10 +114,12 @@ class Job:
         self._began = False
         self.ledger = Ledger(record.get("files", ()))
         self._marks: dict[str, Mark | None] = {}
-        self.weights: str | None = None
+        self._told: set[str] = set()
 
     def notify(self, message: str) -> None:
         """Tell the user now, and the report later."""
+        if message in self._told:
+            return
         notice(message)
         notices = self.record["notices"]
         if message not in notices and len(notices) < _MOST_NOTICES:
@@ -120,7 +134,41 @@ class Job:
         if not self._began:
             self._began = True
             self._heed_dates()
-        self.model.partial_fit(rows)
+            self.name_side_columns()
+        rows, weights = (
+            rows_and_weights(rows, self.weights) if isinstance(rows, pd.DataFrame) else (rows, None)
+        )
+        self.model.partial_fit(rows, sample_weight=weights)
+
+    def name_side_columns(self) -> None:
+        """Give the model the names that the reader found for what the flags said."""
+        if (columns := self.reader.columns) is None or not columns.side:
+            return
+        found = {
+            name: parameters.resolved(getattr(self.model, name), columns)
+            for name in parameters.SIDE
+        }
+        weights = parameters.resolved(self.weights, columns)
+        for name, names in (("segments", found["segments"]), ("weights", weights)):
+            if len(names) > 1:
+                raise ValueError(f"--{name} takes one column, not {listing(names)}.")
+        if weights and weights[0] in columns.text_side:
+            raise ValueError(f"--weights: column {weights[0]!r} holds text, not numbers.")
+        self.weights = weights[0] if weights else None
+        if not self.resumed:
+            segments = found["segments"][0] if found["segments"] else None
+            self.model.set_params(covariates=found["covariates"] or None, segments=segments)
+
+    def start_again(self, changes: dict[str, Any], drop: Sequence[Hashable]) -> None:
+        """Forget the rows, to read them again with other parameters and without some columns."""
+        self.model = clone(self.model).set_params(**changes)
+        self.model.provenance.update(self.record)
+        self.record, self.ledger = self.model.provenance, Ledger()
+        self._told = set(self.record["notices"])
+        columns = self.reader.columns
+        assert columns is not None
+        variables = [name for name in columns.variables if name not in drop]
+        self.reader = Reader(self.reader.options, replace(columns, variables=variables))
 
     def check_repeat(self, path: str) -> None:
         """Call this before a file is read, and ``note_source`` after."""
@@ -163,46 +211,13 @@ class Job:
 
     def _set_parameters(self, given: dict[str, Any]) -> None:
         if unknown := sorted(given.keys() - self.model.get_params().keys()):
-            raise ValueError(f"{_flag(unknown[0])} is for --method exact only.")
+            raise ValueError(f"{parameters.flag(unknown[0])} is for --method exact only.")
         if given.get("alpha") == "cv" and kind_of(self.model)[0] != "exact":
             raise ValueError("--alpha cv is for --method exact only.")
         if "rank" in given or "mu" in given:
             given = {"rank": "auto", "mu": None} | given
         self.model.set_params(**given)
-        self.model._check_parameters()
-
-    def _check_resumption(
-        self, method: str | None, latent: bool, given: dict[str, Any], prepare: str | None
-    ) -> None:
-        """Refuse the flags that the rows already taken in rule out, and announce the others."""
-
-        def conflict(saved: str, asked: str) -> ValueError:
-            return ValueError(
-                f"{self.state} was fitted {saved}, which conflicts with {asked}. Leave that flag "
-                "out to carry on, or give a new --state file."
-            )
-
-        saved_method, saved_latent = kind_of(self.model)
-        record, saved = self.model.provenance, self.model.get_params()
-        if record.get("prepare") == "rank" or prepare == "rank":
-            raise ValueError(
-                f"--prepare rank needs all rows at once, so {self.state} cannot be carried on. "
-                "Fit all the files together, with a new --state file."
-            )
-        if method not in (None, saved_method):
-            raise conflict(_with("method", saved_method), f"--method {method}")
-        if latent and not saved_latent:
-            raise conflict("without hidden factors", "--latent, --rank or --mu")
-        if prepare is not None and prepare != record.get("prepare", prepare):
-            raise conflict(_with("prepare", record["prepare"]), f"--prepare {prepare}")
-        changed = {k: value for k, value in given.items() if saved.get(k, value) != value}
-        for name, value in changed.items():
-            # The exact method solves anew from the moments, so only what shaped them is fixed.
-            fixed = name == "halflife" or "cv" in (value, saved[name])
-            if fixed or (saved_method == "reason" and name != "max_features"):
-                raise conflict(_with(name, saved[name]), _flag(name, value))
-        for name, value in changed.items():
-            notice(f"{self.state} was fitted {_with(name, saved[name])}; now {_flag(name, value)}.")
+        self.model.partial_fit(lg.Moments())  # no rows, so it only checks them
 
     def _heed_dates(self) -> None:
         direction = self.reader.columns.direction if self.reader.columns else 0
@@ -211,14 +226,3 @@ class Job:
             self.notify("The rows are in time order, so --time-series is on (--no-time-series).")
         if direction < 0 and self.model.halflife is not None:
             self.notify("The newest rows come first, so --halflife favours the oldest.")
-
-
-def _flag(name: str, value: Any = True) -> str:
-    words = name.replace("_", "-")
-    if isinstance(value, bool):
-        return f"--{words}" if value else f"--no-{words}"
-    return f"--{words} {value:g}" if isinstance(value, float) else f"--{words} {value}"
-
-
-def _with(name: str, value: Any) -> str:
-    return f"without {_flag(name)}" if value is None else f"with {_flag(name, value)}"

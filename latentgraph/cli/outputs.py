@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from latentgraph._utils.notices import Notice, listing, warn
-from latentgraph.fitted import FittedLatentGraph
+from latentgraph.fitted import FittedLatentGraph, lagged_table
 from latentgraph.io.atomic import Replacement
 from latentgraph.io.opening import text_rows
 
@@ -31,7 +31,7 @@ def write_outputs(
     groups_file: str | PathLike | None = None,
     changes: Replacement | None = None,
 ) -> list[Path]:
-    """Write ``FILES``, model.npz and a latent model's loadings.csv; return their paths.
+    """Write ``FILES``, model.npz and any loadings.csv or lagged_edges.csv; return their paths.
 
     All are replaced or none is: now, or together with the other ``changes``.
     """
@@ -54,6 +54,12 @@ def write_outputs(
                 write_table(model.loadings_.reset_index(names="variable"), draft)
         else:
             changes.remove(directory / "loadings.csv")
+        if model.lags:
+            written.append(directory / "lagged_edges.csv")
+            with changes.drafts(written[-1]) as (draft,):
+                write_table(lagged_table(model, fdr), draft)
+        else:
+            changes.remove(directory / "lagged_edges.csv")
         written.append(directory / "model.npz")
         with changes.drafts(written[-1]) as (draft,):
             model.save(draft)

@@ -6,8 +6,10 @@ from typing import Any
 
 from latentgraph.cli.console import notice, printable
 from latentgraph.cli.job import kind_of
+from latentgraph.fitted import lagged_table
 from latentgraph.graph import edge_records
 from latentgraph.io.atomic import Replacement
+from latentgraph.preprocessing import settings
 
 _SHOWN = 15
 
@@ -44,9 +46,13 @@ def describe(model: Any, fdr: float | None, as_json: bool) -> str:
         "time_series": bool(model.time_series),
         "fdr": fdr,
         "dual_gap": model.dual_gap_,
+        "settings": {name: getattr(model, name) for name in settings.NAMES},
+        "remedies": model.provenance.get("remedies", []),
         "edges": edge_records(model.edges(fdr=fdr)),
         "notices": [*model.provenance.get("notices", ()), *model.notices_],
     }
+    if model.lags:
+        facts["lagged_edges"] = lagged_table(model, fdr).to_dict("records")
     if as_json:
         if latent:
             facts["loadings"] = model.loadings_.to_dict("list")
@@ -69,6 +75,18 @@ def _summary(facts: dict[str, Any], model: Any, latent: bool) -> list[str]:
         size,
         f"{found}; alpha {facts['alpha']:.3g}{rule}, duality gap {facts['dual_gap']:.1g}",
     ]
+    if lagged := [
+        edge for edge in facts.get("lagged_edges", ()) if edge["source"] != edge["target"]
+    ]:
+        arrows = (
+            f"{edge['source']} -> {edge['target']} (lag {edge['lag']})" for edge in lagged[:3]
+        )
+        lines.append(
+            printable(
+                f"{_count(len(lagged), 'lagged edge')} between variables: {', '.join(arrows)}"
+            )
+            + ", ..." * (len(lagged) > 3)
+        )
     if not edges:
         return lines
     table = [("source", "target", "partial correlation")] + [

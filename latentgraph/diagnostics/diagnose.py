@@ -13,7 +13,6 @@ from latentgraph.diagnostics.finding import Diagnosis
 from latentgraph.diagnostics.redundancy import too_few_rows
 from latentgraph.moments import Moments
 from latentgraph.preprocessing import sources
-from latentgraph.preprocessing.adjusted import Adjusted
 from latentgraph.preprocessing.pipeline import Pipeline
 from latentgraph.preprocessing.settings import Settings
 
@@ -52,7 +51,7 @@ def diagnose(X: Any) -> Diagnosis:
             pipeline = sources.extended(pipeline, source, None, "diagnose")
     if pipeline is None or not pipeline.n_samples:
         raise ValueError("There are no rows to diagnose (0 samples).")
-    adjusted = Adjusted(pipeline.summary, pipeline.summary.moments._sums)
+    adjusted = pipeline.adjusted()
     few = too_few_rows(adjusted.typical_count(adjusted.counts()), adjusted.p)
     return Diagnosis((*examine(pipeline, adjusted), *few))
 

@@ -9,7 +9,7 @@ from latentgraph._utils.linalg import threads_for
 from latentgraph.diagnostics import redundancy, series, shapes
 from latentgraph.diagnostics.codes import missing_value_codes
 from latentgraph.diagnostics.dates import irregular_dates
-from latentgraph.diagnostics.finding import Finding, Rows
+from latentgraph.diagnostics.finding import FEW_LEVELS, Finding, Rows
 from latentgraph.diagnostics.gaps import informative_gaps
 from latentgraph.diagnostics.labels import likely_covariates
 from latentgraph.preprocessing.adjusted import Adjusted
@@ -50,6 +50,9 @@ def examine(pipeline: Pipeline, adjusted: Adjusted) -> list[Finding]:
         findings += found + irregular_dates(raw, settings, adjusted.time_series)
 
         untouched = rows is raw
+        if not untouched and len(rows) == len(raw):  # ratings less a mean only look continuous
+            few = raw.levels[:, None] <= FEW_LEVELS
+            rows = rows.with_values(np.where(few, raw.columns, rows.columns))
         records = _records(pipeline) if untouched and not findings else []
         wild, marked = shapes.outliers(
             rows, records, tamed=settings.copula and not settings.has_regressors

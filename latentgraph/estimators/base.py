@@ -249,11 +249,8 @@ class GraphicalModel(Streaming, Saveable, Results):
         return columns.names and columns.variables
 
     def _adjusted(self, sums: Sums | None = None) -> Adjusted:
-        """The variables by all rows so far, or by a part of them."""
-        summary = self._pipeline.summary
-        return Adjusted(
-            summary, sums or summary.moments._sums, self.assume_centered, self.time_series
-        )
+        centered, time_series = self.assume_centered, self.time_series
+        return self._pipeline.adjusted(sums, assume_centered=centered, time_series=time_series)
 
     def _problem(self, adjusted: Adjusted | None = None) -> Problem:
         adjusted = adjusted or self._adjusted()

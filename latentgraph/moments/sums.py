@@ -256,10 +256,9 @@ def _center_rows(
             totals[j] += weight * (value - origin[j])
             steps[j] += step * (value - rows[before, j]) ** 2
             changes[j] += step if value != rows[before, j] else 0.0
-        for j in range(rows.shape[1]):  # in one loop, these would stop the rest from vectorising
-            value = rows[at, j]
-            lows[j] = value if value < lows[j] else lows[j]
-            highs[j] = value if value > highs[j] else highs[j]
+            # Without the zero these become conditional stores, which double the time.
+            lows[j] = 0.0 + (value if value < lows[j] else lows[j])
+            highs[j] = 0.0 + (value if value > highs[j] else highs[j])
 
 
 @kernel

@@ -2,7 +2,21 @@
 
 from typing import Any
 
+import numpy as np
+
 from latentgraph.fitted import FittedGraph, FittedLatentGraph
+
+_SETTINGS = {
+    "missing_values": "These codes were taken as missing values: {}.",
+    "robust": "Wild cells were taken as missing, and outlying rows lost weight.",
+    "copula": "A Gaussian copula allowed for skew and for columns of few levels.",
+    "missing": "Missing values were filled in by EM.",
+    "covariates": "The effects of the covariates were taken out: {}.",
+    "trend": "A smooth trend was taken out.",
+    "period": "Cycles were taken out, with the periods {}.",
+    "lags": "The effects of earlier rows, up to {} back, were taken out; they are the arrows.",
+    "segments": "No lag or difference crossed a change in the column {}.",
+}
 
 
 def counted(count: int, noun: str) -> str:
@@ -26,12 +40,16 @@ def account(
         summary.append(counted(model.rank_, "hidden factor"))
     summary.append(counted(model.n_samples_seen_, "row"))
     warnings: list[str] = [*model.notices_]
-    aside = [notice for notice in provenance.get("notices", []) if notice not in warnings]
+    remedies = [remedy["notice"] for remedy in provenance.get("remedies", [])]
+    aside = [
+        notice for notice in provenance.get("notices", []) if notice not in warnings + remedies
+    ]
     for path in sorted(short, key=len, reverse=True):
         aside = [notice.replace(path, short[path]) for notice in aside]
     sections = {
         "What was read": _read(model, n_variables, sources, provenance.get("prepare")),
         "What was set aside": aside or ["Nothing."],
+        **({"What was mended": remedies} if remedies else {}),
         "What was chosen": _chosen(model, n_edges, fdr),
         "Warnings": warnings or ["None."],
     }
@@ -56,8 +74,14 @@ def _read(
         "logdiff": "the changes in their logarithms from row to row",
         "rank": "the normal scores of their ranks",
     }
-    if prepare:
-        lines.append(f"The values were replaced by {preparations.get(prepare, prepare)}.")
+    settings = model.get_params()
+    for word in filter(None, (prepare, settings["prepare"])):
+        lines.append(f"The values were replaced by {preparations.get(word, word)}.")
+    lines += [
+        text.format(settings[name])
+        for name, text in _SETTINGS.items()
+        if np.size(settings[name]) > 1 or settings[name] not in (None, False, "pairwise")
+    ]
     if model.time_series:
         lines.append("The rows were taken as a time series, allowing for autocorrelation.")
     if model.halflife:

@@ -1,5 +1,6 @@
 """From a summary to the variables' correlations, and to the effective sample size of each pair."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -36,6 +37,8 @@ class Adjusted:
     sums: Sums
     assume_centered: bool = False
     time_series: bool = False
+    #: Regressors to pass over.
+    unused: Sequence[int] = ()
 
     @property
     def p(self) -> int:
@@ -61,7 +64,9 @@ class Adjusted:
     @cached_property
     def deviations(self) -> np.ndarray:
         """Of every column of the sums."""
-        return deviations(self.sums, about_zero=self.assume_centered)
+        found = deviations(self.sums, about_zero=self.assume_centered)
+        found[list(self.unused)] = 0
+        return found
 
     @cached_property
     def center(self) -> np.ndarray:

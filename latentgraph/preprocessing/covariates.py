@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from latentgraph._utils.notices import listing
 from latentgraph._utils.tables import refuse_cells, refuse_unusable
@@ -19,6 +20,8 @@ TREND_DEGREE = 5
 _MOST_HARMONICS = 12
 #: A column with more labels than this names the rows, not their groups.
 _MOST_LEVELS = 2000
+#: Up to this many whole numbers may well be codes for sites, so each gets an effect of its own.
+_MOST_CODES = 24
 
 
 def powers(numbers: np.ndarray) -> np.ndarray:
@@ -86,9 +89,17 @@ class Covariates(Step):
     #: The places of the numeric ones, which the first rows settle.
     numeric: tuple[int, ...] | None = None
     levels: tuple[tuple[int, str], ...] = ()
+    #: The numeric ones that have proved to be no codes.
+    measured: tuple[int, ...] = ()
     closed: bool = False
 
-    stored = ("numeric", "levels")
+    stored = ("numeric", "levels", "measured")
+
+    @property
+    def unused(self) -> list[int]:
+        """Counting from the row's end, the columns of values that turned out to be no codes."""
+        count = len(self.levels)
+        return [k - count for k, (place, _) in enumerate(self.levels) if place in self.measured]
 
     def apply(self, chunk: Chunk) -> tuple[Self, Chunk]:
         numeric = self.numeric
@@ -96,11 +107,16 @@ class Covariates(Step):
             numeric = tuple(place for place in self.names if chunk.side[place].dtype != object)
         levels = {level: index for index, level in enumerate(self.levels)}
         hot = [self._levels_of(chunk, p, levels) for p in self.names if p not in numeric]
+        numbers = [self._numbers(chunk.side[place], self.names[place]) for place in numeric]
+        measured = list(self.measured)
+        for place, values in zip(numeric, numbers, strict=True):
+            indices, is_coded = self._codes_of(values, place, levels)
+            hot.append(indices)
+            measured += [] if is_coded or place in measured else [place]
         dummies = np.zeros((len(chunk.values), len(levels) + 1))
         for indices in hot:
             dummies[np.arange(len(indices)), indices] = 1
-        numbers = [self._numbers(chunk.side[place], self.names[place]) for place in numeric]
-        after = replace(self, numeric=numeric, levels=tuple(levels))
+        after = replace(self, numeric=numeric, levels=tuple(levels), measured=tuple(measured))
         return after, chunk.appended(np.column_stack([*numbers, dummies[:, :-1]]))
 
     def for_scoring(self, n_rows: int, *, continuing: bool) -> Self:
@@ -112,11 +128,7 @@ class Covariates(Step):
         """Each row's index into ``levels``, which gains the new ones; -1 without a label."""
         (codes, labels), name = as_labels(chunk.side[place]), self.names[place]
         if self.closed and (new := [label for label in labels if (place, label) not in levels]):
-            raise ValueError(
-                f"The covariate {name!r} has labels that the model has not seen, so their effect "
-                "is "
-                f"unknown: {listing(new)}. Fit some of their rows first."
-            )
+            raise self._unseen(place, new)
         indices = [levels.setdefault((place, label), len(levels)) for label in labels]
         if len(levels) > _MOST_LEVELS:
             raise ValueError(
@@ -125,6 +137,29 @@ class Covariates(Step):
                 "is a regressor. Is it an identifier, or numbers that were read as text?"
             )
         return np.array([*indices, -1])[codes]
+
+    def _codes_of(
+        self, values: np.ndarray, place: int, levels: dict[tuple[int, str], int]
+    ) -> tuple[np.ndarray, bool]:
+        """The same for numbers, which gain levels only while they may be codes; and if they may."""
+        own = {float(label): index for (at, label), index in levels.items() if at == place}
+        is_coded = place not in self.measured
+        for value in pd.unique(values[~np.isnan(values)]).tolist() if is_coded else ():
+            if value not in own:
+                if not (is_coded := value.is_integer() and len(own) < _MOST_CODES):
+                    break
+                if self.closed:
+                    raise self._unseen(place, [f"{value:g}"])
+                own[value] = levels[place, str(int(value))] = len(levels)
+        return np.array([*own.values(), -1])[
+            pd.Index(list(own), dtype=float).get_indexer(values)
+        ], is_coded
+
+    def _unseen(self, place: int, labels: list[str]) -> ValueError:
+        return ValueError(
+            f"The covariate {self.names[place]!r} has labels that the model has not seen, so their "
+            f"effect is unknown: {listing(labels)}. Fit some of their rows first."
+        )
 
     @staticmethod
     def _numbers(column: np.ndarray, name: Hashable) -> np.ndarray:

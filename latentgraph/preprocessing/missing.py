@@ -115,7 +115,8 @@ class Reference:
             observed[:n_series] -= np.tile(filled.diagonal(), copies)
         counts = observed * sums.rows_per_weight
         # The square makes the bias fall faster than the sampling error does.
-        ridge = np.minimum((len(counts) / np.maximum(counts, 1)) ** 2, _MOST_RIDGE)
+        scale = deviations(sums)
+        ridge = np.minimum((np.count_nonzero(scale) / np.maximum(counts, 1)) ** 2, _MOST_RIDGE)
         shrunk = correlation(sums)
         if len(counts) > p:
             ridge *= np.pad(
@@ -124,7 +125,7 @@ class Reference:
         ridge += _LEAST_RIDGE
         shrunk *= np.sqrt(np.outer(1 - ridge, 1 - ridge))
         np.fill_diagonal(shrunk, 1.0)
-        scale = np.where(counts >= FEWEST_SHARED_ROWS, deviations(sums), np.nan)
+        scale = np.where(counts >= FEWEST_SHARED_ROWS, scale, np.nan)
         return cls(sums.own(sums.mean).copy(), scale, inverse(shrunk), counts)
 
     @cached_property

@@ -14,7 +14,9 @@ from latentgraph._utils.tables import refuse_unusable
 from latentgraph.moments import Moments
 from latentgraph.moments.accumulator import BUFFER_ROWS, SMALL_CHUNK
 from latentgraph.moments.cv_folds import FoldedMoments
+from latentgraph.moments.sums import Sums
 from latentgraph.moments.weights import checked_sample_weight
+from latentgraph.preprocessing.adjusted import Adjusted
 from latentgraph.preprocessing.chunk import COLUMNS, Chunk, Columns, joined
 from latentgraph.preprocessing.row_steps import RowSteps, side_positions
 from latentgraph.preprocessing.sample import RowSample
@@ -65,6 +67,13 @@ class Pipeline:
     def rows(self) -> RowSample:
         """The sample of all rows."""
         return self._with_held()[1]
+
+    def adjusted(
+        self, sums: Sums | None = None, *, assume_centered: bool = False, time_series: bool = False
+    ) -> Adjusted:
+        """The variables by all rows so far, or by the sums of some of them."""
+        sums = sums or self.summary.moments._sums
+        return Adjusted(self.summary, sums, assume_centered, time_series, self.steps.unused)
 
     @property
     def has_folds(self) -> bool:

@@ -67,6 +67,12 @@ class RowSteps:
                 after[name], chunk = step.apply(chunk)
         return RowSteps(after, self.n_read + count, ends), chunk
 
+    @property
+    def unused(self) -> list[int]:
+        """The regressors that are to be passed over, counting from the row's end."""
+        covariates = self.steps.get("covariates")
+        return covariates.unused if isinstance(covariates, Covariates) else []
+
     def for_scoring(self, values: np.ndarray) -> "RowSteps":
         """The steps for rows that are not learned from.
 

@@ -41,9 +41,9 @@ class Settings:
         check_word("missing", given["missing"], ("pairwise", "em"))
         for name in ("trend", "copula", "robust"):
             check_flag(name, given[name])
-        for period in (periods := _several(given["period"])):
+        for period in (periods := several(given["period"])):
             check_number("period", period, at_least=2, also=tuple(CALENDAR))
-        covariates, segments = _several(given["covariates"]), given["segments"]
+        covariates, segments = several(given["covariates"]), given["segments"]
         for name, column in (("segments", segments), *(("covariates", c) for c in covariates)):
             if not isinstance(column, Hashable):
                 raise ValueError(f"{name} takes a column's name or position, not {column!r}.")
@@ -79,7 +79,8 @@ class Settings:
 SETTINGS = Schema(Settings, *NAMES)
 
 
-def _several(value: Any) -> tuple[Any, ...]:
+def several(value: Any) -> tuple[Any, ...]:
+    """A parameter that may be None, one thing or a list, as a tuple."""
     if isinstance(value, Iterable) and not isinstance(value, str):
         return tuple(value.tolist() if hasattr(value, "tolist") else value)
     return () if value is None else (value,)
@@ -87,7 +88,7 @@ def _several(value: Any) -> tuple[Any, ...]:
 
 def _codes(given: Any) -> tuple[tuple[Hashable, float], ...]:
     by_column = given if isinstance(given, Mapping) else {None: given}
-    pairs = [(column, code) for column, codes in by_column.items() for code in _several(codes)]
+    pairs = [(column, code) for column, codes in by_column.items() for code in several(codes)]
     for _, code in pairs:
         check_number("missing_values", code)
     return tuple((column, float(code)) for column, code in pairs)

@@ -111,7 +111,7 @@ class Summary:
                 self,
                 moments=self.moments._emptied(),
                 filled=None,
-                margins=self.scores and Margins.empty(self.scores),
+                margins=None if self.scores is None else Margins.empty(self.scores),
                 referred=self.referred - before,
                 skipped=self.skipped + before,
             )

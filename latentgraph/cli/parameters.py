@@ -1,0 +1,108 @@
+"""From a command's flags to a model's parameters, and back to the flags that a message names."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from latentgraph.cli.console import notice
+from latentgraph.cli.flags import NONE
+from latentgraph.fitted import FittedGraph, FittedLatentGraph
+from latentgraph.io.columns import Columns
+from latentgraph.io.records import Name
+from latentgraph.preprocessing import settings
+
+#: The flags that set the parameter of the same name. --prepare is the reader's, unless it must wait
+#: for segments or missing values.
+NAMES = (
+    *("alpha", "rank", "mu", "time_series", "standardize", "tol", "max_iter", "max_features"),
+    *(name for name in settings.NAMES if name != "prepare"),
+)
+#: The parameters that name columns.
+SIDE = ("covariates", "segments")
+
+
+def given_parameters(flags: dict[str, Any]) -> dict[str, Any]:
+    """Take them out of the flags. One that was not given is left out."""
+    given = {name: value for name in NAMES if (value := flags.pop(name)) not in (None, ())}
+    if flags["prepare"] == NONE or (
+        flags["prepare"] != "rank"
+        and flags["prepare"]
+        and given.keys() & {"segments", "missing_values"}
+    ):
+        given["prepare"], flags["prepare"] = flags["prepare"], None
+    if given.get("rank", "auto") != "auto" and "mu" in given:
+        raise ValueError("--rank and --mu are two ways to limit the factors: give only one.")
+    return {
+        name: None if value == NONE and name not in SIDE else value for name, value in given.items()
+    }
+
+
+def side_columns(parameters: Mapping[str, Any]) -> list[Name]:
+    values = (parameters.get(name) for name in SIDE)
+    return [column for value in values for column in settings.several(value)]
+
+
+def resolved(wanted: Any, columns: Columns) -> list[Name]:
+    """The side columns that a flag means: names, comma-separated lists of them, or positions."""
+    known = {str(name): name for name in columns.side}
+    words = [str(item) for item in settings.several(wanted)]
+    words = [w.strip() for word in words for w in ([word] if word in known else word.split(","))]
+    return [known[word] if word in known else columns.everything[int(word)] for word in words]
+
+
+def check_resumption(
+    model: FittedGraph,
+    state: Path,
+    method: str | None,
+    latent: bool,
+    given: Mapping[str, Any],
+    prepare: str | None,
+) -> None:
+    """Refuse the flags that the rows already taken in rule out, and announce the others."""
+
+    def conflict(saved: str, asked: str) -> ValueError:
+        return ValueError(
+            f"{state} was fitted {saved}, which conflicts with {asked}. Leave that flag out to "
+            "carry on, or give a new --state file."
+        )
+
+    record, saved = model.provenance, model.get_params()
+    if record.get("prepare") == "rank" or prepare == "rank":
+        raise ValueError(
+            f"--prepare rank needs all rows at once, so {state} cannot be carried on. Fit all the "
+            "files together, with a new --state file."
+        )
+    if method not in (None, model.method):
+        raise conflict(_with("method", model.method), f"--method {method}")
+    if latent and not isinstance(model, FittedLatentGraph):
+        raise conflict("without hidden factors", "--latent, --rank or --mu")
+    prepared = saved["prepare"] or record.get("prepare", prepare)
+    if prepare not in (None, prepared):
+        raise conflict(_with("prepare", prepared), f"--prepare {prepare}")
+    changed = {k: v for k, v in given.items() if k in saved and _words(saved[k]) != _words(v)}
+    for name, value in changed.items():
+        # The exact method solves anew from the moments, so only what shaped them is fixed.
+        fixed = name in settings.NAMES or "cv" in (value, saved[name])
+        if fixed or (model.method == "reason" and name != "max_features"):
+            raise conflict(_with(name, saved[name]), flag(name, value))
+    for name, value in changed.items():
+        notice(f"{state} was fitted {_with(name, saved[name])}; now {flag(name, value)}.")
+
+
+def flag(name: str, value: Any = True) -> str:
+    """The flag that gives a parameter this value."""
+    words = name.replace("_", "-")
+    if isinstance(value, bool):
+        return f"--{words}" if value else f"--no-{words}"
+    return f"--{words} {_words(value)}"
+
+
+def _words(value: Any) -> str:
+    if isinstance(value, Mapping):
+        value = sorted({code for codes in value.values() for code in settings.several(codes)})
+    items: Sequence[Any] = settings.several(value) or [NONE]
+    return ",".join(f"{item:.12g}" if isinstance(item, float) else str(item) for item in items)
+
+
+def _with(name: str, value: Any) -> str:
+    return f"without {flag(name)}" if value is None else f"with {flag(name, value)}"

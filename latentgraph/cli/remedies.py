@@ -1,0 +1,118 @@
+"""``fit`` with no flags: read the table, diagnose it, and read it again with what it calls for."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from latentgraph.cli.job import Job
+from latentgraph.cli.parameters import flag
+from latentgraph.diagnostics.diagnose import diagnose
+from latentgraph.diagnostics.finding import Finding, columns_named
+from latentgraph.io.reader import Reader
+from latentgraph.preprocessing.settings import Settings
+
+#: Labels are tried as covariates on this many cells from the top, which takes no time to speak of.
+_LABEL_CELLS = 2_000_000
+
+
+def can_read_again(job: Job, files: Sequence[str]) -> bool:
+    """Whether the model has only these files' rows, and they can be had a second time."""
+    return not job.resumed and all(path != "-" and not _is_stream(path) for path in files)
+
+
+def _is_stream(path: str) -> bool:
+    # A file that only the cluster's workers have does not exist here.
+    return os.path.exists(path) and not os.path.isfile(path)
+
+
+def apply_remedies(job: Job, read: Callable[[], None], *, keep_collinear: bool) -> None:
+    """Fit the job's model afresh by ``read``, if its rows call for other settings."""
+    if not isinstance(job.model.alpha, str):  # a given penalty asks for the problem as it is posed
+        return
+    remedies = _remedies(job, keep_collinear)
+    if not remedies:
+        return
+    try:
+        _read_with(job, remedies, read)
+    except ValueError:
+        # The sample may have missed a value that has no logarithm.
+        if not any(f.settings.get("prepare") == "logdiff" for f in remedies):
+            raise
+        remedies = [
+            replace(f, settings={"prepare": "diff"}) if "prepare" in f.settings else f
+            for f in remedies
+        ]
+        _read_with(job, remedies, read)
+    job.record["remedies"] = [_record(finding) for finding in remedies]
+    for remedy in job.record["remedies"]:
+        job.notify(remedy["notice"])
+
+
+def _remedies(job: Job, keep_collinear: bool) -> list[Finding]:
+    """One finding for each setting that is called for and that the user has left open."""
+    options, columns = job.reader.options, job.reader.columns
+    direction = columns.direction if columns and job.model.time_series else 0
+    # Whether a label's effect belongs in the graph is the user's to say.
+    closed = {*job.given, "covariates"}
+    closed |= {"prepare", "missing_values"} if options.prepare else set()
+    closed |= {"copula"} if options.prepare in ("log", "rank") else set()
+    closed |= {"lags"} if direction < 0 else set()
+    remedies = []
+    for finding in job.model.diagnose().findings:
+        drops = finding.drop and not (keep_collinear or options.columns)
+        is_open = finding.settings and closed.isdisjoint(finding.settings)
+        if (drops and len(job.model.variables_) - len(finding.drop) > 1) or (
+            is_open and (direction or not finding.temporal)
+        ):
+            remedies.append(finding)
+            closed |= finding.settings.keys()
+    return remedies
+
+
+def _read_with(job: Job, remedies: list[Finding], read: Callable[[], None]) -> None:
+    settings = {name: value for finding in remedies for name, value in finding.settings.items()}
+    drop = [column for finding in remedies for column in finding.drop]
+    if isinstance(codes := settings.get("missing_values"), dict):
+        settings["missing_values"] = {name: codes[name] for name in codes if name not in drop}
+    job.start_again(settings, drop)
+    read()
+
+
+def _record(finding: Finding) -> dict[str, Any]:
+    if finding.drop:
+        verb = "is" if len(finding.drop) == 1 else "are"
+        action, off = f"So {columns_named(finding.drop)} {verb} set aside", "--keep-collinear"
+    else:
+        ((name, value),) = finding.settings.items()
+        action, off = f"So {flag(name, value)} is on", flag(name, getattr(Settings(), name))
+    return {
+        "code": finding.code,
+        "columns": list(finding.drop or finding.columns),
+        "settings": finding.settings,
+        "notice": f"{finding.cause} {action} ({off}).",
+    }
+
+
+def name_likely_covariates(job: Job, files: Sequence[str]) -> None:
+    """Say so if a column that was set aside as labels shifts many means."""
+    columns = job.reader.columns
+    if columns is None or not columns.labels or not all(map(os.path.isfile, files)):
+        return
+    options = replace(job.reader.options.silent(), side=columns.labels, times=False)
+    reader = Reader(options, replace(columns, side=[], text_side=[]))
+
+    def first_frames() -> Iterator[pd.DataFrame]:
+        cells = 0
+        for frame in reader.read_all(files):
+            yield frame.astype(dict.fromkeys(columns.labels, "category"))
+            if (cells := cells + frame.size) > _LABEL_CELLS:
+                return
+
+    with suppress(ValueError):  # a later file need not have the labels
+        for notice in diagnose(first_frames()).notices:
+            if notice.code == "covariate" and not set(columns.labels).isdisjoint(notice.columns):
+                job.notify(notice)
