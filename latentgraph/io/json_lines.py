@@ -18,9 +18,11 @@ from latentgraph.io.text.decode import LONGEST_LINE, lines_of
 Record = dict[Name, Any]
 
 #: An array of records, or an object that starts with a column or with such an array.
-_DOCUMENT = re.compile(rb'\s*(\[\s*[\[{]|\{\s*\n|\{\s*"[^"]*"\s*:\s*(\[\s*\{|\{\s*"0"))')
+_DOCUMENT = re.compile(
+    rb'\s*(```\w*\s+)?(\[\s*[\[{]|\{\s*\n|\{\s*"[^"]*"\s*:\s*(\[\s*\{|\{\s*"0"))'
+)
 _DECODER = json.JSONDecoder()
-_BETWEEN = re.compile(r"[\s,]*")
+_BETWEEN = re.compile(r"([\s,]|```\w*)*+")
 
 
 def is_document(head: bytes) -> bool:

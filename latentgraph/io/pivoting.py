@@ -136,7 +136,9 @@ class _Pivot:
     def __init__(self, table: Table, long: Long, first: Rows, known: Sequence[Name] | None) -> None:
         self.table, self.long, self.options = table, long, table.options
         self._prefixes = [f"{table.names[j]}_" * (len(long.values) > 1) for j in long.values]
-        names = first.verbatim[0].unique().to_pylist()
+        names, counts = first.verbatim[0].value_counts().flatten()
+        # Among names that recur, one that comes once is a slip.
+        names = names.filter(np.asarray(counts) > (np.median(counts) > 2 * _PATIENCE)).to_pylist()
         if known is None:
             self._check(first, len(names))
         found = [prefix + name for prefix in self._prefixes for name in names]
@@ -202,9 +204,7 @@ class _Pivot:
 
     def _remark(self, readings: Rows, unknown: list[str]) -> None:
         if new := [name for name in unknown if name not in self._told]:
-            text = (
-                f"{self.table.source}: left out the readings of {listing(new)}, which start late."
-            )
+            text = f"{self.table.source}: left out {listing(new)}, whose readings are rare or late."
             self.options.tell("new_columns", text, new)
             self._told.update(new)
         if None not in self._told and len(readings):

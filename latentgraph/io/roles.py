@@ -192,15 +192,18 @@ def _bookkeeping(titles: list[str]) -> list[int]:
 
 
 def _identifiers(values: np.ndarray, aside: dict[int, Role]) -> dict[int, Role]:
-    """The first column of numbers, if it looks like a key and the columns after it do not.
+    """The first or last column of numbers, if it looks like a key and its neighbours do not.
 
     In a table that is keyed by time, a column that only rises is a running total.
     """
-    first, *others = [j for j in range(values.shape[1]) if j not in aside][:4] or [0]
-    is_keyed = any(j < first and role.kind == TIME for j, role in aside.items())
-    if not others or is_keyed or any(_is_key(values[:, j]) for j in others):
+    left = [j for j in range(values.shape[1]) if j not in aside]
+    keys = [j for j in {*left[:4], *left[-4:]} if _is_key(values[:, j])]
+    if len(left) < 2 or len(keys) != 1 or keys[0] not in (left[0], left[-1]):
         return {}
-    return {first: Role(IDENTIFIERS)} if _is_key(values[:, first]) else {}
+    is_keyed = any(
+        role.kind == TIME and (j < keys[0] or keys[0] > left[0]) for j, role in aside.items()
+    )
+    return {} if is_keyed else {keys[0]: Role(IDENTIFIERS)}
 
 
 def _is_key(values: np.ndarray) -> bool:

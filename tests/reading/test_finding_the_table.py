@@ -34,6 +34,7 @@ NO_OBSERVATIONS = {
     "yearly mean": inserted(lines(DAYS), 30, "Jan 2024 mean,20,20,20"),
     "total first": inserted(lines(SITES), 1, "TOTAL,800,n/a,800"),
     "total in place of a value": [*lines(), "Sum:,800,800"],
+    "total under labels at the right": [*lines(table=CLEAN.assign(k=SITES)), "8,8,8,Total"],
     "annotation": inserted(lines(DAYS), 20, "--- logger restarted, clock set ---"),
     "end marker": [*lines(SITES), "!table_end"],
     "notes": [*lines(DAYS), "", "Rows,40", "Source: Smith, J., 2020, p. 3", *["A note."] * 30],
@@ -63,6 +64,10 @@ def test_a_live_stream_skips_them_too(case):
 )
 def test_labels_that_only_sound_like_them_are_rows(labels):
     assert_array_equal(read_lines(lines(labels)), VALUES)
+
+
+def test_words_among_dates_that_are_no_key_lose_no_row():
+    assert_array_equal(read_lines(lines(table=CLEAN.assign(paid=["pending", *DAYS[1:]]))), VALUES)
 
 
 TABLES_AROUND = {
@@ -119,6 +124,7 @@ def test_prose_declares_the_code_for_a_gap():
         ([",2019,2020,2020", "day,gdp,gdp,cpi"], ["2019_gdp", "2020_gdp", "2020_cpi"]),
         ([",gdp,gdp,cpi", ",2019,2020,2020"], ["gdp_2019", "gdp_2020", "cpi_2020"]),
         (['day,"a\nlong name",b,c'], ["a long name", "b", "c"]),
+        (["day,a,b,c", 'When?,"Why,\nthen?",How?,Who?', "{1},{2},{3},{4}"], ["a", "b", "c"]),
     ],
 )
 def test_header_rows_are_joined(header, names):

@@ -115,11 +115,13 @@ class Body:
         for key in self.keys:
             column = [row[key.position] if len(row) == self._width else "" for row in rows]
             odd |= key.odd_cells(pa.array(column, pa.string()))
-        first = self.keys[0].position
+        places = {key.position for key in self.keys}
         for start in [-1] * self._after_summary + np.flatnonzero(odd).tolist():
             for way in (range(start + 1, len(rows)), range(start - 1, -1, -1)):
                 for k in way:
-                    if odd[k] or not keys.is_doubtful("".join(rows[k][first : first + 1])):
+                    if odd[k] or not any(
+                        keys.is_doubtful(rows[k][j]) for j in places if j < len(rows[k])
+                    ):
                         break
                     odd[k] = True
         self._after_summary = bool(odd[-1])

@@ -21,15 +21,16 @@ _DOUBTFUL = (
     r"min(imum)?|max(imum)?|count|n|s\.?d|sem?|var(iance)?|range|mode|cv|q[13]|\d+%|all|overall"
 )
 _END = r"\.?( ?\(.*\))? ?:?"
+_SUMMARY = rf"\b({_TOTAL}|{_STATISTIC})\b|^#|:$"
 _DOUBTFUL_KEY = re.compile(f"({_DOUBTFUL}){_END}", re.IGNORECASE)
 #: A word is an ordinary label if it leads this share of the rows. Subtotals can be frequent.
-_LABEL_SHARES = {_TOTAL: 0.4, _STATISTIC: 0.1}
+_TOTAL_SHARE, _STATISTIC_SHARE = 0.4, 0.1
 _MOST_KEYS = 3
 
 
 @dataclass(frozen=True)
 class Key:
-    """A leading column, and what tells its odd cells."""
+    """A column that says which row it is, and what tells its odd cells."""
 
     position: int
     #: Cells that match are odd, unless they also match ``usual``.
@@ -47,14 +48,21 @@ class Key:
 
 
 def find_keys(rows: list[list[str]], numeric: np.ndarray, variables: set[int]) -> list[Key]:
-    """The columns before the first variable, or that one itself if it comes first."""
-    keys: list[Key] = []
-    for j in range(min(len(numeric), _MOST_KEYS)):
-        column = [row[j].strip() for row in rows if row[j].strip()]
-        if j in variables:
-            return keys or [Key(j, f"^({_TOTAL}|{_STATISTIC}){_END}$|^#")]
-        if column:
-            keys += _keys(j, column, bool(numeric[j]), is_first=not keys)
+    """The first few columns that are no variables. The very first stands in if it is one."""
+    keys = [Key(0, f"^({_TOTAL}|{_STATISTIC}){_END}$|^#")] if 0 in variables else []
+    others = [j for j in range(len(numeric)) if j not in variables][:_MOST_KEYS]
+    first_variable, is_first = min(variables, default=len(numeric)), True
+    for j in others:
+        if column := [row[j].strip() for row in rows if row[j].strip()]:
+            leads = j < first_variable
+            is_main = is_first and (leads or len(others) == 1)
+            if found := _time_keys(j, column, leads=leads, is_main=is_main):
+                keys += found
+            elif not numeric[j]:
+                keys += _label_keys(j, column, is_main=is_main)
+            elif is_main and leads:
+                keys.append(Key(j, rf"^\PN*\pL\PN*$|{_SUMMARY}"))
+            is_first = False
     return keys
 
 
@@ -62,23 +70,30 @@ def is_doubtful(key: str) -> bool:
     return _DOUBTFUL_KEY.fullmatch(key.strip()) is not None
 
 
-def _keys(j: int, column: list[str], is_numeric: bool, *, is_first: bool) -> list[Key]:
-    summary = rf"\b({_TOTAL}|{_STATISTIC})\b"
-    if is_first and sum(map(cells.looks_like_date, column)) > 0.6 * len(column):
-        return [Key(j, r"\pL", f"^({cells.DATE})"), Key(j, f"{summary}|^#")]
-    if is_first and is_numeric:
-        digits = Counter(map(len, column)).most_common(1)[0][0]
-        usual = [float(cell) for cell in column if len(cell) == digits and cell.isdecimal()]
-        if len(set(usual)) > 3 and times.compact_form(np.array(usual)):
-            return [Key(j, ".", f"^[0-9]{{{digits}}}$")]
-        return [Key(j, rf"^\PN*\pL\PN*$|{summary}|^#")]
-    words = [_TOTAL, _STATISTIC] if is_first else [_TOTAL]
-    patterns = {f"^({word}){_END}$": _LABEL_SHARES[word] for word in words}
-    patterns |= {"^#": 0.4, f"^.+ (total|ergebnis){_END}$": 0.4} if is_first else {}
+def _time_keys(j: int, column: list[str], *, leads: bool, is_main: bool) -> list[Key]:
+    """Dates that are not the key may well have words among them, such as "pending"."""
+    share = sum(map(cells.looks_like_date, column)) / len(column)
+    if share > 0.6:
+        is_key = leads and (is_main or share > 0.95)
+        return [Key(j, _SUMMARY), *[Key(j, r"\pL", f"^({cells.DATE})")] * is_key]
+    digits = Counter(map(len, column)).most_common(1)[0][0]
+    usual = [float(cell) for cell in column if len(cell) == digits and cell.isdecimal()]
+    if is_main and len(set(usual)) > 3 and times.compact_form(np.array(usual)):
+        return [Key(j, ".", f"^[0-9]{{{digits}}}$")]
+    return []
+
+
+def _label_keys(j: int, column: list[str], *, is_main: bool) -> list[Key]:
+    shares = {f"^({_TOTAL}){_END}$": _TOTAL_SHARE}
+    if is_main:
+        shares[f"^({_STATISTIC}){_END}$"] = _STATISTIC_SHARE
+        shares[f"^.+ (total|ergebnis){_END}$"] = _TOTAL_SHARE
+    if not j:
+        shares["^#"] = _TOTAL_SHARE
     texts = pa.array(column)
     rare = [
         pattern
-        for pattern, share in patterns.items()
+        for pattern, share in shares.items()
         if cells.matches(texts, f"(?i){pattern}").sum() <= max(share * len(column), 3)
     ]
     return [Key(j, "|".join(rare))] if rare else []

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from itertools import compress
+from itertools import compress, pairwise
 
 import numpy as np
 
@@ -58,7 +58,7 @@ def find_layout(lines: list[str], source: str, options: Options) -> Layout:
         raise ValueError(f"{source} is empty{f' from line {skip + 1} on' if skip else ''}.")
     if options.header and skip not in rows:
         raise ValueError(f"{source}, line {options.header}: the header (--header) is empty.")
-    sample = _Sample(rows, options)
+    sample = _Sample(rows, _stacked(rows, lines, delimiter), options)
     header = skip if options.header else sample.header(source) if options.header is None else None
     if header is None:
         names: list[Name] = list(range(sample.width))
@@ -119,6 +119,13 @@ def _table_rows(
     return {start + k: row for k, row in rows.items()}, block.stop
 
 
+def _stacked(rows: dict[int, list[str]], lines: list[str], delimiter: str) -> dict[int, int]:
+    """The row right above each row, unless an empty line parts them as it does no others."""
+    pairs = list(pairwise(rows))
+    close = [(a, b) for a, b in pairs if lines[b - 1].strip(f" \t{delimiter}")]
+    return {b: a for a, b in close or pairs}
+
+
 def _past(k: int, lines: list[str], delimiter: str) -> int:
     """The line after the record that starts on line ``k``."""
     records = splitting.records(lines[k:], delimiter)
@@ -164,8 +171,8 @@ class _Sample:
     In a column of worded answers, these count as numbers.
     """
 
-    def __init__(self, rows: dict[int, list[str]], options: Options) -> None:
-        self.rows, self.options = rows, options
+    def __init__(self, rows: dict[int, list[str]], above: dict[int, int], options: Options) -> None:
+        self.rows, self.above, self.options = rows, above, options
         self.is_early = options.live and len(rows) < _FEWEST_LIVE_ROWS
         number, word = kinds([cell for row in rows.values() for cell in row], options.na)
         cuts = np.cumsum([len(row) for row in rows.values()])[:-1]
@@ -226,6 +233,8 @@ class _Sample:
             return names, used
         columns = zip(*(levels[k] for k in used), strict=True)
         names = ["_".join(filter(None, cells)) for cells in columns]
+        for j in np.flatnonzero(~self.numeric):  # no group reaches over an empty column
+            names[j] = names[j] if any(self._padded(k)[j] for k in used) else ""
         # pandas gives the index a row of its own, and puts the names of the levels above it.
         below = next((k for k in self.full if k > stack[-1]), None)
         if below is not None and self.rows[below][0] and is_blank(self.rows[below][1:]):
@@ -235,8 +244,10 @@ class _Sample:
     def _stack(self, header: int) -> list[int]:
         """The rows that may be levels of a header: words, or whole numbers such as years."""
         stack = [header]
-        while 1 < len(self.rows.get(stack[0] - 1, ())) <= self.width and len(stack) < _HEADER_ROWS:
-            stack.insert(0, stack[0] - 1)
+        while stack[0] in self.above and len(stack) < _HEADER_ROWS:
+            if not 1 < len(self.rows[self.above[stack[0]]]) <= self.width:
+                break
+            stack.insert(0, self.above[stack[0]])
         stack += [k for k in self.captions(header) if k in self.full]
         level = stack[-1] + 1
         later = [k for k in self.data if k > level][:8]
@@ -273,7 +284,7 @@ class _Sample:
         if candidates:
             # Of a stack of lines (groups, names, units), the names are the ones that differ.
             stack = [candidates.pop()]
-            while candidates and candidates[-1] == stack[0] - 1:
+            while candidates and candidates[-1] == self.above.get(stack[0]):
                 stack.insert(0, candidates.pop())
             return max(
                 stack, key=lambda k: (len(set(self.rows[k]) - {""}), self.rows[k][0][:1] != "#")
