@@ -153,7 +153,8 @@ def sweep(
     for j in range(p):
         panel, row = j - j % _PANEL, j % len(penalty)
         allowed = accuracy * spread[j]
-        precision[j, j], size = 0.0, np.int64(0)  # a literal 0 would compile each callee twice
+        # Typed from the start, since a literal would compile each callee twice.
+        precision[j, j], size = 0.0, int(np.int64(0))
         for i in range(p):
             if precision[j, i] != 0.0:
                 if penalty[row, i] < np.inf:
@@ -173,7 +174,7 @@ def sweep(
                 target[a], bound[a], slack[a] = emp_cov[j, i], penalty[row, i], allowed * spread[i]
             if not descend(gram, target, bound, slack, coef, size, residual):
                 pivot(gram, target, bound, slack, coef, size, residual)
-            kept = np.int64(0)
+            kept = int(np.int64(0))
             for a in range(size):
                 active[kept], coef[kept] = active[a], coef[a]
                 kept += coef[a] != 0.0

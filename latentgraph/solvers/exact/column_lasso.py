@@ -113,7 +113,7 @@ def pivot(
     """
     factor, goal, sign = np.empty((size, size)), np.empty(size), np.empty(size)
     # Typed from the start, since a literal would compile each callee twice.
-    members, count = np.empty(size, np.int64), np.int64(0)
+    members, count = np.empty(size, np.int64), int(np.int64(0))
     for a in range(size):
         sign[a] = np.sign(coef[a])
         if coef[a] != 0.0:
@@ -125,7 +125,7 @@ def pivot(
             goal[m] = target[members[m]] - penalty[members[m]] * sign[members[m]]
         _forward(factor, goal, count)
         _backward(factor, goal, count)
-        step, leaving = 1.0, np.int64(-1)
+        step, leaving = 1.0, int(np.int64(-1))
         for m in range(count):
             a = members[m]
             if goal[m] * sign[a] < 0.0 and penalty[a] > 0.0:

@@ -21,8 +21,10 @@ _LEAST_SHARE = 0.1
 
 def is_very_sparse(sparse: np.ndarray) -> bool:
     """Whether ``sparse_gap`` is the quicker certificate, judged by a sample of the rows."""
+    if len(sparse) < _LEAST_SIZE:
+        return False
     sample = sparse[::8]
-    return len(sparse) >= _LEAST_SIZE and np.count_nonzero(sample) <= _MOST_ENTRIES * len(sample)
+    return int(np.count_nonzero(sample)) <= _MOST_ENTRIES * len(sample)
 
 
 def sparse_gap(
