@@ -51,6 +51,7 @@ def lagged_statistics(adjusted: Adjusted) -> dict[str, np.ndarray]:
     own = np.broadcast_to(adjusted.counts(), (p, p)).diagonal()
     observed = np.broadcast_to(adjusted.observed_rows, (p, p)).diagonal()
     present = np.tile(ratio(observed, observed.max()), lags)[:, None]
+    own = own if adjusted.summary.filled is None else ratio(own, present[:p, 0])
     rows = own * present / (1 + adjusted.noise[p : p * (lags + 1), None] / left)
     # Between two wandering levels the statistic has up to twice the variance.
     own_lag = ratio(cross.diagonal(), np.sqrt(np.abs(variances * gram.diagonal()[:p])))

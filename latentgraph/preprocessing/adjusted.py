@@ -177,7 +177,8 @@ class Adjusted:
 
     def counts(self) -> np.ndarray:
         """How many complete, independent Gaussian rows each pair is as good as."""
-        counts = least = self.observed_rows
+        least = self.observed_rows
+        counts = least if self.summary.filled is None else self._completed_counts()
         if self.regression is not None:
             spent = self.regression.spent
             share = 1 - np.add.outer(spent, spent) / 2 / max(counts.max(), 1)
@@ -194,6 +195,26 @@ class Adjusted:
             counts = counts / (1 + counts * np.add.outer(self.bias**2, self.bias**2))
         counts = np.maximum(counts, np.minimum(least, 3))
         return np.where(self.unseen, 0.0, counts) if self.unseen.any() else counts
+
+    def _completed_counts(self) -> np.ndarray:
+        """What EM makes of the observed rows.
+
+        Selection takes a pair's count below the mean of its columns' own for a sign of pairwise
+        deletion, whose errors conditioning magnifies. EM has none of that, so a column's own count
+        is that of a pair like it. Instead a column loses what its missing neighbours would tell.
+        """
+        observed, reference = self.observed_rows, self.summary.reference
+        assert reference is not None
+        shares = ratio(observed.diagonal(), self.sums.n_effective)
+        by_chance = self.sums.n_effective * np.outer(shares, shares)
+        counts = np.maximum(observed, np.minimum(by_chance, 1.25 * observed))
+        np.fill_diagonal(counts, by_chance.diagonal())
+        precision = reference.precision[: self.p, : self.p]
+        squares = precision**2 / np.outer(precision.diagonal(), precision.diagonal()) - np.eye(
+            self.p
+        )
+        kept = 1 / (1 + squares @ (1 - shares))
+        return counts * np.outer(kept, kept)
 
     def typical_count(self, counts: np.ndarray) -> float:
         """The median of ``counts`` over the pairs that can have an edge."""
