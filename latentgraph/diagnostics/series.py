@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from latentgraph.diagnostics.finding import FEW_LEVELS, Finding, Rows, columns_named
-from latentgraph.preprocessing.covariates import harmonics, powers
+from latentgraph.preprocessing.covariates import MOST_HARMONICS, harmonics, powers
 from latentgraph.preprocessing.regression import UNIT_ROOT
 from latentgraph.preprocessing.settings import CALENDAR, Settings
 
@@ -266,7 +266,7 @@ def _period_at(power: np.ndarray, peak: int, size: int, span: int, days: float |
     for period in (*calendar, *range(2, 26), round(1 / frequency)):
         # The line may be a harmonic. A short cycle is then fitted whole, whatever its shape.
         turns = round(frequency * period)
-        simple = turns == 1 or (turns <= 3 and period in calendar) or (turns <= 3 and period <= 12)
-        if turns and simple and abs(turns / period - frequency) < 0.12 / span:
+        fits = 0 < turns <= MOST_HARMONICS and period <= span / 2
+        if fits and abs(turns / period - frequency) < 0.12 / span:
             return float(period)
     return float(1 / frequency)

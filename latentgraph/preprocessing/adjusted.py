@@ -213,7 +213,8 @@ class Adjusted:
         squares = precision**2 / np.outer(precision.diagonal(), precision.diagonal()) - np.eye(
             self.p
         )
-        kept = 1 / (1 + squares @ (1 - shares))
+        # Once for the residual that it blurs, and once for filling it in from this column.
+        kept = 1 / (1 + 2 * squares @ (1 - shares))
         return counts * np.outer(kept, kept)
 
     def typical_count(self, counts: np.ndarray) -> float:

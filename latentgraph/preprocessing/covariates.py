@@ -17,7 +17,7 @@ from latentgraph.preprocessing.step import Step
 #: too nearly collinear for double precision.
 TREND_DEGREE = 5
 #: Enough for a cycle of any shape up to 25 rows, such as the hours of a day.
-_MOST_HARMONICS = 12
+MOST_HARMONICS = 12
 #: A column with more labels than this names the rows, not their groups.
 _MOST_LEVELS = 2000
 #: Up to this many whole numbers may well be codes for sites, so each gets an effect of its own.
@@ -30,7 +30,7 @@ def powers(numbers: np.ndarray) -> np.ndarray:
 
 def harmonics(clock: np.ndarray, period: float, *, whole_steps: bool = True) -> np.ndarray:
     """A basis for cycles. A clock of ``whole_steps`` cannot show one faster than two of them."""
-    count = min(int(period // 2), _MOST_HARMONICS) if whole_steps else _MOST_HARMONICS
+    count = min(int(period // 2), MOST_HARMONICS) if whole_steps else MOST_HARMONICS
     angles = np.outer(2 * np.pi * (clock % period / period), np.arange(1, count + 1))
     # Rounded, so that a wave which is sampled only at its zeros is constant, and not noise.
     return np.hstack([np.cos(angles), np.sin(angles)]).round(7)

@@ -163,11 +163,12 @@ class Reference:
         return {}
 
     def distance_to(self, other: "Reference") -> float:
-        """The largest change, on the scale of partial correlations and of residual deviations."""
+        """The largest change of a partial correlation, or of a mean in standard deviations."""
         root = np.sqrt(self.precision.diagonal())
         units = np.where(other.scale > 0, np.nan_to_num(self.scale) * other.inverse_scale, 1)
         change = other.precision * np.outer(units, units) - self.precision
-        return float(np.abs(change / np.outer(root, root)).max())
+        shift = np.abs(other.mean - self.mean) * self.inverse_scale
+        return float(max(np.abs(change / np.outer(root, root)).max(), shift.max()))
 
 
 def _unexplained(matrix: np.ndarray, p: int, copies: int) -> np.ndarray:

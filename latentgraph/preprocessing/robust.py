@@ -111,11 +111,16 @@ def level_of(distances: np.ndarray, freedom: np.ndarray) -> float:
     return float(np.median(distances[usable] / typical[freedom[usable]])) if usable.any() else 1.0
 
 
-def effective_rows(weights: np.ndarray, distances: np.ndarray, freedom: np.ndarray | int) -> float:
-    """How many Gaussian rows would estimate a correlation as well as these weighted ones."""
-    influence = weights * distances
-    spread = (influence**2 * (freedom / (freedom + 2))).sum()
-    return float(influence.sum() ** 2 / spread) if spread > 0 else np.inf
+def effective_rows(weights: np.ndarray, distances: np.ndarray, freedom: np.ndarray) -> float:
+    """How many Gaussian rows would estimate a correlation as well as these weighted ones.
+
+    This is the asymptotic variance of an M-estimator of scatter (Tyler, 1982).
+    """
+    influence, p = weights * distances, float(freedom.mean())
+    if not (spread := (influence**2 * (freedom / (freedom + 2))).sum()) > 0:
+        return np.inf
+    slope = influence @ (_FREEDOM / (distances + _FREEDOM)) / influence.sum()
+    return float((influence.sum() * (p + 2 * slope) / (p + 2)) ** 2 / spread)
 
 
 @cache

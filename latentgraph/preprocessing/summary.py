@@ -27,7 +27,7 @@ from latentgraph.preprocessing.robust import OUTLIERS, Outliers
 from latentgraph.preprocessing.settings import Settings
 
 #: Iterations end when one moves the estimate by this share of its sampling error, or at this count.
-_SETTLED, _MOST_ITERATIONS = 0.1, 100
+_SETTLED, _MOST_ITERATIONS = 0.03, 100
 #: The reference is renewed when this share of the remembered rows is new to it.
 _STALE = 0.25
 #: Rare events say so little of their latent variable that its lags would drown the other columns

@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 from tests.cli.conftest import fitted, refused, weights
+from tests.cli.test_remedies import FLAGS, faulty, messy_files
 
 distributed = pytest.importorskip("distributed")
 
@@ -47,3 +48,11 @@ def test_a_scheduler_that_does_not_answer(monkeypatch):
         unused.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
         assert "No Dask scheduler answers" in refused("fit", "one.csv", "--scheduler", address)
+
+
+def test_a_cluster_applies_every_setting_and_remedy(address):
+    expected = messy_files()
+    spread = fitted("early.csv", "late.csv", *FLAGS.split(), "--scheduler", address)
+    assert weights(spread["edges"]) == pytest.approx(weights(expected.edges()), abs=1e-4)
+    faulty("wild")
+    assert fitted("t.csv", "--scheduler", address)["remedies"] == fitted("t.csv")["remedies"] != []

@@ -1,0 +1,186 @@
+"""Each fault is named with its place and its remedy, and a clean table is left in peace."""
+
+import pickle
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+
+import latentgraph as lg
+from benchmarks import faults, series
+from tests.preprocessing.tables import CHAIN, chain, graph_of
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def codes(notices):
+    return {notice.code for notice in notices}
+
+
+def only(table):
+    (notice,) = lg.diagnose(table).notices
+    return notice
+
+
+@pytest.mark.parametrize(
+    ("spoil", "code", "setting"),
+    [
+        (faults.one_wild_row, "wild_rows", "robust"),
+        (faults.large_rows, "wild_rows", "robust"),
+        (faults.wild_cells, "wild_cells", "robust"),
+        (faults.heavy_tails, "heavy_tails", "robust"),
+        (faults.lognormal, "skew", "copula"),
+        (faults.ratings, "few_levels", "copula"),
+        (faults.informative_gaps, "informative_gaps", "missing"),
+        (series.daily_cycle, "cycle", "period"),
+        (series.trend, "trend", "trend"),
+        (series.random_walks, "wandering", "prepare"),
+    ],
+)
+def test_a_plain_fit_names_the_fault_and_its_settings_mend_it(spoil, code, setting):
+    rows = chain(5000)
+    rows[:] = spoil(rows.to_numpy(), np.random.default_rng(0))
+    diagnosis = lg.diagnose(iter([rows[:900], rows[900:]]))
+    with pytest.warns(lg.DataWarning, match=setting):
+        plain = lg.SparseGGM().fit(rows)
+    assert codes(diagnosis.notices) == {code} <= codes(plain.notices_)
+    assert set(diagnosis.notices) <= set(plain.notices_)
+    assert list(diagnosis.settings) == [setting]
+    mended = lg.SparseGGM(**diagnosis.settings).fit(rows)
+    assert graph_of(mended) == CHAIN
+    assert mended.notices_ == []
+
+
+def test_clean_tables_get_no_finding():
+    tables = [
+        faults.random_gaps(X, rng) if seed % 2 else X
+        for seed, n in enumerate([40, 100, 300, 2000] * 3)
+        for rng in [np.random.default_rng(seed)]
+        for name in faults.FAMILIES
+        for X in [faults.gaussian(faults.family(name, seed), n, rng)]
+    ]
+    assert sum(bool(lg.diagnose(table).notices) for table in tables) <= len(tables) / 20
+
+
+@pytest.mark.parametrize("wrap", [np.asarray, lambda X: da.from_array(X, chunks=(7000, 8))])
+def test_one_wild_cell_is_found_in_a_long_table(wrap):
+    rows = chain(60_000).to_numpy().copy()
+    rows[41_234, 5] = 300
+    notice = only(wrap(rows))
+    assert (notice.code, notice.columns) == ("wild_cells", (5,))
+    assert "row 41,234" in notice
+
+
+def test_a_missing_value_code_is_taken_out_only_where_it_is_one():
+    rng, rows = np.random.default_rng(0), chain(1000) + 20
+    rows.loc[rng.random(1000) < 0.05, ["a", "f"]] = -200
+    assert lg.diagnose(rows).settings == {"missing_values": -200}
+    assert only(rows).columns == ("a", "f")
+    answers = (chain(1000).round().clip(-2, 2) + 3).assign(age=rng.integers(70, 101, 1000))
+    answers.loc[::40, "b"], answers.loc[1::90, "b"] = 99, 98
+    assert lg.diagnose(answers).settings["missing_values"] == {"b": [98, 99]}
+
+
+def test_a_rare_count_or_a_machine_at_rest_is_no_code():
+    rows = chain(400) + 50
+    rows["a"], rows.loc[::30, "b"] = np.repeat([0, 1, 6], [300, 96, 4]), 0
+    assert "missing_values" not in lg.diagnose(rows).settings
+
+
+@pytest.mark.parametrize("first", [False, True])
+def test_a_total_is_blamed_wherever_it_stands(first):
+    rows = chain(300)
+    rows.insert(0 if first else 8, "total", rows[list("bcd")].sum(axis=1))
+    rows.iloc[::11, 2] = np.nan
+    notice = only(rows)
+    assert (notice.code, notice.columns) == ("collinear", ("total",))
+    assert "'b', 'c', 'd'" in notice
+
+
+def test_multiples_and_nearly_empty_columns_in_a_wide_table():
+    rows = np.random.default_rng(0).standard_normal((40, 300))
+    rows[:, 200], rows[3:, 7] = 32 - 1.8 * rows[:, 5], 0
+    found = {notice.code: notice.columns for notice in lg.diagnose(rows).notices}
+    assert (found["collinear"], found["nearly_empty"]) == ((200,), (7,))
+
+
+def test_ten_rows_are_too_few():
+    assert only(np.random.default_rng(0).standard_normal((10, 400))).code == "too_few_rows"
+
+
+@pytest.mark.parametrize("kind", list(series.INDEPENDENT)[:3])
+def test_memory_is_not_taken_for_a_trend_or_a_cycle(kind):
+    rows = series.INDEPENDENT[kind][0](3000, 20, np.random.default_rng(1))
+    assert lg.diagnose(rows).settings == {"time_series": True}
+
+
+@pytest.mark.parametrize("period", [7, 24, 168, 30.4375])
+def test_a_period_is_found_in_a_long_stream(period):
+    waves = np.sin(2 * np.pi * np.arange(30_000)[:, None] / period + np.arange(8))
+    assert lg.diagnose(chain(30_000) + waves).settings == {
+        "period": pytest.approx(period, rel=1e-4)
+    }
+
+
+def test_prices_are_judged_by_their_returns():
+    returns = 0.01 * chain(1000)
+    returns.loc[400, "c"] = -np.log(2)  # a share split
+    assert lg.diagnose(50 * np.exp(returns.cumsum())).settings == {
+        "prepare": "logdiff",
+        "robust": True,
+    }
+
+
+@pytest.mark.parametrize("key", ["d", ["d", "e", "a"], "total"])
+def test_a_sorted_table_is_no_series(key):
+    rows = chain(2000) if key == "d" else chain(2000).round().clip(-2, 2)
+    ordered = rows.assign(total=rows.sum(axis=1)).sort_values(key).drop(columns="total")
+    assert lg.diagnose(ordered).settings == lg.diagnose(rows).settings
+
+
+@pytest.mark.parametrize("labels", [list("uvwxyz"), [1, 2, 3, 4, 5, 6]])
+def test_a_label_that_shifts_many_means_is_a_likely_covariate(labels):
+    rng = np.random.default_rng(0)
+    which = np.sort(rng.integers(6, size=3000))
+    rows = (chain(3000) + rng.standard_normal((6, 8))[which]).assign(ward=np.array(labels)[which])
+    diagnosis = lg.diagnose(rows.assign(colour=rng.choice(["red", "blue"], 3000)))
+    assert diagnosis.settings == {"covariates": ["ward"]}
+    assert graph_of(lg.SparseGGM(**diagnosis.settings).fit(rows)) == CHAIN
+
+
+@pytest.mark.parametrize(
+    ("pick", "code"),
+    [
+        (np.arange(500)[::-1], "dates_backward"),
+        (np.arange(500) // 2, "dates_repeated"),
+        (np.r_[:200, 230:530], "dates_holes"),
+        (np.arange(500) % 100, "dates_unordered"),
+    ],
+)
+def test_dates_that_spoil_the_lags_are_named(pick, code):
+    dates = pd.date_range("2024-01-01", periods=600, freq="h")
+    assert codes(lg.SparseGGM(lags=1).fit(chain(500).set_axis(dates[pick])).notices_) == {code}
+
+
+def test_weekends_are_no_holes():
+    rows = chain(500).set_axis(pd.bdate_range("2024-01-01", periods=500))
+    assert lg.SparseGGM(lags=1).fit(rows).notices_ == []
+
+
+def test_findings_outlive_a_checkpoint_and_a_copy_though_the_sample_does_not(tmp_path):
+    rows = np.exp(chain(1000))
+    model = lg.SparseGGM().partial_fit(rows)
+    model.save(tmp_path / "model")
+    assert rows.to_numpy()[500].tobytes() not in pickle.dumps(model)
+    for twin in (lg.load(tmp_path / "model"), pickle.loads(pickle.dumps(model))):
+        assert twin.notices_ == model.notices_
+        assert [n.columns for n in twin.partial_fit(rows[:5]).notices_] == [tuple(rows)]
+
+
+def test_forgetting_lets_go_of_a_finding_and_a_stream_hears_it_once(recwarn):
+    rows, model = chain(6000), lg.SparseGGM(halflife=100)
+    rows.iloc[250] = 9999
+    seen = [codes(model.partial_fit(rows[at : at + 300]).notices_) for at in range(0, 6000, 300)]
+    assert "wild_rows" in seen[0] & seen[1] and not seen[-1]
+    assert sum("is wild" in str(warning.message) for warning in recwarn) == 1
