@@ -3,11 +3,13 @@
 import warnings
 from functools import partial
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 
 import latentgraph as lg
 from benchmarks.common import hardware, print_table, timed
+from latentgraph.preprocessing.sample import RowSample
 
 
 def bare_pass(chunks: list[np.ndarray]) -> None:
@@ -53,6 +55,39 @@ def main() -> None:
         speeds = {"rows a second": ours, "bare NumPy": numpy, "share of bare": ours / numpy}
         table.append({"job": name, "class": kind.__name__, **speeds})
     print_table(table)
+    print_table(settings(narrow, wide))
+
+
+def settings(narrow: np.ndarray, wide: np.ndarray) -> list[dict[str, Any]]:
+    """Each setting's speed as a share of the plain one, and the plain one's without its sample."""
+
+    def speed(rows: np.ndarray, size: int, **given: Any) -> float:
+        kind, chunks = partial(lg.SparseGGM, **given), np.split(rows, len(rows) // size)
+        feed(kind, [rows[:6000]], False)  # compile
+        return len(rows) / timed(partial(feed, kind, chunks, False), budget=2)[0]
+
+    table, plain = [], {}
+    for rows, size in ((narrow, 50_000), (wide, 20_000)):
+        with patch.object(RowSample, "with_rows", lambda sample, *_: sample):
+            unsampled = speed(rows, size)
+        plain[p := rows.shape[1]] = speed(rows, size)
+        name = f"plain, p = {p}, against no sample for diagnostics"
+        table.append({"job": name, "rows a second": plain[p], "share": plain[p] / unsampled})
+    gappy = np.where(
+        np.random.default_rng(0).random((100_000, 100)) < 0.1, np.nan, narrow[:100_000]
+    )
+    for name, rows, given in [
+        ("robust", narrow, {"robust": True}),
+        ("copula, skewed columns", np.exp(narrow), {"copula": True}),
+        ("copula, ratings", narrow.round().clip(-2, 2), {"copula": True}),
+        ("EM, a tenth of the cells missing", gappy, {"missing": "em"}),
+        ("time_series", narrow, {"time_series": True}),
+    ]:
+        ours = speed(rows, 50_000, **given)
+        table.append(
+            {"job": f"{name}, against plain", "rows a second": ours, "share": ours / plain[100]}
+        )
+    return table
 
 
 if __name__ == "__main__":
