@@ -55,7 +55,7 @@ def named_long(table: Table, wanted: Sequence[Name]) -> Long:
 
 def guess_long(table: Table, roles: Roles) -> Long | None:
     """The columns to pivot by. A table that may be long, but is left as it is, gets a notice."""
-    candidates = _candidates(table, roles)
+    candidates = [long for long in _candidates(table, roles) if not _is_plainly_wide(table, long)]
     wanted = sorted({j for long in candidates for j in long.time + long.name})
     preview = dict(zip(wanted, table.preview(wanted), strict=True))
     doubtful = []
@@ -65,8 +65,8 @@ def guess_long(table: Table, roles: Roles) -> Long | None:
         if n_names > len(name) / 2 or _repeats(time, name).mean() > 0.02:
             continue
         if n_names > 1 and _alignment(time, name) >= _LINED_UP:
-            is_series = len(long.values) == 1 or table.options.live or time.max() + 1 >= n_names
-            if is_series and _is_plainly_long(table, long):
+            has_rows = table.options.live or time.max() + 1 >= n_names * len(long.values)
+            if (has_rows or len(long.values) == 1) and _is_plainly_long(table, long):
                 return long
             _mention(table, long)
             return None
@@ -195,11 +195,12 @@ class _Pivot:
             raise _unaligned(table, long)
         used = {*long.time, *long.name, *long.values}
         unused = [name for j, name in enumerate(table.names) if j not in used and name != ""]
+        without = f", without {listing(unused)}" if unused else ""
+        undo = "; --no-long pools the lines" if len(long.values) > 1 else ""
         self.options.tell(
             "pivoted",
             f"{table.source} has a line for each {_by(table, long)}, so it is pivoted to a row for "
-            f"each time{f', without {listing(unused)}' if unused else ''} ({_flag(table, long)}; "
-            "--no-long reads it as it stands).",
+            f"each time{without} ({_flag(table, long)}{undo}).",
         )
 
     def _remark(self, readings: Rows, unknown: list[str]) -> None:
@@ -241,6 +242,16 @@ def _candidates(table: Table, roles: Roles) -> list[Long]:
 
 def _is_whole(column: pa.Array) -> bool:
     return bool(cells.matches(column.cast(pa.string()), r"^\s*\d+\s*$").all())
+
+
+def _is_plainly_wide(table: Table, long: Long) -> bool:
+    """Whether the first lines have several values, mixed names and each a time of its own."""
+    time, name = (_codes([table.sample[j] for j in group]) for group in (long.time, long.name))
+    return len(long.values) > 1 and time.max() + 1 == len(time) and _take_turns(name)
+
+
+def _take_turns(name: np.ndarray) -> bool:
+    return bool(np.count_nonzero(np.diff(name)) > len(name) / 5)
 
 
 def _is_plainly_long(table: Table, long: Long) -> bool:
@@ -299,8 +310,7 @@ def _row_of(readings: Rows) -> np.ndarray:
 def _is_in_time_order(readings: Rows) -> bool:
     row = _row_of(readings)
     is_late = np.maximum.accumulate(row) - row > _PATIENCE
-    takes_turns = np.diff(_codes(list(readings.verbatim[:1])), prepend=0) != 0
-    return bool(takes_turns.mean() > 0.2 and is_late.mean() < 0.01)
+    return _take_turns(_codes([readings.verbatim[0]])) and bool(is_late.mean() < 0.01)
 
 
 def _alignment(time: np.ndarray, name: np.ndarray) -> float:

@@ -18,7 +18,7 @@ _FEATURE = re.compile(
 _SAMPLE = re.compile(r"(gsm|[sed]rr|sample|subject|patient|tcga)[ _.-]?\d.*")
 #: Past this many variables a fit takes long, so the user is asked first.
 _MOST_GUESSED = 2000
-_FEWEST_COLUMNS = 8
+_FEWEST_COLUMNS, _JUDGED = 8, 200
 
 
 def has_variables_in_rows(table: Table, roles: Roles) -> bool:
@@ -33,7 +33,7 @@ def has_variables_in_rows(table: Table, roles: Roles) -> bool:
     (labels,) = table.preview([key])
     if len(labels.unique()) < 0.9 * len(labels) or {*labels[:9].to_pylist()} <= {*table.names}:
         return False
-    titles = [title(table.names[j]) for j in keep]
+    titles = [title(table.names[j]) for j in keep[:_JUDGED]]
     is_named = _FEATURE.fullmatch(title(table.names[key])) is not None
     is_serial = _share(cells.looks_like_date, titles) > 0.9 or _share(_SAMPLE.match, titles) > 0.9
     is_alike = is_serial or len({re.sub(r"\d+", "", name) for name in titles}) <= len(titles) / 4
@@ -46,7 +46,7 @@ def has_variables_in_rows(table: Table, roles: Roles) -> bool:
         )
         return True
     is_labelled = roles.aside[key].kind == LABELS
-    if is_named or is_serial or (is_labelled and _rows_differ_in_level(table, keep)):
+    if is_named or is_serial or (is_labelled and _rows_differ_in_level(table, keep[:_JUDGED])):
         options.tell(
             "variables_in_rows",
             f"{table.source} is read with a variable in each column, but its rows look like the "

@@ -110,16 +110,28 @@ def _extents(stream: IO[bytes]) -> dict[str, _Extent]:
 
 
 def _xlsx_extent(part: IO[bytes]) -> _Extent:
-    height, letters, filled, rest = 0, {b""}, 0, b""
+    height, letters, filled, rest = 0, b"A", 0, b""
     while piece := part.read(1 << 22):
         text, mark, rest = (rest + piece).rpartition(b"</")
-        if found := _FILLED_CELL.findall(text + mark):
-            columns, rows = zip(*found, strict=True)
-            letters.update(columns)
-            height, filled = max(height, *map(int, set(rows))), filled + len(found)
-        rest = rest[-(1 << 10) :]
-    width = max(reduce(lambda count, letter: 26 * count + letter - 64, name, 0) for name in letters)
-    return _Extent(height, width, filled)
+        text, rest = text + mark, rest[-(1 << 10) :]
+        # The last cells tell the extent, unless some other lies well to the right of them.
+        found = _FILLED_CELL.findall(text[-(1 << 14) :])
+        letters = max([letters, *(name for name, _ in found)], key=_column_number)
+        further = rb" r=.(?:[A-Z]{%d}|[%c-\[][A-Z]{%d}\d)" % (
+            len(letters) + 1,
+            letters[0] + 1,
+            len(letters) - 1,
+        )
+        if not found or re.search(further, text):
+            found = _FILLED_CELL.findall(text)
+            letters = max({letters, *(name for name, _ in found)}, key=_column_number)
+        height = max(height, int(found[-1][1]) if found else 0)
+        filled += (text.count(b"v>") + text.count(b"is>")) // 2  # values and inline strings
+    return _Extent(height, _column_number(letters), filled)
+
+
+def _column_number(letters: bytes) -> int:
+    return reduce(lambda count, letter: 26 * count + letter - 64, letters, 0)
 
 
 def _ods_extent(part: IO[bytes]) -> _Extent:

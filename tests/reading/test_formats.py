@@ -183,6 +183,7 @@ def test_a_json_array_is_read_lazily_and_may_be_wrapped(small_blocks):
         ("dta", "a", {"missing_user_values": {"b": ["a"]}}),
         ("dta", np.nan, {"version": 10}),
         ("xport", np.nan, {}),
+        ("sas7bdat", np.nan, {}),
     ],
 )
 def test_statistical_packages(kind, code, options, frame, values, tmp_path, monkeypatch):

@@ -5,6 +5,7 @@ prose, or a change of width. The same names again start one only under a new tit
 that were joined end to end repeat their header.
 """
 
+import re
 from collections import Counter
 from dataclasses import dataclass, field
 
@@ -15,6 +16,9 @@ from latentgraph.io.text.cells import is_number, is_word
 REMARKS = ("#", "!", "%", "//")
 #: The first row of numbers is looked for this many lines below the names.
 _MOST_HEADER_LINES = 5
+#: So many lines are enough to judge a file that goes on as they do.
+_TELLING_LINES = 1200
+_BREAK = re.compile(rb"\n[ \t,;|]*[\n#!]")
 
 
 @dataclass
@@ -39,6 +43,20 @@ class Block:
         return len(rows) * max((_count_numbers(text, delimiter) for _, text, _ in some), default=0)
 
 
+def telling_part(block: bytes, skip: int) -> bytes:
+    """The start of a block, or all of it if it has a break or changes its look further on."""
+
+    def looks(lines: list[bytes]) -> set[tuple[int, bool]]:
+        marks = (len(line) - len(line.translate(None, b",;\t|")) for line in lines)
+        digits = (len(line.translate(None, b"0123456789")) < 0.8 * len(line) for line in lines)
+        return set(zip(marks, digits, strict=True))
+
+    *head, rest = block.split(b"\n", skip + _TELLING_LINES)
+    middle, *tail = rest.rsplit(b"\n", _TELLING_LINES // 10)
+    is_even = looks(head[-20:]) & looks(tail[:20]) and not _BREAK.search(middle)
+    return block[: len(block) - len(rest)] if is_even else block
+
+
 def find_blocks(lines: list[str], delimiter: str, *, live: bool) -> list[Block]:
     """The tables in order. A live stream that repeats its header is one, whatever the titles."""
     found = [(k, text or "") for k, text in splitting.records(lines, delimiter)]
@@ -59,7 +77,9 @@ def find_blocks(lines: list[str], delimiter: str, *, live: bool) -> list[Block]:
         else:
             blocks[-1].rows.append((k, text, width))
             parted, titled, last_width = False, False, width
-        has_data = has_data or (not is_lone and _count_numbers(text, delimiter) > 0)
+        has_data = has_data or (
+            not is_lone and any(map(is_number, splitting.split(text, delimiter)))
+        )
         if not has_data:
             seen.add(text)
     return blocks

@@ -12,6 +12,7 @@ from latentgraph._utils.tables import check_column_limit
 from latentgraph.io.ahead import map_ahead
 from latentgraph.io.records import Options, Rows, Table, sample_rows
 from latentgraph.io.text import cells, splitting
+from latentgraph.io.text.blocks import telling_part
 from latentgraph.io.text.body import Body, Record
 from latentgraph.io.text.decode import count_lines, lines_of
 from latentgraph.io.text.plain import parse_plain
@@ -37,7 +38,7 @@ def open_delimited(first: bytes, blocks: Iterator[bytes], source: str, options: 
 
 class _Delimited:
     def __init__(self, first: bytes, blocks: Iterator[bytes], source: str, options: Options):
-        lines = lines_of(first)
+        lines = lines_of(telling := telling_part(first, options.header or 0))
         self.layout = layout = find_layout(lines, source, options)
         self.source, self.options = source, replace(options, na=[*options.na, *layout.na])
         self.names, self.decimal = layout.names, options.decimal
@@ -48,16 +49,18 @@ class _Delimited:
         self.first = first.split(b"\n", layout.start)[-1]
         self.blocks: Iterator[bytes] = chain([self.first], blocks)
         if not options.live:
-            size = min(_BLOCK_ROWS * len(first) // len(lines), _LARGEST_BLOCK)
+            size = min(_BLOCK_ROWS * len(telling) // len(lines), _LARGEST_BLOCK)
             self.blocks = _enlarged(self.blocks, size)
         self.head = self._first_rows(lines[layout.start : layout.stop])
 
     def look_further(self, positions: list[int]) -> list[pa.Array]:
         """Columns of the whole first block, with no care for a stray line."""
-        end = self.layout.stop - self.layout.start
+        stop, block = self.layout.stop, self.first
+        end = count_lines(block) if stop is None else stop - self.layout.start
         if end <= len(self.head[0]) + _FOOTER_LINES:
             return [self.head[j] for j in positions]
-        block = b"\n".join([*self.first.split(b"\n", end)[:end], b""])
+        if stop is not None:
+            block = b"\n".join([*block.split(b"\n", end)[:end], b""])
         found = self._by_arrow(block, end, dict.fromkeys(positions, pa.string()), lenient=True)
         return found or [self.head[j] for j in positions]
 
@@ -72,7 +75,7 @@ class _Delimited:
             if not (parsed := self._parse_regular(block, count, keep, texts)):
                 return block, count, None
             found = dict(zip(texts, parsed[1], strict=True))
-            if any(key.odd_cells(found[key.position]).any() for key in keys):
+            if any(key.has_odd_cell(found[key.position]) for key in keys):
                 return block, count, None
             return block, count, (parsed[0], [found[j] for j in verbatim])
 

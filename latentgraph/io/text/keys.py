@@ -25,6 +25,7 @@ _SUMMARY = rf"\b({_TOTAL}|{_STATISTIC})\b|^#|:$"
 _DOUBTFUL_KEY = re.compile(f"({_DOUBTFUL}){_END}", re.IGNORECASE)
 #: A word is an ordinary label if it leads this share of the rows. Subtotals can be frequent.
 _TOTAL_SHARE, _STATISTIC_SHARE = 0.4, 0.1
+_ANYTHING = "."
 _MOST_KEYS = 3
 
 
@@ -36,6 +37,14 @@ class Key:
     #: Cells that match are odd, unless they also match ``usual``.
     odd: str
     usual: str | None = None
+
+    def has_odd_cell(self, column: pa.Array) -> bool:
+        """Quick for a column of bare dates and numbers, or of few labels."""
+        text = column.buffers()[2]
+        is_bare = text is None or not text.to_pybytes().translate(None, b"0123456789 :/.,+-TZ")
+        if is_bare and self.odd != _ANYTHING:
+            return False
+        return bool(self.odd_cells(column.unique()).any())
 
     def odd_cells(self, column: pa.Array) -> np.ndarray:
         column = pc.utf8_trim_whitespace(column)
@@ -79,7 +88,7 @@ def _time_keys(j: int, column: list[str], *, leads: bool, is_main: bool) -> list
     digits = Counter(map(len, column)).most_common(1)[0][0]
     usual = [float(cell) for cell in column if len(cell) == digits and cell.isdecimal()]
     if is_main and len(set(usual)) > 3 and times.compact_form(np.array(usual)):
-        return [Key(j, ".", f"^[0-9]{{{digits}}}$")]
+        return [Key(j, _ANYTHING, f"^[0-9]{{{digits}}}$")]
     return []
 
 

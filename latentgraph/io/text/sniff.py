@@ -35,7 +35,7 @@ class Layout:
     names: list[Name]
     #: The lines before the data, and before the next table if one is in sight.
     start: int
-    stop: int
+    stop: int | None
     #: The header as it is written, and the filled cells of each line above the data. They recur
     #: where files were joined end to end.
     header: list[str]
@@ -78,7 +78,7 @@ def find_layout(lines: list[str], source: str, options: Options) -> Layout:
         delimiter,
         names,
         start,
-        stop,
+        stop if stop < len(lines) else None,
         header=[] if header is None else rows[header],
         above=frozenset(tuple(filter(None, row)) for row in above.values()),
         rows=data,
@@ -110,7 +110,8 @@ def _table_rows(
 ) -> tuple[dict[int, list[str]], int]:
     """The first rows of the largest table, by line index, and the line at which it stops."""
     blocks = find_blocks(lines, delimiter, live=options.live)
-    block = blocks[0] if options.header else max(blocks, key=lambda block: block.size(delimiter))
+    is_first = options.header or len(blocks) == 1
+    block = blocks[0] if is_first else max(blocks, key=lambda block: block.size(delimiter))
     filled = (k for k in range(block.start, block.stop) if lines[k].strip())
     top = next(iter([k for k, _, _ in block.regular()[:1]] or filled), block.start)
     start = block.start if options.header else max(block.start, top - _LINES_ABOVE)
