@@ -35,6 +35,15 @@ print(time.perf_counter() - start)
 _OUR_CALL = _AFTER_IMPORTS.format(
     "from latentgraph import SparseGGM, read_chunks", "SparseGGM().fit(read_chunks(sys.argv[1]))"
 )
+#: The command, with every block left to Arrow and none to our own number parser.
+_WITHOUT_KERNEL = """
+from latentgraph.cli import console, main
+with console.quick_imports():
+    import latentgraph.cli.job
+    from latentgraph.io.text import delimited
+delimited.parse_plain = lambda *_: None
+main()
+"""
 _THEIR_CALL = _AFTER_IMPORTS.format("import pandas", "table = pandas.read_csv(sys.argv[1])")
 
 
@@ -75,11 +84,12 @@ def main() -> None:
         measure(*fit, path)  # compiles the kernels, if they are not cached yet
         for megabytes in (given.megabytes / 10, given.megabytes):
             n = write_file(path, megabytes, truth)
-            ours, theirs = [], []
+            ours, theirs, by_arrow = [], [], []
             for _ in range(given.repeats):
                 *cost, output = measure(*fit, path)
                 ours.append([*cost, float(measure("-c", _OUR_CALL, path)[2])])
                 assert json.loads(output)["n_samples"] == n
+                by_arrow.append(measure("-c", _WITHOUT_KERNEL, *fit[2:], path)[0])
                 *cost, seconds = measure("-c", _THEIR_CALL, path)
                 theirs.append([*cost, float(seconds)])
             records.append(
@@ -87,6 +97,7 @@ def main() -> None:
                     "file (MB)": path.stat().st_size / 1e6,
                     "rows": f"{n:,}",
                     "fit, process (s)": np.min(ours, axis=0)[0],
+                    "fit by Arrow alone, process (s)": min(by_arrow),
                     "read_csv, process (s)": np.min(theirs, axis=0)[0],
                     "fit, call (s)": np.min(ours, axis=0)[2],
                     "read_csv, call (s)": np.min(theirs, axis=0)[2],

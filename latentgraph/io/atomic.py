@@ -6,10 +6,13 @@ import shutil
 import sys
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Self
+
+from latentgraph._utils.notices import Notice, warn
 
 StrPath = str | os.PathLike[str]
 
@@ -38,9 +41,12 @@ class Replacement:
             drafts.append(_beside(target))
             self._changes[target] = os.fspath(path), drafts[-1]
         try:
+            for draft in drafts:  # dated at 0, to tell those that the writer has got to
+                draft.touch()
+                os.utime(draft, (0, 0))
             yield drafts
         except OSError as error:
-            begun = [k for k, draft in enumerate(drafts) if draft.exists()]
+            begun = [k for k, d in enumerate(drafts) if not d.exists() or d.stat().st_mtime]
             named = [k for k, draft in enumerate(drafts) if str(draft) == str(error.filename)]
             raise _naming(error, paths[max(named or begun, default=0)]) from None
 
@@ -101,15 +107,17 @@ def sole_writer(path: StrPath) -> Iterator[None]:
             draft.unlink(missing_ok=True)  # from a writer that was killed
         yield
     finally:
-        with suppress(OSError):  # Windows deletes it on closing
-            lock.unlink()
-        os.close(descriptor)
+        # POSIX must delete it while it is locked. Windows cannot, while anyone has it open.
+        steps: list[Callable[[], None]] = [lock.unlink, partial(os.close, descriptor)]
+        for step in steps[::-1] if sys.platform == "win32" else steps:
+            with suppress(OSError):
+                step()
 
 
 def _locked(lock: Path) -> int | None:
     """A descriptor that holds the lock, or None if another process does."""
     while True:
-        descriptor = os.open(lock, os.O_RDWR | os.O_CREAT | getattr(os, "O_TEMPORARY", 0), 0o666)
+        descriptor = os.open(lock, os.O_RDWR | os.O_CREAT, 0o666)
         try:
             if sys.platform == "win32":
                 import msvcrt
@@ -122,6 +130,10 @@ def _locked(lock: Path) -> int | None:
         except (BlockingIOError, PermissionError):
             os.close(descriptor)
             return None
+        except OSError as error:  # some network drives have no locks
+            text = f"{lock.parent} allows no lock ({error.strerror}), so run one writer at a time."
+            warn(Notice("no_lock", text))
+            return descriptor
         # The last holder may have deleted the file since we opened it.
         with suppress(FileNotFoundError):
             if os.path.samestat(os.fstat(descriptor), os.stat(lock)):

@@ -22,7 +22,7 @@ def write(path: str | os.PathLike[str], record: dict[str, Any]) -> None:
     arrays: dict[str, Any] = {}
     header = {"format": FORMAT, "version": VERSION, "record": _flatten(record, arrays)}
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
-    with Replacement() as files, files.drafts(path) as (draft,), draft.open("xb") as file:
+    with Replacement() as files, files.drafts(path) as (draft,), draft.open("wb") as file:
         np.savez(file, **arrays)
         file.flush()
         os.fsync(file.fileno())

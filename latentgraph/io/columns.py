@@ -9,7 +9,7 @@ from latentgraph._utils.notices import listing
 from latentgraph._utils.tables import check_column_limit
 from latentgraph.io.records import Name, Table, sample_rows
 from latentgraph.io.roles import EMPTY, LABELS, Role, Roles, find_clock, find_roles
-from latentgraph.io.scales import Scale
+from latentgraph.io.scales import Scale, spelling
 from latentgraph.io.text import cells
 from latentgraph.io.times import Part
 
@@ -151,6 +151,10 @@ def _scales_of(variables: list[Name], roles: Roles, table: Table) -> list[Scale]
     for scale in (scales := [scale for scale in scales if scale.columns]):
         text = f"{table.source}: scored the words of {listing(scale.columns)}: {scale.legend}"
         table.options.tell("scored_words", f"{text} (see --order).", scale.columns)
+    for order in table.options.order:
+        if not any(list(scale.scores) == list(map(spelling, order)) for scale in roles.scales):
+            text = f"{table.source} has no column of just the words {listing(order, 12)} (--order)."
+            table.options.tell("unused_order", text)
     return scales
 
 

@@ -103,7 +103,8 @@ class _File(Stretch):
         while True:
             # Asked before the read, so that nothing written before the rotation is missed.
             is_gone = self.is_rotated or self._has_successor()
-            if self.stop.is_set() and not (is_gone and not self.is_rotated) and not self.is_packed:
+            must_finish = self.is_packed or (is_gone and not self.is_rotated)  # it may vanish
+            if self.stop.is_set() and not must_finish:
                 self.ending = "paused" if self.resumes or is_gone else "cut"
                 return
             piece = self._next_piece()
@@ -171,18 +172,8 @@ def _rotated(
     """The file last read under this name, as it is now called, and those rotated after it."""
     if last is None or not last.modified:
         return []
-    real, recent = Path(os.path.realpath(path)), {}
-    with suppress(OSError):
-        for sibling in real.parent.iterdir():
-            with suppress(OSError):
-                status = sibling.stat()
-                is_other = not os.path.samestat(status, os.fstat(current.fileno()))
-                if (
-                    is_other
-                    and stat.S_ISREG(status.st_mode)
-                    and status.st_mtime_ns >= last.modified
-                ):
-                    recent[sibling] = status
+    real = Path(os.path.realpath(path))
+    recent = _changed_since(last.modified, real.parent, os.fstat(current.fileno()))
 
     def is_ours(sibling: Path) -> bool:
         if recent[sibling].st_ino != last.inode and not sibling.name.startswith(real.name):
@@ -202,12 +193,20 @@ def _rotated(
     found = []
     for sibling in sorted(ours - {real}, key=lambda sibling: recent[sibling].st_mtime_ns):
         with suppress(FileNotFoundError):
-            found.append(
-                (
-                    str(Path(path).with_name(sibling.name)),
-                    stack.enter_context(_open_shared(sibling)),
-                )
-            )
+            file = stack.enter_context(_open_shared(sibling))
+            found.append((str(Path(path).with_name(sibling.name)), file))
+    return found
+
+
+def _changed_since(time: int, folder: Path, but: os.stat_result) -> dict[Path, os.stat_result]:
+    found = {}
+    with suppress(OSError):
+        for path in folder.iterdir():
+            with suppress(OSError):
+                status = path.stat()
+                is_recent = stat.S_ISREG(status.st_mode) and status.st_mtime_ns >= time
+                if is_recent and not os.path.samestat(status, but):
+                    found[path] = status
     return found
 
 

@@ -17,16 +17,17 @@ from latentgraph.io.text.decode import LONGEST_LINE, lines_of
 
 Record = dict[Name, Any]
 
-#: An array of records, or an object that starts with a column or with such an array.
-_DOCUMENT = re.compile(
-    rb'\s*(```\w*\s+)?(\[\s*[\[{]|\{\s*\n|\{\s*"[^"]*"\s*:\s*(\[\s*\{|\{\s*"0"))'
-)
+#: An array of records, or an object over several lines; and one that may be a whole table.
+_DOCUMENT = re.compile(rb"\s*(```\w*\s+)?(\[\s*[\[{]|\{\s*\n)")
+_ONE_LINE = re.compile(rb'\s*\{[^\n]*?:\s*(\[|\{\s*"0")')
 _DECODER = json.JSONDecoder()
 _BETWEEN = re.compile(r"([\s,]|```\w*)*+")
 
 
-def is_document(head: bytes) -> bool:
-    return _DOCUMENT.match(head) is not None
+def is_document(head: bytes, *, live: bool) -> bool:
+    if _DOCUMENT.match(head):
+        return True
+    return not live and b"\n" not in head.strip() and _ONE_LINE.match(head) is not None
 
 
 def records_as_lines(pieces: Iterator[bytes], source: str, options: Options) -> Iterator[bytes]:
@@ -44,7 +45,8 @@ def records_as_lines(pieces: Iterator[bytes], source: str, options: Options) -> 
                 value, end = _DECODER.raw_decode(text, at)
             except (ValueError, RecursionError):
                 break  # perhaps only for want of the next piece
-            held = None if inside else _table_in(value)
+            is_all = not (inside or count or lines) and _after_gap(text, end) == len(text)
+            held = _table_in(value) if is_all else None
             lines += map(json.dumps, held) if held else [" ".join(text[at:end].splitlines())]
             at = end
         text, count = text[at:], count + len(lines)

@@ -111,7 +111,7 @@ def _text(pieces: Iterator[bytes], name: str, options: Options) -> tuple[Opener,
         if len(b"".join(head[:4096].split())) > 3 or len(head) > 4096:
             break
     pieces = chain([head], pieces)
-    if json_lines.is_document(head):
+    if json_lines.is_document(head, live=options.live):
         blocks = decode.line_blocks(
             json_lines.records_as_lines(pieces, name, options), name, options
         )

@@ -10,7 +10,16 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from latentgraph.io import matrices, opening, pivoting, preparing, sources, times, transposing
+from latentgraph.io import (
+    long_tables,
+    matrices,
+    opening,
+    pivoting,
+    preparing,
+    sources,
+    times,
+    transposing,
+)
 from latentgraph.io.columns import Columns, choose_columns, completed, match_columns
 from latentgraph.io.records import Ending, Options, Rows, Table
 from latentgraph.io.roles import find_roles
@@ -94,7 +103,9 @@ class Reader:
         if n_lines < opening.LIVE_LINES or n_rows < opening.LIVE_LINES // 2:
             return False
         roles = find_roles(table)
-        is_undecided = self.options.long is not False and pivoting.may_turn_out_long(table, roles)
+        is_undecided = self.options.long is not False and long_tables.may_turn_out_long(
+            table, roles
+        )
         return len(roles.aside) < len(table.names) and not is_undecided
 
     def _batches(self, table: Table | None, name: str) -> Iterator[Rows]:
@@ -118,14 +129,14 @@ class Reader:
         """The table with a row for each observation, and its columns."""
         options, known = table.options, self.columns
         spelled = options.long or (known.long if known else None)
-        long = pivoting.named_long(table, spelled) if spelled else None
+        long = long_tables.named_long(table, spelled) if spelled else None
         if known and not long and not options.transpose and _has_all(table, known):
             return table, known
         roles = find_roles(table)
         if not long and not known and matrices.is_matrix(table, roles):
             return table, choose_columns(table, roles)
         if not long and not known and options.long is None and not options.transpose:
-            long = pivoting.guess_long(table, roles)
+            long = long_tables.guess_long(table, roles)
         if long:
             spelled = long.spelled(table)
             table = pivoting.pivoted(table, long, known.variables + known.side if known else None)

@@ -139,6 +139,11 @@ class Table:
         lists = ([item] if item in known else item.split(",") for item in map(str, wanted))
         return [name if name in known else name.strip() for names in lists for name in names]
 
+    def has_any(self, wanted: Sequence[Name]) -> bool:
+        """Whether the user speaks of the table's columns as they stand."""
+        known = set(map(str, self.names))
+        return any(name in known or name.isdecimal() for name in self.spelled_out(wanted))
+
     def positions(self, wanted: Sequence[Name], purpose: str) -> list[int]:
         """Where columns stand. A number that is no name is itself a position."""
         position: dict[str, list[int]] = {}

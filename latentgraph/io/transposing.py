@@ -28,7 +28,9 @@ def has_variables_in_rows(table: Table, roles: Roles) -> bool:
         return True
     key = next(iter(_labels(roles)), None)
     keep = [j for j in range(len(table.names)) if j not in roles.aside]
-    if key is None or key > 1 or roles.scales or len(keep) < _FEWEST_COLUMNS or options.columns:
+    if key is None or key > 1 or roles.scales or len(keep) < _FEWEST_COLUMNS:
+        return False
+    if table.has_any([*options.columns, *options.side]):
         return False
     (labels,) = table.preview([key])
     if len(labels.unique()) < 0.9 * len(labels) or {*labels[:9].to_pylist()} <= {*table.names}:

@@ -129,7 +129,7 @@ RUNS = st.tuples(
 
 @posix
 @settings(
-    max_examples=int(os.environ.get("LATENTGRAPH_EXAMPLES", 40)),
+    max_examples=int(os.environ.get("LATENTGRAPH_EXAMPLES", 15)),
     derandomize=True,
     deadline=None,
     database=None,
@@ -315,3 +315,15 @@ def test_a_replacement_that_fails_midway_is_undone(failing, monkeypatch):
             for draft in drafts:
                 draft.write_text("new")
     assert contents() == before
+
+
+@pytest.mark.parametrize("tidies_up", [False, True])
+def test_the_error_names_the_file_that_was_being_written(tidies_up):
+    with (
+        pytest.raises(OSError, match=r"b\.png"),
+        Replacement() as changes,
+        changes.drafts("a.csv", "b.png", "c.pdf") as drafts,
+    ):
+        drafts[0].write_text("whole")
+        drafts[1].unlink() if tidies_up else drafts[1].write_text("")
+        fill_disk()

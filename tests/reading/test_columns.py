@@ -95,6 +95,7 @@ def test_other_words_get_a_flag_that_works():
     flag = re.search(r"--order (.*)\)", read_frame(table).attrs["notices"])[1]
     assert read_frame(table, order=shlex.split(flag)[0])["size"][:3].tolist() == [1, 2, 3]
     assert read_frame(table, order=["large", "so, so", "small"])["size"][:3].tolist() == [3, 2, 1]
+    assert "no column of just" in read_frame(table, order="small,large").attrs["notices"]
     for options in ({"columns": "size"}, {"drop": "a,b,c"}):
         with pytest.raises(ValueError, match="--order"):
             read_frame(table, **options)

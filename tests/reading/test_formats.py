@@ -228,3 +228,32 @@ def test_the_fullest_visible_sheet_is_read(tmp_path):
 def test_npy_fields_in_unicode(tmp_path):
     np.save(tmp_path / "x.npy", np.array([(1.5, 2), (3, 7)], [("温度", float), ("é", float)]))
     assert list(read(tmp_path / "x.npy")) == ["温度", "é"]
+
+
+def test_json_lines_with_a_list_in_them_are_no_document():
+    text = '{"tags": [{"k": 7}], "a": 1}\n{"tags": [], "a": 5}\n'
+    assert read(io.StringIO(text)).to_dict("list") == {"a": [1, 5]}
+    assert read(io.StringIO('{"a": [1, 5], "b": [2, 3]}')).shape == (2, 2)
+
+
+def test_an_ods_sheet_has_the_same_limit(tmp_path):
+    def write(last_row):
+        cell = '<table:table-cell office:value-type="float" office:value="{}"/>'.format
+        rows = [cell(1.5) + cell(5), cell(2) + cell(3), last_row.format(cell(7))]
+        gap = '<table:table-row table:number-rows-repeated="999999"><table:table-cell/>'
+        body = [f"<table:table-row>{row}" for row in rows]
+        content = (
+            '<office:document-content xmlns:office="o" xmlns:table="t"><table:table table:name="s">'
+            + "</table:table-row>".join([*body[:2], gap, body[2], ""])
+            + "</table:table></office:document-content>"
+        )
+        with zipfile.ZipFile(tmp_path / "t.ods", "w") as archive:
+            archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+            archive.writestr("META-INF/manifest.xml", "<manifest/>")
+            archive.writestr("content.xml", content)
+        return tmp_path / "t.ods"
+
+    blanks = '<table:table-cell table:number-columns-repeated="9999"/>'
+    assert_array_equal(read(write(blanks)), [[1.5, 5], [2, 3]])
+    with pytest.raises(ValueError, match="1,000,002 rows and 10,000 columns"):
+        read(write(blanks + "{}"))

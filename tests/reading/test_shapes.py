@@ -41,7 +41,7 @@ def test_a_long_table_is_pivoted(case):
 
 @pytest.mark.parametrize("case", ["by time", "by name", "shuffled"])
 def test_also_when_it_is_longer_than_a_block(case, small_blocks, monkeypatch):
-    monkeypatch.setattr("latentgraph.io.pivoting._LONG_PREVIEW", 20)
+    monkeypatch.setattr("latentgraph.io.long_tables._LONG_PREVIEW", 20)
     assert_array_equal(read_frame(LONG[case])[["a", "b", "c"]], VALUES)
 
 
@@ -123,6 +123,7 @@ def test_a_table_that_says_it_has_variables_in_rows(corner):
     text = turned(corner, [f"S{k}" for k in range(40)]).to_csv(sep="\t")
     for transpose in (None, True):
         pd.testing.assert_frame_equal(read(io.StringIO(text), transpose=transpose), CLEAN)
+    assert list(read(io.StringIO(text), transpose=None, columns="c,a")) == ["c", "a"]
     assert "--transpose" in read(io.StringIO(text)).attrs["notices"]
 
 

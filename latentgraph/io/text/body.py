@@ -128,13 +128,10 @@ class Body:
         return odd
 
     def _kind(self, row: list[str]) -> Kind:
-        fits, header = len(row) == self._width, self.layout.header
-        if (
-            fits
-            and self._numeric
-            and is_number(row[self._numeric[-1]])
-            and row[-1] not in header[-1:]
-        ):
+        fits = len(row) == self._width
+        if self._titles and row == self.layout.header:  # its last names may be numbers
+            return "repeat"
+        if fits and self._numeric and is_number(row[self._numeric[-1]]):
             return "row"
         filled = [cell for cell in (cell.strip('\ufeff" \t') for cell in row) if cell]
         if not filled:

@@ -1,0 +1,164 @@
+"""How a long table, with a line for each time and name, is known."""
+
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import chain, combinations
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from latentgraph.io.records import Name, Table
+from latentgraph.io.roles import CLOCK, LABELS, PERSON, TIME, Roles, find_clock, title
+from latentgraph.io.text import cells
+
+#: A row waits for its last readings until this many later times have begun.
+PATIENCE = 3
+#: Times line up if the names share this much of theirs with the commonest name.
+LINED_UP = 0.3
+#: A table with more columns of values than this is not pivoted unasked.
+_MOST_VALUES = 8
+#: A preview of this many lines may be just the first name of a file that is sorted by name.
+_LONG_PREVIEW = 20_000
+
+
+@dataclass(frozen=True)
+class Long:
+    """The positions of the columns that give a reading's time, its name and its values."""
+
+    time: list[int]
+    name: list[int]
+    values: list[int]
+
+    def spelled(self, table: Table) -> list[Name]:
+        """As ``Options.long`` takes it."""
+        groups = [self.time, self.name, *([j] for j in self.values)]
+        return ["+".join(str(table.names[j] or j) for j in group) for group in groups]
+
+
+def named_long(table: Table, wanted: Sequence[Name]) -> Long:
+    known = set(map(str, table.names))
+    groups = [[name] if name in known else name.split("+") for name in table.spelled_out(wanted)]
+    if len(groups) < 3:
+        raise ValueError("--long takes three columns or more: the time, the name and the values.")
+    time, name, *values = (table.positions(group, "--long") for group in groups)
+    long = Long(time, name, list(chain.from_iterable(values)))
+    if len({*time, *name, *long.values}) < len(time + name + long.values):
+        raise ValueError("--long names a column twice.")
+    return long
+
+
+def guess_long(table: Table, roles: Roles) -> Long | None:
+    """The columns to pivot by. A table that may be long, but is left as it is, gets a notice."""
+    candidates = [long for long in _candidates(table, roles) if not _is_plainly_wide(table, long)]
+    wanted = sorted({j for long in candidates for j in long.time + long.name})
+    preview = dict(zip(wanted, table.preview(wanted), strict=True))
+    doubtful = []
+    for long in candidates:
+        time, name = (codes([preview[j] for j in group]) for group in (long.time, long.name))
+        n_names = name.max() + 1
+        if n_names > len(name) / 2 or repeats(time, name).mean() > 0.02:
+            continue
+        if n_names > 1 and alignment(time, name) >= LINED_UP:
+            has_rows = table.options.live or time.max() + 1 >= n_names * len(long.values)
+            if (has_rows or len(long.values) == 1) and _is_plainly_long(table, long):
+                return long
+            _mention(table, long)
+            return None
+        # One value makes no graph as it stands, and the lines further on may yet line up.
+        is_timed = long.time[0] in roles.of_kind(TIME) and long.name[0] in roles.aside
+        if len(long.values) == 1 and is_timed and (n_names > 1 or len(name) > _LONG_PREVIEW):
+            doubtful.append(long)
+    return next((long for long in doubtful if _is_plainly_long(table, long)), None)
+
+
+def _mention(table: Table, long: Long) -> None:
+    if not {*long.name} & {*table.positions(table.options.side, "to keep")}:
+        table.options.tell(
+            "long_table",
+            f"{table.source} has a line for each {keys_of(table, long)}, and all are pooled. To "
+            f"give each name its own variables, use {flag_of(table, long)}.",
+        )
+
+
+def may_turn_out_long(table: Table, roles: Roles) -> bool:
+    """Whether a live stream has shown too few of its times to tell."""
+    for long in _candidates(table, roles):
+        time, name = (codes(table.preview(group)) for group in (long.time, long.name))
+        is_shared = len(long.values) == 1 or time.max() + 1 < len(time)
+        if is_shared and np.bincount(name).max() < PATIENCE:
+            return True
+    return False
+
+
+def _candidates(table: Table, roles: Roles) -> list[Long]:
+    """The ways in which the table might be long, the likeliest first."""
+    dropped = {*map(str, table.spelled_out(table.options.drop))}
+    free = [j for j, name in enumerate(table.names) if str(name) not in dropped]
+    labels = [j for j in roles.of_kind(LABELS) if j in free][:4]
+    values = [j for j in free if j not in roles.aside]
+    clock = [table.names.index(part.name) for part in find_clock(table, roles)]
+    if not clock:  # a clock that starts again for each name was not known as one
+        clock = [j for j in values if CLOCK.fullmatch(title(table.names[j]))][:1]
+        values = [j for j in values if j not in clock]
+    if roles.scales or not values:
+        return []
+    names = [list(some) for count in (1, 2) for some in combinations(labels, count)]
+    found = [Long(clock, name, values) for name in names if clock]
+    if len(values) == 2 and clock and not labels and _is_whole(table.sample[values[0]]):
+        found.append(Long(clock, values[:1], values[1:]))
+    if len(values) == 1 and not clock:
+        found += [Long([a], [b], values) for a, b in combinations(labels, 2)]
+    return found
+
+
+def _is_whole(column: pa.Array) -> bool:
+    return bool(cells.matches(column.cast(pa.string()), r"^\s*\d+\s*$").all())
+
+
+def _is_plainly_wide(table: Table, long: Long) -> bool:
+    """Whether the first lines have several values, mixed names and each a time of its own."""
+    time, name = (codes([table.sample[j] for j in group]) for group in (long.time, long.name))
+    return len(long.values) > 1 and time.max() + 1 == len(time) and take_turns(name)
+
+
+def take_turns(name: np.ndarray) -> bool:
+    return bool(np.count_nonzero(np.diff(name)) > len(name) / 5)
+
+
+def _is_plainly_long(table: Table, long: Long) -> bool:
+    """Not if the names are people with many answers, or the user picks columns as they stand."""
+    if table.has_any([*table.options.columns, *table.options.side]):
+        return False
+    are_people = any(PERSON.fullmatch(title(table.names[j])) for j in long.name)
+    return len(long.values) == 1 or (len(long.values) <= _MOST_VALUES and not are_people)
+
+
+def codes(columns: list[pa.Array]) -> np.ndarray:
+    """A number for each combination of cells, from 0 in the order of first appearance."""
+    found = np.zeros(len(columns[0]), dtype=np.int64)
+    for column in columns:
+        encoded = column.dictionary_encode(null_encoding="encode")
+        found = pd.factorize(found * len(encoded.dictionary) + np.asarray(encoded.indices))[0]
+    return found
+
+
+def repeats(time: np.ndarray, name: np.ndarray) -> np.ndarray:
+    """How often each reading's time and name have come before."""
+    pairs = pd.Series(time * len(name) + name)
+    return np.zeros_like(time) if pairs.is_unique else pairs.groupby(pairs).cumcount().to_numpy()
+
+
+def alignment(time: np.ndarray, name: np.ndarray) -> float:
+    """The share of the other names' readings that come at a time of the commonest name."""
+    commonest = name == np.bincount(name).argmax()
+    return float(np.isin(time[~commonest], time[commonest]).mean())
+
+
+def keys_of(table: Table, long: Long) -> str:
+    return " and ".join(map(repr, long.spelled(table)[:2]))
+
+
+def flag_of(table: Table, long: Long) -> str:
+    return f"--long {shlex.quote(','.join(map(str, long.spelled(table))))}"
