@@ -19,7 +19,7 @@ def read_matrix(source: sources.Source, options: Options) -> pd.DataFrame:
     name = sources.source_name(source)
     with ExitStack() as stack, opening.damage_reported(name):
         stream = sources.open_source(source, stack)
-        table = opening.open_table(stream, name, options, stack)
+        table = opening.open_table(stream, name, replace(options, ragged=True), stack)
         if table is None or not len(table.sample[0]):
             raise ValueError(f"{name} has no matrix in it.")
         aside = find_roles(table).aside

@@ -42,6 +42,8 @@ class Options:
     side: Sequence[Name] = ()
     #: Index the frames by the table's dates or clock, if it has any.
     times: bool = False
+    #: A row may end early, as in a triangle.
+    ragged: bool = False
     #: Rows are wanted as they arrive, and a bad one must not end the stream.
     live: bool = False
     #: The last line that an earlier run has dealt with.

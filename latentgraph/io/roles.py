@@ -33,6 +33,10 @@ CLOCK = re.compile(
     r"(t|ts|time|zeit|epoch|unix|unixtime|elapsed|year|month|week|day|hour|seconds?|step|frame)"
     r"([ _.-]*[(\[]?(s|ms|us|ns|sec|min|h|utc|unix|stamp|epoch|time)[)\]]?)?"
 )
+_SHORT_CALENDAR = {
+    **{"yy": "year", "yyyy": "year", "yr": "year", "mm": "month", "mo": "month"},
+    **{"dd": "day", "dy": "day", "hh": "hour", "mn": "minute", "ss": "second"},
+}
 #: Names that only a survey tool writes, and names that are its bookkeeping in their company.
 _SURVEY = re.compile(
     r"respon(se|dent)id|collectorid|(recorded|submit)date|lastpage|(user|start)language|finished"
@@ -176,6 +180,11 @@ def _runs_on(values: np.ndarray) -> bool:
 
 
 def _calendar(titles: list[str], values: np.ndarray) -> dict[int, Role]:
+    short = [_SHORT_CALENDAR.get(name.lstrip("#"), name) for name in titles[:8]]
+    if "year" in short and "day" in short:  # alone, "mm" may be rainfall
+        if short.count("month") > 1:  # "MM" and then "mm"
+            short[len(short) - 1 - short[::-1].index("month")] = "minute"
+        titles = short + titles[8:]
     parts = [titles.index(part) for part in times.CALENDAR if part in titles]
     calendar = values[:, parts]
     if len(parts) < 2 or not np.isfinite(calendar).all() or (calendar % 1).any():

@@ -15,6 +15,8 @@ _FEATURE = re.compile(
     r"#? ?(id[ _]ref|(probe([ _]?set)?|gene|transcript|otu|asv|taxon|taxa|clade|feature|protein"
     r"|metabolite|variable)s?([ _.]?(id|name|symbol))?)"
 )
+#: The identifiers of genes, probes and taxa.
+_FEATURE_ID = re.compile(r"ens[a-z]*[gt]\d{5}|\d+(_[a-z])?_at$|(otu|asv|ilmn)_?\d|cg\d{8}|[kdpg]__")
 _SAMPLE = re.compile(r"(gsm|[sed]rr|sample|subject|patient|tcga)[ _.-]?\d.*")
 #: Past this many variables a fit takes long, so the user is asked first.
 _MOST_GUESSED = 2000
@@ -28,7 +30,7 @@ def has_variables_in_rows(table: Table, roles: Roles) -> bool:
         return True
     key = next(iter(_labels(roles)), None)
     keep = [j for j in range(len(table.names)) if j not in roles.aside]
-    if key is None or key > 1 or roles.scales or len(keep) < _FEWEST_COLUMNS:
+    if key is None or key > 1 or roles.scales or len(keep) < _FEWEST_COLUMNS // 2:
         return False
     if table.has_any([*options.columns, *options.side]):
         return False
@@ -37,18 +39,24 @@ def has_variables_in_rows(table: Table, roles: Roles) -> bool:
         return False
     titles = [title(table.names[j]) for j in keep[:_JUDGED]]
     is_named = _FEATURE.fullmatch(title(table.names[key])) is not None
+    is_named |= (
+        _share(_FEATURE_ID.match, [str(c).lower() for c in labels[:_JUDGED].to_pylist()]) > 0.9
+    )
     is_serial = _share(cells.looks_like_date, titles) > 0.9 or _share(_SAMPLE.match, titles) > 0.9
     is_alike = is_serial or len({re.sub(r"\d+", "", name) for name in titles}) <= len(titles) / 4
     may_guess = options.transpose is None and not options.live and len(labels) <= _MOST_GUESSED
-    if is_named and is_alike and may_guess:
+    is_wide = len(keep) >= _FEWEST_COLUMNS
+    if is_named and is_alike and is_wide and may_guess:
         options.tell(
             "transposed",
-            f"{table.source} has a row for each {table.names[key]!r}, so these are taken as the "
-            "variables, and its columns as the observations (--no-transpose).",
+            f"{table.source} has variables in its rows, such as {labels[0].as_py()!r}, so it is "
+            "transposed (--no-transpose).",
         )
         return True
     is_labelled = roles.aside[key].kind == LABELS
-    if is_named or is_serial or (is_labelled and _rows_differ_in_level(table, keep[:_JUDGED])):
+    if is_named or (
+        is_wide and (is_serial or (is_labelled and _rows_differ_in_level(table, keep[:_JUDGED])))
+    ):
         options.tell(
             "variables_in_rows",
             f"{table.source} is read with a variable in each column, but its rows look like the "

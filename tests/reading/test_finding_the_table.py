@@ -133,6 +133,10 @@ def test_header_rows_are_joined(header, names):
     assert_array_equal(table, VALUES)
 
 
+def test_a_first_variable_needs_no_second_level():
+    assert list(read_lines(["age,rate,", ",x,y", *lines()[1:]])) == ["age", "rate_x", "rate_y"]
+
+
 @pytest.mark.parametrize("place", [0, 1, 3])
 @pytest.mark.parametrize("live", [False, True])
 def test_quoted_cells_span_lines_and_blocks(place, live, small_blocks):

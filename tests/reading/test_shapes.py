@@ -127,9 +127,25 @@ def test_a_table_that_says_it_has_variables_in_rows(corner):
     assert "--transpose" in read(io.StringIO(text)).attrs["notices"]
 
 
+def test_names_that_sound_like_totals_are_pivoted_too():
+    tickers = pd.concat(
+        [BY_NAME[:40].assign(sensor=name) for name in [*"ABCDEFGHIJ", "MAX", "SUM"]]
+    )
+    assert list(read_frame(tickers.iloc[:, [1, 0, 2]]))[-2:] == ["MAX", "SUM"]
+
+
+def test_a_triangle_whose_rows_end_early():
+    matrix = read_matrix(io.StringIO(",a,b,c\na,1\nb,.5,1\nc,.2,.3,1\n"), Options().silent())
+    assert matrix["a"].tolist() == [1, 0.5, 0.2]
+
+
 def test_weaker_signs_name_the_flag():
     scaled = np.random.default_rng(0).lognormal(0, 0.2, (12, 10)) * 3.0 ** np.arange(10)
-    for table in (turned("", DAYS), turned("", list("ABCDEFGHIJKL"), scaled)):
+    for table in (
+        turned("", DAYS),
+        turned("gene_id", list("ABCD"), VALUES[:4]),
+        turned("", list("ABCDEFGHIJKL"), scaled),
+    ):
         assert "--transpose" in read(io.StringIO(table.to_csv()), transpose=None).attrs["notices"]
     assert (
         "--transpose"

@@ -77,6 +77,7 @@ def test_read_chunks_keeps_columns_out_of_the_ranks():
         ("when", "%Y%m%d", "D"),
         ("Date,Time", "%d.%m.%Y,%H.%M.%S", "7h"),
         ("Date,Time", "%Y-%m-%d,%I:%M %p", "7h"),
+        ("#YY,MM,DD,hh,mm", "%Y,%m,%d,%H,%M", "450min"),
         ("year,month,day,hour", "%Y,%m,%d,%H", "7h"),
     ],
 )

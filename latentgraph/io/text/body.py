@@ -29,7 +29,11 @@ class Body:
         self._impasse: int | None = None
 
         self._width = len(layout.names)
-        self._needed = max((j + 1 for j, name in enumerate(layout.names) if name != ""), default=1)
+        self._needed = (
+            1
+            if options.ragged
+            else max((j + 1 for j, name in enumerate(layout.names) if name != ""), default=1)
+        )
         self._titles = set(filter(is_word, layout.header))
         self._numeric = np.flatnonzero(layout.numeric).tolist()
         labels = [row[0] for row in layout.rows if is_word(row[0]) and not looks_like_date(row[0])]
@@ -118,12 +122,7 @@ class Body:
         places = {key.position for key in self.keys}
         for start in [-1] * self._after_summary + np.flatnonzero(odd).tolist():
             for way in (range(start + 1, len(rows)), range(start - 1, -1, -1)):
-                for k in way:
-                    if odd[k] or not any(
-                        keys.is_doubtful(rows[k][j]) for j in places if j < len(rows[k])
-                    ):
-                        break
-                    odd[k] = True
+                odd[list(_doubtful_run(rows, way, places))] = True
         self._after_summary = bool(odd[-1])
         return odd
 
@@ -210,6 +209,17 @@ class Body:
                 "the delimiter (--delimiter)."
             )
         self.options.reject(f"{self.source}, line", number, fault)
+
+
+def _doubtful_run(rows: list[list[str]], way: range, places: set[int]) -> Iterator[int]:
+    """The rows along the way while each has another key such as "min" or "max"."""
+    seen: set[str] = set()
+    for k in way:
+        found = {rows[k][j] for j in places if j < len(rows[k]) and keys.is_doubtful(rows[k][j])}
+        if found <= seen:
+            return
+        seen |= found
+        yield k
 
 
 def _is_prose(row: list[str]) -> bool:

@@ -104,7 +104,7 @@ class FirstRows:
         below = next((k for k in self.full if k > stack[-1]), None)
         if below is not None and self.rows[below][0] and is_blank(self.rows[below][1:]):
             return [self.rows[below][0], *names[1:]], [*used, below]
-        return [names[0] if not self.numeric[0] or self.rows[used[-1]][0] else "", *names[1:]], used
+        return names, used
 
     def _stack(self, header: int) -> list[int]:
         """The rows that may be levels of a header: words, or whole numbers such as years."""

@@ -26,7 +26,7 @@ _DOUBTFUL_KEY = re.compile(f"({_DOUBTFUL}){_END}", re.IGNORECASE)
 #: A word is an ordinary label if it leads this share of the rows. Subtotals can be frequent.
 _TOTAL_SHARE, _STATISTIC_SHARE = 0.4, 0.1
 _ANYTHING = "."
-_MOST_KEYS = 3
+_MOST_KEYS, _LONGEST_RUN = 3, 10
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,8 @@ class Key:
     #: Cells that match are odd, unless they also match ``usual``.
     odd: str
     usual: str | None = None
+    #: An odd word that goes on for many rows is a label after all, as SUM is a ticker.
+    is_label: bool = False
 
     def has_odd_cell(self, column: pa.Array) -> bool:
         """Quick for a column of bare dates and numbers, or of few labels."""
@@ -53,6 +55,9 @@ class Key:
             found = found & ~cells.matches(column, f"(?i){self.usual}")
         if found.any():
             found = found & ~np.asarray(pc.is_in(pc.utf8_lower(column), pa.array(cells.MISSING)))
+        if self.is_label and found.any():
+            lengths = np.diff(pc.run_end_encode(column).run_ends, prepend=0)
+            found = found & np.repeat(lengths <= _LONGEST_RUN, lengths)
         return found
 
 
@@ -105,4 +110,4 @@ def _label_keys(j: int, column: list[str], *, is_main: bool) -> list[Key]:
         for pattern, share in shares.items()
         if cells.matches(texts, f"(?i){pattern}").sum() <= max(share * len(column), 3)
     ]
-    return [Key(j, "|".join(rare))] if rare else []
+    return [Key(j, "|".join(rare), is_label=True)] if rare else []
