@@ -8,7 +8,7 @@ import numpy as np
 from latentgraph.io import scales
 from latentgraph.io.records import Name, Options
 from latentgraph.io.text import splitting
-from latentgraph.io.text.cells import kinds, looks_like_date
+from latentgraph.io.text.cells import is_word, kinds, looks_like_date
 from latentgraph.io.text.splitting import is_blank
 
 #: The most rows of a header.
@@ -102,8 +102,9 @@ class FirstRows:
             names[j] = names[j] if any(self._padded(k)[j] for k in used) else ""
         # pandas gives the index a row of its own, and puts the names of the levels above it.
         below = next((k for k in self.full if k > stack[-1]), None)
-        if below is not None and self.rows[below][0] and is_blank(self.rows[below][1:]):
-            return [self.rows[below][0], *names[1:]], [*used, below]
+        index, *rest = [""] if below is None else self.rows[below]
+        if below and is_word(index) and not looks_like_date(index) and is_blank(rest):
+            return [index, *names[1:]], [*used, below]
         return names, used
 
     def _stack(self, header: int) -> list[int]:
