@@ -60,11 +60,17 @@ def to_graph(names: Sequence[Hashable], edges: pd.DataFrame, kind: type = nx.Gra
     return graph
 
 
+def own_factors(pattern: np.ndarray, factor_names: Sequence[str]) -> list[str | None]:
+    """The factor on which each variable loads most, if it loads on any."""
+    return [factor_names[np.abs(row).argmax()] if row.any() else None for row in pattern]
+
+
 def add_factors(
     graph: nx.Graph,
     factor_names: Sequence[str],
     sparse: np.ndarray,
     loadings: np.ndarray,
+    pattern: np.ndarray,
     scale: np.ndarray,
     threshold: float,
 ) -> None:
@@ -72,10 +78,13 @@ def add_factors(
 
     Given independent unit factors h, the variables have mean ``loadings @ h`` and precision
     ``sparse``. The joint precision then holds ``-sparse @ loadings`` between the two.
+    ``pattern`` has the same factors obliquely rotated, and gives each variable its own.
     """
     variables = list(graph)
     nx.set_node_attributes(graph, False, "latent")
     graph.add_nodes_from(factor_names, latent=True)
+    for name, own in zip(variables, own_factors(pattern, factor_names), strict=True):
+        graph.nodes[name].update({} if own is None else {"factor": own})
     pull = sparse @ loadings
     partial = pull / np.sqrt(np.outer(sparse.diagonal(), 1 + (loadings * pull).sum(axis=0)))
     for i, k in np.argwhere(np.abs(partial) > threshold):
@@ -86,4 +95,5 @@ def add_factors(
             weight=float(abs(partial[i, k])),
             precision=float(-pull[i, k] / scale[i]),
             loading=float(loadings[i, k]),
+            pattern=float(pattern[i, k]),
         )

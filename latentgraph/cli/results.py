@@ -6,9 +6,10 @@ from typing import Any
 
 from latentgraph.cli.console import notice, printable
 from latentgraph.cli.job import kind_of
+from latentgraph.fitted import Rotation
 from latentgraph.graph import edge_records
 
-_SHOWN = 15
+_SHOWN, _SHOWN_VARIABLES = 15, 6
 
 
 def solve(model: Any) -> None:
@@ -47,6 +48,7 @@ def describe(model: Any, fdr: float | None, as_json: bool) -> str:
     if as_json:
         if latent:
             facts["loadings"] = model.loadings_.to_dict("list")
+            facts["rotation"] = _rotation_record(model.rotate())
         return json.dumps(facts)
     return "\n".join(_summary(facts, model, latent))
 
@@ -66,6 +68,8 @@ def _summary(facts: dict[str, Any], model: Any, latent: bool) -> list[str]:
         size,
         f"{found}; alpha {facts['alpha']:.3g}{rule}, duality gap {facts['dual_gap']:.1g}",
     ]
+    if latent and facts["rank"]:
+        lines += ["", *_factor_lines(model.rotate())]
     if not edges:
         return lines
     table = [("source", "target", "partial correlation")] + [
@@ -76,6 +80,29 @@ def _summary(facts: dict[str, Any], model: Any, latent: bool) -> list[str]:
     lines += ["", *(f"{a:{first}}  {b:{second}}  {value}" for a, b, value in table)]
     if len(edges) > _SHOWN:
         lines.append(f"... and {len(edges) - _SHOWN:,} more (--out or --json gives them all)")
+    return lines
+
+
+def _rotation_record(rotation: Rotation) -> dict[str, Any]:
+    return {
+        "loadings": rotation.loadings.to_dict("list"),
+        "correlations": rotation.correlations.to_dict("list"),
+        "assignment": [own if isinstance(own, str) else None for own in rotation.assignment],
+    }
+
+
+def _factor_lines(rotation: Rotation) -> list[str]:
+    """Each factor with its own variables, strongest first; or those nearest, if it has none."""
+    width = max(map(len, rotation.loadings.columns))
+    lines = [f"{'factor':{width}}  variance  top variables, with their loadings"]
+    for factor, share in rotation.explained.items():
+        own = (rotation.assignment == factor).to_numpy()
+        column = rotation.loadings[factor]
+        top = (column[own] if own.any() else column).sort_values(key=abs, ascending=False)
+        shown = top.iloc[:_SHOWN_VARIABLES]
+        text = ", ".join(f"{printable(str(name))} {value:+.2f}" for name, value in shown.items())
+        rest = f" and {own.sum() - len(shown):,} more" if own.sum() > len(shown) else ""
+        lines.append(f"{factor:{width}}  {share:8.1%}  {text}{rest}")
     return lines
 
 

@@ -13,7 +13,7 @@ from latentgraph.preprocessing.adjusted import Adjusted
 from latentgraph.preprocessing.missing import complete
 from latentgraph.problem import Choice, Problem, Solution
 from latentgraph.solvers.low_rank import loadings_of
-from latentgraph.solvers.rotation import orthogonal_loadings
+from latentgraph.solvers.rotation import orthogonal_loadings, rotate
 
 
 @dataclass(frozen=True)
@@ -85,20 +85,11 @@ class Estimate:
             return self.solution.factors
         return orthogonal_loadings(loadings_of(self.solution.factors, self.solution.covariance))
 
-    @cached_property
-    def standardized_loadings(self) -> np.ndarray:
-        """Each variable's correlation with each factor."""
+    def rotated(self, method: str = "oblimin") -> tuple[np.ndarray, np.ndarray]:
+        """The standardised pattern, and the factors' correlations."""
         if not self.solution.rank:
-            return self.loadings
-        return self.loadings / np.sqrt(self.solution.covariance.diagonal())[:, None]
-
-    def without_wild_cells(self, standard: np.ndarray) -> np.ndarray:
-        """Standardised rows, with NaN where a robust fit would not trust a cell."""
-        if (outliers := self.adjusted.summary.outliers) is None:
-            return standard
-        unit = self.residual_unit * self.adjusted.deviations[: self.adjusted.p]
-        wild = outliers.wild_cells(standard * unit, 0.0, unit, lasting=1.0)
-        return standard if wild is None else np.where(wild, np.nan, standard)
+            return rotate(self.loadings, method)
+        return rotate(self.loadings / np.sqrt(self.solution.covariance.diagonal())[:, None], method)
 
     def completed(self, rows: np.ndarray, *, trusting: bool = False) -> np.ndarray:
         """Standardised rows, each missing value replaced by its mean given the rest of its row.

@@ -10,6 +10,7 @@ from latentgraph._utils.checks import check_number
 from latentgraph._utils.notices import listing
 from latentgraph.estimators.base import GraphicalModel
 from latentgraph.fitted import FittedLatentGraph, Rotation
+from latentgraph.graph import own_factors
 from latentgraph.solvers import rotation
 
 
@@ -66,13 +67,12 @@ class FactorMixin(TransformerMixin, GraphicalModel, FittedLatentGraph):
         """
         if not isinstance(method, str) or method not in rotation.METHODS:
             raise ValueError(f"method must be one of {listing(rotation.METHODS)}, not {method!r}.")
-        pattern, correlations = rotation.rotate(self._estimate().standardized_loadings, method)
+        pattern, correlations = self._estimate().rotated(method)
         names = self._factors
-        own = [names[np.abs(row).argmax()] if row.any() else None for row in pattern]
         return Rotation(
             pd.DataFrame(pattern, self._index, names),
             pd.DataFrame(correlations, names, names),
-            pd.Series(own, self._index, name="factor"),
+            pd.Series(own_factors(pattern, names), self._index, name="factor"),
         )
 
     def transform(self, X: Any) -> np.ndarray:

@@ -199,14 +199,15 @@ class Results(FittedGraph):
             As for :meth:`edges`.
         latent : bool
             Add a node for each hidden factor. Every node then has the attribute ``latent``, and a
-            factor's edges also carry ``loading``, on the correlation scale.
+            variable has its ``factor``. A factor's edges also carry ``loading``, on the correlation
+            scale, and ``pattern``, the loading after ``rotate()``.
         """
         estimate = self._estimate()
         result = graph.to_graph(self.variables_, self.edges(threshold, fdr))
         result.graph.update(n_samples=self.n_samples_seen_, rank=estimate.solution.rank)
         if latent:
-            sparse, loadings = estimate.solution.sparse, estimate.loadings
-            graph.add_factors(result, self._factors, sparse, loadings, estimate.scale, threshold)
+            parts = estimate.solution.sparse, estimate.loadings, estimate.rotated()[0]
+            graph.add_factors(result, self._factors, *parts, estimate.scale, threshold)
         return result
 
     def plot(

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from latentgraph.fitted import FittedGraph
 from latentgraph.io.exports import GRAPH_WRITERS, write_table
-from latentgraph.plot._groups import grouping
+from latentgraph.plot._groups import community_grouping, grouping
 from latentgraph.plot._layout import positions
 from latentgraph.plot._network import network
 from latentgraph.plot._record import as_graph, as_network
@@ -119,13 +119,12 @@ class _Subject:
     def annotated(self) -> nx.Graph:
         """The graph with positions and groups. A model's is that of its variables alone."""
         graph = self.drawn.copy() if self.model is None else as_graph(self.model, fdr=self.fdr)
-        names = self.grouping.names
-        key = "community" if self.grouping.detected else "group"
+        groupings = [self.grouping]
+        if self.grouping.kind == "factor":
+            groupings.append(community_grouping(self.network))
         places = (self.points * 40 * len(self.points) ** 0.5).round(1).tolist()
-        for node, (x, y), group in zip(
-            self.network.nodes, places, self.grouping.member, strict=True
-        ):
+        for i, (node, (x, y)) in enumerate(zip(self.network.nodes, places, strict=True)):
             if node in graph:
-                added = {"x": x, "y": y} | ({key: names[group]} if group >= 0 else {})
-                graph.nodes[node].update(added | graph.nodes[node])
+                labels = {g.kind: g.names[g.member[i]] for g in groupings if g.member[i] >= 0}
+                graph.nodes[node].update({"x": x, "y": y} | labels | graph.nodes[node])
         return graph

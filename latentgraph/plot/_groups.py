@@ -2,13 +2,13 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from latentgraph._utils.notices import listing
-from latentgraph.communities import find_communities
 from latentgraph.plot._record import Network
 from latentgraph.plot._style import NEUTRAL, NODE_COLORS
 
@@ -23,8 +23,8 @@ class Grouping:
     #: For each node its position in ``names``, or -1.
     member: np.ndarray
     names: list[str]
-    #: Whether these are communities found in the graph, and not the user's groups.
-    detected: bool = False
+    #: Found in the graph, or else the user's.
+    kind: Literal["community", "factor", "group"] = "group"
 
     @staticmethod
     def look(group: int) -> tuple[str, str]:
@@ -33,11 +33,9 @@ class Grouping:
         return (NODE_COLORS[color], MARKERS[shape]) if 0 <= shape < len(MARKERS) else (NEUTRAL, "o")
 
 
-def communities(network: Network) -> np.ndarray:
-    """The communities of the variables, numbered from the largest; -1 for a node alone."""
-    edges = network.keep(~network.is_link)
-    member = find_communities(len(network.nodes), edges.ends, edges.values)
-    return np.where(np.bincount(member)[member] > 1, member, -1)
+def community_grouping(network: Network) -> Grouping:
+    member = network.communities
+    return Grouping(member, [f"community {k + 1}" for k in range(member.max() + 1)], "community")
 
 
 def grouping(network: Network, groups: Any) -> Grouping:
@@ -47,8 +45,10 @@ def grouping(network: Network, groups: Any) -> Grouping:
     if isinstance(groups, str):
         if groups != "auto":
             raise ValueError(f"groups must be 'auto', None, a mapping or a list, got {groups!r}.")
-        member = communities(network)
-        return Grouping(member, [f"community {k + 1}" for k in range(member.max() + 1)], True)
+        if not network.by_factor:
+            return community_grouping(network)
+        names = [str(network.nodes[i]) for i in np.flatnonzero(network.hidden)]
+        return Grouping(network.clusters, names, "factor")
     given = _by_node(network, groups)
     labels = [given.get(node, given.get(str(node))) for node in network.nodes]
     member, names = pd.factorize(pd.Series(labels, dtype=object))
@@ -61,6 +61,25 @@ def grouping(network: Network, groups: Any) -> Grouping:
     order = sorted(range(len(names)), key=lambda k: _natural(names[k]))
     rank = np.append(np.argsort(order), -1)
     return Grouping(rank[member], [str(names[k]) for k in order])
+
+
+def discs(network: Network, points: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, float]]:
+    """Each cluster's nodes, centre and radius, or nothing unless all the discs stand apart."""
+    cluster = network.clusters
+    if cluster.max() < 1:
+        return []
+    margin = 0.68 * np.median(KDTree(points).query(points, 2)[0][:, 1])
+    found = []
+    for number in np.unique(cluster[(cluster >= 0) & ~network.hidden]):
+        nodes = cluster == number
+        middle = nodes & network.hidden
+        centre = points[middle if middle.any() else nodes].mean(axis=0)
+        distances = np.hypot(*(points - centre).T)
+        radius = distances[nodes].max() + margin
+        if distances[~nodes].min() < radius + margin:
+            return []
+        found.append((nodes, centre, float(radius)))
+    return found
 
 
 def _natural(name: Any) -> tuple[float, str]:

@@ -1,4 +1,4 @@
-"""Where the nodes go: each component by forces, then all of them packed on shelves."""
+"""Where the nodes go: each component by forces or in discs, then all of them packed on shelves."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -8,18 +8,21 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from latentgraph._utils.notices import listing
+from latentgraph.plot._discs import arrange_discs
 from latentgraph.plot._forces import arrange
-from latentgraph.plot._groups import communities
 from latentgraph.plot._record import Network, as_network, merged
 
 #: The space between components, in the units of ``arrange``.
 GAP = 1.1
+#: Past this, discs by factor would tangle the graph that is left, so it places the nodes.
+_MOST_CROSSING = 0.035
 
 
 def layout(graph: Any, *others: Any, random_state: int = 0) -> dict[Hashable, tuple[float, float]]:
     """Positions for the nodes, to pass as ``layout=`` here or as ``pos=`` to networkx.
 
-    Strong edges pull harder, small components go under the large ones, and isolated nodes go in
+    The variables of one factor, or of one dense community, form a disc. Strong edges pull
+    harder, small components go under the large ones, and isolated nodes go in
     rows at the bottom. The same graph always gets the same layout.
 
     Parameters
@@ -43,17 +46,28 @@ def layout(graph: Any, *others: Any, random_state: int = 0) -> dict[Hashable, tu
 
 def positions(network: Network, given: Mapping | None, random_state: int = 0) -> np.ndarray:
     """One point for each node: from the user's layout, or else computed."""
-    network = network.with_main_links()
     if given is not None:
         return _from_given(network, given)
     rng = np.random.default_rng(random_state)
-    springs = _springs(network)
-    _, component = connected_components(springs)
+    by_factor = network.by_factor and _crossing(network) < _MOST_CROSSING
+    network = network if by_factor else network.with_main_links()
+    cluster = network.clusters if by_factor else network.communities
+    springs = _springs(network, cluster)
+    component = connected_components(springs)[1]
+    if by_factor:
+        component = np.where(cluster >= 0, 0, component + 1)
     sizes = np.bincount(component)
     members = [np.flatnonzero(component == k) for k in np.argsort(-sizes, kind="stable")]
     members = [nodes for nodes in members if len(nodes) > 1]
     alone = np.flatnonzero(sizes[component] == 1)
-    blocks = [arrange(springs[nodes][:, nodes], rng) for nodes in members]
+    blocks = []
+    for nodes in members:
+        own, parts = springs[nodes][:, nodes], cluster[nodes]
+        if (by_factor and parts[0] >= 0) or _has_dense_clusters(own, parts):
+            apart = np.where(parts >= 0, parts, -1 - nodes)
+            blocks.append(arrange_discs(own, apart, network.hidden[nodes], rng))
+        else:
+            blocks.append(arrange(own, rng))
     points = np.zeros((len(component), 2))
     if blocks:
         points[np.concatenate(members)] = _pack(blocks)
@@ -64,14 +78,31 @@ def positions(network: Network, given: Mapping | None, random_state: int = 0) ->
     return points / (np.abs(points).max() or 1.0)
 
 
-def _springs(network: Network) -> csr_array:
+def _crossing(network: Network) -> float:
+    """The summed squares of the edges between different factors' variables, for each variable."""
+    edges = network.keep(~network.is_link)
+    first, second = network.factor[edges.ends].T
+    return float((edges.values[first != second] ** 2).sum() / (~network.hidden).sum())
+
+
+def _has_dense_clusters(springs: csr_array, cluster: np.ndarray) -> bool:
+    """Forces show a chain, a tree or a grid as it is, but run denser clusters together."""
+    first, second = springs.nonzero()
+    within = np.count_nonzero(cluster[first] == cluster[second])
+    several = np.count_nonzero(np.bincount(cluster + 1)[1:]) > 2
+    return bool(several and len(first) > 4 * len(cluster) and within > 2.5 * len(cluster))
+
+
+def _springs(network: Network, cluster: np.ndarray) -> csr_array:
     """Stiffer for strong edges and within communities, and alike in total for any density."""
     weights = np.abs(network.values)
     links = network.is_link
-    for kind, share in ((~links, 1.0), (links, 0.35)):
+    for kind, share, floor in ((~links, 1.0, 0.1), (links, 0.35, 0.0)):
         if kind.any():
-            weights[kind] = share * np.clip(weights[kind] / np.quantile(weights[kind], 0.9), 0.1, 1)
-    member = communities(network)[network.ends]
+            weights[kind] = share * np.clip(
+                weights[kind] / np.quantile(weights[kind], 0.9), floor, 1
+            )
+    member = cluster[network.ends]
     # The larger the graph, the more its picture depends on communities standing apart.
     weights[(member[:, 0] != member[:, 1]) & ~links] *= min(0.5, 4 / np.sqrt(len(network.nodes)))
     springs = network.adjacency(weights)

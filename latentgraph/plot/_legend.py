@@ -31,7 +31,9 @@ def group_entries(groups: Grouping, hidden: np.ndarray, lettering: Lettering) ->
     entries: list[Entry] = [(_dot(FACTOR, "D"), "hidden factor")] if hidden.any() else []
     count = min(len(groups.names), len(NODE_COLORS) * len(MARKERS))
     dots = [_dot(*groups.look(k)) for k in range(count)]
-    if groups.detected:
+    if groups.kind == "factor":
+        return [*entries, (tuple(dots[:3]), "variables by factor")]
+    if groups.kind == "community":
         found = f"{len(groups.names)} communities"
         return [*entries, (tuple(dots[:3]), found)] if count > 1 else entries
     entries += zip(dots, lettering.fit(groups.names[:count]), strict=True)

@@ -34,7 +34,7 @@ def loadings(loadings: Any, *, ax: Axes | None = None, max_variables: int | None
     is_model = isinstance(loadings, FittedGraph)
     if is_model and not isinstance(loadings, FittedLatentGraph):
         raise TypeError(f"This {type(loadings).__name__} has no loadings: fit a latent model.")
-    table = standardized_loadings(loadings) if is_model else pd.DataFrame(loadings)
+    table = _standardized(loadings) if is_model else pd.DataFrame(loadings)
     values = finite_matrix(table, "loadings")
     p, rank = values.shape
     if not values.size:
@@ -80,7 +80,7 @@ def loadings(loadings: Any, *, ax: Axes | None = None, max_variables: int | None
     return ax
 
 
-def standardized_loadings(model: FittedLatentGraph) -> pd.DataFrame:
+def _standardized(model: FittedLatentGraph) -> pd.DataFrame:
     """A model's loadings on the correlation scale, where variables can be compared."""
     deviations = np.sqrt(model.covariance_.diagonal())
     return (model.loadings_ / deviations[:, None]).rename(columns=factor_caption)

@@ -1,6 +1,7 @@
 """The network figure."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
@@ -13,7 +14,7 @@ from latentgraph.plot._layout import positions
 from latentgraph.plot._legend import Entry, line
 from latentgraph.plot._record import Network, as_network
 from latentgraph.plot._scene import Scene, figure_size
-from latentgraph.plot._style import MUTED, NEGATIVE, POSITIVE, new_figure
+from latentgraph.plot._style import BETWEEN_DISCS, MUTED, NEGATIVE, POSITIVE, fading, new_figure
 
 MAX_EDGES = 5000
 DASHED = (0, (3, 2))
@@ -32,7 +33,7 @@ def network(
 ) -> Axes:
     """Draw a graph: wider edges are stronger, blue is positive and orange negative.
 
-    Hidden factors are diamonds, with dashed links to the variables that load on them most.
+    Hidden factors are diamonds, each amid its own variables, with dashed links for loadings.
     Whatever is left out for legibility is counted in a note under the legend.
 
     Parameters
@@ -44,8 +45,8 @@ def network(
     layout : dict, optional
         Each node's ``(x, y)``. The default is ``layout(graph)``.
     groups : "auto", None, dict, pandas.Series or list
-        What colours the nodes: detected communities, nothing, each node's group, each group's
-        nodes, or one group for each variable in order.
+        What colours the nodes: their factors or else communities, nothing, each node's group,
+        each group's nodes, or one group for each variable in order.
     labels : bool, list or dict
         All names, none, only those of the listed nodes, or other text for some nodes.
     legend : bool
@@ -64,17 +65,21 @@ def network(
         raise ValueError(f"max_strength must be a positive number, got {max_strength!r}.")
     edges, notes = strongest(whole.keep(~whole.is_link), max_edges)
     scene = open_scene(ax, whole, layout, groups, labels)
-    top = max_strength or np.abs(edges.values).max(initial=0)
     entries: list[Entry] = [(line("none", 0), "no edges")]
     if len(edges.values):
-        widths, colors = _strokes(edges.values[::-1] / top, scene.heaviest, bool(edges.measure))
+        pen = _Pen.for_edges(edges, scene.heaviest, max_strength)
+        widths, colors = pen.strokes(edges.values[::-1], bool(edges.measure))
+        if scene.discs:  # edges between discs are long, and would lay down most of the ink
+            first, second = whole.clusters[edges.ends[::-1]].T
+            colors[first != second, 3] **= BETWEEN_DISCS
         scene.add_edges(edges.ends[::-1], widths, colors=colors, zorder=2)
-        entries = _edge_entries(edges, top, scene.heaviest)
+        entries = _edge_entries(edges, pen)
     links = whole.keep(whole.is_link)
     main = links.with_main_links()
     if len(main.values):
-        widths, colors = _strokes(main.values / abs(main.values[0]), 0.25 * scene.heaviest + 0.2)
-        colors[:, 3] *= 0.55
+        pen = _Pen(abs(main.values[0]), abs(main.values[0]), 0.5, 0.25 * scene.heaviest + 0.2)
+        widths, colors = pen.strokes(main.values)
+        colors[:, 3] *= 0.75
         scene.add_edges(main.ends, widths, colors=colors, linestyles=[DASHED], zorder=1)
         entries.append((line(MUTED, 1, DASHED), "loading"))
     if len(main.values) < len(links.values):
@@ -105,29 +110,44 @@ def strongest(edges: Network, limit: int | None) -> tuple[Network, list[str]]:
     return edges.keep(slice(limit)), [f"the strongest {limit:,} of {len(edges.values):,} edges"]
 
 
-def _strokes(
-    shares: np.ndarray, heaviest: float, signed: bool = True
-) -> tuple[np.ndarray, np.ndarray]:
-    """Widths and colours for strengths between -1 and 1. The faintest edge is still visible."""
-    size = np.minimum(np.abs(shares), 1)
-    if not signed:
-        return 0.4 * heaviest * size, to_rgba_array([MUTED] * len(size))
-    colors = to_rgba_array([NEGATIVE, POSITIVE])[(shares > 0).astype(int)]
-    colors[:, 3] = 0.33 + 0.62 * size**0.75
-    thinnest = 0.25 + 0.06 * heaviest
-    return thinnest + (heaviest - thinnest) * size, colors
+@dataclass(frozen=True)
+class _Pen:
+    """Turns strengths into widths and colours."""
+
+    #: The strengths that get the widest line, and a solid one.
+    widest: float
+    solid: float
+    #: The opacity of the faintest line, and the width of the widest.
+    faintest: float
+    heaviest: float
+
+    @classmethod
+    def for_edges(cls, edges: Network, heaviest: float, max_strength: float | None) -> "_Pen":
+        solid, faintest = fading(edges.values)
+        if max_strength:
+            return cls(max_strength, max_strength / 2, faintest, heaviest)
+        return cls(np.abs(edges.values).max(), solid, faintest, heaviest)
+
+    def strokes(self, values: np.ndarray, signed: bool = True) -> tuple[np.ndarray, np.ndarray]:
+        size = np.minimum(np.abs(values) / self.widest, 1)
+        if not signed:
+            return 0.4 * self.heaviest * size, to_rgba_array([MUTED] * len(size))
+        colors = to_rgba_array([NEGATIVE, POSITIVE])[(values > 0).astype(int)]
+        colors[:, 3] = np.interp((values / self.solid) ** 2, [0, 1], [self.faintest, 0.95])
+        thinnest = 0.2 + 0.02 * self.heaviest
+        return thinnest + (self.heaviest - thinnest) * size, colors
 
 
-def _edge_entries(edges: Network, top: float, heaviest: float) -> list[Entry]:
+def _edge_entries(edges: Network, pen: _Pen) -> list[Entry]:
     """Sample strokes at round values, for the signs that occur."""
     if not edges.measure:
         return []
-    power = 10 ** np.floor(np.log10(top))
-    large = np.floor(top / power + 1e-9) * power
+    power = 10 ** np.floor(np.log10(pen.widest))
+    large = np.floor(pen.widest / power + 1e-9) * power
     small = float(f"{large / 4:.1g}")
     values = [large, small] if edges.values.max() > 0 else []
     values += [-small, -large] if edges.values.min() < 0 else []
-    widths, colors = _strokes(np.array(values) / top, heaviest)
+    widths, colors = pen.strokes(np.array(values))
     texts = [f"{value:+g}".replace("-", "\N{MINUS SIGN}") for value in values]
     texts[0] = f"{edges.measure} {texts[0]}"
     return list(zip(map(line, colors, widths), texts, strict=True))

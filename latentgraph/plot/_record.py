@@ -3,12 +3,14 @@
 import re
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import networkx as nx
 import numpy as np
 from scipy.sparse import csr_array
 
+from latentgraph.communities import find_communities
 from latentgraph.fitted import FittedGraph, FittedLatentGraph
 from latentgraph.simulate import Model
 
@@ -16,6 +18,10 @@ from latentgraph.simulate import Model
 LINK_SHARE = 0.5
 #: ... and no more than this many over all factors.
 MAX_LINKS = 120
+#: Up to this many nodes, each variable's link to its own factor is shown too.
+ALL_LINKS = 200
+#: An edge's strength is the first of these that it has.
+_STRENGTHS = ("pattern", "loading", "partial_correlation", "weight")
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,8 @@ class Network:
     values: np.ndarray
     #: What the strengths are; empty for a graph that has none.
     measure: str
+    #: The position of each node's own factor, or -1. A factor is its own.
+    factor: np.ndarray
 
     @property
     def is_link(self) -> np.ndarray:
@@ -50,6 +58,30 @@ class Network:
             for node, hidden in zip(self.nodes, self.hidden, strict=True)
         ]
 
+    @property
+    def by_factor(self) -> bool:
+        """Whether the variables are shared out among several factors."""
+        return len(set(self.factor[~self.hidden].tolist()) - {-1}) > 1
+
+    @cached_property
+    def communities(self) -> np.ndarray:
+        """The communities of the variables, numbered from the largest; -1 for a node alone."""
+        edges = self.keep(~self.is_link)
+        member = find_communities(len(self.nodes), edges.ends, edges.values)
+        return np.where(np.bincount(member)[member] > 1, member, -1)
+
+    @property
+    def clusters(self) -> np.ndarray:
+        """What places and colours the nodes: their factors, counted from 0, or communities."""
+        if not self.by_factor:
+            return self.communities
+        return np.append(self.hidden.cumsum() - 1, -1)[self.factor]
+
+    @property
+    def is_own_link(self) -> np.ndarray:
+        """Which edges join a variable to its own factor."""
+        return (self.factor[self.ends] == self.ends[:, ::-1]).any(axis=1)
+
     def keep(self, which: np.ndarray | slice) -> "Network":
         """The same nodes with some of the edges."""
         return replace(self, ends=self.ends[which], values=self.values[which])
@@ -62,7 +94,7 @@ class Network:
 
     def with_main_links(self) -> "Network":
         """All edges between variables, and each factor's strongest links."""
-        kept = ~self.is_link
+        kept = ~self.is_link | (self.is_own_link & self.by_factor & (len(self.nodes) <= ALL_LINKS))
         factors = np.flatnonzero(self.hidden)
         for factor in factors:
             own = np.flatnonzero((self.ends == factor).any(axis=1))
@@ -101,7 +133,7 @@ def as_network(source: Any, *, latent: bool = True) -> Network:
     found: dict[tuple[int, int], float] = {}
     keys: set[str] = set()
     for first, second, data in graph.edges(data=True):
-        value = data.get("loading", data.get("partial_correlation", data.get("weight", 1.0)))
+        value = next((data[key] for key in _STRENGTHS if key in data), 1.0)
         if not abs(value) < np.inf:
             raise ValueError(f"The edge from {first!r} to {second!r} has the strength {value}.")
         keys.update(data)
@@ -113,7 +145,12 @@ def as_network(source: Any, *, latent: bool = True) -> Network:
     order = np.lexsort((ends[:, 1], ends[:, 0], -np.abs(values)))
     measure = next((key for key in ("partial_correlation", "weight") if key in keys), "")
     hidden = np.array([bool(flag) for _, flag in graph.nodes(data="latent")])
-    return Network(list(graph), hidden, ends[order], values[order], measure.replace("_", " "))
+    factors = {node: i for node, i in index.items() if hidden[i]}
+    own = [
+        factors.get(n if n in factors else str(own), -1) for n, own in graph.nodes(data="factor")
+    ]
+    measure = measure.replace("_", " ")
+    return Network(list(graph), hidden, ends[order], values[order], measure, np.array(own))
 
 
 def merged(networks: list[Network]) -> tuple[Network, list[dict[tuple[int, int], float]]]:
@@ -129,6 +166,12 @@ def merged(networks: list[Network]) -> tuple[Network, list[dict[tuple[int, int],
         top = np.abs(network.values).max(initial=0) * (1 if network.measure else 2)
         for pair, value in parts[-1].items():
             sizes[pair] = max(sizes.get(pair, 0.0), abs(value) / top)
+    own = {
+        node: net.nodes[factor]
+        for net in reversed(networks)
+        for node, factor in zip(net.nodes, net.factor, strict=True)
+        if factor >= 0
+    }
     pairs = sorted(sizes, key=lambda pair: (-sizes[pair], pair))
     union = Network(
         list(hidden),
@@ -136,5 +179,6 @@ def merged(networks: list[Network]) -> tuple[Network, list[dict[tuple[int, int],
         np.array(pairs, dtype=np.intp).reshape(-1, 2),
         np.array([sizes[pair] for pair in pairs]),
         "",
+        np.array([index.get(own.get(node), -1) for node in hidden]),
     )
     return union, parts

@@ -6,17 +6,20 @@ from string import Template
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from latentgraph import __version__
-from latentgraph.fitted import FittedGraph, FittedLatentGraph
+from latentgraph.fitted import FittedGraph, FittedLatentGraph, Rotation
 from latentgraph.plot._account import account
-from latentgraph.plot._groups import Grouping
-from latentgraph.plot._loadings import standardized_loadings
+from latentgraph.plot._groups import Grouping, discs
 from latentgraph.plot._record import Network
-from latentgraph.plot._style import FACTOR, NEGATIVE, POSITIVE
+from latentgraph.plot._routes import bends
+from latentgraph.plot._style import BETWEEN_DISCS, FACTOR, NEGATIVE, POSITIVE, fading
 
 #: Keeps the file to a few megabytes. The page says when there were more.
 MAX_EDGES = 50_000
+#: Only the strongest edges are routed round nodes.
+_ROUTED = 5000
 _SCRIPTS = ("dom.js", "table.js", "network.js", "report.js")
 
 
@@ -40,7 +43,7 @@ def page(
         by_pair = table[["ci_low", "ci_high", "q_value"]].set_axis(pairs)
         tests = by_pair.reindex(pd.MultiIndex.from_arrays(shown.ends.T)).to_numpy()
         if isinstance(model, FittedLatentGraph):
-            factors = _rounded(standardized_loadings(model).to_numpy().T)
+            factors = _factors(model.rotate())
     nodes = zip(network.nodes, network.captions, network.hidden.tolist(), strict=True)
     data = {
         "account": account(model, int((~network.hidden).sum()), len(edges.values), fdr),
@@ -48,9 +51,11 @@ def page(
         "points": _rounded(points),
         "member": groups.member.tolist(),
         "groups": [[name, *groups.look(k)] for k, name in enumerate(groups.names)],
-        "detected": groups.detected,
-        "edges": _edge_rows(shown, tests),
-        "links": _edge_rows(links, np.empty((len(links.values), 0))),
+        "detected": groups.kind != "group",
+        "edges": _edge_rows(shown, points, tests),
+        "links": _edge_rows(links, points, np.empty((len(links.values), 0))),
+        "discs": [np.flatnonzero(nodes).tolist() for nodes, *_ in discs(network, points)],
+        "fading": [*fading(shown.values), BETWEEN_DISCS],
         "edgeCount": len(edges.values),
         "tested": model is not None,
         "measure": network.measure or "weight",
@@ -67,8 +72,20 @@ def page(
     )
 
 
-def _edge_rows(edges: Network, tests: np.ndarray) -> list[list]:
-    numbers = _rounded(np.column_stack([edges.values, tests]))
+def _factors(rotation: Rotation) -> dict[str, list]:
+    return {
+        "loadings": _rounded(rotation.loadings.to_numpy().T),
+        "correlations": _rounded(rotation.correlations.to_numpy()),
+        "explained": rotation.explained.round(4).tolist(),
+    }
+
+
+def _edge_rows(edges: Network, points: np.ndarray, tests: np.ndarray) -> list[list]:
+    """Each edge's ends, strength, two bends, and tests."""
+    spacing = np.quantile(KDTree(points).query(points, 2)[0][:, 1].clip(max=1e9), 0.1)
+    offsets = np.zeros((len(edges.values), 2))
+    offsets[:_ROUTED] = bends(points, edges.ends[:_ROUTED], 0.33 * spacing)
+    numbers = _rounded(np.column_stack([edges.values, offsets, tests]))
     return [ends + row for ends, row in zip(edges.ends.tolist(), numbers, strict=True)]
 
 

@@ -8,13 +8,15 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.patches import Circle
 from scipy.spatial import KDTree
 
-from latentgraph.plot._groups import Grouping
+from latentgraph.plot._groups import Grouping, discs
 from latentgraph.plot._labels import place
 from latentgraph.plot._legend import Entry, add_legend, add_note, group_entries
 from latentgraph.plot._record import Network
-from latentgraph.plot._style import FACTOR, INK, MUTED, settle, size_in_points
+from latentgraph.plot._routes import bends, curves
+from latentgraph.plot._style import FACTOR, INK, MUTED, NEUTRAL, settle, size_in_points
 from latentgraph.plot._text import Lettering
 
 #: Beyond this many nodes only the best connected are labelled, unless the user says which.
@@ -62,16 +64,18 @@ class Scene(Artist):
         lines = 3 if len(points) <= 20 else 2
         self.texts = self.lettering.fit((names[i] for i in owners), 18, lines)
         self.extents = self.lettering.extents(self.texts)
-        self.span = np.ptp(points, axis=0)
+        self.span, self.discs = np.ptp(points, axis=0), discs(network, points)
         self._choose_sizes(width, height - 5 * self.type_size)
         self.segments, self.widths = np.empty((0, 2, 2)), np.empty(0)
+        #: The points of all that is drawn, which the view must hold.
+        self.waypoints = points
         self._view: tuple = ()
         self._limits: tuple = ()
 
     def _choose_sizes(self, width: float, height: float) -> None:
         """Names go inside their nodes where all fit legibly, and otherwise beside them."""
         n, variables = len(self.points), ~self.network.hidden[self.owners]
-        spacing = min(width, height) / 2
+        spacing, scale = min(width, height) / 2, 1.0
         if len(distinct := np.unique(self.points, axis=0)) > 1:
             with np.errstate(divide="ignore"):
                 scale = 0.88 * (np.array([width, max(height, 20)]) / self.span).min()
@@ -94,25 +98,30 @@ class Scene(Artist):
             roomy = np.sqrt(0.2 * width * max(height, 20) / (self.extents.prod(axis=1).sum() or 1))
             size = np.clip(min(roomy, max(0.6 * spacing, 7)), 5.5, 1.3 * self.type_size)
             self.sizes = np.where(variables, size, max(size, self.type_size))
-        diamond = max(0.62 * self.diameter, min(9, min(width, height) / 30))
+        diamond = max(0.55 * self.diameter, min(9, min(width, height) / 30))
         self.radii = np.where(self.network.hidden, diamond, self.diameter / 2)
         badges = ~variables & (self.extents[:, 0] < 2.2)
         self.inside |= badges
         fitting = 1.1 * self.radii[self.owners[badges]] / np.maximum(self.extents[badges, 0], 1.4)
         self.sizes[badges] = np.minimum(fitting, 1.35 * self.type_size)
+        #: A node's radius and a little more, in the layout's units.
+        self.clearance = (0.56 * self.diameter + 1.5) / scale
         #: The width of the strongest edge.
         self.heaviest = float(np.clip(0.14 * spacing, 1.8, 6.5))
 
     def add_edges(self, ends: np.ndarray, widths: np.ndarray, **style: Any) -> None:
-        """Draw straight edges, the later ones on top."""
-        segments = self.points[ends]
-        self.ax.add_collection(LineCollection(list(segments), linewidths=widths, **style), False)
-        self.segments = np.concatenate([self.segments, segments])
+        """Draw edges round the nodes in their way, the later ones on top."""
+        lines = curves(self.points, ends, bends(self.points, ends, self.clearance))
+        self.ax.add_collection(LineCollection(lines, linewidths=widths, **style), False)
+        self.segments = np.concatenate([self.segments, self.points[ends]])
+        self.waypoints = np.concatenate([self.waypoints, *lines])
         self.widths = np.concatenate([self.widths, widths])
 
     def finish(self, entries: list[Entry], notes: list[str], legend: bool) -> Axes:
         """Add the nodes, the labels, the legend and a note on what was left out."""
+        self._add_discs()
         self._add_nodes()
+        self.low, self.span = self.waypoints.min(axis=0), np.ptp(self.waypoints, axis=0)
         self.labels = [self._add_label(k) for k in range(len(self.owners))]
         self.leaders = LineCollection([], colors=MUTED, linewidths=0.5, zorder=2.5)
         self.ax.add_collection(self.leaders, autolim=False)
@@ -126,6 +135,17 @@ class Scene(Artist):
         self.ax.add_artist(self)
         self._arrange()
         return self.ax
+
+    def _add_discs(self) -> None:
+        """Shade the clusters that stand apart, in the colour that most of their nodes have."""
+        for nodes, centre, radius in self.discs:
+            members = self.groups.member[nodes & ~self.network.hidden]
+            group = np.bincount(members + 1).argmax() - 1
+            color = self.groups.look(group if (members == group).mean() > 0.5 else -1)[0]
+            shade = {"fc": color, "alpha": 0.6 if color == NEUTRAL else 0.2, "lw": 0, "zorder": 0}
+            self.ax.add_artist(Circle(centre, radius, clip_box=self.ax.bbox, **shade))
+            inner = radius - self.clearance / 2  # the view leaves a node's margin anyway
+            self.waypoints = np.vstack([self.waypoints, centre - inner, centre + inner])
 
     def _add_nodes(self) -> None:
         looks = [self.groups.look(group) for group in self.groups.member]
@@ -221,7 +241,7 @@ class Scene(Artist):
         room = np.maximum(end - start, frame[1] / 10)
         scale = room / np.maximum(self.span, 1e-9 * self.span.max() or 1.0)
         scale = np.minimum(scale, 1.3 * scale.min())  # a little stretch fills the page
-        low = self.points.min(axis=0) + self.span / 2 - (start + end) / 2 / scale
+        low = self.low + self.span / 2 - (start + end) / 2 / scale
         high = low + frame[1] / scale
         self.ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
         self._limits = (self.ax.get_xlim(), self.ax.get_ylim())

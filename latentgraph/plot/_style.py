@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
@@ -32,6 +33,16 @@ LINE_COLORS = (POSITIVE, NEGATIVE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", F
 SIGNED = LinearSegmentedColormap.from_list(
     "signed", ["#7f3000", NEGATIVE, "#f3b98c", "white", "#92c5e4", POSITIVE, "#003a63"], N=255
 )
+#: The opacity of an edge from one disc to another is raised to this power.
+BETWEEN_DISCS = 1.3
+
+
+def fading(values: np.ndarray) -> tuple[float, float]:
+    """The strength from which an edge is solid, and the least opacity: less among more edges."""
+    if not len(values):
+        return 1.0, 1.0
+    faintest = np.interp(np.log(len(values)), np.log([10, 100, 2000]), [0.5, 0.1, 0.05])
+    return float(np.quantile(np.abs(values), 0.93)), float(faintest)
 
 
 def new_figure(width: float, height: float) -> Figure:

@@ -15,7 +15,7 @@ from latentgraph.problem import Problem, Solution
 from latentgraph.selection import criteria
 from latentgraph.selection.criteria import Judged, factor_charge
 from latentgraph.selection.held_factors import draft_given
-from latentgraph.selection.scales import as_start, counting_fit, find_scales, held_fit
+from latentgraph.selection.scales import as_start, find_scales, held_fit, scales_fit
 from latentgraph.selection.support import Draft, draft_graph, refit, separate
 from latentgraph.selection.tuning import TUNING
 
@@ -85,7 +85,7 @@ def draft_rank(problem: Problem, rank: int) -> Draft:
     draft = draft_graph(problem, rank)
     if not rank:
         return draft
-    graph, start = Judged(problem, draft), as_start(counting_fit(problem, rank + 2 + rank // 4))
+    graph, start = Judged(problem, draft), as_start(scales_fit(problem, rank))
     scales = Judged(problem, draft_graph(problem, rank, start=start))
     if scales.lead_over(graph) > 0:
         return _held_or_free(scales)
@@ -120,7 +120,7 @@ def edges_first(problem: Problem, tick: Tick, rival: Judged | None = None) -> li
     start, first = _first_guess(problem, limit, tick)
     tried = [Judged.of(problem, draft_graph(problem, first, start=start))]
     wide = problem.n_features >= TUNING.wide
-    if rival is not None and wide and rival.lead_over(tried[0]) > TUNING.allowance * unit:
+    if rival is not None and wide and rival.lead_over(tried[0]) > TUNING.far_lead * unit:
         return tried
     # A rise of several factors' charges is not one that the ranks beyond it will make up.
     steep = TUNING.steep_rise * unit

@@ -11,12 +11,13 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtri
 
+from latentgraph._utils.linalg import less_outer
 from latentgraph._utils.sampling import marchenko_pastur_edge
 from latentgraph.problem import Problem, Solution
 from latentgraph.selection.rough_fit import Iterate
 from latentgraph.selection.support import _plain, _rough_level
 from latentgraph.selection.tuning import TUNING
-from latentgraph.solvers.low_rank import Spectrum, spectrum
+from latentgraph.solvers.low_rank import Spectrum, factors_of, spectrum
 from latentgraph.solvers.rotation import rotate
 
 #: Fewer columns than this are explained as well by an edge.
@@ -52,6 +53,17 @@ class Structure:
         """A column of flags for each factor: the columns that load on it most, and saliently."""
         sizes = np.abs(self.pattern)
         return (sizes == sizes.max(axis=1, keepdims=True)) & (sizes > TUNING.salient_loading)
+
+    @property
+    def is_scale(self) -> np.ndarray:
+        return self.members.sum(axis=0) >= _FEWEST_ITEMS
+
+    def absorbed(self) -> np.ndarray:
+        """The sparse part, once it has taken over what the other factors add to the scales."""
+        order = np.argsort(~self.is_scale, kind="stable")
+        root = np.linalg.cholesky(self.correlations[np.ix_(order, order)])
+        spare = (self.pattern[:, order] @ root)[:, self.is_scale.sum() :]
+        return less_outer(self.sparse, factors_of(self.sparse, spare))
 
     def contradiction(self, sparse: np.ndarray) -> float:
         """The share of another model's edges within the scales whose sign no factor would give."""
@@ -107,34 +119,49 @@ def _shrunken_fit(
     return found
 
 
-def counting_fit(problem: Problem, most: int) -> Spectrum:
-    """A fit in which a pair of columns gets an edge, and three get a factor."""
-    return _shrunken_fit(problem, min(most, problem.n_features - 1), 1.0, TUNING.scale_trace)
-
-
 def find_scales(problem: Problem, limit: int) -> tuple[Spectrum, int]:
-    """A fit with factors to spare, and how many of them are scales."""
+    """A fit with factors to spare, and how many of its first ones are scales."""
     most = min(TUNING.first_scales, limit + 2)
     while True:
-        fit = counting_fit(problem, most)
-        count = _count(problem, fit, limit)
+        fit, count = _sift(problem, _counting_fit(problem, most), limit)
         if most >= limit or count < 0.75 * most:
             return fit, count
         most = min(2 * most, limit)
 
 
-def _count(problem: Problem, fit: Spectrum, limit: int) -> int:
-    """Start from all factors above the noise, and drop the weakest until the rest are scales."""
-    p, n = problem.n_features, problem.n_samples
-    rank = sum(value > marchenko_pastur_edge(p - k, n) for k, value in enumerate(fit.values))
-    while rank:
-        structure = Structure.of(fit.sparse, fit.loadings[:, :rank], "promax")
-        spare = int(np.count_nonzero(structure.members.sum(axis=0) < _FEWEST_ITEMS))
-        if not spare and rank <= limit and structure.simplicity >= TUNING.least_simplicity:
-            break
-        rank -= max(spare // 2, 1)
-    return int(rank)
+def scales_fit(problem: Problem, rank: int) -> Spectrum:
+    """The same fit, when the number of factors is known."""
+    fit = _counting_fit(problem, rank + 2 + rank // 4)
+    sifted, count = _sift(problem, fit, rank)
+    return sifted if count == rank else fit
 
 
 def as_start(fit: Spectrum) -> Solution:
     return Solution(fit.sparse, fit.factors, np.inf, np.inf, 0, False)
+
+
+def _counting_fit(problem: Problem, most: int) -> Spectrum:
+    """A fit in which a pair of columns gets an edge, and three get a factor."""
+    return _shrunken_fit(problem, min(most, problem.n_features - 1), 1.0, TUNING.scale_trace)
+
+
+def _sift(problem: Problem, fit: Spectrum, limit: int) -> tuple[Spectrum, int]:
+    """Start from all factors above the noise, and drop the weakest until the rest are scales.
+
+    A weak scale goes before a strong pair of columns does. So where the structure is plain enough
+    to tell them apart, and that leaves more scales, the pairs are dropped instead.
+    """
+    p, n = problem.n_features, problem.n_samples
+    rank = int(sum(value > marchenko_pastur_edge(p - k, n) for k, value in enumerate(fit.values)))
+    plainest, most = None, 0
+    while rank:
+        structure = Structure.of(fit.sparse, fit.loadings[:, :rank], "promax")
+        count = int(structure.is_scale.sum())
+        if count == rank <= limit and structure.simplicity >= TUNING.least_simplicity:
+            break
+        if most < count <= limit and structure.simplicity >= TUNING.plain_simplicity:
+            plainest, most = structure, count
+        rank -= max((rank - count) // 2, 1)
+    if plainest is None or most <= rank:
+        return fit, rank
+    return spectrum(problem.correlation, plainest.absorbed(), most) or fit, most

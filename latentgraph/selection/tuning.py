@@ -106,6 +106,8 @@ class Tuning:
     salient_loading: float = 0.25
     #: Factors are scales while about two thirds of a column's squared loadings lie on its own.
     least_simplicity: float = 0.65
+    #: From this simplicity, scales can be told from spare factors while both are in the fit.
+    plain_simplicity: float = 0.8
     #: Held factors may be this much less simple than free ones: a tie goes to them.
     simplicity_slack: float = 0.01
     #: A correlation of two factors costs what noise gains, since a few causes can give them all.
@@ -126,6 +128,8 @@ class Tuning:
     #: Beside a model that is not, scales may be worse by this many factors' charges: about how far
     #: such a criterion moves when a tenth of the rows is left out.
     allowance: float = 1.5
+    #: On a wide table, scales that lead the first draft with edges first by this much are taken.
+    far_lead: float = 1.0
     #: Ranks within this share of a factor's charge fit about as well.
     adequate_tie: float = 0.05
     inadequate_tie: float = 0.5

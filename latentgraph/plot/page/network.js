@@ -2,14 +2,14 @@
 // more names, and edges of one look share a path, so that thousands stay quick.
 const MAX_DRAWN = 5000;
 
-function networkView(nodes, colors, strongest, { onHover, onSelect }) {
+function networkView(nodes, { colors, strongest, discs, fading: [solid, faintest, betweenDiscs] }, { onHover, onSelect }) {
   const stage = byId("network");
-  const [edgeLayer, nodeLayer, labelLayer] = [0, 1, 2].map(() => stage.appendChild(svg("g")));
+  const [discLayer, edgeLayer, nodeLayer, labelLayer] = [0, 1, 2, 3].map(() => stage.appendChild(svg("g")));
   const ruler = document.createElement("canvas").getContext("2d");
   ruler.font = "12px system-ui, sans-serif";
   const byImportance = [...nodes].sort((a, b) => b.hidden - a.hidden || b.strength - a.strength);
   let state = { edges: [], matches: null, selected: null, factors: true };
-  let view, homeScale, hovered, drag, pending, shownRadius;
+  let view, stretch, homeScale, hovered, drag, pending, shownRadius;
   let drawn = [];
 
   for (const node of nodes) {
@@ -18,6 +18,8 @@ function networkView(nodes, colors, strongest, { onHover, onSelect }) {
     node.width = ruler.measureText(node.label).width;
     node.element = nodeLayer.appendChild(svg("path", { class: "node", fill: node.color }));
   }
+
+  discs.forEach((members, k) => members.forEach((i) => (nodes[i].disc = k)));
 
   const visible = (node) => state.factors || !node.hidden;
   const baseRadius = () => Math.max(2.2, Math.min(12, (0.36 * view.scale) / Math.sqrt(nodes.length)));
@@ -29,14 +31,14 @@ function networkView(nodes, colors, strongest, { onHover, onSelect }) {
       return [(values[0] + values.at(-1)) / 2, values.at(-1) - values[0] || 1e-9];
     };
     const [[x, width], [y, height]] = [range("x"), range("y")];
-    const fits = Math.min((0.8 * stage.clientWidth) / width, (stage.clientHeight - 60) / height);
+    const fits = Math.min((0.8 * stage.clientWidth) / width, (stage.clientHeight - (discs.length ? 100 : 60)) / height);
     view = { x, y, scale: Math.max(1e-9, Math.min(fits, largest)) };
     redraw();
   }
 
   function reset() {
     // Screens are wider than layouts, and some stretch makes room for names.
-    const stretch = Math.max(1, Math.min(1.4, (0.85 * stage.clientWidth) / stage.clientHeight));
+    stretch = Math.max(1, Math.min(1.4, (0.85 * stage.clientWidth) / stage.clientHeight));
     for (const node of nodes) [node.x, node.y] = [stretch * node.home[0], node.home[1]];
     frame(nodes);
     homeScale = view.scale;
@@ -79,28 +81,53 @@ function networkView(nodes, colors, strongest, { onHover, onSelect }) {
       element.classList.toggle("match", Boolean(centres?.has(node)));
       element.toggleAttribute("hidden", !visible(node));
     }
+    discLayer.replaceChildren(...discs.map((members) => shade(members.map((i) => nodes[i]))));
     const backdrop = centres ? edges.slice(0, MAX_DRAWN).filter((edge) => !touches(edge)) : [];
-    edgeLayer.replaceChildren(...strokes(backdrop, 0.12), ...strokes(lit, centres ? 2.2 : 1));
+    edgeLayer.replaceChildren(...strokes(backdrop, 0.12), ...strokes(lit, centres ? 4 : 1));
     drawn = lit;
     const named = near ? [...centres, ...byImportance.filter((n) => near.has(n) && !centres.has(n))] : byImportance;
     labelLayer.replaceChildren(...labels(named.filter(visible), width, height));
   }
 
+  // A cluster's disc follows its nodes when they are dragged.
+  function shade(members) {
+    const middle = members.some((node) => node.hidden) ? members.filter((node) => node.hidden) : members;
+    const [cx, cy] = ["left", "top"].map((key) => middle.reduce((sum, node) => sum + node[key], 0) / middle.length);
+    const reach = Math.max(...members.map((node) => Math.hypot((node.left - cx) / stretch, node.top - cy)));
+    const fills = new Set(members.filter((node) => !node.hidden).map((node) => node.color));
+    const [ry, fill] = [reach + 1.8 * shownRadius, fills.size > 1 ? "#b8bec6" : [...fills][0]];
+    return svg("ellipse", { cx, cy, rx: stretch * ry, ry, fill, "fill-opacity": 0.18 });
+  }
+
+  // The point at a share t of an edge's length, moved to its left by a share of that length.
+  function beside({ source: a, target: b }, t, aside) {
+    const [dx, dy] = [b.left - a.left, b.top - a.top];
+    return [a.left + t * dx + aside * dy * stretch, a.top + t * dy - (aside * dx) / stretch];
+  }
+
+  function route(edge) {
+    const at = (t, aside) => beside(edge, t, aside).map((value) => value.toFixed(1)).join(" ");
+    const bend = edge.early || edge.late ? `C${at(1 / 3, edge.early)} ${at(2 / 3, edge.late)} ` : "L";
+    return `M${at(0, 0)}${bend}${at(1, 0)}`;
+  }
+
   function strokes(edges, emphasis) {
     const paths = new Map();
-    for (const { source, target, value, link } of edges) {
-      const level = link ? 1 : Math.ceil((12 * Math.abs(value)) / strongest);
-      const key = `${level} ${value > 0} ${link}`;
-      if (!paths.has(key)) paths.set(key, { size: level / 12, value, link, d: "" });
-      paths.get(key).d += `M${source.left.toFixed(1)} ${source.top.toFixed(1)}L${target.left.toFixed(1)} ${target.top.toFixed(1)}`;
+    for (const edge of edges) {
+      const { value, link } = edge;
+      const level = link ? 2 : Math.ceil((24 * Math.abs(value)) / strongest);
+      const power = edge.source.disc === edge.target.disc ? 1 : betweenDiscs;
+      const key = `${level} ${value > 0} ${link} ${power}`;
+      if (!paths.has(key)) paths.set(key, { size: level / 24, value, link, power, d: "" });
+      paths.get(key).d += route(edge);
     }
-    return [...paths.values()].sort((a, b) => a.size - b.size).map(({ size, value, link, d }) =>
+    return [...paths.values()].sort((a, b) => a.size - b.size).map(({ size, value, link, power, d }) =>
       svg("path", {
         d,
         class: "edge",
         stroke: value > 0 ? colors.positive : colors.negative,
         "stroke-width": Math.min(0.5, 0.1 * shownRadius) + size * (0.8 + 0.62 * shownRadius),
-        "stroke-opacity": Math.min(1, emphasis * (0.28 + 0.65 * size)),
+        "stroke-opacity": Math.min(1, emphasis * (link ? 0.5 : Math.min(0.95, faintest + ((size * strongest) / solid) ** 2) ** power)),
         "stroke-dasharray": link ? "4 4" : "none",
       }),
     );
@@ -161,10 +188,13 @@ function networkView(nodes, colors, strongest, { onHover, onSelect }) {
 
   const nodeAt = (x, y) => nearest(nodes.filter(visible), (n) => Math.hypot(n.left - x, n.top - y) - radius(n), 3);
   const edgeAt = (x, y) =>
-    nearest(drawn, ({ source: a, target: b }) => {
+    nearest(drawn, (edge) => {
+      const { source: a, target: b, early, late } = edge;
       const [dx, dy] = [b.left - a.left, b.top - a.top];
-      const t = Math.max(0, Math.min(1, ((x - a.left) * dx + (y - a.top) * dy) / (dx * dx + dy * dy)));
-      return Math.hypot(a.left + t * dx - x, a.top + t * dy - y);
+      const along = (((x - a.left) * dx) / stretch ** 2 + (y - a.top) * dy) / ((dx / stretch) ** 2 + dy * dy);
+      const t = Math.max(0, Math.min(1, along));
+      const [left, top] = beside(edge, t, 3 * t * (1 - t) * ((1 - t) * early + t * late));
+      return Math.hypot(left - x, top - y);
     }, 4);
 
   function hover(node, edge, x, y) {

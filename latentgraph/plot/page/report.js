@@ -7,8 +7,8 @@ const nodes = data.nodes.map((node, i) => {
   return { ...node, ...look, index: i, group, home: data.points[i], edges: [], strength: 0 };
 });
 const [edges, links] = [data.edges, data.links].map((rows) =>
-  rows.map(([i, j, value, low, high, q]) => {
-    const edge = { source: nodes[i], target: nodes[j], value, low, high, q, link: rows === data.links };
+  rows.map(([i, j, value, early, late, low, high, q]) => {
+    const edge = { source: nodes[i], target: nodes[j], value, early, late, low, high, q, link: rows === data.links };
     for (const node of [edge.source, edge.target]) {
       node.edges.push(edge);
       node.strength += Math.abs(value);
@@ -51,25 +51,35 @@ function fillLegend() {
 function fillFactors() {
   if (!data.factors) return;
   byId("factors").hidden = false;
-  if (!data.factors.length) {
+  const { loadings, correlations, explained } = data.factors;
+  if (!loadings.length) {
     byId("factors-hint").textContent = "The model has no hidden factor.";
     byId("all-loadings").hidden = true;
     return;
   }
   const variables = nodes.filter((node) => !node.hidden);
   const columns = [{ title: "Variable", key: (node) => node.name }];
-  nodes.filter((node) => node.hidden).forEach((factor, k) => {
-    const key = (node) => data.factors[k][node.index];
-    const share = variables.reduce((sum, node) => sum + key(node) ** 2, 0) / variables.length;
-    const top = [...variables].sort((a, b) => Math.abs(key(b)) - Math.abs(key(a))).slice(0, 10);
+  const factors = nodes.filter((node) => node.hidden);
+  factors.forEach((factor, k) => {
+    const key = (node) => loadings[k][node.index];
+    const sorted = [...variables].sort((a, b) => Math.abs(key(b)) - Math.abs(key(a)));
+    const top = sorted.slice(0, 10).filter((node, place) => place < 3 || Math.abs(key(node)) >= 0.25);
     const bars = top.map((node) =>
       html("div", { class: "loading", title: node.name },
         html("span", {}, node.name),
         html("span", { class: "bar", style: `width: ${100 * Math.abs(key(node))}%; background: ${signColor(key(node))}` }),
         html("span", { class: "number" }, decimal(key(node), 2))),
     );
-    const heading = html("h3", {}, `${factor.caption}: ${decimal(100 * share, 1)}% of the variance`);
-    byId("factor-cards").append(html("div", { class: "card" }, heading, ...bars));
+    const heading = html("h3", {}, `${factor.caption}: ${decimal(100 * explained[k], 1)}% of the variance`);
+    const related = factors
+      .map((other, m) => [other.caption, correlations[k][m]])
+      .filter(([, r], m) => m !== k && Math.abs(r) >= 0.2)
+      .sort((a, b) => Math.abs(b[1]) - Math.abs(a[1]))
+      .slice(0, 3)
+      .map(([caption, r]) => `${caption} (${decimal(r, 2)})`);
+    const note = html("p", { class: "hint" }, related.length ? `Correlates most with ${related.join(", ")}.` : "");
+    const style = factor.group ? `border-top: 4px solid ${data.groups[data.member[factor.index]][1]}` : "";
+    byId("factor-cards").append(html("div", { class: "card", style }, heading, ...bars, note));
     columns.push({ title: factor.caption, key, text: (node) => decimal(key(node)), largestFirst: true });
   });
   sortableTable(byId("loadings"), columns, "variables")(variables);
@@ -151,7 +161,7 @@ const step = 10 ** -digits;
 withAttributes(byId("strength"), { step: decimal(step, digits), max: decimal(strongest + step, digits) });
 byId("strength").disabled = !edges.length;
 const showEdges = sortableTable(byId("edges"), edgeColumns(), "edges", 3);
-const network = networkView(nodes, colors, strongest, {
+const network = networkView(nodes, { ...data, strongest }, {
   onHover: showTooltip,
   onSelect(node) {
     selected = node;
