@@ -6,8 +6,10 @@ from typing import Any
 
 from latentgraph.cli.console import notice, printable
 from latentgraph.cli.job import kind_of
-from latentgraph.fitted import Rotation
+from latentgraph.fitted import Rotation, lagged_table
 from latentgraph.graph import edge_records
+from latentgraph.io.atomic import Replacement
+from latentgraph.preprocessing import settings
 
 _SHOWN, _SHOWN_VARIABLES = 15, 6
 
@@ -21,11 +23,13 @@ def solve(model: Any) -> None:
         model.verbose = verbose
 
 
-def write(model: Any, out: Path | None, fdr: float | None, groups: Path | None) -> None:
+def write(
+    model: Any, out: Path | None, fdr: float | None, groups: Path | None, changes: Replacement
+) -> None:
     if out is not None:
         from latentgraph.cli.outputs import write_outputs
 
-        write_outputs(model, out, fdr=fdr, groups_file=groups)
+        write_outputs(model, out, fdr=fdr, groups_file=groups, changes=changes)
         notice(f"The results are in {out}; open {out / 'report.html'}.")
 
 
@@ -42,9 +46,13 @@ def describe(model: Any, fdr: float | None, as_json: bool) -> str:
         "time_series": bool(model.time_series),
         "fdr": fdr,
         "dual_gap": model.dual_gap_,
+        "settings": {name: getattr(model, name) for name in settings.NAMES},
+        "remedies": model.provenance.get("remedies", []),
         "edges": edge_records(model.edges(fdr=fdr)),
         "notices": [*model.provenance.get("notices", ()), *model.notices_],
     }
+    if model.lags:
+        facts["lagged_edges"] = lagged_table(model, fdr).to_dict("records")
     if as_json:
         if latent:
             facts["loadings"] = model.loadings_.to_dict("list")
@@ -68,6 +76,18 @@ def _summary(facts: dict[str, Any], model: Any, latent: bool) -> list[str]:
         size,
         f"{found}; alpha {facts['alpha']:.3g}{rule}, duality gap {facts['dual_gap']:.1g}",
     ]
+    if lagged := [
+        edge for edge in facts.get("lagged_edges", ()) if edge["source"] != edge["target"]
+    ]:
+        arrows = (
+            f"{edge['source']} -> {edge['target']} (lag {edge['lag']})" for edge in lagged[:3]
+        )
+        lines.append(
+            printable(
+                f"{_count(len(lagged), 'lagged edge')} between variables: {', '.join(arrows)}"
+            )
+            + ", ..." * (len(lagged) > 3)
+        )
     if latent and facts["rank"]:
         lines += ["", *_factor_lines(model.rotate())]
     if not edges:
