@@ -1,12 +1,19 @@
 """The online graphical models: REASON 1 and REASON 2 on the log-det loss."""
 
+from dataclasses import replace
 from typing import Any
 
 from latentgraph._utils.checks import check_number, check_word
+from latentgraph._utils.notices import NOTICE, Notice, SelectionWarning
 from latentgraph._utils.tables import MAX_FEATURES
 from latentgraph.estimators.factors import FactorMixin
 from latentgraph.estimators.stepping import OnlineModel
-from latentgraph.solvers.reason import ggm, latent_ggm, sparse_ggm
+from latentgraph.problem import Choice, Problem
+from latentgraph.selection import online, online_factors
+from latentgraph.selection.online_factors import DECISION, Decision
+from latentgraph.solvers.reason import latent_ggm, sparse_ggm
+from latentgraph.solvers.reason.search import Budget, Options, Penalties, Search
+from latentgraph.solvers.reason.working_set import WorkingSetSearch
 
 
 class OnlineSparseGGM(OnlineModel):
@@ -68,7 +75,7 @@ class OnlineSparseGGM(OnlineModel):
     [[0, 1], [1, 2], [2, 3]]
     """
 
-    _search_schema = sparse_ggm.SEARCH
+    _dense_schema = sparse_ggm.SEARCH
 
     def __init__(
         self,
@@ -137,8 +144,27 @@ class OnlineSparseGGM(OnlineModel):
         self.max_features = max_features
         self.verbose = verbose
 
-    def _new_search(self) -> sparse_ggm.SparseSearch:
-        return sparse_ggm.SparseSearch(ggm.Options(**self._options()), len(self.variables_))
+    def _new_dense_search(self) -> Search:
+        return sparse_ggm.SparseSearch(Options(**self._options()))
+
+    def _new_search(self, problem: Problem) -> Search:
+        options = Options(**self._options())
+        printed = self.gradient == "sample" or options != options.with_default_steps()
+        # A given penalty may be so light that the graph is not sparse.
+        crowded = self.alpha != "auto" and self._search and self._search.crowded(problem)
+        return self._new_dense_search() if printed or crowded else WorkingSetSearch(options)
+
+    def _penalties(self, problem: Problem, search: Search) -> Penalties:
+        if not isinstance(self.alpha, str):
+            return Penalties(problem.penalty(self.alpha))
+        if self._reweighted is None:
+            return Penalties(online.first_penalty(problem))
+        return Penalties(self._reweighted)
+
+    def _read(self, problem: Problem, search: Search, budget: Budget) -> Choice:
+        if self.alpha != "auto" or budget.last == search.n_steps:
+            return self._solved_as_posed(problem, search, self._penalties(problem, search), budget)
+        return online.choose_edges(problem, search, self._reweighted, budget)
 
 
 class OnlineLatentGGM(FactorMixin, OnlineModel):
@@ -184,7 +210,8 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
     2
     """
 
-    _search_schema = latent_ggm.SEARCH
+    _dense_schema = latent_ggm.SEARCH
+    _decision: Decision | None
 
     def __init__(
         self,
@@ -277,10 +304,57 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
                 f"dual variable never moves; got {self.dual_every}."
             )
 
-    def _new_search(self) -> latent_ggm.LatentSearch:
-        names = "mu", "entry_bound", "projections", "dual_every", "stop_radius"
+    def _new_dense_search(self) -> Search:
+        names = "entry_bound", "projections", "dual_every", "stop_radius"
         options = self._options() | {name: getattr(self, name) for name in names}
         rank = None if isinstance(self.rank, str) else int(self.rank)
-        return latent_ggm.LatentSearch(
-            latent_ggm.Options(rank=rank, **options), len(self.variables_)
+        return latent_ggm.LatentSearch(latent_ggm.Options(rank=rank, **options))
+
+    def _penalties(self, problem: Problem, search: Search) -> Penalties:
+        l1, trace = online_factors.convex_penalties(problem, search)
+        return Penalties(
+            l1 if isinstance(self.alpha, str) else problem.penalty(self.alpha),
+            trace if self.mu is None else problem.trace_penalty(self.mu),
         )
+
+    def _read(self, problem: Problem, search: Search, budget: Budget) -> Choice:
+        penalties = self._penalties(problem, search)
+        rank = None if isinstance(self.rank, str) else int(self.rank)
+        selecting = self.alpha == "auto" and budget.last > search.n_steps
+        if self.mu is not None and not selecting:
+            return self._solved_as_posed(problem, search, penalties, budget)
+        decision = self._current_decision
+        if decision is None or not decision.stands(problem):
+            decision = Decision.make(problem, rank, self.mu, budget.tick)
+        self._decision = decision
+        if selecting:
+            trace = None if self.mu is None else penalties.trace
+            choice = online_factors.choose_as_decided(problem, search, decision, trace, budget)
+        else:
+            solution = online_factors.solve_as_decided(
+                problem, search, decision, penalties.l1, budget
+            )
+            choice = Choice(solution, self._plain_alpha(problem), {})
+        return replace(choice, notices=choice.notices + decision.notices)
+
+    def _start(self) -> None:
+        super()._start()
+        self._decision = None
+
+    @property
+    def _current_decision(self) -> Decision | None:
+        return self._decision if self._unchanged(self._solved_with) else None
+
+    def _get_state(self) -> dict[str, Any]:
+        decision = self._current_decision
+        notices = [NOTICE.dump(notice) for notice in (decision.notices if decision else ())]
+        return super()._get_state() | {"decision": DECISION.dump(decision), "rank_notices": notices}
+
+    def _set_state(self, state: dict[str, Any]) -> None:
+        super()._set_state(state)
+        if state["decision"] is not None:
+            said = (Notice(**notice, category=SelectionWarning) for notice in state["rank_notices"])
+            self._decision = replace(DECISION.load(state["decision"]), notices=tuple(said))
+
+    def _upgraded(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        return super()._upgraded(state, version) | {"decision": None}

@@ -9,16 +9,19 @@ import numpy as np
 
 from latentgraph._utils.checks import check_flag, check_number, check_word
 from latentgraph._utils.linalg import cholesky, threads_for
-from latentgraph._utils.notices import Notice, SelectionWarning, progress
+from latentgraph._utils.notices import progress
 from latentgraph._utils.schema import Schema
 from latentgraph._utils.tables import Names, as_table, column_order
 from latentgraph.estimators.base import GraphicalModel
 from latentgraph.moments import Moments
 from latentgraph.preprocessing.distributed import Partitions
 from latentgraph.preprocessing.pipeline import Pipeline
-from latentgraph.problem import Choice, Problem, Solution
+from latentgraph.problem import Choice, Problem
+from latentgraph.selection import online, support
+from latentgraph.solvers.reason import working_set
 from latentgraph.solvers.reason.epochs import CLOCK, Clock, Schedule
-from latentgraph.solvers.reason.ggm import Search
+from latentgraph.solvers.reason.search import Budget, Penalties, Search
+from latentgraph.solvers.reason.working_set import WorkingSetSearch
 
 #: Merged moments may skip any number of epochs; at most this many are made up.
 _MOST_EPOCHS_MADE_UP = 32
@@ -45,7 +48,8 @@ class OnlineModel(GraphicalModel):
     max_iter: int
 
     method = "reason"
-    _search_schema: ClassVar[Schema[Any]]
+    #: What a checkpoint holds of the class's search on whole matrices.
+    _dense_schema: ClassVar[Schema[Any]]
 
     @property
     def history_(self) -> list[dict[str, Any]]:
@@ -58,8 +62,20 @@ class OnlineModel(GraphicalModel):
         return [dict(record) for record in self._history]
 
     @abstractmethod
-    def _new_search(self) -> Search:
-        """A search under the current parameters that has not begun."""
+    def _new_dense_search(self) -> Search:
+        """A search on whole matrices, under the current parameters, that has not begun."""
+
+    def _new_search(self, problem: Problem) -> Search:
+        """The same, of the kind that the stream is to use."""
+        return self._new_dense_search()
+
+    @abstractmethod
+    def _penalties(self, problem: Problem, search: Search) -> Penalties:
+        """The penalties of the stream's next step."""
+
+    @abstractmethod
+    def _read(self, problem: Problem, search: Search, budget: Budget) -> Choice:
+        """The estimate, from a copy of the stream's search."""
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -87,7 +103,6 @@ class OnlineModel(GraphicalModel):
     def _options(self) -> dict[str, Any]:
         names = "radius", "step", "restart", "rho", "tau", "steps_per_epoch"
         return {name: getattr(self, name) for name in names} | {
-            "alpha": None if isinstance(self.alpha, str) else float(self.alpha),
             "rho_x": None if isinstance(self.rho_x, str) else self.rho_x,
         }
 
@@ -104,6 +119,8 @@ class OnlineModel(GraphicalModel):
 
     def _start(self) -> None:
         self._search: Search | None = None
+        #: From the last step's round of selection, where steps have one.
+        self._reweighted: np.ndarray | None = None
         self._history: tuple[dict[str, Any], ...] = ()
         #: For the sample gradient, the rows since the last step.
         self._batch = Moments()
@@ -149,13 +166,24 @@ class OnlineModel(GraphicalModel):
         clock = self._clock.tick(schedule)
         with threads_for(problem.n_features):
             search = self._search = self._current_search(problem)
-            search.step(problem, self._take_batch() if self.gradient == "sample" else None)
+            penalties, seen = self._penalties(problem, search), problem
+            if self.gradient == "sample":
+                seen = replace(problem, correlation=self._take_batch())
+            search.step(seen, penalties)
+            self._reweighted = None
+            if self.alpha == "auto" and isinstance(search, WorkingSetSearch):
+                self._reweighted = online.next_penalty(problem, search, penalties.l1)
             if not clock.step and not search.stopped:
                 # Once forgetting caps the epochs, the error stops falling, and so must the radius.
-                record = search.end_epoch(problem, narrow=schedule.length(epoch) < schedule.longest)
-                record = {"epoch": epoch, "n_samples": self.n_samples_seen_} | record
+                narrow = schedule.length(epoch) < schedule.longest
+                record: dict[str, Any] = {"epoch": epoch, "n_samples": self.n_samples_seen_}
+                record |= {"alpha": self._plain_alpha(problem)}
+                record |= search.end_epoch(problem, penalties, narrow=narrow)
                 self._history = (*self._history[1 - _MOST_RECORDS :], record)
         self._set_clock(clock)
+
+    def _plain_alpha(self, problem: Problem) -> float:
+        return support.first_level(problem) if isinstance(self.alpha, str) else float(self.alpha)
 
     def _take_batch(self) -> np.ndarray:
         batch, self._batch = self._batch, Moments()
@@ -165,9 +193,11 @@ class OnlineModel(GraphicalModel):
 
     def _current_search(self, problem: Problem) -> Search:
         """The search so far, under the parameters as they are now."""
-        search = self._new_search()
+        search = self._new_search(problem)
         if self._search is not None:
-            return self._search.under(search.options)
+            if type(self._search) is type(search):
+                return self._search.under(search.options)
+            return search.take_over(problem, self._search)
         start = self._checked_start(self._variable_names, problem.n_features)
         if start is not None:
             scale = self._adjusted().scale
@@ -197,22 +227,15 @@ class OnlineModel(GraphicalModel):
         if isinstance(tol, str):
             # Sampling error alone costs the objective more than p / n.
             tol = p * min(0.1 / problem.n_samples, 1e-4)
-        max_iter = 0 if self.gradient == "sample" else self.max_iter
         with progress("solving", show=bool(self.verbose), unit=" epochs") as bar, threads_for(p):
             search = self._current_search(problem)
-            solution = search.read(problem, tol=tol, max_iter=max_iter, tick=bar.update)
-        return Choice(solution, search.alpha(problem), {}, self._notices(problem, solution))
+            steps = 0 if self.gradient == "sample" or search.stopped else self.max_iter
+            return self._read(problem, search, Budget(tol, search.n_steps + steps, bar.update))
 
-    def _notices(self, problem: Problem, solution: Solution) -> tuple[Notice, ...]:
-        p = problem.n_features
-        if self.alpha != "auto" or not 1 < p == np.count_nonzero(solution.sparse):
-            return ()
-        beyond = " beyond the hidden factors" if solution.rank else ""
-        text = (
-            f"The graph is empty: no dependence{beyond} stands out from chance yet. More rows may "
-            "show faint edges, and edge_tests() ranks all pairs."
-        )
-        return (Notice("empty_graph", text, category=SelectionWarning),)
+    def _solved_as_posed(
+        self, problem: Problem, search: Search, penalties: Penalties, budget: Budget
+    ) -> Choice:
+        return Choice(search.solve(problem, penalties, budget), self._plain_alpha(problem), {})
 
     def _advice(self) -> str:
         exact = type(self).__name__.removeprefix("Online")
@@ -220,18 +243,29 @@ class OnlineModel(GraphicalModel):
         return f"{advice}, or use {exact}."
 
     def _get_state(self) -> dict[str, Any]:
+        search = self._search
+        packed = search if isinstance(search, WorkingSetSearch) else None
         return super()._get_state() | {
             "clock": CLOCK.dump(self._clock),
             "history": list(self._history),
             "batch": self._batch._get_state(),
-            "search": self._search_schema.dump(self._search),
+            "search": self._dense_schema.dump(None if packed else search),
+            "working_set": working_set.SEARCH.dump(packed),
+            "reweighted": self._reweighted,
         }
 
     def _set_state(self, state: dict[str, Any]) -> None:
         super()._set_state(state)
         self._start()
         self._set_clock(CLOCK.load(state["clock"]))
-        self._history = tuple(state["history"])
+        self._history, self._reweighted = tuple(state["history"]), state["reweighted"]
         self._batch._set_state(state["batch"])
+        dense = self._new_dense_search()
         if state["search"] is not None:
-            self._search = self._search_schema.restore(self._new_search(), state["search"])
+            self._search = self._dense_schema.restore(dense, state["search"])
+        elif state["working_set"] is not None:
+            packed = WorkingSetSearch(dense.options)
+            self._search = working_set.SEARCH.restore(packed, state["working_set"])
+
+    def _upgraded(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        return super()._upgraded(state, version) | {"working_set": None, "reweighted": None}

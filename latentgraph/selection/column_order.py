@@ -4,8 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from latentgraph._utils.jit import kernel
 from latentgraph.problem import Problem, Solution
 from latentgraph.selection.tuning import TUNING
+from latentgraph.selection.z_scores import LEAST_PENALTY
+
+#: With more rows, the bias of the least penalty would pass for evidence at REASON's exact optimum.
+_MOST_ROWS = 1e8
 
 
 class Arrangement:
@@ -24,17 +29,15 @@ class Arrangement:
         #: Which of the given columns stands in each place.
         self.order = linked if len(linked) else order
         block = np.ix_(self.order, self.order)
-        weights = None if given.weights is None else given.weights[block]
-        if weights is not None:
-            ordinary = weights[np.triu((weights > 0) & (weights < np.inf), 1)]
-            weights /= np.median(ordinary) if len(ordinary) else 1
-        share = min(TUNING.most_latent_rows / given.n_samples, 1.0) if latent else 1.0
-        self.problem = Problem(
-            given.correlation[block],
-            share * given.n_samples,
-            None if given.pair_counts is None else share * given.pair_counts[block],
-            weights,
-            None if given.units is None else given.units[self.order],
+        self.problem = _tempered(
+            Problem(
+                given.correlation[block],
+                given.n_samples,
+                None if given.pair_counts is None else given.pair_counts[block],
+                None if given.weights is None else given.weights[block],
+                None if given.units is None else given.units[self.order],
+            ),
+            TUNING.most_latent_rows if latent else np.inf,
         )
 
     def restore(self, solution: Solution) -> Solution:
@@ -46,3 +49,54 @@ class Arrangement:
         )
         objective = solution.objective + self._size - len(self.order)
         return replace(solution, sparse=sparse, factors=factors, objective=objective)
+
+
+def in_given_order(given: Problem, *, latent: bool) -> Problem:
+    """The arranged problem for a solver that treats all columns alike, and so needs no order.
+
+    The columns that would be left out have their edges forbidden instead. A copy of a column may
+    be joined to that column alone: such a solver would share each edge evenly between the two,
+    and each half would then hide the other from the z-scores.
+    """
+    linked, originals = _links(given.correlation)
+    copies = np.flatnonzero(originals >= 0)
+    if len(copies) or (linked.any() and not linked.all()):
+        weights = np.ones_like(given.correlation) if given.weights is None else given.weights.copy()
+        for copy, original in zip(copies, originals[copies], strict=True):
+            if (link := weights[copy, original]) < np.inf:
+                covered = np.isfinite(weights[original]) & (weights[copy] > 0)
+                weights[copy, covered] = weights[covered, copy] = np.inf
+                weights[copy, original] = weights[original, copy] = link
+        weights[~linked] = weights[:, ~linked] = np.inf
+        given = replace(given, weights=weights)
+    return _tempered(given, TUNING.most_latent_rows if latent else _MOST_ROWS)
+
+
+@kernel
+def _links(correlation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Whether each column is correlated with another, and the first that it copies, or -1."""
+    p = len(correlation)
+    linked, originals = np.empty(p, np.bool_), np.full(p, -1)
+    for i in range(p):
+        row, related, same = correlation[i], 0, 0
+        for j in range(p):
+            related += row[j] != 0.0
+            same += abs(row[j]) > 1 - LEAST_PENALTY
+        linked[i] = related > 1
+        for j in range(i if same > 1 else 0):
+            if abs(row[j]) > 1 - LEAST_PENALTY:
+                originals[i] = j
+                break
+    return linked, originals
+
+
+def _tempered(problem: Problem, most_rows: float) -> Problem:
+    weights, counts = problem.weights, problem.pair_counts
+    if weights is not None:
+        ordinary = weights[np.triu((weights > 0) & (weights < np.inf), 1)]
+        weights = weights / (np.median(ordinary) if len(ordinary) else 1)
+    share = min(most_rows / problem.n_samples, 1.0)
+    counts = None if counts is None else share * counts
+    return replace(
+        problem, n_samples=share * problem.n_samples, pair_counts=counts, weights=weights
+    )

@@ -1,5 +1,7 @@
 """A rough, uncertified fit that follows penalties as they change."""
 
+from abc import ABC, abstractmethod
+
 import numpy as np
 
 from latentgraph._utils.linalg import cholesky, inverse, less_outer
@@ -9,24 +11,57 @@ from latentgraph.solvers.exact.block_ascent import Ascent, symmetrise
 from latentgraph.solvers.low_rank import RANK_MU, Spectrum, spectrum
 
 
-class Iterate:
+def ridged(problem: Problem) -> np.ndarray:
+    """A ridge stops a factor from copying a column, and leaves the residual definite."""
+    correlation = problem.correlation.copy()
+    correlation.flat[:: problem.n_features + 1] += np.clip(1 / problem.n_samples, 1e-6, RANK_MU)
+    return correlation
+
+
+class RoughFit(ABC):
+    """What the rounds of selection need of a solver."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._first_move = np.inf
+        self._negligible = 2 * problem.n_features / problem.n_samples
+
+    @property
+    @abstractmethod
+    def residual(self) -> np.ndarray:
+        """What the factors leave of the correlations."""
+
+    @property
+    @abstractmethod
+    def dual(self) -> np.ndarray:
+        """The model's version of ``residual``."""
+
+    @abstractmethod
+    def advance(self, penalty: np.ndarray) -> np.ndarray:
+        """Move toward the optimum for these penalties. Returns the symmetric sparse part."""
+
+    @abstractmethod
+    def parts(self) -> tuple[np.ndarray, np.ndarray]:
+        """A positive definite sparse part, and its factors."""
+
+    def steady(self, share: float = 1.0) -> bool:
+        """Whether the last round moved the fit by less than this share of its sampling error."""
+        return self._first_move <= share * self._negligible
+
+
+class Iterate(RoughFit):
     """Sweeps on what the factors leave of the correlations, and the best factors after them."""
 
     def __init__(
         self, problem: Problem, penalty: np.ndarray, rank: int, start: Solution | None
     ) -> None:
-        self._rank, self._first_move = rank, np.inf
-        self._negligible = 2 * problem.n_features / problem.n_samples
-        self._correlation = self.residual = problem.correlation
+        super().__init__(problem)
+        self._rank = rank
+        self._correlation = self._residual = problem.correlation
         self._spectrum: Spectrum | None = None
         if rank == 0:
             self._ascent = Ascent.cold(problem.correlation, penalty)
             return
-        # A ridge stops a factor from copying a column, and leaves the residual definite.
-        self._correlation = self._shifted = problem.correlation.copy()
-        self._correlation.flat[:: problem.n_features + 1] += np.clip(
-            1 / problem.n_samples, 1e-6, RANK_MU
-        )
+        self._correlation = self._shifted = ridged(problem)
         if start is None:
             first = self._accept(np.eye(problem.n_features))
             assert first is not None
@@ -36,19 +71,21 @@ class Iterate:
         else:
             kept = self._accept(start.sparse)
             assert kept is not None
-            self.residual = less_outer(self._correlation, kept.loadings)
+            self._residual = less_outer(self._correlation, kept.loadings)
             self._ascent = Ascent.warm(start.sparse.copy())
 
     @property
+    def residual(self) -> np.ndarray:
+        return self._residual
+
+    @property
     def dual(self) -> np.ndarray:
-        """The model's version of ``residual``."""
         return self._ascent.dual
 
     def advance(self, penalty: np.ndarray) -> np.ndarray:
-        """Move toward the optimum for these penalties. Returns the symmetric sparse part."""
         last = self._spectrum
         if last is not None:
-            self.residual = less_outer(self._correlation, last.loadings)
+            self._residual = less_outer(self._correlation, last.loadings)
         for _ in range(3):
             feasible, sparse = self._sweep(penalty), self._ascent.precision.copy()
             symmetrise(sparse)
@@ -65,12 +102,7 @@ class Iterate:
         """Shrink the factors from the next round on."""
         self._shifted = self._correlation - np.diag(mu)
 
-    def steady(self) -> bool:
-        """Whether the last round moved the fit by less than its sampling error."""
-        return self._first_move <= self._negligible
-
     def parts(self) -> tuple[np.ndarray, np.ndarray]:
-        """A positive definite sparse part, and its factors."""
         if self._spectrum is not None:
             return self._spectrum.sparse, self._spectrum.factors
         sparse = self._ascent.precision

@@ -13,13 +13,17 @@ from latentgraph._utils.sampling import correlation_at
 from latentgraph.problem import Problem, Solution
 from latentgraph.selection import z_scores
 from latentgraph.selection.path import solve
-from latentgraph.selection.rough_fit import Iterate
+from latentgraph.selection.rough_fit import Iterate, RoughFit
 from latentgraph.selection.threshold import Thresholds, compare_thresholds
 from latentgraph.selection.tuning import TUNING
 from latentgraph.solvers.duality_gap import as_rows
 
 #: From this many columns a sparse solve starts cold, which saves two dense matrices.
 _COLD_SIZE = 1000
+#: Warm rounds end when one moves this share of the sampling error: new rows move the fit more.
+_AT_REST = 0.25
+#: The floors under a draft's final penalties, to be tried in turn until a solve converges.
+LEAST_PENALTIES = 0.0, 1e-4, 1e-3, 1e-2
 
 
 @dataclass(frozen=True)
@@ -51,24 +55,71 @@ class Draft:
         return Solution(self.sparse.toarray(), self.factors, np.inf, np.inf, 0, False)
 
 
+class PairScores:
+    """Every pair's z-score at one fit after another, and the penalties that follow from them."""
+
+    thresholds: Thresholds
+
+    def __init__(self, problem: Problem) -> None:
+        p, self._n = problem.n_features, problem.n_samples
+        self._counts = as_rows(self._n if problem.pair_counts is None else problem.pair_counts, p)
+        self._weights = as_rows(1.0 if problem.weights is None else problem.weights, p)
+        self._table = np.empty((p, p), np.float32)
+
+    @property
+    def threshold(self) -> float:
+        return self.thresholds.z[self.thresholds.best]
+
+    def reweight(
+        self,
+        residual: np.ndarray,
+        dual: np.ndarray,
+        sparse: np.ndarray,
+        least: float,
+        penalty: np.ndarray,
+    ) -> bool:
+        """Choose the threshold, and overwrite ``penalty`` for that or for ``least``, if higher.
+
+        Returns whether nearly every pair is on the right side of it already.
+        """
+        table, counts, weights = self._table, self._counts, self._weights
+        degrees = z_scores.conditional_variances(dual, sparse, table, TUNING.most_neighbours)
+        histograms = z_scores.score_pairs(residual, dual, sparse, counts, weights, degrees, table)
+        self.thresholds = compare_thresholds(histograms, self._n)
+        misplaced = z_scores.reweight(
+            table,
+            sparse,
+            counts,
+            weights,
+            degrees,
+            max(self.threshold, least),
+            TUNING.fade,
+            penalty,
+        )
+        return misplaced <= TUNING.unsettled_share * histograms[1].sum()
+
+    def settle(
+        self, sparse: np.ndarray
+    ) -> tuple[tuple[np.ndarray, np.ndarray, np.ndarray], np.ndarray]:
+        """A draft's ``edges`` and ``scores``."""
+        edges = z_scores.settle(
+            self._table, sparse, self._counts, self._weights, self.threshold, TUNING.shrinkage
+        )
+        return edges, self._table[edges[:2]]
+
+
 def draft_graph(problem: Problem, rank: int, start: Solution | None = None) -> Draft:
     """Choose the edges beside ``rank`` factors.
 
     ``start`` is what ``separate`` gives. A draft with factors comes back refitted.
     """
     p, n = problem.n_features, problem.n_samples
-    # The first penalty is plain, and strict enough that the first sweeps are cheap.
-    level = float(
-        correlation_at(max(TUNING.loosest_square, TUNING.first_level * np.log(p)) ** 0.5, n)
-    )
     if not rank:
-        penalty = _plain(problem, level, np.ones(p))
-        return _reweighted(problem, Iterate(problem, penalty, 0, None), penalty)
+        penalty = first_penalty(problem)
+        return run_rounds(problem, Iterate(problem, penalty, 0, None), penalty)
     start = start or separate(problem, rank)
-    scale = 1 / np.sqrt(start.sparse.diagonal())
-    hot = TUNING.heat * _rough_level(problem)
-    penalty = _plain(problem, max(level, hot), scale)
-    draft = _reweighted(problem, Iterate(problem, penalty, rank, start), penalty, hot * n**0.5)
+    penalty, least = opening(problem, start.sparse.diagonal())
+    draft = run_rounds(problem, Iterate(problem, penalty, rank, start), penalty, least)
     # Edges and loadings can trade along valleys that single rounds only creep down. With many rows
     # the error left is significant, so jump to the floor with an exact solve, and judge again.
     for _ in range(TUNING.most_refits):
@@ -80,10 +131,36 @@ def draft_graph(problem: Problem, rank: int, start: Solution | None = None) -> D
         ):
             return draft
         state = Iterate(problem, penalty, rank, draft.as_start())
-        before, draft = draft, _reweighted(problem, state, penalty, first=draft.sparse.toarray())
+        before, draft = draft, run_rounds(problem, state, penalty, first=draft.sparse.toarray())
         if draft.n_edges > TUNING.kept_share * before.n_edges:
             break
     return refit(problem, draft)
+
+
+def first_level(problem: Problem) -> float:
+    """The first penalty is plain, and strict enough that the first sweeps are cheap."""
+    square = max(TUNING.loosest_square, TUNING.first_level * np.log(problem.n_features))
+    return float(correlation_at(square**0.5, problem.n_samples))
+
+
+def first_penalty(problem: Problem) -> np.ndarray:
+    """That penalty for each entry, in a graph without factors."""
+    return _plain(problem, first_level(problem), np.sqrt(problem.correlation.diagonal()))
+
+
+def opening(problem: Problem, diagonal: np.ndarray) -> tuple[np.ndarray, float]:
+    """Beside factors: the first penalty for a sparse part with this diagonal, and threshold."""
+    hot = TUNING.heat * _rough_level(problem)
+    penalty = _plain(problem, max(first_level(problem), hot), 1 / np.sqrt(diagonal))
+    return penalty, hot * problem.n_samples**0.5
+
+
+def convex_penalties(
+    problem: Problem, level: float, diagonal: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The l1 and the trace penalty that tell edges from factors, at a sparse part's diagonal."""
+    scale, mu = 1 / np.sqrt(diagonal), TUNING.trace_ratio * np.sqrt(len(diagonal)) * level
+    return _plain(problem, level, scale), mu * scale**2
 
 
 def separate(problem: Problem, most: int) -> Solution:
@@ -93,23 +170,27 @@ def separate(problem: Problem, most: int) -> Solution:
     trace penalty tells the two apart, by how widely a pattern is spread over the columns.
     """
     p, level = problem.n_features, _rough_level(problem)
-    mu = TUNING.trace_ratio * np.sqrt(p) * level
     state = Iterate(problem, np.full((1, p), level), most, None)
     for _ in range(TUNING.separating_rounds):
-        scale = 1 / np.sqrt(state.parts()[0].diagonal())
-        state.set_trace_penalty(mu * scale**2)
-        state.advance(_plain(problem, level, scale))
+        penalty, trace = convex_penalties(problem, level, state.parts()[0].diagonal())
+        state.set_trace_penalty(trace)
+        state.advance(penalty)
     return Solution(*state.parts(), np.inf, np.inf, 0, False)
 
 
-def finish(problem: Problem, draft: Draft, mu: float | None, tol: float, max_iter: int) -> Solution:
-    """The certified optimum with the draft's edges lightly penalised, and all others forbidden."""
+def final_penalty(problem: Problem, draft: Draft) -> np.ndarray:
+    """The draft's edges lightly penalised, and all others forbidden."""
     rows, columns, light = draft.edges
     penalty = np.full(problem.correlation.shape, np.inf)
     penalty[rows, columns] = penalty[columns, rows] = light
     if problem.weights is not None:
         penalty[problem.weights == 0] = 0.0
-    rank = draft.rank
+    return penalty
+
+
+def finish(problem: Problem, draft: Draft, mu: float | None, tol: float, max_iter: int) -> Solution:
+    """The certified optimum under the draft's final penalty."""
+    rank, penalty = draft.rank, final_penalty(problem, draft)
     start = draft.as_start() if rank or problem.n_features < _COLD_SIZE else None
     return solve(problem, penalty, rank=rank, mu=mu, tol=tol, max_iter=max_iter, start=start)
 
@@ -121,42 +202,43 @@ def refit(problem: Problem, draft: Draft) -> Draft:
     return replace(draft, sparse=csr_array(fit.sparse), factors=fit.factors)
 
 
-def _reweighted(
+def run_rounds(
     problem: Problem,
-    state: Iterate,
+    state: RoughFit,
     penalty: np.ndarray,
     least: float = 0.0,
     first: np.ndarray | None = None,
+    warm: bool = False,
 ) -> Draft:
     """Run the rounds, overwriting ``penalty``.
 
     The threshold is held at ``least`` or above while that cools. ``first`` is the sparse part of a
-    state that is ready to be judged without a sweep.
+    state that is ready to be judged without a sweep. A ``warm`` state has had rounds on nearly
+    the same evidence, and may need only one more.
     """
-    p, n = problem.n_features, problem.n_samples
-    counts = as_rows(n if problem.pair_counts is None else problem.pair_counts, p)
-    weights = as_rows(1.0 if problem.weights is None else problem.weights, p)
-    table, done = np.empty((p, p), np.float32), 0
+    scores, done, fewest = PairScores(problem), 0, 1 if warm else TUNING.fewest_rounds
     while True:
         sparse, first = state.advance(penalty) if first is None else first, None
-        degrees = z_scores.conditional_variances(state.dual, sparse, table, TUNING.most_neighbours)
-        histograms = z_scores.score_pairs(
-            state.residual, state.dual, sparse, counts, weights, degrees, table
+        settled = (
+            scores.reweight(state.residual, state.dual, sparse, least, penalty) and state.steady()
         )
-        thresholds = compare_thresholds(histograms, n)
-        threshold = thresholds.z[thresholds.best]
-        misplaced = z_scores.reweight(
-            table, sparse, counts, weights, degrees, max(threshold, least), TUNING.fade, penalty
+        settled |= (
+            warm and done > 0 and (state.steady(_AT_REST) or done + 1 >= TUNING.fewest_rounds)
         )
-        done, least = done + (least <= threshold), least * TUNING.cooling
-        settled = misplaced <= TUNING.unsettled_share * histograms[1].sum() and state.steady()
-        if done >= (TUNING.fewest_rounds if settled else TUNING.most_rounds):
+        done, least = done + (least <= scores.threshold), least * TUNING.cooling
+        if done >= (fewest if settled else TUNING.most_rounds):
             break
         del sparse  # or two copies would be alive during the next round
-    edges = z_scores.settle(table, sparse, counts, weights, threshold, TUNING.shrinkage)
+    chosen = scores.settle(sparse)
     del sparse
     sparse, factors = state.parts()
-    return Draft(edges, table[edges[:2]], thresholds, csr_array(sparse), factors)
+    return Draft(*chosen, scores.thresholds, csr_array(sparse), factors)
+
+
+def plain_alpha(problem: Problem, z: float | np.ndarray) -> np.ndarray:
+    """A threshold's alpha: the plain penalty that two otherwise isolated columns must overcome."""
+    scale = 1.0 if problem.units is None else np.exp(2 * np.log(problem.units).mean())
+    return scale * correlation_at(z, problem.n_samples)
 
 
 def _plain(problem: Problem, level: float, scale: np.ndarray) -> np.ndarray:

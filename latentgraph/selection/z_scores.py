@@ -68,15 +68,32 @@ def conditional_variances(
 
 
 @kernel
-def _freedom(counts: np.ndarray, i: int, j: int, spread: float, others: float) -> float:
+def _freedom(count: float, unshared: float, spread: float, others: float) -> float:
     """The rows left for testing a pair, after the mean and the two ends' ``others`` edges."""
-    count = counts[i % len(counts), j]
     freedom = max(count - 2.5 - 0.5 * others, 0.25 * (count - 2))
-    if len(counts) > 1:
+    if unshared > 0:
         # Correlations from different rows have errors that conditioning does not cancel.
-        unshared = max(1 - count / np.sqrt(counts[i, i] * counts[j, j]), 0.0)
         freedom /= 1 + unshared * max(1 / spread - 1, 0.0)
     return max(freedom, 1e-9)
+
+
+@kernel
+def _unshared(counts: np.ndarray, i: int) -> np.ndarray:
+    """For each pair with column i, the share of their rows that only one of the two has."""
+    if len(counts) == 1:
+        return np.zeros(counts.shape[1])
+    return 1 - counts[i] / np.sqrt(counts[i, i] * np.diag(counts))
+
+
+@kernel
+def _gain(misfit: float, size: float) -> float:
+    """``-log(1 - r^2)``, for an edge of this size that leaves this much correlation unfitted."""
+    if size != 0.0:  # r / (1 - r^2), for a correlation of r
+        misfit += 2 * size / (1 + np.sqrt(1 + 4 * size**2))
+    share = misfit * misfit
+    if share < 0.03:
+        return share * (1 + share / 2)
+    return -np.log(1 - (share if share < 1 - 1e-12 else 1 - 1e-12))
 
 
 @kernel
@@ -95,22 +112,29 @@ def score_pairs(
     forbidden pairs are in neither.
     """
     p, histograms = len(sparse), np.zeros((2, N_BINS))
+    spreads, scores = np.empty(p), np.empty(p)
     for i in range(p):
-        row = i % len(weights)
-        for j in range(i + 1, p):
-            spread = np.sqrt(np.float64(table[i, j]) * table[j, i])
-            r, present = (emp_cov[i, j] - covariance[i, j]) / spread, int(sparse[i, j] != 0.0)
-            if present:
-                size = -sparse[i, j] * spread  # r / (1 - r^2), for a correlation of r
-                r += 2 * size / (1 + np.sqrt(1 + 4 * size**2))
-            share = r * r if r * r < 1 - 1e-12 else 1 - 1e-12
-            gain = share * (1 + share / 2) if share < 0.03 else -np.log(1 - share)
-            z = np.sqrt(
-                gain * _freedom(counts, i, j, spread, degrees[i] + degrees[j] - 2 * present)
-            )
-            table[i, j], table[j, i] = z, spread
-            if 0 < weights[row, j] < np.inf:
-                histograms[present, int(min(z / weights[row, j] / BIN_WIDTH, N_BINS - 1))] += 1
+        # Short loops over slices that start at 0 vectorise, which makes this three times as fast.
+        rest, size = slice(i + 1, p), p - i - 1
+        count, weight = counts[i % len(counts), rest], weights[i % len(weights), rest]
+        above, below, edge = table[i, rest], table[rest, i], sparse[i, rest]
+        seen, fitted, degree = emp_cov[i, rest], covariance[i, rest], degrees[rest]
+        unshared = _unshared(counts, i)[rest]
+        for j in range(size):
+            spreads[j] = below[j]
+        for j in range(size):
+            spreads[j] = np.sqrt(above[j] * spreads[j])
+            scores[j] = (seen[j] - fitted[j]) / spreads[j]
+        for j in range(size):
+            scores[j], below[j] = _gain(scores[j], -edge[j] * spreads[j]), spreads[j]
+        for j in range(size):
+            others = degrees[i] + degree[j] - 2 * (edge[j] != 0.0)
+            scores[j] = np.sqrt(scores[j] * _freedom(count[j], unshared[j], spreads[j], others))
+            above[j] = scores[j]
+            scores[j] = scores[j] / weight[j] / BIN_WIDTH
+        for j in range(size):
+            if 0 < weight[j] < np.inf:
+                histograms[int(edge[j] != 0.0), int(min(scores[j], N_BINS - 1))] += 1
     return histograms
 
 
@@ -131,12 +155,18 @@ def reweight(
     """
     p, misplaced = len(table), 0
     for i in range(p):
+        count, weight, unshared = (
+            counts[i % len(counts)],
+            weights[i % len(weights)],
+            _unshared(counts, i),
+        )
         for j in range(i + 1, p):
             z, spread, present = table[i, j], table[j, i], int(sparse[i, j] != 0.0)
-            bar = threshold * weights[i % len(weights), j]
+            bar = threshold * weight[j]
             if bar == np.inf:
                 continue
-            freedom = _freedom(counts, i, j, spread, degrees[i] + degrees[j] - 2 * present)
+            others = degrees[i] + degrees[j] - 2 * present
+            freedom = _freedom(count[j], unshared[j], spread, others)
             misplaced += present != (z >= bar)
             if present:
                 size = np.sqrt(freedom) * abs(sparse[i, j]) * spread

@@ -22,8 +22,8 @@ _BACK_OFFS = 50
 class Settings:
     """How a step is taken. The defaults are the printed algorithm's."""
 
-    #: The weight of the augmented Lagrangian.
-    rho: float
+    #: The weight of the augmented Lagrangian: a number, or an array with one for each entry.
+    rho: Any
     #: The pull toward the previous iterate.
     rho_x: float = 0.0
     #: The dual step; None means ``rho``.

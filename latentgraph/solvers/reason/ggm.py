@@ -1,24 +1,23 @@
-"""What the sparse and the latent search share: the frame, the epochs, and the read.
+"""REASON on whole matrices: what the sparse and the latent search share.
 
 An engine works in a frame of its own, where the covariance is ``correlation * outer(stretch)``.
 The prox step renews the frame in each epoch so that the sparse part has a unit diagonal, which
 lets one ``rho`` suit every column. The linear step stays on the scale of the penalty, as printed.
-Everything that goes in or comes out is on the correlation scale.
 """
 
 import copy
-from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from abc import abstractmethod
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
 from latentgraph._utils.linalg import cholesky, inverse, log_det, mirror_upper
 from latentgraph.problem import Problem, Solution
-from latentgraph.solvers.duality_gap import as_rows, linear_terms
-from latentgraph.solvers.reason import annealing, epochs
+from latentgraph.solvers.duality_gap import as_rows, certify, linear_terms
+from latentgraph.solvers.reason import epochs
 from latentgraph.solvers.reason.losses import LogDet
+from latentgraph.solvers.reason.search import Budget, Options, Penalties, Search
 
 #: Also the longest dual step, in units of rho: ADMM can diverge beyond the golden ratio.
 _RELAXATION = 1.6
@@ -28,67 +27,68 @@ _ROUNDING = 1e-11
 _RIDGE = 1e-9
 #: A read goes on in epochs of this many steps.
 _READ_STEPS = 8
-#: It renews its penalty for at most this many epochs, or until the estimate moves by less than
-#: this share of its statistical error.
-_SETTLING_EPOCHS, _SETTLED = 8, 0.3
 #: What a checkpoint holds of every search, beside its engine's state.
 STORED = "stretch", "rho", "rho_x", "n_steps", "residual", "movement"
 
 
-@dataclass(frozen=True, kw_only=True)
-class Options:
-    """The estimators' parameters of the same names; None stands for "auto"."""
-
-    alpha: float | None
-    radius: float | str
-    step: str
-    restart: bool
-    rho: float | str
-    rho_x: float | None
-    tau: float | None
-    steps_per_epoch: int
-
-
-class Search(ABC):
-    """An engine's state and its frame. Attributes are only ever replaced, so a copy is cheap."""
+class DenseSearch(Search):
+    """An engine's state and its frame."""
 
     state: Any
+    stretch: np.ndarray
 
-    def __init__(self, options: Options, p: int) -> None:
-        self.options, self.stretch = options, np.ones(p)
-        self.rho, self.rho_x, self.n_steps = 1.0, 0.0, 0
+    def __init__(self, options: Options) -> None:
+        super().__init__(options)
+        self.rho, self.rho_x = 1.0, 0.0
         # The last step's primal residual, and how far it moved the sparse part, both relative.
         self.residual, self.movement = 0.0, 0.0
 
-    def begin(self, problem: Problem, start: np.ndarray | None) -> Self:
-        """Start from a precision matrix, or else from the identity."""
+    def begin(
+        self, problem: Problem, start: np.ndarray | None, radius: float | None = None
+    ) -> Self:
+        self.stretch = np.ones(problem.n_features)
         self._follow_units(problem)
         if start is None:
             center, covariance = np.eye(problem.n_features), problem.correlation * self._frame
         else:
             center = start / self._frame
             covariance = inverse(center)
-        radius, taylor = self.options.radius, 0.25 / float(np.linalg.norm(covariance))
-        self._init(center, taylor if isinstance(radius, str) else radius)
+        self._init(center, radius or self.options.first_radius(covariance))
         self._set_weights()
         return self
 
-    def step(self, problem: Problem, batch: np.ndarray | None = None) -> None:
-        """One step, on all rows so far or on the second moments of a minibatch."""
-        self._follow_units(problem)
-        emp_cov = problem.correlation if batch is None else batch
-        self._run(problem, emp_cov, self._penalty(problem), 1)
+    @property
+    def radius(self) -> float:
+        return self.state.ball.radius
 
-    def end_epoch(self, problem: Problem, *, narrow: bool) -> dict[str, Any]:
-        """Move on to the next epoch, and return the record of this one."""
-        sparse, ball = self._sparse(), self.state.ball
-        rank, gain = self._factor_gain(problem, sparse)
-        penalty = as_rows(self._penalty(problem), len(sparse))
+    @property
+    def n_entries(self) -> int:
+        return int(np.count_nonzero(self.state.sparse))
+
+    def take_over(self, problem: Problem, other: Search) -> Self:
+        super().take_over(problem, other)
+        if self.options.step == "prox":
+            self._stretch_by(np.sqrt(self._center_diagonal()))
+        return self
+
+    def sparse(self) -> np.ndarray:
+        return self._definite(self.state.sparse)
+
+    def diagonal(self) -> np.ndarray:
+        return self._center_diagonal() * self.stretch**2
+
+    def step(self, problem: Problem, penalties: Penalties) -> None:
+        self._follow_units(problem)
+        self._run(problem, penalties, 1)
+
+    def end_epoch(self, problem: Problem, penalties: Penalties, *, narrow: bool) -> dict[str, Any]:
+        sparse, ball = self.sparse(), self.state.ball
+        rank, gain = self._factor_gain(problem, penalties, sparse)
+        penalty = as_rows(penalties.l1, len(sparse))
         record = {
             "radius": ball.radius,
             "n_bound": ball.n_bound,
             "rho": self.rho,
-            "alpha": self.alpha(problem),
             "objective": linear_terms(problem.correlation, penalty, sparse)
             - log_det(sparse)
             - gain,
@@ -99,30 +99,15 @@ class Search(ABC):
         self._recenter(narrow=narrow)
         return record
 
-    def alpha(self, problem: Problem) -> float:
-        """The penalty that was given, or the annealed one before reweighting."""
-        return annealing.level(problem) if self.options.alpha is None else self.options.alpha
-
-    def read(
-        self, problem: Problem, *, tol: float, max_iter: int, tick: Callable[[], object]
-    ) -> Solution:
-        """The estimate after at most ``max_iter`` more steps, which are taken on a copy.
-
-        The penalty first catches up with the newest rows. It is then held still, which poses a
-        convex problem, and steps go on until that problem's duality gap is at most ``tol``.
-        """
+    def solve(self, problem: Problem, penalties: Penalties, budget: Budget) -> Solution:
+        self._follow_units(problem)
+        before = copy.copy(self)
         try:
-            return copy.copy(self)._finish(problem, tol, max_iter, tick)
+            return self._solve(problem, penalties, budget)
         except np.linalg.LinAlgError:
             # Only a problem without an optimum leads past what floating point can hold.
-            unmoved = copy.copy(self)._finish(problem, tol, 0, tick)
+            unmoved = before._solve(problem, penalties, budget._replace(last=before.n_steps))
             return replace(unmoved, dual_gap=np.inf, converged=False)
-
-    def under(self, options: Options) -> Self:
-        """A copy that carries on under other options."""
-        search = copy.copy(self)
-        search.options = options
-        return search
 
     # What each engine supplies.
 
@@ -131,40 +116,26 @@ class Search(ABC):
         """Set the engine's first state."""
 
     @abstractmethod
-    def _step(self, problem: Problem, loss: LogDet, penalty: np.ndarray) -> None:
-        """Take one step of the engine, in the frame."""
+    def _step(self, problem: Problem, loss: LogDet, penalties: Penalties) -> None:
+        """Take one step of the engine. The loss and the penalties are in the frame."""
 
     @abstractmethod
     def _next_epoch(self, *, narrow: bool) -> None:
         """End the engine's epoch."""
 
-    @abstractmethod
-    def _certified(
-        self, problem: Problem, penalty: float | np.ndarray, sparse: np.ndarray
-    ) -> tuple[np.ndarray, float, float]:
-        """The factors that go with a sparse part, and the pair's objective and duality gap."""
+    def _center_diagonal(self) -> np.ndarray:
+        """Of the sparse part's centre, in the frame. It is positive."""
+        return self.state.ball.center.diagonal()
 
-    @property
-    def stopped(self) -> bool:
-        """Whether the engine's own stopping rule has ended its steps."""
-        return False
+    def _factors(self, problem: Problem, penalties: Penalties, sparse: np.ndarray) -> np.ndarray:
+        """The best factors for a sparse part."""
+        return np.empty((len(sparse), 0))
 
-    def _center(self) -> np.ndarray:
-        """The centre of the sparse part, in the frame. Its diagonal is positive."""
-        return self.state.ball.center
-
-    def _factor_gain(self, problem: Problem, sparse: np.ndarray) -> tuple[int, float]:
-        """The number of factors, and what they take off the objective."""
+    def _factor_gain(
+        self, problem: Problem, penalties: Penalties, sparse: np.ndarray
+    ) -> tuple[int, float]:
+        """Their number, and what they take off the objective."""
         return 0, 0.0
-
-    def _unexplained(self, problem: Problem) -> np.ndarray:
-        """The covariance that a read's steps fit."""
-        return problem.correlation
-
-    def _catch_up(self, problem: Problem, last: int) -> None:
-        """Bring what tunes itself up to date, by the step numbered ``last``."""
-        if self.options.alpha is None:
-            self._settle(problem, last)
 
     # The shared part.
 
@@ -189,58 +160,41 @@ class Search(ABC):
             "restart": options.restart,
         }
 
-    def _penalty(self, problem: Problem, *, final: bool = False) -> float | np.ndarray:
-        if self.options.alpha is None:
-            return annealing.reweighted(problem, self._center() * self._frame, final=final)
-        return problem.penalty(self.options.alpha)
-
-    def _run(
-        self, problem: Problem, emp_cov: np.ndarray, penalty: float | np.ndarray, count: int
-    ) -> None:
-        frame, before = self._frame, self.state.sparse
+    def _run(self, problem: Problem, penalties: Penalties, count: int) -> None:
+        frame, before, emp_cov = self._frame, self.state.sparse, problem.correlation
         if self.options.step == "prox":
             emp_cov = emp_cov + _RIDGE * np.eye(len(frame))
-        loss, weights = LogDet(emp_cov * frame), penalty * frame
+        loss, weights = LogDet(emp_cov * frame), penalties.l1 * frame
         np.fill_diagonal(weights, 0)
+        trace = None if penalties.trace is None else penalties.trace * self.stretch**2
         for _ in range(0 if self.stopped else count):
             before = self.state.sparse
-            self._step(problem, loss, weights)
+            self._step(problem, loss, Penalties(weights, trace))
             self.n_steps += 1
         size = np.linalg.norm(self.state.ball.center)
         self.residual = float(np.linalg.norm(self.state.mismatch) / size)
         self.movement = float(np.linalg.norm(self.state.sparse - before) / size)
 
-    def _finish(
-        self, problem: Problem, tol: float, max_iter: int, tick: Callable[[], object]
-    ) -> Solution:
-        self._follow_units(problem)
-        last = self.n_steps + max_iter
-        self._catch_up(problem, self.n_steps + max_iter // 2)
-        emp_cov, penalty = self._unexplained(problem), self._penalty(problem, final=max_iter > 0)
+    def _solve(self, problem: Problem, penalties: Penalties, budget: Budget) -> Solution:
+        tol, last, tick = budget
         while True:
-            self._run(problem, emp_cov, penalty, min(_READ_STEPS, last - self.n_steps))
-            sparse = self._sparse()
-            factors, objective, gap = self._certified(problem, penalty, sparse)
+            self._run(problem, penalties, min(_READ_STEPS, last - self.n_steps))
+            sparse = self.sparse()
+            factors = self._factors(problem, penalties, sparse)
+            objective, gap = certify(
+                problem.correlation, penalties.l1, sparse, factors, penalties.trace
+            )
+            if self.state.n_steps:
+                self._recenter(narrow=False)
             if gap <= tol or self.n_steps >= last or self.stopped:
                 return Solution(sparse, factors, objective, gap, self.n_steps, gap <= tol)
-            self._recenter(narrow=False)
             tick()
-
-    def _settle(self, problem: Problem, last: int, *, care: int = 1) -> None:
-        for _ in range(min(care * _SETTLING_EPOCHS, (last - self.n_steps) // _READ_STEPS)):
-            before = self.state.sparse
-            self._run(problem, self._unexplained(problem), self._penalty(problem), _READ_STEPS)
-            moved = np.linalg.norm(self.state.sparse - before) / np.linalg.norm(self._center())
-            hindered = self.state.ball.n_bound
-            self._recenter(narrow=False)
-            if not hindered and care * moved <= _SETTLED / np.sqrt(problem.n_samples):
-                break
 
     def _recenter(self, *, narrow: bool) -> None:
         hindered = self.state.ball.n_bound
         self._next_epoch(narrow=narrow)
         if self.options.step == "prox":
-            self._stretch_by(np.sqrt(self._center().diagonal()))
+            self._stretch_by(np.sqrt(self._center_diagonal()))
             if not hindered and min(self.residual, self.movement) > 1e-9:
                 # Residual balancing: a larger rho closes the split faster, and moves more slowly.
                 change = np.clip(np.sqrt(self.residual / self.movement), 0.5, 2)
@@ -262,9 +216,6 @@ class Search(ABC):
         factor = np.minimum(factor, _RIDGE**-0.5 / self.stretch)  # no runaway without an optimum
         self.state = self.state.rescaled(np.outer(factor, factor))
         self.stretch = self.stretch * factor
-
-    def _sparse(self) -> np.ndarray:
-        return self._definite(self.state.sparse)
 
     def _definite(self, iterate: np.ndarray) -> np.ndarray:
         """An iterate out of the frame, its diagonal raised if it is not yet positive definite."""

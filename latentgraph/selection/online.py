@@ -1,0 +1,104 @@
+"""``alpha="auto"`` for the online classes: the same rounds of selection, on REASON's iterate."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from latentgraph.problem import Choice, Problem
+from latentgraph.selection import notices, support
+from latentgraph.selection.column_order import in_given_order
+from latentgraph.selection.rough_fit import RoughFit
+from latentgraph.selection.tuning import TUNING
+from latentgraph.solvers.reason.search import Budget, Penalties, Search
+from latentgraph.solvers.reason.working_set import WorkingSetSearch
+
+#: Ordinary final solves take 1 to 20 epochs.
+_PATIENCE = 50
+#: Fewer columns have so few pairs that the threshold can follow the stream's own past choices.
+#: Their rounds cost next to nothing, so each read begins them afresh.
+_NARROW = 20
+
+
+class ReasonFit(RoughFit):
+    """A search that gives half of its budget to the rounds."""
+
+    def __init__(self, problem: Problem, search: WorkingSetSearch, budget: Budget) -> None:
+        super().__init__(problem)
+        self._problem, self._search = problem, search
+        self._budget = Budget(self._negligible, (search.n_steps + budget.last) // 2, budget.tick)
+
+    @property
+    def residual(self) -> np.ndarray:
+        return self._search.unexplained(self._problem)
+
+    @property
+    def dual(self) -> np.ndarray:
+        return self._search.point.covariance
+
+    def advance(self, penalty: float | np.ndarray) -> np.ndarray:
+        self._first_move = self._search.fit(self._problem, penalty, self._budget)
+        return self._search.sparse()
+
+    def parts(self) -> tuple[csr_array, np.ndarray]:
+        point = self._search.point
+        return point.pattern.compressed(point.values), self._search.factors()
+
+
+def first_penalty(problem: Problem) -> np.ndarray:
+    """The plain penalty from which the selection of a sparse graph starts."""
+    return support.first_penalty(in_given_order(problem, latent=False))
+
+
+def next_penalty(
+    problem: Problem, search: WorkingSetSearch, last: float | np.ndarray
+) -> np.ndarray:
+    """The penalty of the stream's next step, from one round of selection.
+
+    It admits only the entries that want to enter now. Against later rows the iterate is stale,
+    and would call for others in vain.
+    """
+    if not (search.fitted or search.stuck):
+        pattern = search.point.pattern
+        return pattern.matrix(pattern.take(last), np.inf)
+    penalty = np.full(problem.correlation.shape, np.inf)
+    scores = support.PairScores(in_given_order(problem, latent=False))
+    scores.reweight(problem.correlation, search.point.covariance, search.sparse(), 0, penalty)
+    return search.narrowed(problem, penalty)
+
+
+def choose_edges(
+    problem: Problem, search: Search, penalty: np.ndarray | None, budget: Budget
+) -> Choice:
+    """Run rounds until the graph has settled, and certify it.
+
+    ``penalty`` is that of the stream's own rounds, if it has any.
+    """
+    searched = in_given_order(problem, latent=False)
+    if not isinstance(search, WorkingSetSearch):
+        search = WorkingSetSearch(search.options).take_over(problem, search)
+    fit = ReasonFit(searched, search, budget)
+    # A young stream has not yet had the rounds that a fit from nothing is allowed.
+    warm = search.n_steps >= TUNING.most_rounds and problem.n_features >= _NARROW
+    if warm and penalty is not None:
+        draft = support.run_rounds(searched, fit, penalty.copy(), warm=True)
+    else:
+        draft = support.run_rounds(searched, fit, support.first_penalty(searched))
+    return certified(searched, search, draft, None, budget)
+
+
+def certified(
+    searched: Problem,
+    search: Search,
+    draft: support.Draft,
+    trace: np.ndarray | None,
+    budget: Budget,
+) -> Choice:
+    """Solve under the draft's final penalty, or, if collinear columns stall that, a heavier one."""
+    for least in support.LEAST_PENALTIES:
+        penalty = support.final_penalty(searched, draft.repenalised(1.0, least))
+        patient = trace is not None or least == support.LEAST_PENALTIES[-1]
+        last = budget.last if patient else min(budget.last, search.n_steps + _PATIENCE)
+        solution = search.solve(searched, Penalties(penalty, trace), budget._replace(last=last))
+        if solution.converged or last == budget.last:
+            break
+    alpha = support.plain_alpha(searched, draft.thresholds.z[draft.thresholds.best])
+    return Choice(solution, float(alpha), {}, tuple(notices.on_graph(searched, draft, solution)))

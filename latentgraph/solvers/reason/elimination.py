@@ -1,0 +1,77 @@
+"""The inverse of a sparse positive definite matrix, at a fraction of the dense cost.
+
+Nodes with few neighbours are eliminated first (minimum degree), LAPACK inverts the dense core that
+is left, and each eliminated node's row then follows from its neighbours' rows (Takahashi's
+recursion).
+"""
+
+import numpy as np
+
+from latentgraph._utils.jit import kernel
+from latentgraph._utils.linalg import inverse, log_det
+
+
+def inverse_and_log_det(matrix: np.ndarray) -> tuple[np.ndarray, float] | None:
+    """None if the matrix is not positive definite. It is overwritten either way."""
+    order = _eliminate(matrix)
+    core = np.delete(np.arange(len(matrix)), order)
+    block, pivots = matrix[np.ix_(core, core)], matrix.diagonal()[order]
+    if not (pivots > 0).all() or (rest := log_det(block)) == -np.inf:
+        return None
+    total = rest + float(np.log(pivots).sum())
+    _substitute(matrix, order, core, inverse(block))
+    return matrix, total
+
+
+@kernel
+def _eliminate(matrix: np.ndarray) -> np.ndarray:
+    """The nodes eliminated, in order. Each one's row stays as it was at its turn."""
+    p = len(matrix)
+    degrees, order, near = np.empty(p, np.int64), np.empty(p, np.int64), np.empty(p, np.int64)
+    for i in range(p):
+        degrees[i] = np.count_nonzero(matrix[i]) - 1
+    for done in range(p):
+        i, left = int(np.argmin(degrees)), p - done
+        if left == 1 or 2 * (degrees[i] + 4) * p > left**2:  # LAPACK is quicker from here
+            return order[:done]
+        order[done], degrees[i] = i, 2 * p
+        row, count = matrix[i], 0
+        if not row[i] > 0:
+            return order[: done + 1]
+        for j in range(p):
+            if row[j] != 0.0 and j != i:
+                near[count] = j
+                count += 1
+        for j in near[:count]:
+            other = matrix[j]
+            other[i] = 0.0
+            degrees[j] -= 1
+            for k in near[:count]:
+                degrees[j] += other[k] == 0.0
+                other[k] -= row[j] * row[k] / row[i]
+    return order
+
+
+@kernel
+def _substitute(
+    matrix: np.ndarray, order: np.ndarray, core: np.ndarray, core_inverse: np.ndarray
+) -> None:
+    """Turn the eliminated matrix into the inverse, row by row from the core outward."""
+    p = len(matrix)
+    for a, i in enumerate(core):
+        for b, j in enumerate(core):
+            matrix[i, j] = core_inverse[a, b]
+    known, new = np.concatenate((core, order[::-1])), np.empty(p)
+    for done in range(len(core), p):
+        i = known[done]
+        row, own = matrix[i], 1.0
+        new[:] = 0.0
+        for k in known[:done]:
+            if row[k] != 0.0:
+                other, share = matrix[k], row[k] / row[i]
+                for j in range(p):
+                    new[j] -= share * other[j]
+        for k in known[:done]:
+            own -= row[k] * new[k]
+            row[k] = matrix[k, i] = new[k]
+        row[i] = own / row[i]
