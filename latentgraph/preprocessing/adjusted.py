@@ -1,5 +1,6 @@
 """From a summary to the variables' correlations, and to the effective sample size of each pair."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,6 +23,11 @@ from latentgraph.preprocessing.regression import ROUNDING, Regression, regress
 from latentgraph.preprocessing.robust import gaussian_shrinkage
 from latentgraph.preprocessing.summary import Summary
 
+#: Covariates make the latent variable behind a rating a mixture, which the copula takes for normal.
+#: The error in a correlation is about this, times the share that they explain and the root of the
+#: rounding noise. No number of rows removes it, so it caps the effective sample size.
+_MIXTURE_BIAS = 0.15
+
 
 @dataclass(frozen=True)
 class Adjusted:
@@ -31,6 +37,8 @@ class Adjusted:
     sums: Sums
     assume_centered: bool = False
     time_series: bool = False
+    #: Regressors to pass over.
+    unused: Sequence[int] = ()
 
     @property
     def p(self) -> int:
@@ -48,18 +56,17 @@ class Adjusted:
     def joint_correlation(self, sums: Sums) -> np.ndarray:
         """That of the variables and the regressors, in these or other sums."""
         matrix = correlation(sums, about_zero=self.assume_centered)
-        margins = self.summary.margins
-        if margins is None or margins.shapes.reliability.min() == 1:
+        if (shapes := self.summary.shapes) is None:
             return matrix
         counts = np.broadcast_to(pair_rows(sums), matrix.shape)
-        return repaired(
-            latent_correlation(matrix, margins.shapes, self.summary.copies, counts), counts
-        )
+        return repaired(latent_correlation(matrix, shapes, self.summary.copies, counts), counts)
 
     @cached_property
     def deviations(self) -> np.ndarray:
         """Of every column of the sums."""
-        return deviations(self.sums, about_zero=self.assume_centered)
+        found = deviations(self.sums, about_zero=self.assume_centered)
+        found[list(self.unused)] = 0
+        return found
 
     @cached_property
     def center(self) -> np.ndarray:
@@ -155,14 +162,23 @@ class Adjusted:
     def noise(self) -> np.ndarray:
         """What rounding to levels adds to each column of the sums, as a share of its variance."""
         noise = np.zeros(len(self.deviations))
-        if (margins := self.summary.margins) is not None:
-            own = np.tile(1 / margins.shapes.reliability - 1, self.summary.copies)
+        if (shapes := self.summary.shapes) is not None:
+            own = np.tile(1 / shapes.reliability - 1, self.summary.copies)
             noise[: len(own)] = own
         return noise
 
+    @property
+    def bias(self) -> np.ndarray:
+        """How far off each variable's latent correlations may be, however many rows there are."""
+        shifted = (
+            0 if self.regression is None else 1 - self.regression.adjusted.diagonal()[: self.p]
+        )
+        return _MIXTURE_BIAS * shifted * np.sqrt(self.noise[: self.p])
+
     def counts(self) -> np.ndarray:
         """How many complete, independent Gaussian rows each pair is as good as."""
-        counts = least = self.observed_rows
+        least = self.observed_rows
+        counts = least if self.summary.filled is None else self._completed_counts()
         if self.regression is not None:
             spent = self.regression.spent
             share = 1 - np.add.outer(spent, spent) / 2 / max(counts.max(), 1)
@@ -176,8 +192,29 @@ class Adjusted:
                 noise = ratio(noise @ self.regression.contrasts**2, self.residual_deviation**2)
             kept = 1 / (1 + noise)
             counts = counts * (np.outer(kept, kept) + np.diag(kept - kept**2))
+            counts = counts / (1 + counts * np.add.outer(self.bias**2, self.bias**2))
         counts = np.maximum(counts, np.minimum(least, 3))
         return np.where(self.unseen, 0.0, counts) if self.unseen.any() else counts
+
+    def _completed_counts(self) -> np.ndarray:
+        """What EM makes of the observed rows.
+
+        Selection takes a pair's count below the mean of its columns' own for a sign of pairwise
+        deletion, whose errors conditioning magnifies. EM has none of that, so a column's own count
+        is that of a pair like it. Instead a column loses what its missing neighbours would tell.
+        """
+        observed, reference = self.observed_rows, self.summary.reference
+        assert reference is not None
+        shares = ratio(observed.diagonal(), self.sums.n_effective)
+        by_chance = self.sums.n_effective * np.outer(shares, shares)
+        counts = np.maximum(observed, np.minimum(by_chance, 1.25 * observed))
+        np.fill_diagonal(counts, by_chance.diagonal())
+        precision = reference.precision[: self.p, : self.p]
+        squares = precision**2 / np.outer(precision.diagonal(), precision.diagonal()) - np.eye(
+            self.p
+        )
+        kept = 1 / (1 + squares @ (1 - shares))
+        return counts * np.outer(kept, kept)
 
     def typical_count(self, counts: np.ndarray) -> float:
         """The median of ``counts`` over the pairs that can have an edge."""
@@ -212,8 +249,9 @@ class Adjusted:
         if self.regression is None:
             return np.zeros(standard.shape)
         if np.isnan(standard[:, self.p :]).any():
-            series = self.p * self.summary.copies
-            joint = Reference.of(self.sums, self.summary.filled, series).precision
+            joint = Reference.of(
+                self.sums, self.summary.filled, self.p, self.summary.copies
+            ).precision
             standard = complete(standard, joint, np.zeros(len(standard))).rows
         return -standard[:, self.p :] @ self.regression.contrasts[self.p :]
 
