@@ -12,6 +12,7 @@ from latentgraph.problem import Choice, Problem
 from latentgraph.selection import online, online_factors
 from latentgraph.selection.online_factors import DECISION, Decision
 from latentgraph.solvers.reason import latent_ggm, sparse_ggm
+from latentgraph.solvers.reason.epochs import Schedule
 from latentgraph.solvers.reason.search import Budget, Options, Penalties, Search
 from latentgraph.solvers.reason.working_set import WorkingSetSearch
 
@@ -147,12 +148,26 @@ class OnlineSparseGGM(OnlineModel):
     def _new_dense_search(self) -> Search:
         return sparse_ggm.SparseSearch(Options(**self._options()))
 
-    def _new_search(self, problem: Problem) -> Search:
+    @property
+    def _default_steps(self) -> bool:
         options = Options(**self._options())
-        printed = self.gradient == "sample" or options != options.with_default_steps()
+        return self.gradient == "running" and options == options.with_default_steps()
+
+    @property
+    def _schedule(self) -> Schedule:
+        schedule = super()._schedule
+        capped = schedule.length(self._clock.epoch) >= schedule.longest
+        if capped and self._default_steps and self.max_iter:
+            # The error has stopped falling, so steps only keep the iterate warm for the reads.
+            return replace(schedule, steps=(schedule.steps + 1) // 2)
+        return schedule
+
+    def _new_search(self, problem: Problem) -> Search:
         # A given penalty may be so light that the graph is not sparse.
         crowded = self.alpha != "auto" and self._search and self._search.crowded(problem)
-        return self._new_dense_search() if printed or crowded else WorkingSetSearch(options)
+        if self._default_steps and not crowded:
+            return WorkingSetSearch(Options(**self._options()))
+        return self._new_dense_search()
 
     def _penalties(self, problem: Problem, search: Search) -> Penalties:
         if not isinstance(self.alpha, str):

@@ -127,7 +127,8 @@ class OnlineModel(GraphicalModel):
         self._set_clock(Clock())
 
     def _set_clock(self, clock: Clock) -> None:
-        self._clock, self._due = clock, clock.due(self._schedule)
+        self._clock = clock
+        self._due = clock.due(self._schedule)
 
     def _absorb(self, X: Any, sample_weight: Any) -> None:
         pipeline = self._pipeline
