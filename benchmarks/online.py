@@ -13,7 +13,9 @@ from typing import Any
 import numpy as np
 
 import latentgraph as lg
+from benchmarks import inventories
 from benchmarks.common import hardware, print_table, stocks, timed
+from benchmarks.factors import placed
 from latentgraph.metrics import edge_f1, relative_error
 from latentgraph.solvers.low_rank import best_factors
 
@@ -22,6 +24,7 @@ Table = Iterator[dict[str, object]]
 FAMILIES = "chain", "grid", "random", "scale_free"
 SEEDS = 11, 12, 13
 KINDS = (lg.OnlineSparseGGM, 0), (lg.OnlineLatentGGM, 2)
+TWINS = lg.SparseGGM, lg.LatentGGM
 
 
 def model(family: str, p: int, seed: int, **factors: Any) -> Any:
@@ -141,8 +144,7 @@ def ablation() -> Table:
 
 def exact() -> Table:
     """p = 100: mean F1 and seconds for a fit, beside the exact class."""
-    twins = lg.SparseGGM, lg.LatentGGM
-    for ((kind, rank), twin), n in product(zip(KINDS, twins, strict=True), (200, 1000, 20_000)):
+    for ((kind, rank), twin), n in product(zip(KINDS, TWINS, strict=True), (200, 1000, 20_000)):
         runs = []
         for truth in (model(family, 100, SEEDS[0], n_latent=rank) for family in FAMILIES):
             rows = truth.sample(n)
@@ -151,6 +153,50 @@ def exact() -> Table:
         names = "online F1", "exact F1", "online seconds", "exact seconds"
         means = dict(zip(names, np.mean(runs, axis=0), strict=True))
         yield {"class": kind.__name__, "rows": n, **means}
+
+
+def few_rows() -> Table:
+    """p = 100, seven families and two seeds: mean F1 and right ranks, online / exact."""
+    families = (*FAMILIES, "hub", "block", "bayesian")
+    for ((kind, rank), twin), n in product(
+        zip(KINDS, TWINS, strict=True), (50, 100, 200, 500, 2000)
+    ):
+        runs = []
+        for family, seed in product(families, SEEDS[:2]):
+            truth = model(family, 100, seed, n_latent=rank)
+            rows = truth.sample(n)
+            fits = [each().fit(rows) for each in (kind, twin)]
+            runs.append([(f1(truth, fit), getattr(fit, "rank_", 0) == rank) for fit in fits])
+        scores, right = np.transpose(runs)
+        by_family = (scores[0] - scores[1]).reshape(len(families), -1).mean(axis=1)
+        yield {
+            "class": kind.__name__,
+            "rows": n,
+            "F1": " / ".join(f"{score:.3f}" for score in scores.mean(axis=1)),
+            "worst family": f"{by_family.min():+.3f}",
+            "right rank": " / ".join(f"{count:.0f}" for count in right.sum(axis=1)) if rank else "",
+        }
+
+
+def questionnaires() -> Table:
+    """Read after each tenth of the rows: the last rank, and the items placed as by LatentGGM."""
+    cases = list(inventories.simulated(SEEDS[0]))[::5]
+    if inventories.has_r_packages():
+        cases += map(inventories.real, inventories.REAL)
+    for case in (case for case in cases if len(case.scales) <= 150):
+        streamed, exact = lg.OnlineLatentGGM(), lg.LatentGGM().fit(case.rows)
+        for part in np.array_split(np.arange(len(case.rows)), 10):
+            assert streamed.partial_fit(case.rows.iloc[part]).rank_ >= 0
+        fits = lg.OnlineLatentGGM().fit(case.rows), streamed
+        own = exact.rotate().assignment.to_numpy()
+        alike = (placed(own, fit.rotate().assignment.to_numpy()) for fit in fits)
+        yield {
+            "data": case.name,
+            "items": len(case.scales),
+            "exact rank": exact.rank_,
+            "online: one read / ten": " / ".join(str(fit.rank_) for fit in fits),
+            "items placed alike": " / ".join(map(str, alike)),
+        }
 
 
 def returns() -> Table:
@@ -168,7 +214,17 @@ def returns() -> Table:
 def main() -> None:
     warnings.simplefilter("ignore")
     print(hardware())
-    for section in (sparse, latent, streams, rates, ablation, exact, returns):
+    for section in (
+        sparse,
+        latent,
+        streams,
+        rates,
+        ablation,
+        exact,
+        few_rows,
+        questionnaires,
+        returns,
+    ):
         if section.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             print(f"\n{section.__name__}: {section.__doc__}")
             print_table(section())

@@ -3,11 +3,12 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from latentgraph.problem import Choice, Problem
+from latentgraph.problem import Choice, Problem, Solution
 from latentgraph.selection import notices, support
 from latentgraph.selection.column_order import in_given_order
 from latentgraph.selection.rough_fit import RoughFit
 from latentgraph.selection.tuning import TUNING
+from latentgraph.solvers.reason.expansion import ERROR_LEFT
 from latentgraph.solvers.reason.search import Budget, Penalties, Search
 from latentgraph.solvers.reason.working_set import WorkingSetSearch
 
@@ -24,7 +25,9 @@ class ReasonFit(RoughFit):
     def __init__(self, problem: Problem, search: WorkingSetSearch, budget: Budget) -> None:
         super().__init__(problem)
         self._problem, self._search = problem, search
-        self._budget = Budget(self._negligible, (search.n_steps + budget.last) // 2, budget.tick)
+        # An epoch leaves a small part of its own gain, so this much ends a round.
+        tol = self._negligible / ERROR_LEFT
+        self._budget = Budget(tol, (search.n_steps + budget.last) // 2, budget.tick)
 
     @property
     def residual(self) -> np.ndarray:
@@ -82,7 +85,7 @@ def choose_edges(
         draft = support.run_rounds(searched, fit, penalty.copy(), warm=True)
     else:
         draft = support.run_rounds(searched, fit, support.first_penalty(searched))
-    return certified(searched, search, draft, None, budget)
+    return chosen(searched, draft, certified(searched, search, draft, None, budget))
 
 
 def certified(
@@ -91,7 +94,7 @@ def certified(
     draft: support.Draft,
     trace: np.ndarray | None,
     budget: Budget,
-) -> Choice:
+) -> Solution:
     """Solve under the draft's final penalty, or, if collinear columns stall that, a heavier one."""
     for least in support.LEAST_PENALTIES:
         penalty = support.final_penalty(searched, draft.repenalised(1.0, least))
@@ -100,5 +103,10 @@ def certified(
         solution = search.solve(searched, Penalties(penalty, trace), budget._replace(last=last))
         if solution.converged or last == budget.last:
             break
+    return solution
+
+
+def chosen(searched: Problem, draft: support.Draft, solution: Solution) -> Choice:
+    """A draft's solution, with its alpha and its notices."""
     alpha = support.plain_alpha(searched, draft.thresholds.z[draft.thresholds.best])
     return Choice(solution, float(alpha), {}, tuple(notices.on_graph(searched, draft, solution)))

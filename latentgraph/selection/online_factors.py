@@ -8,16 +8,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from latentgraph._utils.linalg import less_outer, threads_for
+from latentgraph._utils.linalg import less_outer
 from latentgraph._utils.notices import Notice
 from latentgraph._utils.schema import Schema
 from latentgraph.problem import Choice, Problem, Solution
-from latentgraph.selection import notices, search, support
+from latentgraph.selection import criteria, notices, support
 from latentgraph.selection.column_order import Arrangement, in_given_order
-from latentgraph.selection.online import ReasonFit, certified, choose_edges
+from latentgraph.selection.held_factors import HeldDraft
+from latentgraph.selection.online import ReasonFit, certified, choose_edges, chosen
 from latentgraph.selection.rough_fit import ridged
+from latentgraph.selection.scales import held_fit
+from latentgraph.selection.search import _ranking
 from latentgraph.solvers.low_rank import RANK_MU, Spectrum, spectrum
-from latentgraph.solvers.reason.fixed_rank import FixedRankSearch
+from latentgraph.solvers.reason.fixed_rank import FixedRankSearch, with_loadings
 from latentgraph.solvers.reason.search import Budget, Penalties, Search
 from latentgraph.solvers.reason.working_set import WorkingSetSearch
 
@@ -34,8 +37,12 @@ class Decision:
     """What the search chose, and the evidence that it had."""
 
     rank: int
+    #: Whether the loadings are to stay those of the shrunken fit.
+    held: bool
     #: The chosen draft's sparse part. Its best factors show where to look for them in later rows.
     sparse: np.ndarray
+    #: Where the subspace iteration for those starts.
+    vectors: np.ndarray
     correlation: np.ndarray
     n_samples: float
     gains: np.ndarray
@@ -46,30 +53,48 @@ class Decision:
         cls, problem: Problem, rank: int | None, mu: float | None, tick: Callable[[], object]
     ) -> "Decision":
         arrangement = Arrangement(problem, latent=True)
-        with threads_for(problem.n_features):
-            best = search._drafts(arrangement.problem, rank, mu, tick)[0][0]
-        said = (
-            notices.on_rank(arrangement.problem, best.rank) if rank is None and mu is None else []
-        )
+        ranking = _ranking(arrangement.problem, rank, mu, tick)
+        best, said = ranking.best, []
+        if rank is None and mu is None:
+            said = notices.on_rank(arrangement.problem, best.rank) + ranking.notices
         sparse = arrangement.restore(best.as_start()).sparse
-        gains = _gains(problem, sparse, best.rank)
-        return cls(best.rank, sparse, problem.correlation, problem.n_samples, gains, tuple(said))
+        found = _best_factors(problem.correlation, sparse, best.rank + 1, None)
+        return cls(
+            *(best.rank, isinstance(best, HeldDraft), sparse, found.vectors),
+            *(problem.correlation, problem.n_samples, _gains(problem, found, best.rank)),
+            notices=tuple(said),
+        )
 
     def stands(self, problem: Problem) -> bool:
         n, p = problem.n_samples, problem.n_features
         moved = n * np.sum((problem.correlation - self.correlation) ** 2)
         if moved > p * (p - 1) or not 0.5 < n / self.n_samples < 2:
             return False
-        ratios = _gains(problem, self.sparse, self.rank) / self.gains
+        found = _best_factors(problem.correlation, self.sparse, self.rank + 1, self.vectors)
+        ratios = _gains(problem, found, self.rank) / self.gains
         return bool(np.abs(np.log(ratios)).max() < np.log(_GAIN_RATIO))
 
-    def residual(self, problem: Problem) -> Problem:
-        """What the factors, where they now stand, leave for the sparse part."""
-        loadings = _best_factors(_shifted(problem), self.sparse, self.rank).loadings
-        return replace(problem, correlation=less_outer(problem.correlation, loadings))
+    def loadings(self, problem: Problem) -> np.ndarray:
+        """Those of the chosen factors, on these rows."""
+        if not self.held:
+            return _best_factors(_shifted(problem), self.sparse, self.rank, self.vectors).loadings
+        arrangement = Arrangement(problem, latent=True)
+        arranged = held_fit(arrangement.problem, self.rank).loadings
+        loadings = np.zeros((problem.n_features, arranged.shape[1]))
+        loadings[arrangement.order] = arranged
+        return loadings
+
+    def freed(self, problem: Problem, start: Search) -> WorkingSetSearch:
+        """A search that carries on from another, with the factors unshrunk and free to move."""
+        if not self.rank:
+            return _without_factors(problem, start)
+        search = FixedRankSearch(start.options, self.rank, _shifted(problem), self.vectors)
+        return search.take_over(problem, start)
 
 
-DECISION = Schema(Decision, "rank", "sparse", "correlation", "n_samples", "gains")
+DECISION = Schema(
+    Decision, "rank", "held", "sparse", "vectors", "correlation", "n_samples", "gains"
+)
 
 
 def convex_penalties(problem: Problem, stream: Search) -> Penalties:
@@ -77,13 +102,6 @@ def convex_penalties(problem: Problem, stream: Search) -> Penalties:
     searched = in_given_order(problem, latent=False)
     level = support.first_level(searched)
     return Penalties(*support.convex_penalties(searched, level, stream.diagonal()))
-
-
-def at_rank(problem: Problem, start: Search, rank: int) -> WorkingSetSearch:
-    """A search beside so many unshrunk factors, that carries on from another."""
-    if not rank:
-        return WorkingSetSearch(start.options).take_over(problem, start)
-    return FixedRankSearch(start.options, rank, _shifted(problem)).take_over(problem, start)
 
 
 def solve_as_decided(
@@ -94,10 +112,10 @@ def solve_as_decided(
     budget: Budget,
 ) -> Solution:
     """Solve for a given penalty, first with the loadings held: a fixed rank has several optima."""
-    search = at_rank(problem, stream, 0)
+    search = _without_factors(problem, stream)
     if decision.rank:
-        ReasonFit(decision.residual(problem), search, budget).advance(penalty)
-        search = at_rank(problem, search, decision.rank)
+        ReasonFit(_left(problem, decision.loadings(problem)), search, budget).advance(penalty)
+        search = decision.freed(problem, search)
     return search.solve(problem, Penalties(penalty), budget)
 
 
@@ -107,30 +125,42 @@ def choose_as_decided(
     """Choose the edges with the loadings held, and then free. ``trace`` shrinks them at the end."""
     if not decision.rank and trace is None:
         return choose_edges(problem, stream, None, budget)
-    searched = in_given_order(problem, latent=True)
-    rough = replace(searched, correlation=ridged(searched))
-    left, search = decision.residual(rough), at_rank(rough, stream, 0)
+    searched, search = in_given_order(problem, latent=True), _without_factors(problem, stream)
+    rough = searched if decision.held else replace(searched, correlation=ridged(searched))
+    loadings = decision.loadings(problem if decision.held else rough)
+    left = _left(rough, loadings)
     penalty = support.first_penalty(left)
-    support.run_rounds(left, ReasonFit(left, search, budget), penalty)
-    search = at_rank(rough, search, decision.rank)
+    draft = support.run_rounds(left, ReasonFit(left, search, budget), penalty)
+    if decision.held:
+        solution = certified(left, search, draft, None, budget)
+        return chosen(searched, draft, with_loadings(problem, solution, loadings))
+    search = decision.freed(rough, search)
     draft = support.run_rounds(rough, ReasonFit(rough, search, budget), penalty, warm=True)
-    last = at_rank(searched, search, decision.rank) if trace is None else stream
-    return certified(searched, last, draft, trace, budget)
+    last = decision.freed(searched, search) if trace is None else stream
+    return chosen(searched, draft, certified(searched, last, draft, trace, budget))
+
+
+def _without_factors(problem: Problem, start: Search) -> WorkingSetSearch:
+    return WorkingSetSearch(start.options).take_over(problem, start)
+
+
+def _left(problem: Problem, loadings: np.ndarray) -> Problem:
+    return replace(problem, correlation=less_outer(problem.correlation, loadings))
 
 
 def _shifted(problem: Problem) -> np.ndarray:
     return problem.correlation - RANK_MU * np.eye(problem.n_features)
 
 
-def _best_factors(emp_cov: np.ndarray, sparse: np.ndarray, rank: int) -> Spectrum:
-    found = spectrum(emp_cov, sparse, rank)
+def _best_factors(
+    emp_cov: np.ndarray, sparse: np.ndarray, rank: int, guess: np.ndarray | None
+) -> Spectrum:
+    found = spectrum(emp_cov, sparse, rank, guess)
     assert found is not None
     return found
 
 
-def _gains(problem: Problem, sparse: np.ndarray, rank: int) -> np.ndarray:
-    """What the weakest factor and the next take off the deviance, over the BIC's charge."""
-    n, values = problem.n_samples, _best_factors(problem.correlation, sparse, rank + 1).values
-    values = np.pad(values, (0, rank + 1 - len(values)), constant_values=1)[-2:]
-    charge = problem.n_features * np.log(max(n, 2))
-    return np.clip(n * (values - 1 - np.log(values)) / charge, *_CONTESTED)
+def _gains(problem: Problem, found: Spectrum, rank: int) -> np.ndarray:
+    """What the weakest factor and the next take off the deviance, over a factor's charge."""
+    excess = np.pad(found.values - 1, (0, rank + 1 - len(found.values)))[-2:]
+    return np.clip(criteria.gains(problem, excess) / criteria.factor_charge(problem), *_CONTESTED)

@@ -10,9 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from latentgraph._utils.linalg import less_outer, log_det
+from latentgraph._utils.linalg import less_outer
 from latentgraph.problem import Problem, Solution
-from latentgraph.solvers.duality_gap import as_rows, linear_terms
 from latentgraph.solvers.low_rank import Spectrum, factors_of, spectrum
 from latentgraph.solvers.reason.pattern import Pattern
 from latentgraph.solvers.reason.search import Budget, Options, Penalties
@@ -31,12 +30,12 @@ class FixedRankSearch(WorkingSetSearch):
     # The gap is the sparse part's alone, so only the gain shows that the loadings are at rest.
     _last_gain = 0.25
 
-    def __init__(self, options: Options, rank: int, shifted: np.ndarray) -> None:
+    def __init__(self, options: Options, rank: int, shifted: np.ndarray, guess: np.ndarray) -> None:
         super().__init__(options)
         self._rank, self._shifted = rank, shifted
         #: The share of the factors' span left in the Hessian. It rises while steps overshoot.
         self._damping = 0.0
-        self._guess: np.ndarray | None = None
+        self._guess = guess
 
     def crowded(self, problem: Problem) -> bool:
         """Never, since steps on whole matrices would not move the loadings."""
@@ -52,7 +51,7 @@ class FixedRankSearch(WorkingSetSearch):
         """With the loadings held as they are."""
         left = replace(problem, correlation=self.unexplained(problem))
         found = super()._solved_densely(left, penalties, budget)
-        return with_loadings(problem, penalties.l1, found, self.point.spectrum.loadings)
+        return with_loadings(problem, found, self.point.spectrum.loadings)
 
     def _point(self, problem: Problem, pattern: Pattern, values: np.ndarray) -> Point | None:
         if (point := Point.at(pattern, values)) is None:
@@ -80,14 +79,10 @@ class FixedRankSearch(WorkingSetSearch):
         return less_outer(self.point.covariance, np.sqrt(1 - self._damping) * span)
 
 
-def with_loadings(
-    problem: Problem, penalty: float | np.ndarray, found: Solution, loadings: np.ndarray
-) -> Solution:
+def with_loadings(problem: Problem, found: Solution, loadings: np.ndarray) -> Solution:
     """The whole model, from a solution for what these loadings leave of the correlations."""
     factors = factors_of(found.sparse, loadings)
-    whole = replace(found, factors=factors)
-    objective = linear_terms(
-        problem.correlation, as_rows(penalty, problem.n_features), found.sparse
-    )
-    objective -= np.vdot(problem.correlation @ factors, factors) + log_det(whole.precision)
-    return replace(whole, objective=float(objective))
+    common = loadings.T @ found.sparse @ loadings
+    change = np.trace(common) + np.linalg.slogdet(np.eye(len(common)) + common)[1]
+    change -= np.vdot(problem.correlation @ factors, factors)
+    return replace(found, factors=factors, objective=found.objective + float(change))

@@ -61,7 +61,7 @@ class WorkingSetSearch(Search):
     #: Its centre is a vector of the point's pattern.
     ball: Ball
     #: The gap is worth computing once an epoch gains no more than this many tolerances.
-    _last_gain = ERROR_LEFT**-2
+    _last_gain = 2 / ERROR_LEFT**2
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)
