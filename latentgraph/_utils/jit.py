@@ -1,7 +1,8 @@
 """The one way in which hot loops are compiled."""
 
-from collections.abc import Callable
-from contextlib import suppress
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
@@ -15,6 +16,7 @@ _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "fastmath": {"reassoc", "contract"},
     "error_model": "numpy",
+    "no_cfunc_wrapper": True,  # no kernel is passed as a value, and the wrapper is slow to compile
 }
 
 
@@ -41,4 +43,25 @@ def kernel(function: Function) -> Function:
     compiled = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError):  # neither the package nor the user's cache folder can be written
         compiled._cache = _OptionalCache(function)  # all that ``cache=True`` does
+    compiled.compile = _collector_paused()(compiled.compile)
     return cast(Function, compiled)
+
+
+def subroutine(function: Function) -> Function:
+    """A kernel that only kernels may call: it is spared the wrapper that Python would need.
+
+    It is kept on disk as a part of its callers.
+    """
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """The compiler makes so many objects that searching them for cycles is a tenth of its time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()

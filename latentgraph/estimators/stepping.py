@@ -87,8 +87,7 @@ class OnlineModel(GraphicalModel):
         ):
             raise ValueError(
                 'gradient="sample" needs each row as it comes, so it cannot go with robust, '
-                "copula, "
-                'missing="em" or regressors. Use gradient="running".'
+                'copula, missing="em" or regressors. Use gradient="running".'
             )
         check_number("radius", self.radius, above=0, also=("adaptive", "taylor"))
         check_number("epoch_length", self.epoch_length, at_least=1, whole=True)

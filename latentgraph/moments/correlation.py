@@ -67,7 +67,7 @@ def autocorrelation(sums: Sums) -> np.ndarray:
 
 @kernel
 def _normalised(scatter: np.ndarray, inverse_root: np.ndarray) -> np.ndarray:
-    matrix = np.empty_like(scatter)
+    matrix = np.empty((len(scatter), len(scatter)))
     for i in range(len(scatter)):
         for j in range(i + 1, len(scatter)):
             matrix[i, j] = min(max(scatter[i, j] * inverse_root[i] * inverse_root[j], -1.0), 1.0)

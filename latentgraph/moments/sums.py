@@ -274,7 +274,9 @@ def _center_columns(
     """``_center_rows`` for a table stored by column, as data frames are."""
     count = block.shape[1]
     weight, step = weights[start : start + count], step_weights[start : start + count]
-    root = np.sqrt(weight)
+    root = np.empty(count)
+    for r in range(count):  # an array expression is slow to compile
+        root[r] = np.sqrt(weight[r])
     for j in range(len(columns)):
         values, center = columns[j, start : start + count], origin[j]
         first = values[0] - columns[j, max(start - 1, 0)]

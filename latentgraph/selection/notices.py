@@ -23,7 +23,7 @@ EMPTY_BY_CROSS_VALIDATION = _notice(
 def on_graph(problem: Problem, draft: Draft, solution: Solution) -> list[Notice]:
     """An empty graph, a doubtful one, or a dense one."""
     tried, p, n = draft.thresholds, problem.n_features, problem.n_samples
-    n_edges, chance = solution.n_edges, tried.chance_edges[tried.best]
+    n_edges, chance = solution.n_edges, tried.chance_among(solution.n_edges)
     if not n_edges and p > 1:
         visible = correlation_at(tried.z[tried.best], n)
         beyond = " beyond what the hidden factors explain" if solution.rank else ""

@@ -23,7 +23,7 @@ class ReasonFit(RoughFit):
     """A search that gives half of its budget to the rounds."""
 
     def __init__(self, problem: Problem, search: WorkingSetSearch, budget: Budget) -> None:
-        super().__init__(problem)
+        super().__init__(problem, search.factors().shape[1])
         self._problem, self._search = problem, search
         # An epoch leaves a small part of its own gain, so this much ends a round.
         tol = self._negligible / ERROR_LEFT

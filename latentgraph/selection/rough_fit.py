@@ -21,8 +21,8 @@ def ridged(problem: Problem) -> np.ndarray:
 class RoughFit(ABC):
     """What the rounds of selection need of a solver."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._first_move = np.inf
+    def __init__(self, problem: Problem, rank: int) -> None:
+        self.rank, self._first_move = rank, np.inf
         self._negligible = 2 * problem.n_features / problem.n_samples
 
     @property
@@ -54,8 +54,7 @@ class Iterate(RoughFit):
     def __init__(
         self, problem: Problem, penalty: np.ndarray, rank: int, start: Solution | None
     ) -> None:
-        super().__init__(problem)
-        self._rank = rank
+        super().__init__(problem, rank)
         self._correlation = self._residual = problem.correlation
         self._spectrum: Spectrum | None = None
         if rank == 0:
@@ -93,6 +92,8 @@ class Iterate(RoughFit):
                 return sparse
             if not feasible:  # too far outside the box to find it: start again from within
                 self._ascent = Ascent.cold(self.residual, penalty)
+                if last is not None and cholesky(self._ascent.dual) is None:
+                    break  # on a few rows, shrunken factors can claim more variance than there is
         if last is None:
             return self._ascent.definite_precision()
         self._ascent = Ascent(inverse(last.sparse), last.sparse.copy())
@@ -126,6 +127,6 @@ class Iterate(RoughFit):
 
     def _accept(self, sparse: np.ndarray) -> Spectrum | None:
         guess = None if self._spectrum is None else self._spectrum.vectors
-        found = spectrum(self._shifted, sparse, self._rank, guess)
+        found = spectrum(self._shifted, sparse, self.rank, guess)
         self._spectrum = found or self._spectrum
         return found

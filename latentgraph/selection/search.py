@@ -47,6 +47,8 @@ def choose(
             )
     table = _candidates(arranged, ranking.drafts, alpha)
     table["n_edges"][table["chosen"]] = solution.n_edges
+    if alpha is None:
+        table["chance_edges"][table["chosen"]] = best.thresholds.chance_among(solution.n_edges)
     table["rank"][table["rank"] == best.rank] = solution.rank
     said = notices.on_graph(arranged, best, solution) if alpha is None else []
     if rank is None and mu is None:

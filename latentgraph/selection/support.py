@@ -60,9 +60,11 @@ class PairScores:
 
     thresholds: Thresholds
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, rank: int = 0) -> None:
         p, self._n = problem.n_features, problem.n_samples
         self._counts = as_rows(self._n if problem.pair_counts is None else problem.pair_counts, p)
+        if rank:  # each factor uses up a row
+            self._counts = np.maximum(self._counts - rank, np.minimum(self._counts, 3))
         self._weights = as_rows(1.0 if problem.weights is None else problem.weights, p)
         self._table = np.empty((p, p), np.float32)
 
@@ -171,10 +173,13 @@ def separate(problem: Problem, most: int) -> Solution:
     """
     p, level = problem.n_features, _rough_level(problem)
     state = Iterate(problem, np.full((1, p), level), most, None)
+    edgeless = state.parts()
     for _ in range(TUNING.separating_rounds):
         penalty, trace = convex_penalties(problem, level, state.parts()[0].diagonal())
         state.set_trace_penalty(trace)
-        state.advance(penalty)
+        # With more neighbours than rows, chance explains the columns and the fit diverges.
+        if np.count_nonzero(state.advance(penalty)) - p > p * problem.n_samples:
+            return Solution(*edgeless, np.inf, np.inf, 0, False)
     return Solution(*state.parts(), np.inf, np.inf, 0, False)
 
 
@@ -216,7 +221,7 @@ def run_rounds(
     state that is ready to be judged without a sweep. A ``warm`` state has had rounds on nearly
     the same evidence, and may need only one more.
     """
-    scores, done, fewest = PairScores(problem), 0, 1 if warm else TUNING.fewest_rounds
+    scores, done, fewest = PairScores(problem, state.rank), 0, 1 if warm else TUNING.fewest_rounds
     while True:
         sparse, first = state.advance(penalty) if first is None else first, None
         settled = (

@@ -33,6 +33,11 @@ class Thresholds:
     def best(self) -> int:
         return int(np.argmin(self.cost))
 
+    def chance_among(self, n_edges: int) -> float:
+        """How many are due to chance, if a fit keeps ``n_edges`` of the best threshold's pairs."""
+        kept = min(n_edges / max(self.n_edges[self.best], 1), 1)
+        return float(kept * self.chance_edges[self.best])
+
 
 def compare_thresholds(histograms: np.ndarray, n_samples: float) -> Thresholds:
     """Judge each threshold, from the z-scores of the pairs without an edge and with one."""
@@ -54,6 +59,7 @@ def compare_thresholds(histograms: np.ndarray, n_samples: float) -> Thresholds:
     cost = price * chance - (passing - chance) + TUNING.chance_margin * np.sqrt(price * chance)
     if pdtrc(np.maximum(passing, 1) - 1, chance).min() > TUNING.signal_level:
         cost += np.where(chance > max(TUNING.few_edges, chance[-1]), passing + chance, 0.0)
+    chance = np.minimum(chance, passing)
     return Thresholds(_EDGES[tried], passing.astype(int), chance, cost - cost.min(), dispersion)
 
 

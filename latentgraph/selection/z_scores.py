@@ -11,7 +11,7 @@ below. ``counts`` and ``weights`` have one row for each column, or a single row 
 
 import numpy as np
 
-from latentgraph._utils.jit import kernel
+from latentgraph._utils.jit import kernel, subroutine
 
 #: z-scores are counted in bins of this width. The last bin has all that lie beyond.
 BIN_WIDTH, N_BINS = 0.025, 481
@@ -27,7 +27,9 @@ def conditional_variances(
     p = len(sparse)
     degrees, members, sizes = np.empty(p), np.empty(p, np.int64), np.empty(p)
     rows, left, column = np.empty((most_neighbours, p)), np.empty(p), np.empty(most_neighbours)
-    variances = np.diag(covariance).copy()
+    variances = np.empty(p)
+    for i in range(p):
+        variances[i] = covariance[i, i]
     for j in range(p):
         count = 0
         for i in range(p):
@@ -36,7 +38,12 @@ def conditional_variances(
                 count += 1
         degrees[j] = count
         if count > most_neighbours:
-            members[:count] = members[np.argsort(sizes[:count])]
+            for a in range(most_neighbours):  # a selection sort: np.argsort is slow to compile
+                best = a
+                for b in range(a + 1, count):
+                    best = b if sizes[b] < sizes[best] else best
+                members[a], members[best] = members[best], members[a]
+                sizes[a], sizes[best] = sizes[best], sizes[a]
             count = most_neighbours
         for i in range(p):
             left[i] = variances[i]
@@ -67,7 +74,7 @@ def conditional_variances(
     return degrees
 
 
-@kernel
+@subroutine
 def _freedom(count: float, unshared: float, spread: float, others: float) -> float:
     """The rows left for testing a pair, after the mean and the two ends' ``others`` edges."""
     freedom = max(count - 2.5 - 0.5 * others, 0.25 * (count - 2))
@@ -77,15 +84,18 @@ def _freedom(count: float, unshared: float, spread: float, others: float) -> flo
     return max(freedom, 1e-9)
 
 
-@kernel
+@subroutine
 def _unshared(counts: np.ndarray, i: int) -> np.ndarray:
     """For each pair with column i, the share of their rows that only one of the two has."""
-    if len(counts) == 1:
-        return np.zeros(counts.shape[1])
-    return 1 - counts[i] / np.sqrt(counts[i, i] * np.diag(counts))
+    shares = np.empty(counts.shape[1])
+    for j in range(len(shares)):
+        shares[j] = (
+            0.0 if len(counts) == 1 else 1 - counts[i, j] / np.sqrt(counts[i, i] * counts[j, j])
+        )
+    return shares
 
 
-@kernel
+@subroutine
 def _gain(misfit: float, size: float) -> float:
     """``-log(1 - r^2)``, for an edge of this size that leaves this much correlation unfitted."""
     if size != 0.0:  # r / (1 - r^2), for a correlation of r
@@ -161,7 +171,7 @@ def reweight(
             _unshared(counts, i),
         )
         for j in range(i + 1, p):
-            z, spread, present = table[i, j], table[j, i], int(sparse[i, j] != 0.0)
+            z, spread, present = table[i, j], np.float64(table[j, i]), int(sparse[i, j] != 0.0)
             bar = threshold * weight[j]
             if bar == np.inf:
                 continue
@@ -187,7 +197,10 @@ def settle(
     shrinkage: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The two ends of each edge that reaches ``threshold``, and the light penalty that it keeps."""
-    p, room, size = len(table), np.count_nonzero(sparse) // 2, 0
+    p, room, size = len(table), 0, 0
+    for i in range(p):
+        for j in range(i + 1, p):
+            room += sparse[i, j] != 0.0
     rows, columns, penalties = np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room)
     for i in range(p):
         for j in range(i + 1, p):

@@ -36,7 +36,6 @@ def linear_terms(emp_cov: np.ndarray, penalty: np.ndarray, sparse: np.ndarray) -
     return total
 
 
-@kernel
 def into_box(
     emp_cov: np.ndarray, penalty: np.ndarray, sparse: np.ndarray, guess: np.ndarray, snap: bool
 ) -> np.ndarray:
@@ -45,17 +44,29 @@ def into_box(
     With ``snap``, an edge's entry goes to the face where it must lie at the optimum. The gap is
     then of second order in the error, not first.
     """
-    point = np.empty_like(guess)
+    point = np.empty(guess.shape)  # NumPy asks for large pages, and numba does not
+    _fill_box(emp_cov, penalty, sparse, guess, snap, point)
+    return point
+
+
+@kernel
+def _fill_box(
+    emp_cov: np.ndarray,
+    penalty: np.ndarray,
+    sparse: np.ndarray,
+    guess: np.ndarray,
+    snap: bool,
+    point: np.ndarray,
+) -> None:
     for i in range(len(guess)):
         row = i % len(penalty)
         for j in range(len(guess)):
-            bound = penalty[row, j]
-            shift = min(max(guess[i, j] - emp_cov[i, j], -bound), bound)
-            if snap and sparse[i, j] != 0.0:
-                shift = bound if sparse[i, j] > 0.0 else -bound
+            bound, shift, entry = penalty[row, j], guess[i, j] - emp_cov[i, j], snap * sparse[i, j]
+            shift = bound if shift > bound else shift
+            shift = -bound if (shift < -bound) | (entry < 0.0) else shift
+            shift = bound if entry > 0.0 else shift
             point[i, j] = emp_cov[i, j] + shift
         point[i, i] = emp_cov[i, i]
-    return point
 
 
 def lower_bound(
@@ -148,22 +159,26 @@ def certify(
     return float(objective), max(float(primal - bound), 0.0)
 
 
-@kernel
 def shrunk(emp_cov: np.ndarray, penalty: np.ndarray) -> tuple[np.ndarray, float]:
     """``emp_cov`` drawn toward its diagonal as far as the box allows, and the share taken off.
 
     Free entries are passed over, so with any of those the point is definite but not feasible.
     """
+    share = 1.0 / _tightest(emp_cov, penalty)
+    point = (1.0 - share) * emp_cov
+    np.fill_diagonal(point, emp_cov.diagonal())
+    return point, share
+
+
+@kernel
+def _tightest(emp_cov: np.ndarray, penalty: np.ndarray) -> float:
+    """The largest ratio of an entry to its penalty, and at least 1."""
     p, tightest = len(emp_cov), 1.0
     for i in range(p):
-        row = i % len(penalty)
-        for j in range(p):
+        row, beyond = i % len(penalty), 0
+        for j in range(p):  # counting vectorises, and most rows then need no more
+            beyond += (abs(emp_cov[i, j]) > tightest * penalty[row, j]) & (i != j)
+        for j in range(p if beyond else 0):
             if abs(emp_cov[i, j]) > tightest * penalty[row, j] and i != j and penalty[row, j] > 0:
                 tightest = abs(emp_cov[i, j]) / penalty[row, j]
-    share = 1.0 / tightest
-    point = np.empty_like(emp_cov)
-    for i in range(p):
-        for j in range(p):
-            point[i, j] = (1.0 - share) * emp_cov[i, j]
-        point[i, i] = emp_cov[i, i]
-    return point, share
+    return tightest

@@ -7,7 +7,7 @@ solves a lasso, and row j of the precision matrix is ``-coef`` over the Schur co
 
 import numpy as np
 
-from latentgraph._utils.jit import kernel
+from latentgraph._utils.jit import kernel, subroutine
 from latentgraph._utils.linalg import cholesky, inverse
 from latentgraph.solvers.duality_gap import shrunk
 from latentgraph.solvers.exact.column_lasso import descend, pivot
@@ -81,7 +81,7 @@ def settled_change(size: int, tol: float) -> float:
     return tol * min(8.0, (size / 220) ** 3 + 1e-3)
 
 
-@kernel
+@subroutine
 def _combine_rows(
     dual: np.ndarray, active: np.ndarray, coef: np.ndarray, size: int, column: np.ndarray
 ) -> None:
@@ -100,7 +100,7 @@ def _combine_rows(
             column[i] += c0 * dual[r0, i]
 
 
-@kernel
+@subroutine
 def _admit(excess: np.ndarray, active: np.ndarray, coef: np.ndarray, size: int) -> int:
     """Add the worst violators to the active set, at most doubling it. Returns its new size."""
     end = size

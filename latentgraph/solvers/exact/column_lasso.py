@@ -6,10 +6,10 @@ first ``size`` coordinates, in place, until no optimality condition is off by mo
 
 import numpy as np
 
-from latentgraph._utils.jit import kernel
+from latentgraph._utils.jit import subroutine
 
 
-@kernel
+@subroutine
 def _fill_residual(
     gram: np.ndarray, target: np.ndarray, coef: np.ndarray, size: int, residual: np.ndarray
 ) -> None:
@@ -20,7 +20,7 @@ def _fill_residual(
         residual[a] = target[a] - total
 
 
-@kernel
+@subroutine
 def descend(
     gram: np.ndarray,
     target: np.ndarray,
@@ -49,7 +49,7 @@ def descend(
     return False
 
 
-@kernel
+@subroutine
 def _forward(factor: np.ndarray, vector: np.ndarray, count: int) -> None:
     for a in range(count):
         total = 0.0
@@ -58,7 +58,7 @@ def _forward(factor: np.ndarray, vector: np.ndarray, count: int) -> None:
         vector[a] = (vector[a] - total) / factor[a, a]
 
 
-@kernel
+@subroutine
 def _backward(factor: np.ndarray, vector: np.ndarray, count: int) -> None:
     for a in range(count - 1, -1, -1):
         value = vector[a] / factor[a, a]
@@ -67,7 +67,7 @@ def _backward(factor: np.ndarray, vector: np.ndarray, count: int) -> None:
             vector[b] -= value * factor[a, b]
 
 
-@kernel
+@subroutine
 def _append(factor: np.ndarray, gram: np.ndarray, members: np.ndarray, count: int) -> None:
     """Extend the Cholesky factor by the coordinate ``members[count]``."""
     new, row = members[count], factor[count]
@@ -80,7 +80,7 @@ def _append(factor: np.ndarray, gram: np.ndarray, members: np.ndarray, count: in
     row[count] = np.sqrt(max(gram[new, new] - total, 1e-16 * gram[new, new]))
 
 
-@kernel
+@subroutine
 def _remove(factor: np.ndarray, members: np.ndarray, count: int, position: int) -> None:
     """Drop one coordinate from the Cholesky factor, by Givens rotations."""
     for a in range(position, count - 1):
@@ -96,7 +96,7 @@ def _remove(factor: np.ndarray, members: np.ndarray, count: int, position: int) 
             factor[a, b + 1] = cos * right - sin * left
 
 
-@kernel
+@subroutine
 def pivot(
     gram: np.ndarray,
     target: np.ndarray,
