@@ -72,9 +72,10 @@ class Judged:
         lead, unit = graph.rotated_bic - self.rotated_bic, factor_charge(self.problem)
         if not graph.is_adequate:
             return lead + TUNING.allowance * unit
-        if self.structure.contradiction(graph.draft.sparse.toarray()) > TUNING.most_contradiction:
+        sparse = graph.draft.sparse.toarray()
+        if self.structure.contradiction(sparse) > TUNING.most_contradiction:
             return -np.inf
-        return lead
+        return -np.inf if not graph.rank and self.structure.keeps_bridges(sparse) else lead
 
     @cached_property
     def structure(self) -> Structure:

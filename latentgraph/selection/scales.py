@@ -71,6 +71,16 @@ class Structure:
         agreement = -np.sign(np.triu(sparse, 1)) * (signs @ signs.T)
         return float((agreement < 0).sum() / (np.count_nonzero(agreement) or 1))
 
+    def keeps_bridges(self, sparse: np.ndarray) -> bool:
+        """Whether most of another model's edges between the scales are still needed here.
+
+        Then those edges, and no hidden cause, are what relates the scales.
+        """
+        bridges = (
+            (sparse != 0) & ~(self.members @ self.members.T) & ~np.eye(len(sparse), dtype=bool)
+        )
+        return bool(2 * np.count_nonzero(self.sparse[bridges]) > bridges.sum())
+
     @cached_property
     def _determined(self) -> np.ndarray:
         """The covariance of the factors' expected values, given the columns."""
