@@ -75,7 +75,8 @@ class Judged:
         sparse = graph.draft.sparse.toarray()
         if self.structure.contradiction(sparse) > TUNING.most_contradiction:
             return -np.inf
-        return -np.inf if not graph.rank and self.structure.keeps_bridges(sparse) else lead
+        bridged = not graph.rank and self.structure.bridges(sparse) > TUNING.most_bridges
+        return -np.inf if bridged else lead
 
     @cached_property
     def structure(self) -> Structure:

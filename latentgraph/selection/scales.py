@@ -71,15 +71,14 @@ class Structure:
         agreement = -np.sign(np.triu(sparse, 1)) * (signs @ signs.T)
         return float((agreement < 0).sum() / (np.count_nonzero(agreement) or 1))
 
-    def keeps_bridges(self, sparse: np.ndarray) -> bool:
-        """Whether most of another model's edges between the scales are still needed here.
-
-        Then those edges, and no hidden cause, are what relates the scales.
-        """
-        bridges = (
-            (sparse != 0) & ~(self.members @ self.members.T) & ~np.eye(len(sparse), dtype=bool)
-        )
-        return bool(2 * np.count_nonzero(self.sparse[bridges]) > bridges.sum())
+    def bridges(self, sparse: np.ndarray) -> float:
+        """The typical size of another model's edges between the scales, over that within them."""
+        first, second = np.nonzero(np.triu(sparse, 1))
+        squares = sparse[first, second] ** 2 / (sparse[first, first] * sparse[second, second])
+        within = (self.members[first] & self.members[second]).any(axis=1)
+        if within.all() or not within.any():
+            return 0.0
+        return float(np.sqrt(squares[~within].mean() / squares[within].mean()))
 
     @cached_property
     def _determined(self) -> np.ndarray:

@@ -119,6 +119,9 @@ class Tuning:
     most_copies: float = 0.5
     #: They are cliques if more than this share of the edges within them have the wrong sign.
     most_contradiction: float = 0.1
+    #: Correlated factors leave faint edges between scales. Edges this strong, beside those within,
+    #: are what joins cliques.
+    most_bridges: float = 0.5
 
     # Edges first or factors first.
 

@@ -51,7 +51,7 @@ def test_direct_edges_are_not_taken_for_factors(rank):
 )
 def test_cliques_and_hubs_are_not_factors(graph, attractive):
     truth = walk_summable(graph, 40, attractive=attractive, random_state=0)
-    assert lg.LatentGGM().fit(truth.sample(3000)).rank_ == 0
+    assert [lg.LatentGGM().fit(truth.sample(n)).rank_ for n in (500, 3000)] == [0, 0]
 
 
 def test_an_inexact_model_keeps_its_rank_and_names_its_rivals():
