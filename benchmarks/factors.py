@@ -14,12 +14,12 @@ from sklearn.metrics import adjusted_rand_score
 
 import latentgraph as lg
 from benchmarks import inventories
-from benchmarks.common import hardware, print_table, stocks, timed
+from benchmarks.common import CACHE, hardware, print_table, stocks, timed
 from benchmarks.inventories import Questionnaire, parallel_analysis
-from benchmarks.selection_checks import real_tables
+from benchmarks.selection_checks import clipped, real_tables
 
 Records = Iterator[dict[str, object]]
-SUBSAMPLES = 10
+SUBSAMPLES = 8
 
 
 def placed(scales: np.ndarray, factors: np.ndarray) -> int:
@@ -89,7 +89,20 @@ def speed(seed: int) -> Records:
         yield {"data": name, "shape": table.shape, "rank": rank, "seconds": seconds}
 
 
-PARTS = {part.__name__: part for part in (real, simulated, steadiness, speed)}
+def pictures(seed: int) -> Records:
+    """Our two figures of a table, and qgraph's of the same sparse graph."""
+    survey = inventories.real("bfi")
+    tables = {"bfi": (survey.rows, survey.scales)}
+    tables |= {"stocks": (clipped(found[0]), found[1].to_numpy())} if (found := stocks()) else {}
+    for name, (table, groups) in tables.items():
+        files = {kind: CACHE / f"{name}_{kind}.png" for kind in ("sparse", "latent", "qgraph")}
+        lg.plot.export(sparse := lg.SparseGGM().fit(table), files["sparse"], groups=groups)
+        lg.plot.export(lg.LatentGGM().fit(table), files["latent"], groups=groups)
+        inventories.draw_with_qgraph(sparse, groups, files["qgraph"])
+        yield {"data": name} | files
+
+
+PARTS = {part.__name__: part for part in (real, simulated, steadiness, speed, pictures)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

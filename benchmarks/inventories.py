@@ -48,6 +48,11 @@ weights <- as.matrix(read.table(commandArgs(TRUE)[1]))
 graph <- igraph::graph_from_adjacency_matrix(weights, "upper", weighted = TRUE, diag = FALSE)
 cat(igraph::membership(igraph::cluster_walktrap(graph)))
 """
+_QGRAPH = """
+given <- commandArgs(TRUE); weights <- as.matrix(read.csv(given[1])); diag(weights) <- 0
+png(given[3], 2400, 1920, res = 160)
+qgraph::qgraph(weights, layout = "spring", groups = readLines(given[2]), labels = colnames(weights))
+"""
 
 
 @dataclass(frozen=True)
@@ -103,6 +108,15 @@ def factor_analysis(rows: pd.DataFrame, rank: int) -> np.ndarray:
 
 def walktrap(partial_correlation: np.ndarray) -> np.ndarray:
     return _labels_from_r(_WALKTRAP, np.abs(partial_correlation))
+
+
+def draw_with_qgraph(model: lg.SparseGGM, groups: np.ndarray, picture: Path) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        weights, names = Path(folder) / "weights.csv", Path(folder) / "groups.txt"
+        table = pd.DataFrame(model.partial_correlation_, columns=model.variables_)
+        table.to_csv(weights, index=False)
+        names.write_text("\n".join(groups) + "\n")
+        _run_r(_QGRAPH, weights, names, picture)
 
 
 def parallel_analysis(rows: np.ndarray, rng: np.random.Generator) -> int:
