@@ -64,19 +64,27 @@ class Judged:
     def lead_over(self, graph: "Judged") -> float:
         """How far these scales are ahead of a model with edges first.
 
-        If that model is adequate it may be the truth, and they must beat it. If it is not,
-        its criterion is unsteady, and they need only come near.
+        If either model is adequate the truth is in reach, and they must be better. If neither is,
+        the criteria are unsteady, and they need only come near.
         """
         if self.copies > TUNING.most_copies * self.rank:
             return -np.inf
-        lead, unit = graph.rotated_bic - self.rotated_bic, factor_charge(self.problem)
-        if not graph.is_adequate:
-            return lead + TUNING.allowance * unit
-        sparse = graph.draft.sparse.toarray()
-        if self.structure.contradiction(sparse) > TUNING.most_contradiction:
-            return -np.inf
-        bridged = not graph.rank and self.structure.bridges(sparse) > TUNING.most_bridges
-        return -np.inf if bridged else lead
+        lead = graph.rotated_bic - self.rotated_bic
+        if not (graph.is_adequate or self.is_adequate):
+            return lead + TUNING.allowance * factor_charge(self.problem)
+        return -np.inf if self._imitates(graph) else lead
+
+    def _imitates(self, graph: "Judged") -> bool:
+        """Whether these scales are rather the other model's edges, in the guise of factors."""
+        scales, sparse = self.structure, graph.draft.sparse.toarray()
+        blurred = scales.simplicity < TUNING.plain_simplicity
+        if blurred and self.draft.n_edges > TUNING.most_edges_left * graph.draft.n_edges:
+            return True
+        return graph.is_adequate and (
+            scales.contradiction(sparse) > TUNING.most_contradiction
+            or scales.communality > TUNING.most_communality
+            or (not graph.rank and scales.bridges(sparse) > TUNING.most_bridges)
+        )
 
     @cached_property
     def structure(self) -> Structure:

@@ -55,6 +55,11 @@ class Structure:
         return (sizes == sizes.max(axis=1, keepdims=True)) & (sizes > TUNING.salient_loading)
 
     @property
+    def communality(self) -> float:
+        """The mean share of a column's variance that the factors explain."""
+        return float((self.pattern @ self.correlations * self.pattern).sum(axis=1).mean())
+
+    @property
     def is_scale(self) -> np.ndarray:
         return self.members.sum(axis=0) >= _FEWEST_ITEMS
 

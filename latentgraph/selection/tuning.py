@@ -122,13 +122,18 @@ class Tuning:
     #: Correlated factors leave faint edges between scales. Edges this strong, beside those within,
     #: are what joins cliques.
     most_bridges: float = 0.5
+    #: Where both models are true, columns that share more than this are a clique: a scale's items
+    #: seldom share two thirds.
+    most_communality: float = 0.72
+    #: Scales that are not plain must do without all but this share of the other model's edges.
+    most_edges_left: float = 0.25
 
     # Edges first or factors first.
 
     #: A model is adequate up to this misfit for each degree of freedom, plus these standard errors.
     adequate_misfit: float = 1.1
     misfit_margin: float = 2.0
-    #: Beside a model that is not, scales may be worse by this many factors' charges: about how far
+    #: Where neither is, scales may be worse by this many factors' charges: about how far
     #: such a criterion moves when a tenth of the rows is left out.
     allowance: float = 1.5
     #: On a wide table, scales that lead the first draft with edges first by this much are taken.

@@ -54,6 +54,12 @@ def test_cliques_and_hubs_are_not_factors(graph, attractive):
     assert [lg.LatentGGM().fit(truth.sample(n)).rank_ for n in (500, 3000)] == [0, 0]
 
 
+@pytest.mark.parametrize("attractive", [False, True])
+def test_tight_cliques_under_a_common_factor_stay_cliques(attractive):
+    options = {"spectral_radius": 0.95, "attractive": attractive, "n_latent": 1, "random_state": 0}
+    assert lg.LatentGGM().fit(walk_summable("block", 60, **options).sample(1000)).rank_ == 1
+
+
 def test_an_inexact_model_keeps_its_rank_and_names_its_rivals():
     truth, rows = untidy()
     models = [lg.LatentGGM().fit(np.delete(rows, slice(k, None, 10), axis=0)) for k in range(4)]
