@@ -2,7 +2,7 @@
 
 Three airports share one sky, so each measurement is tied to its two counterparts and, through
 them, to much else. Both models get the same rows and the same penalty, and the latent one is
-given eight factors.
+given six factors.
 
 python examples/hairball.py [FOLDER]
 """
@@ -21,7 +21,7 @@ out.mkdir(parents=True, exist_ok=True)
 
 weather = pd.read_csv(datasets / "weather.csv", index_col="time")
 sparse = lg.SparseGGM(alpha=0.03, time_series=True).fit(weather)
-latent = lg.LatentGGM(alpha=0.03, rank=8, time_series=True).fit(weather)
+latent = lg.LatentGGM(alpha=0.03, rank=6, time_series=True).fit(weather)
 titles = (
     f"SparseGGM: {len(sparse.edges())} edges",
     f"LatentGGM: {len(latent.edges())} edges and {latent.rank_} factors",

@@ -86,10 +86,10 @@ def _crossing(network: Network) -> float:
 
 
 def _has_dense_clusters(springs: csr_array, cluster: np.ndarray) -> bool:
-    """Forces show a chain, a tree or a grid as it is, but run denser clusters together."""
+    """Forces show a small graph, a tree or a grid as it is, but run dense clusters together."""
     first, second = springs.nonzero()
     within = np.count_nonzero(cluster[first] == cluster[second])
-    several = np.count_nonzero(np.bincount(cluster + 1)[1:]) > 2
+    several = len(cluster) >= 15 and np.count_nonzero(np.bincount(cluster + 1)[1:]) > 2
     return bool(several and len(first) > 4 * len(cluster) and within > 2.5 * len(cluster))
 
 

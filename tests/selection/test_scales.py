@@ -56,8 +56,9 @@ def test_cliques_and_hubs_are_not_factors(graph, attractive):
 
 @pytest.mark.parametrize("attractive", [False, True])
 def test_tight_cliques_under_a_common_factor_stay_cliques(attractive):
-    options = {"spectral_radius": 0.95, "attractive": attractive, "n_latent": 1, "random_state": 0}
-    assert lg.LatentGGM().fit(walk_summable("block", 60, **options).sample(1000)).rank_ == 1
+    tight = {"spectral_radius": 0.95, "weight_range": (0.8, 1), "attractive": attractive}
+    truth = walk_summable("block", 60, n_latent=1, random_state=0, **tight)
+    assert lg.LatentGGM().fit(truth.sample(1000)).rank_ == 1
 
 
 def test_an_inexact_model_keeps_its_rank_and_names_its_rivals():
