@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import triu
 from scipy.special import betaln
 
 from latentgraph._utils.linalg import log_det
@@ -56,6 +57,15 @@ class Judged:
         return bool(n * np.vdot(error, error.T) / 2 < chance * freedom)
 
     @property
+    def rules_out_scales(self) -> bool:
+        """Whether a wide table can be spared the search: scales would leave misfit or triangles."""
+        p = self.problem.n_features
+        if p < TUNING.wide:
+            return False
+        upper = triu(self.draft.sparse != 0, 1, format="csr").astype(int)
+        return bool((upper @ upper * upper).sum() < TUNING.few_triangles * p and self.is_adequate)
+
+    @property
     def tie(self) -> float:
         """A rival whose criterion is worse by less than this fits about as well."""
         share = TUNING.adequate_tie if self.is_adequate else TUNING.inadequate_tie
@@ -64,23 +74,23 @@ class Judged:
     def lead_over(self, graph: "Judged") -> float:
         """How far these scales are ahead of a model with edges first.
 
-        If either model is adequate the truth is in reach, and they must be better. If neither is,
-        the criteria are unsteady, and they need only come near.
+        If that model is adequate it may be the truth, and they must beat it. If it is not, its
+        criterion is unsteady, and they need only come near.
         """
         if self.copies > TUNING.most_copies * self.rank:
             return -np.inf
-        lead = graph.rotated_bic - self.rotated_bic
-        if not (graph.is_adequate or self.is_adequate):
-            return lead + TUNING.allowance * factor_charge(self.problem)
-        return -np.inf if self._imitates(graph) else lead
+        lead, unit = graph.rotated_bic - self.rotated_bic, factor_charge(self.problem)
+        if not graph.is_adequate:
+            return lead + TUNING.allowance * unit
+        if self._are_cliques_of(graph):
+            return -np.inf
+        blurred = self.structure.simplicity < TUNING.plain_simplicity
+        idle = self.draft.n_edges > TUNING.most_edges_left * graph.draft.n_edges
+        return lead - (TUNING.blurred_lead * unit if blurred and idle else 0.0)
 
-    def _imitates(self, graph: "Judged") -> bool:
-        """Whether these scales are rather the other model's edges, in the guise of factors."""
+    def _are_cliques_of(self, graph: "Judged") -> bool:
         scales, sparse = self.structure, graph.draft.sparse.toarray()
-        blurred = scales.simplicity < TUNING.plain_simplicity
-        if blurred and self.draft.n_edges > TUNING.most_edges_left * graph.draft.n_edges:
-            return True
-        return graph.is_adequate and (
+        return (
             scales.contradiction(sparse) > TUNING.most_contradiction
             or scales.communality > TUNING.most_communality
             or (not graph.rank and scales.bridges(sparse) > TUNING.most_bridges)

@@ -59,12 +59,17 @@ def compare_ranks(problem: Problem, tick: Tick) -> Ranking:
     limit = largest_rank(problem)
     if not limit:
         return Ranking([(draft_graph(problem, 0), 0.0)])
+    start, first = _first_draft(problem, tick)
+    if first.rules_out_scales:
+        return _by_bic(_search(start, first, tick))
     fit, count = find_scales(problem, limit)
     scales = Judged(problem, draft_graph(problem, count, start=as_start(fit))) if count else None
     tick()
     if scales is None or scales.structure.unrelated(problem.n_samples):
-        return _by_bic([*edges_first(problem, tick), *([scales] if scales else [])])
-    graphs = edges_first(problem, tick, rival=scales)
+        return _by_bic([*_search(start, first, tick), *([scales] if scales else [])])
+    wide = problem.n_features >= TUNING.wide
+    far_ahead = wide and scales.lead_over(first) > TUNING.far_lead * factor_charge(problem)
+    graphs = [first] if far_ahead else _search(start, first, tick)
     best = min(graphs, key=lambda judged: judged.bic)
     if scales.lead_over(best) <= 0:
         return _by_bic([*graphs, scales])
@@ -82,11 +87,10 @@ def compare_ranks(problem: Problem, tick: Tick) -> Ranking:
 
 def draft_rank(problem: Problem, rank: int) -> Draft:
     """The model for a given number of factors."""
-    draft = draft_graph(problem, rank)
-    if not rank:
-        return draft
-    graph, start = Judged(problem, draft), as_start(scales_fit(problem, rank))
-    scales = Judged(problem, draft_graph(problem, rank, start=start))
+    graph = Judged(problem, draft_graph(problem, rank))
+    if not rank or graph.rules_out_scales:
+        return graph.draft
+    scales = Judged(problem, draft_graph(problem, rank, start=as_start(scales_fit(problem, rank))))
     if scales.lead_over(graph) > 0:
         return _held_or_free(scales)
     return min(graph, scales, key=lambda judged: judged.bic).draft
@@ -112,16 +116,22 @@ def _by_bic(tried: list[Judged]) -> Ranking:
     return Ranking(drafts, tuple(sorted(close)))
 
 
-def edges_first(problem: Problem, tick: Tick, rival: Judged | None = None) -> list[Judged]:
-    """Drafts for the plausible ranks. A wide search ends at once if ``rival`` is far ahead."""
-    limit, unit = largest_rank(problem), factor_charge(problem)
-    if not limit:
+def edges_first(problem: Problem, tick: Tick) -> list[Judged]:
+    """Drafts for the plausible ranks, with no regard to scales."""
+    if not largest_rank(problem):
         return [Judged.of(problem, draft_graph(problem, 0))]
-    start, first = _first_guess(problem, limit, tick)
-    tried = [Judged.of(problem, draft_graph(problem, first, start=start))]
-    wide = problem.n_features >= TUNING.wide
-    if rival is not None and wide and rival.lead_over(tried[0]) > TUNING.far_lead * unit:
-        return tried
+    return _search(*_first_draft(problem, tick), tick)
+
+
+def _first_draft(problem: Problem, tick: Tick) -> tuple[Solution, Judged]:
+    start, rank = _first_guess(problem, largest_rank(problem), tick)
+    return start, Judged.of(problem, draft_graph(problem, rank, start=start))
+
+
+def _search(start: Solution, opening: Judged, tick: Tick) -> list[Judged]:
+    """Go down from the first draft's rank, then up, while that might pay."""
+    problem, first, tried = opening.problem, opening.rank, [opening]
+    limit, unit = largest_rank(problem), factor_charge(problem)
     # A rise of several factors' charges is not one that the ranks beyond it will make up.
     steep = TUNING.steep_rise * unit
     lowest = first if _indispensable(tried[0]) else 0

@@ -125,19 +125,23 @@ class Tuning:
     #: Where both models are true, columns that share more than this are a clique: a scale's items
     #: seldom share two thirds.
     most_communality: float = 0.72
-    #: Scales that are not plain must do without all but this share of the other model's edges.
+    #: Scales that are not plain, and keep over this share of an adequate model's edges, can win by
+    #: chance on few rows. They must lead by this share of a factor's charge.
     most_edges_left: float = 0.25
+    blurred_lead: float = 0.7
 
     # Edges first or factors first.
 
     #: A model is adequate up to this misfit for each degree of freedom, plus these standard errors.
     adequate_misfit: float = 1.1
     misfit_margin: float = 2.0
-    #: Where neither is, scales may be worse by this many factors' charges: about how far
+    #: Beside a model that is not, scales may be worse by this many factors' charges: about how far
     #: such a criterion moves when a tenth of the rows is left out.
     allowance: float = 1.5
     #: On a wide table, scales that lead the first draft with edges first by this much are taken.
-    far_lead: float = 1.0
+    far_lead: float = 0.25
+    #: It has no scales if an adequate graph has fewer triangles than this for each column.
+    few_triangles: float = 0.03
     #: Ranks within this share of a factor's charge fit about as well.
     adequate_tie: float = 0.05
     inadequate_tie: float = 0.5
