@@ -91,6 +91,14 @@ class Estimate:
             return rotate(self.loadings, method)
         return rotate(self.loadings / np.sqrt(self.solution.covariance.diagonal())[:, None], method)
 
+    def without_wild_cells(self, standard: np.ndarray) -> np.ndarray:
+        """Standardised rows, with NaN where a robust fit would not trust a cell."""
+        if (outliers := self.adjusted.summary.outliers) is None:
+            return standard
+        unit = self.residual_unit * self.adjusted.deviations[: self.adjusted.p]
+        wild = outliers.wild_cells(standard * unit, 0.0, unit, lasting=1.0)
+        return standard if wild is None else np.where(wild, np.nan, standard)
+
     def completed(self, rows: np.ndarray, *, trusting: bool = False) -> np.ndarray:
         """Standardised rows, each missing value replaced by its mean given the rest of its row.
 
