@@ -135,9 +135,9 @@ class Tuning:
     #: A model is adequate up to this misfit for each degree of freedom, plus these standard errors.
     adequate_misfit: float = 1.1
     misfit_margin: float = 2.0
-    #: Beside a model that is not, scales may be worse by this many factors' charges: about how far
+    #: Beside a model that is not, scales may be worse by this many factors' charges: more than
     #: such a criterion moves when a tenth of the rows is left out.
-    allowance: float = 1.5
+    allowance: float = 2.0
     #: On a wide table, scales that lead the first draft with edges first by this much are taken.
     far_lead: float = 0.25
     #: It has no scales if an adequate graph has fewer triangles than this for each column.
