@@ -140,10 +140,10 @@ class Scene(Artist):
         """Shade the clusters that stand apart, in the colour that most of their nodes have."""
         for nodes, centre, radius in self.discs:
             members = self.groups.member[nodes & ~self.network.hidden]
-            group = np.bincount(members + 1).argmax() - 1
+            group = int(np.bincount(members + 1).argmax()) - 1
             color = self.groups.look(group if (members == group).mean() > 0.5 else -1)[0]
             shade = {"fc": color, "alpha": 0.6 if color == NEUTRAL else 0.2, "lw": 0, "zorder": 0}
-            self.ax.add_artist(Circle(centre, radius, clip_box=self.ax.bbox, **shade))
+            self.ax.add_artist(Circle(tuple(centre), radius, clip_box=self.ax.bbox, **shade))
             inner = radius - self.clearance / 2  # the view leaves a node's margin anyway
             self.waypoints = np.vstack([self.waypoints, centre - inner, centre + inner])
 
