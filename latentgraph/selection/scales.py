@@ -55,6 +55,11 @@ class Structure:
         return (sizes == sizes.max(axis=1, keepdims=True)) & (sizes > TUNING.salient_loading)
 
     @property
+    def communality(self) -> float:
+        """The mean share of a column's variance that the factors explain."""
+        return float((self.pattern @ self.correlations * self.pattern).sum(axis=1).mean())
+
+    @property
     def is_scale(self) -> np.ndarray:
         return self.members.sum(axis=0) >= _FEWEST_ITEMS
 
@@ -70,6 +75,15 @@ class Structure:
         signs = np.sign(self.pattern) * self.members
         agreement = -np.sign(np.triu(sparse, 1)) * (signs @ signs.T)
         return float((agreement < 0).sum() / (np.count_nonzero(agreement) or 1))
+
+    def bridges(self, sparse: np.ndarray) -> float:
+        """The typical size of another model's edges between the scales, over that within them."""
+        first, second = np.nonzero(np.triu(sparse, 1))
+        squares = sparse[first, second] ** 2 / (sparse[first, first] * sparse[second, second])
+        within = (self.members[first] & self.members[second]).any(axis=1)
+        if within.all() or not within.any():
+            return 0.0
+        return float(np.sqrt(squares[~within].mean() / squares[within].mean()))
 
     @cached_property
     def _determined(self) -> np.ndarray:
