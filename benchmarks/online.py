@@ -22,7 +22,7 @@ from latentgraph.solvers.low_rank import best_factors
 Table = Iterator[dict[str, object]]
 
 FAMILIES = "chain", "grid", "random", "scale_free"
-SEEDS = 11, 12, 13
+SEEDS = 31, 32, 33
 KINDS = (lg.OnlineSparseGGM, 0), (lg.OnlineLatentGGM, 2)
 TWINS = lg.SparseGGM, lg.LatentGGM
 

@@ -68,18 +68,18 @@ def sparse(widths: list[int]) -> Table:
 
 
 def latent(widths: list[int]) -> Table:
-    """The same with three factors, which change too, over 10 refreshes each."""
+    """The same with three factors, which change too, over 12 refreshes each; 4 at p = 1,000."""
     for p in widths:
-        yield simulated(LATENT, p, "random", 3, 10)
+        yield simulated(LATENT, p, "random", 3, 12 if p < 1000 else 4)
 
 
 def returns(widths: list[int]) -> Table:
     """The first so many stocks: three refreshes, and then the last 157 days' log-likelihood."""
     if (data := stocks()) is None:
         return
-    for p in (p for p in widths if p <= data[0].shape[1]):
-        rows = data[0].to_numpy()[:, :p]
-        for kinds in (SPARSE, LATENT):
+    for kinds, p in ((SPARSE, 100), (SPARSE, 400), (LATENT, 100)):
+        if p in widths:
+            rows = data[0].to_numpy()[:, :p]
             models = [kind(halflife=HALFLIFE).fit(rows[:800]) for kind in kinds]
             record = summary(refreshes(models, rows[800:1100]))
             scores = " / ".join(f"{model.score(rows[1100:]):.1f}" for model in models)

@@ -20,15 +20,15 @@ from latentgraph.solvers.reason.working_set import WorkingSetSearch
 class OnlineSparseGGM(OnlineModel):
     """A sparse Gaussian graphical model, learned from a stream by REASON 1.
 
-    Steps fall at fixed row counts, a fixed number in each epoch, and epochs grow longer. Reading
-    a result takes a few more steps on a copy. So the result depends neither on how the rows were
-    chunked nor on when it was read.
+    Steps fall at fixed row counts and keep the estimate warm, so that reading a result takes only
+    a few more, on a copy. The result depends neither on how the rows were chunked nor on when it
+    was read.
 
     Parameters
     ----------
     alpha : "auto" or float
-        ``"auto"`` aims at the right graph: the penalty falls as rows arrive, and is lighter on
-        edges that are already clear. A number is the plain l1 penalty, as in scikit-learn.
+        ``"auto"`` aims at the right graph, by the rule of :class:`SparseGGM`. A number is the
+        plain l1 penalty, as in scikit-learn.
     robust, copula, missing, missing_values, prepare, covariates, trend, period, lags, segments
         As for :class:`SparseGGM`.
     standardize, penalty_weights, assume_centered, halflife, time_series
@@ -47,9 +47,10 @@ class OnlineSparseGGM(OnlineModel):
     epoch_growth : float
         Each epoch is this many times as long as the last.
     steps_per_epoch : int
-        Spread evenly over the epoch's rows.
+        Spread evenly over the epoch's rows. Once a ``halflife`` has capped the epochs, the default
+        kind of step needs only half as many.
     rho : "auto", "theory" or float
-        The weight of the augmented Lagrangian. ``"auto"`` balances the residuals, and
+        The weight of the augmented Lagrangian. ``"auto"`` adapts it to the iterates, and
         ``"theory"`` is ``sqrt(steps_per_epoch * log(p**2)) / radius``.
     rho_x : "auto" or float
         The pull toward the last iterate. ``"auto"`` is 0 for the prox step, and the loss's largest
@@ -185,14 +186,16 @@ class OnlineSparseGGM(OnlineModel):
 class OnlineLatentGGM(FactorMixin, OnlineModel):
     """A sparse graph together with hidden factors, learned from a stream by REASON 2.
 
-    The precision matrix is ``sparse_ - low_rank_``.
+    The precision matrix is ``sparse_ - low_rank_``. The rank is chosen by the search of
+    :class:`LatentGGM`, at a read. A clear choice stands for up to a half-life, or until the rows
+    have doubled; so earlier reads can move a later result, within the tolerance.
 
     Parameters
     ----------
     alpha : "auto" or float
         The penalty on the sparse part, as for :class:`OnlineSparseGGM`.
     rank : "auto" or int
-        The number of factors; ``"auto"`` counts those that stand out from the noise. They are not
+        The number of factors; ``"auto"`` chooses it as :class:`LatentGGM` does. They are not
         shrunk, and ``dual_gap_`` certifies the sparse part given the loadings.
     mu : float, optional
         Pose the convex problem instead, with the penalty ``mu * tr(low_rank)``; ``dual_gap_``

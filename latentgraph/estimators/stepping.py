@@ -56,7 +56,8 @@ class OnlineModel(GraphicalModel):
         """A record of each finished epoch, up to the last 1,000.
 
         It holds ``epoch``, ``n_samples``, ``radius``, ``n_bound`` (the steps at which the ball
-        bound), ``rho``, ``alpha``, ``objective``, ``residual``, ``n_edges`` and ``rank``.
+        bound), ``rho``, ``alpha``, ``objective``, ``residual``, ``n_edges`` and ``rank``. For
+        ``alpha="auto"``, ``alpha`` is the plain penalty from which selection starts.
         """
         self._check_started()
         return [dict(record) for record in self._history]

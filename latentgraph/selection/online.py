@@ -22,6 +22,10 @@ _NARROW = 20
 class ReasonFit(RoughFit):
     """A search that gives half of its budget to the rounds."""
 
+    # On very few rows, a fit that answers each threshold in full makes it swing between an empty
+    # graph and a full one. Sweeps lag behind by themselves.
+    inertia = 0.5
+
     def __init__(self, problem: Problem, search: WorkingSetSearch, budget: Budget) -> None:
         super().__init__(problem)
         self._problem, self._search = problem, search

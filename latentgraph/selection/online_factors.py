@@ -24,12 +24,12 @@ from latentgraph.solvers.reason.fixed_rank import FixedRankSearch, with_loadings
 from latentgraph.solvers.reason.search import Budget, Penalties, Search
 from latentgraph.solvers.reason.working_set import WorkingSetSearch
 
-#: A decision lapses when the correlations have moved by their sampling error, as they do in one
-#: half-life or while the rows double. So it does when the gain of the weakest factor, or of the
-#: next, has changed by this ratio.
-_GAIN_RATIO = 1.3
-#: Outside this range of the BIC's charge, a factor's gain is too far from a tie to matter.
-_CONTESTED = 0.3, 3.0
+#: A decision lapses when the correlations have moved by this share of their sampling variance.
+#: They move by all of it in one half-life, or while the rows double.
+_LAPSE_IF_CLEAR, _LAPSE_IF_CLOSE = 1.0, 0.05
+#: A rank is clear when the weakest factor gains this many times its charge, and the next at most
+#: this share of it. Noise alone gains about a quarter.
+_CLEAR_GAIN, _CLEAR_SPARE = 3.0, 0.5
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Decision:
     vectors: np.ndarray
     correlation: np.ndarray
     n_samples: float
-    gains: np.ndarray
+    clear: bool
     notices: tuple[Notice, ...] = ()
 
     @classmethod
@@ -59,20 +59,25 @@ class Decision:
             said = notices.on_rank(arrangement.problem, best.rank) + ranking.notices
         sparse = arrangement.restore(best.as_start()).sparse
         found = _best_factors(problem.correlation, sparse, best.rank + 1, None)
+        held = isinstance(best, HeldDraft)
+        clear = _is_clear(problem, found, best.rank) and not (held or ranking.close)
         return cls(
-            *(best.rank, isinstance(best, HeldDraft), sparse, found.vectors),
-            *(problem.correlation, problem.n_samples, _gains(problem, found, best.rank)),
+            *(best.rank, held, sparse, found.vectors),
+            *(problem.correlation, problem.n_samples, clear),
             notices=tuple(said),
         )
 
     def stands(self, problem: Problem) -> bool:
+        """Whether the search would most likely choose the same again."""
         n, p = problem.n_samples, problem.n_features
-        moved = n * np.sum((problem.correlation - self.correlation) ** 2)
-        if moved > p * (p - 1) or not 0.5 < n / self.n_samples < 2:
+        moved = n * np.sum((problem.correlation - self.correlation) ** 2) / max(p * (p - 1), 1)
+        news = max(moved, abs(np.log2(n / self.n_samples)))
+        if news <= _LAPSE_IF_CLOSE:
+            return True
+        if news > _LAPSE_IF_CLEAR or not self.clear:
             return False
         found = _best_factors(problem.correlation, self.sparse, self.rank + 1, self.vectors)
-        ratios = _gains(problem, found, self.rank) / self.gains
-        return bool(np.abs(np.log(ratios)).max() < np.log(_GAIN_RATIO))
+        return _is_clear(problem, found, self.rank)
 
     def loadings(self, problem: Problem) -> np.ndarray:
         """Those of the chosen factors, on these rows."""
@@ -93,7 +98,7 @@ class Decision:
 
 
 DECISION = Schema(
-    Decision, "rank", "held", "sparse", "vectors", "correlation", "n_samples", "gains"
+    Decision, "rank", "held", "sparse", "vectors", "correlation", "n_samples", "clear"
 )
 
 
@@ -160,7 +165,7 @@ def _best_factors(
     return found
 
 
-def _gains(problem: Problem, found: Spectrum, rank: int) -> np.ndarray:
-    """What the weakest factor and the next take off the deviance, over a factor's charge."""
-    excess = np.pad(found.values - 1, (0, rank + 1 - len(found.values)))[-2:]
-    return np.clip(criteria.gains(problem, excess) / criteria.factor_charge(problem), *_CONTESTED)
+def _is_clear(problem: Problem, found: Spectrum, rank: int) -> bool:
+    excess = np.pad(found.values - 1, (0, rank + 1 - len(found.values)))
+    *kept, spare = criteria.gains(problem, excess) / criteria.factor_charge(problem)
+    return bool(min(kept, default=np.inf) >= _CLEAR_GAIN and spare <= _CLEAR_SPARE)

@@ -21,6 +21,9 @@ def ridged(problem: Problem) -> np.ndarray:
 class RoughFit(ABC):
     """What the rounds of selection need of a solver."""
 
+    #: The share of the last round's threshold that the next one keeps.
+    inertia = 0.0
+
     def __init__(self, problem: Problem) -> None:
         self._first_move = np.inf
         self._negligible = 2 * problem.n_features / problem.n_samples

@@ -60,15 +60,12 @@ class PairScores:
 
     thresholds: Thresholds
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, inertia: float = 0.0) -> None:
+        self._inertia, self.threshold = inertia, 0.0
         p, self._n = problem.n_features, problem.n_samples
         self._counts = as_rows(self._n if problem.pair_counts is None else problem.pair_counts, p)
         self._weights = as_rows(1.0 if problem.weights is None else problem.weights, p)
         self._table = np.empty((p, p), np.float32)
-
-    @property
-    def threshold(self) -> float:
-        return self.thresholds.z[self.thresholds.best]
 
     def reweight(
         self,
@@ -86,6 +83,8 @@ class PairScores:
         degrees = z_scores.conditional_variances(dual, sparse, table, TUNING.most_neighbours)
         histograms = z_scores.score_pairs(residual, dual, sparse, counts, weights, degrees, table)
         self.thresholds = compare_thresholds(histograms, self._n)
+        best = self.thresholds.z[self.thresholds.best]
+        self.threshold = best + self._inertia * ((self.threshold or best) - best)
         misplaced = z_scores.reweight(
             table,
             sparse,
@@ -216,7 +215,11 @@ def run_rounds(
     state that is ready to be judged without a sweep. A ``warm`` state has had rounds on nearly
     the same evidence, and may need only one more.
     """
-    scores, done, fewest = PairScores(problem), 0, 1 if warm else TUNING.fewest_rounds
+    scores, done, fewest = (
+        PairScores(problem, state.inertia),
+        0,
+        1 if warm else TUNING.fewest_rounds,
+    )
     while True:
         sparse, first = state.advance(penalty) if first is None else first, None
         settled = (
