@@ -44,7 +44,7 @@ def summary(times: np.ndarray, label: str = "") -> dict[str, object]:
 
 
 def simulated(
-    kinds: tuple[type, type], p: int, family: str, rank: int, count: int
+    kinds: tuple[type, type], p: int, family: str, rank: int, counts: tuple[int, int]
 ) -> dict[str, object]:
     old, new = (
         lg.simulate.walk_summable(family, p, n_latent=rank, random_state=SEED + k) for k in (0, 1)
@@ -53,7 +53,7 @@ def simulated(
     models = [kind(halflife=HALFLIFE).fit(first) for kind in kinds]
     refreshes(models, old.sample(CHUNK))  # loads the compiled loops
     record: dict[str, object] = {"p": p, "graph": family}
-    for truth, label in ((old, ""), (new, "change: ")):
+    for truth, label, count in zip((old, new), ("", "change: "), counts, strict=True):
         record |= summary(refreshes(models, truth.sample(count * CHUNK)), label)
         scores = (edge_f1(truth.graph, model.to_networkx()) for model in models)
         record[label + "F1"] = " / ".join(f"{score:.2f}" for score in scores)
@@ -61,16 +61,16 @@ def simulated(
 
 
 def sparse(widths: list[int]) -> Table:
-    """Milliseconds, online / exact, over 20 refreshes before the change and 20 after."""
+    """Milliseconds, online / exact, over 20 refreshes (100 if narrow), and 20 more."""
     for p in widths:
         for family in ("random", "scale_free"):
-            yield simulated(SPARSE, p, family, 0, 20)
+            yield simulated(SPARSE, p, family, 0, (100 if p <= 100 else 20, 20))
 
 
 def latent(widths: list[int]) -> Table:
-    """The same with three factors, which change too, over 12 refreshes each; 4 at p = 1,000."""
+    """With three factors, which change too: 12 and 12 refreshes; 5 and 3 at p = 1,000."""
     for p in widths:
-        yield simulated(LATENT, p, "random", 3, 12 if p < 1000 else 4)
+        yield simulated(LATENT, p, "random", 3, (12, 12) if p < 1000 else (5, 3))
 
 
 def returns(widths: list[int]) -> Table:

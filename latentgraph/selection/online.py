@@ -1,5 +1,7 @@
 """``alpha="auto"`` for the online classes: the same rounds of selection, on REASON's iterate."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -34,6 +36,10 @@ class ReasonFit(RoughFit):
         self._budget = Budget(tol, (search.n_steps + budget.last) // 2, budget.tick)
 
     @property
+    def ran_out(self) -> bool:
+        return self._search.n_steps >= self._budget.last
+
+    @property
     def residual(self) -> np.ndarray:
         return self._search.unexplained(self._problem)
 
@@ -48,6 +54,27 @@ class ReasonFit(RoughFit):
     def parts(self) -> tuple[csr_array, np.ndarray]:
         point = self._search.point
         return point.pattern.compressed(point.values), self._search.factors()
+
+
+@dataclass(frozen=True)
+class CutShort(support.Draft):
+    """A draft whose rounds ran out of steps, so that no solve of it counts as converged."""
+
+
+def run_rounds(
+    problem: Problem,
+    search: WorkingSetSearch,
+    penalty: np.ndarray,
+    budget: Budget,
+    *,
+    warm: bool = False,
+) -> support.Draft:
+    """The shared rounds on this search, overwriting ``penalty``."""
+    fit = ReasonFit(problem, search, budget)
+    draft = support.run_rounds(problem, fit, penalty, warm=warm)
+    if fit.ran_out:
+        return CutShort(draft.edges, draft.scores, draft.thresholds, draft.sparse, draft.factors)
+    return draft
 
 
 def first_penalty(problem: Problem) -> np.ndarray:
@@ -82,13 +109,12 @@ def choose_edges(
     searched = in_given_order(problem, latent=False)
     if not isinstance(search, WorkingSetSearch):
         search = WorkingSetSearch(search.options).take_over(problem, search)
-    fit = ReasonFit(searched, search, budget)
     # A young stream has not yet had the rounds that a fit from nothing is allowed.
     warm = search.n_steps >= TUNING.most_rounds and problem.n_features >= _NARROW
     if warm and penalty is not None:
-        draft = support.run_rounds(searched, fit, penalty.copy(), warm=True)
+        draft = run_rounds(searched, search, penalty.copy(), budget, warm=True)
     else:
-        draft = support.run_rounds(searched, fit, support.first_penalty(searched))
+        draft = run_rounds(searched, search, support.first_penalty(searched), budget)
     return chosen(searched, draft, certified(searched, search, draft, None, budget))
 
 
@@ -107,7 +133,7 @@ def certified(
         solution = search.solve(searched, Penalties(penalty, trace), budget._replace(last=last))
         if solution.converged or last == budget.last:
             break
-    return solution
+    return replace(solution, converged=False) if isinstance(draft, CutShort) else solution
 
 
 def chosen(searched: Problem, draft: support.Draft, solution: Solution) -> Choice:

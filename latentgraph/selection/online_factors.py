@@ -15,7 +15,7 @@ from latentgraph.problem import Choice, Problem, Solution
 from latentgraph.selection import criteria, notices, support
 from latentgraph.selection.column_order import Arrangement, in_given_order
 from latentgraph.selection.held_factors import HeldDraft
-from latentgraph.selection.online import ReasonFit, certified, choose_edges, chosen
+from latentgraph.selection.online import ReasonFit, certified, choose_edges, chosen, run_rounds
 from latentgraph.selection.rough_fit import ridged
 from latentgraph.selection.scales import held_fit
 from latentgraph.selection.search import _ranking
@@ -135,12 +135,12 @@ def choose_as_decided(
     loadings = decision.loadings(problem if decision.held else rough)
     left = _left(rough, loadings)
     penalty = support.first_penalty(left)
-    draft = support.run_rounds(left, ReasonFit(left, search, budget), penalty)
+    draft = run_rounds(left, search, penalty, budget)
     if decision.held:
         solution = certified(left, search, draft, None, budget)
         return chosen(searched, draft, with_loadings(problem, solution, loadings))
     search = decision.freed(rough, search)
-    draft = support.run_rounds(rough, ReasonFit(rough, search, budget), penalty, warm=True)
+    draft = run_rounds(rough, search, penalty, budget, warm=True)
     last = decision.freed(searched, search) if trace is None else stream
     return chosen(searched, draft, certified(searched, last, draft, trace, budget))
 

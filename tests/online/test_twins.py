@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import adjusted_rand_score
 
 import latentgraph as lg
@@ -78,3 +79,9 @@ def test_a_clear_rank_is_not_searched_again_until_a_factor_appears(monkeypatch, 
     assert (model.rank_, len(searches)) == (1, 1)
     assert model.partial_fit(two.sample(300)).rank_ > 1
     assert model.set_params(rank=1).partial_fit(two.sample(1)).rank_ == 1
+
+
+@pytest.mark.parametrize("kind", [lg.OnlineSparseGGM, lg.OnlineLatentGGM])
+def test_a_selection_that_runs_out_of_steps_says_so(kind):
+    with pytest.warns(ConvergenceWarning, match="max_iter"):
+        kind(max_iter=3).fit(walk_summable("random", 40, random_state=0).sample(3000))

@@ -1,6 +1,6 @@
 """What the two REASON engines share: the schedule of epochs, the ball, and the step on the loss."""
 
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, replace
 from math import ceil, inf, log, sqrt
 from typing import Any, Self
 
@@ -147,14 +147,3 @@ class Clock:
 
 BALL = Schema(Ball, "center", "radius", "n_bound")
 CLOCK = Schema(Clock, "epoch", "step", "start")
-
-
-def as_record(state: Any) -> dict[str, Any]:
-    """An engine's state as nested dicts, for a checkpoint."""
-    values = {field.name: getattr(state, field.name) for field in fields(state)}
-    return {name: as_record(v) if is_dataclass(v) else v for name, v in values.items()}
-
-
-def from_record(kind: type, record: dict[str, Any]) -> Any:
-    """The state of that ``kind`` again. The only records inside a state are its balls."""
-    return kind(**{name: Ball(**v) if isinstance(v, dict) else v for name, v in record.items()})
