@@ -164,8 +164,12 @@ class OnlineSparseGGM(OnlineModel):
         return schedule
 
     def _new_search(self, problem: Problem) -> Search:
-        # A given penalty may be so light that the graph is not sparse.
-        crowded = self.alpha != "auto" and self._search and self._search.crowded(problem)
+        search, crowded = self._search, False
+        if self.alpha != "auto" and search is not None:
+            # A given penalty may be so light that the graph is not sparse. The first steps on
+            # whole matrices thin it out for a while, so those go on to the end of their epoch.
+            unfinished = self._clock.step > 0 and not isinstance(search, WorkingSetSearch)
+            crowded = unfinished or search.crowded(problem)
         if self._default_steps and not crowded:
             return WorkingSetSearch(Options(**self._options()))
         return self._new_dense_search()

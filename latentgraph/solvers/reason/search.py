@@ -11,7 +11,7 @@ import numpy as np
 from latentgraph.problem import Problem, Solution
 
 #: Steps on whole matrices are the quicker past this many entries for each column, or this share.
-_CROWDED_ROW, _CROWDED_SHARE = 16, 0.125
+_CROWDED_ROW, _CROWDED_SHARE = 10, 0.125
 
 
 @dataclass(frozen=True, kw_only=True)
