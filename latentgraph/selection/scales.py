@@ -15,7 +15,7 @@ from latentgraph._utils.linalg import less_outer
 from latentgraph._utils.sampling import marchenko_pastur_edge
 from latentgraph.problem import Problem, Solution
 from latentgraph.selection.rough_fit import Iterate
-from latentgraph.selection.support import _plain, _rough_level
+from latentgraph.selection.support import plain_penalty, rough_level
 from latentgraph.selection.tuning import TUNING
 from latentgraph.solvers.low_rank import Spectrum, factors_of, spectrum
 from latentgraph.solvers.rotation import rotate
@@ -122,12 +122,12 @@ def _shrunken_fit(
 
     Both penalties are multiples of the sampling error of a partial correlation.
     """
-    level = _rough_level(problem)
+    level = rough_level(problem)
     state = Iterate(problem, np.full((1, problem.n_features), level), most, None)
     for _ in range(TUNING.shrunken_rounds):
         scale = 1 / np.sqrt(state.parts()[0].diagonal())
         state.set_trace_penalty(trace_penalty * level * scale**2)
-        state.advance(_plain(problem, edge_penalty * level, scale))
+        state.advance(plain_penalty(problem, edge_penalty * level, scale))
     found = spectrum(problem.correlation, state.parts()[0], most)
     assert found is not None
     return found

@@ -60,17 +60,14 @@ class PairScores:
 
     thresholds: Thresholds
 
-    def __init__(self, problem: Problem, rank: int = 0) -> None:
+    def __init__(self, problem: Problem, rank: int = 0, inertia: float = 0.0) -> None:
+        self._inertia, self.threshold = inertia, 0.0
         p, self._n = problem.n_features, problem.n_samples
         self._counts = as_rows(self._n if problem.pair_counts is None else problem.pair_counts, p)
         if rank:  # each factor uses up a row
             self._counts = np.maximum(self._counts - rank, np.minimum(self._counts, 3))
         self._weights = as_rows(1.0 if problem.weights is None else problem.weights, p)
         self._table = np.empty((p, p), np.float32)
-
-    @property
-    def threshold(self) -> float:
-        return self.thresholds.z[self.thresholds.best]
 
     def reweight(
         self,
@@ -88,6 +85,8 @@ class PairScores:
         degrees = z_scores.conditional_variances(dual, sparse, table, TUNING.most_neighbours)
         histograms = z_scores.score_pairs(residual, dual, sparse, counts, weights, degrees, table)
         self.thresholds = compare_thresholds(histograms, self._n)
+        best = self.thresholds.z[self.thresholds.best]
+        self.threshold = best + self._inertia * ((self.threshold or best) - best)
         misplaced = z_scores.reweight(
             table,
             sparse,
@@ -147,13 +146,13 @@ def first_level(problem: Problem) -> float:
 
 def first_penalty(problem: Problem) -> np.ndarray:
     """That penalty for each entry, in a graph without factors."""
-    return _plain(problem, first_level(problem), np.sqrt(problem.correlation.diagonal()))
+    return plain_penalty(problem, first_level(problem), np.sqrt(problem.correlation.diagonal()))
 
 
 def opening(problem: Problem, diagonal: np.ndarray) -> tuple[np.ndarray, float]:
     """Beside factors: the first penalty for a sparse part with this diagonal, and threshold."""
-    hot = TUNING.heat * _rough_level(problem)
-    penalty = _plain(problem, max(first_level(problem), hot), 1 / np.sqrt(diagonal))
+    hot = TUNING.heat * rough_level(problem)
+    penalty = plain_penalty(problem, max(first_level(problem), hot), 1 / np.sqrt(diagonal))
     return penalty, hot * problem.n_samples**0.5
 
 
@@ -162,7 +161,7 @@ def convex_penalties(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The l1 and the trace penalty that tell edges from factors, at a sparse part's diagonal."""
     scale, mu = 1 / np.sqrt(diagonal), TUNING.trace_ratio * np.sqrt(len(diagonal)) * level
-    return _plain(problem, level, scale), mu * scale**2
+    return plain_penalty(problem, level, scale), mu * scale**2
 
 
 def separate(problem: Problem, most: int) -> Solution:
@@ -171,7 +170,7 @@ def separate(problem: Problem, most: int) -> Solution:
     A fixed rank has local optima in which a factor imitates a hub, or edges imitate a factor. The
     trace penalty tells the two apart, by how widely a pattern is spread over the columns.
     """
-    p, level = problem.n_features, _rough_level(problem)
+    p, level = problem.n_features, rough_level(problem)
     state = Iterate(problem, np.full((1, p), level), most, None)
     edgeless = state.parts()
     for _ in range(TUNING.separating_rounds):
@@ -221,7 +220,8 @@ def run_rounds(
     state that is ready to be judged without a sweep. A ``warm`` state has had rounds on nearly
     the same evidence, and may need only one more.
     """
-    scores, done, fewest = PairScores(problem, state.rank), 0, 1 if warm else TUNING.fewest_rounds
+    scores = PairScores(problem, state.rank, state.inertia)
+    done, fewest = 0, 1 if warm else TUNING.fewest_rounds
     while True:
         sparse, first = state.advance(penalty) if first is None else first, None
         settled = (
@@ -246,7 +246,7 @@ def plain_alpha(problem: Problem, z: float | np.ndarray) -> np.ndarray:
     return scale * correlation_at(z, problem.n_samples)
 
 
-def _plain(problem: Problem, level: float, scale: np.ndarray) -> np.ndarray:
+def plain_penalty(problem: Problem, level: float, scale: np.ndarray) -> np.ndarray:
     """An l1 penalty for columns with these residual deviations. Even a free edge gets a little."""
     penalty = np.maximum(np.outer(level * scale, scale), z_scores.LEAST_PENALTY)
     if problem.weights is not None:
@@ -254,7 +254,7 @@ def _plain(problem: Problem, level: float, scale: np.ndarray) -> np.ndarray:
     return penalty
 
 
-def _rough_level(problem: Problem) -> float:
+def rough_level(problem: Problem) -> float:
     """A penalty on partial correlations: the noise's size, unless that makes the sweeps creep."""
     noise = correlation_at(np.sqrt(np.log(problem.n_features)), problem.n_samples)
     return max(float(noise), TUNING.least_level)
