@@ -5,8 +5,12 @@ small clusters when there are many. So the resolution is estimated along with th
 of the planted partition that fits them best (Newman, 2016).
 """
 
-import networkx as nx
+from typing import TYPE_CHECKING
+
 import numpy as np
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 #: The resolution settles in two or three rounds.
 _ROUNDS = 3
@@ -37,6 +41,8 @@ def find_communities(n_nodes: int, ends: np.ndarray, values: np.ndarray) -> np.n
 def _partition(n_nodes: int, ends: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     if not len(sizes):
         return np.arange(n_nodes)
+    import networkx as nx
+
     graph = nx.empty_graph(n_nodes)
     graph.add_weighted_edges_from(zip(*ends.T.tolist(), sizes.tolist(), strict=True))
     starts, resolution = int(np.clip(_EDGE_BUDGET // len(sizes), 1, _MOST_STARTS)), 1.0
@@ -52,9 +58,11 @@ def _partition(n_nodes: int, ends: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return tried[best]
 
 
-def _louvain(graph: nx.Graph, resolution: float, seed: int) -> np.ndarray:
+def _louvain(graph: "nx.Graph", resolution: float, seed: int) -> np.ndarray:
     member = np.empty(len(graph), dtype=int)
-    found = nx.community.louvain_communities(graph, resolution=resolution, seed=seed)
+    from networkx.algorithms.community import louvain_communities
+
+    found = louvain_communities(graph, resolution=resolution, seed=seed)
     for number, nodes in enumerate(found):
         member[list(nodes)] = number
     return member

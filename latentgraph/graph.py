@@ -1,13 +1,15 @@
 """A fitted model as an edge table or a networkx graph."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 
 from latentgraph.problem import Edges
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 
 def partial_correlation(sparse: np.ndarray) -> np.ndarray:
@@ -50,9 +52,13 @@ def edge_records(edges: pd.DataFrame) -> list[dict[str, Any]]:
     return edges[["source", "target", "partial_correlation"]].to_dict("records")
 
 
-def to_graph(names: Sequence[Hashable], edges: pd.DataFrame, kind: type = nx.Graph) -> nx.Graph:
+def to_graph(
+    names: Sequence[Hashable], edges: pd.DataFrame, *, directed: bool = False
+) -> "nx.Graph":
     """A graph with every variable as a node, in order, and the table's columns on its edges."""
-    graph = kind()
+    import networkx as nx
+
+    graph = nx.DiGraph() if directed else nx.Graph()
     graph.add_nodes_from(names)
     graph.add_edges_from(
         (record.pop("source"), record.pop("target"), record) for record in edges.to_dict("records")
@@ -66,7 +72,7 @@ def own_factors(pattern: np.ndarray, factor_names: Sequence[str]) -> list[str | 
 
 
 def add_factors(
-    graph: nx.Graph,
+    graph: "nx.Graph",
     factor_names: Sequence[str],
     sparse: np.ndarray,
     loadings: np.ndarray,
@@ -81,7 +87,7 @@ def add_factors(
     ``pattern`` has the same factors obliquely rotated, and gives each variable its own.
     """
     variables = list(graph)
-    nx.set_node_attributes(graph, False, "latent")
+    graph.add_nodes_from(variables, latent=False)
     graph.add_nodes_from(factor_names, latent=True)
     for name, own in zip(variables, own_factors(pattern, factor_names), strict=True):
         graph.nodes[name].update({} if own is None else {"factor": own})

@@ -1,6 +1,7 @@
 """The one way in which hot loops are compiled."""
 
 import gc
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pickle import UnpicklingError
@@ -8,6 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,10 +26,12 @@ class _OptionalCache(FunctionCache):
     """A cache that is full, past a quota or damaged costs a compilation, not the run."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            return super().load_overload(sig, target_context)
-        except (OSError, EOFError, UnpicklingError):
-            return None
+        # numba would first load all that its compiler knows, which takes longer than every
+        # kernel of a fit together. Finished code needs only the memory allocator.
+        rtsys.initialize(target_context)
+        with suppress(OSError, EOFError, UnpicklingError):
+            return self._load_overload(sig, target_context)
+        return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
         try:
@@ -43,7 +47,8 @@ def kernel(function: Function) -> Function:
     compiled = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError):  # neither the package nor the user's cache folder can be written
         compiled._cache = _OptionalCache(function)  # all that ``cache=True`` does
-    compiled.compile = _collector_paused()(compiled.compile)
+    compiler = compiled._compiler  # reached only when the cache has nothing
+    compiler.compile = _compiling(function.__name__)(compiler.compile)
     return cast(Function, compiled)
 
 
@@ -56,8 +61,9 @@ def subroutine(function: Function) -> Function:
 
 
 @contextmanager
-def _collector_paused() -> Iterator[None]:
-    """The compiler makes so many objects that searching them for cycles is a tenth of its time."""
+def _compiling(name: str) -> Iterator[None]:
+    logging.getLogger("latentgraph.compilation").info("Compiling %s", name)
+    # The compiler makes so many objects that searching them for cycles is a tenth of its time.
     was_on = gc.isenabled()
     gc.disable()
     try:

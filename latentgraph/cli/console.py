@@ -2,11 +2,14 @@
 
 import gc
 import io
+import logging
 import os
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib import import_module
+from types import ModuleType
 from typing import Any, NoReturn
 
 import click
@@ -50,10 +53,33 @@ def quick_imports() -> Iterator[None]:
         return
     gc.disable()
     try:
-        yield
+        # scikit-learn imports it without using it here, which is a quarter of a small fit's time.
+        with _postponed("scipy.stats"):
+            yield
     finally:
         gc.freeze()
         gc.enable()
+
+
+@contextmanager
+def _postponed(name: str) -> Iterator[None]:
+    """A bare ``import name`` does nothing, unless something is then taken from the module."""
+
+    def withdraw() -> None:
+        if sys.modules.get(name) is stand_in:
+            del sys.modules[name]
+
+    def real(attribute: str) -> Any:
+        withdraw()
+        return getattr(import_module(name), attribute)
+
+    stand_in = ModuleType(name)
+    vars(stand_in)["__getattr__"] = real
+    sys.modules.setdefault(name, stand_in)
+    try:
+        yield
+    finally:
+        withdraw()
 
 
 class Program(click.Group):
@@ -63,7 +89,7 @@ class Program(click.Group):
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")
         try:
-            with _warnings_as_notices():
+            with _warnings_as_notices(), _compilation_announced():
                 sys.exit(super().main(*args, **options | {"standalone_mode": False}) or 0)
         except click.exceptions.NoArgsIsHelpError as error:
             error.show()
@@ -85,6 +111,30 @@ class Program(click.Group):
             sys.stdout.flush()
         except BrokenPipeError:
             _close_output()
+
+
+class _FirstCompilation(logging.Handler):
+    """Says why the command waits. Like a progress bar, it is only for a terminal."""
+
+    said = False
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if not self.said and sys.stderr.isatty():
+            notice("Compiling for this machine, which takes some seconds. Later runs reuse it.")
+        self.said = True
+
+
+@contextmanager
+def _compilation_announced() -> Iterator[None]:
+    log, handler = logging.getLogger("latentgraph.compilation"), _FirstCompilation()
+    level = log.level
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
 
 
 @contextmanager

@@ -4,7 +4,6 @@ from collections.abc import Hashable, Sequence
 from itertools import islice
 from typing import Any
 
-import networkx as nx
 import numpy as np
 from sklearn.exceptions import NotFittedError
 
@@ -38,6 +37,8 @@ def check_solvable(problem: Problem, alpha: float | str, names: Sequence[Hashabl
                 "few rows, or some columns are combinations of others. Use alpha above 0."
             )
     elif weights is not None:
+        import networkx as nx
+
         free = np.isfinite(weights) if alpha == 0 else weights == 0
         # Dense patterns can have very many cliques; the solver reports any that this misses.
         for clique in islice(

@@ -3,10 +3,8 @@
 from abc import abstractmethod
 from typing import TYPE_CHECKING, Any
 
-import networkx as nx
 import numpy as np
 import pandas as pd
-from scipy.spatial.distance import squareform
 
 from latentgraph import graph
 from latentgraph._utils.checks import check_number
@@ -22,6 +20,7 @@ from latentgraph.preprocessing.row_steps import RowSteps
 from latentgraph.problem import Edges
 
 if TYPE_CHECKING:
+    import networkx as nx
     from matplotlib.axes import Axes
 
 
@@ -118,14 +117,14 @@ class Results(FittedGraph):
         """
         return self._lagged_table(fdr).drop(columns="weight")
 
-    def lagged_networkx(self, fdr: float = 0.01) -> nx.DiGraph:
+    def lagged_networkx(self, fdr: float = 0.01) -> "nx.DiGraph":
         """:meth:`lagged_edges` as a directed graph, with a loop for a variable's own lags.
 
         An edge carries the ``lag``, ``coefficient``, ``q_value`` and ``weight`` (the size of the
         partial correlation) of its pair's strongest lag.
         """
         strongest = self._lagged_table(fdr).drop_duplicates(["source", "target"])
-        return graph.to_graph(self.variables_, strongest, nx.DiGraph)
+        return graph.to_graph(self.variables_, strongest, directed=True)
 
     def edges(self, threshold: float = 0, fdr: float | None = None) -> pd.DataFrame:
         """The graph's edges, strongest first.
@@ -147,6 +146,8 @@ class Results(FittedGraph):
         estimate = self._estimate()
         edges = estimate.solution.edges
         if fdr is not None:
+            from scipy.spatial.distance import squareform
+
             keep = squareform(estimate.edge_statistics["q_value"])[edges[:2]] <= fdr
             edges = Edges(*(column[keep] for column in edges))
         diagonal = estimate.solution.sparse.diagonal()
@@ -188,7 +189,7 @@ class Results(FittedGraph):
 
     def to_networkx(
         self, threshold: float = 0, fdr: float | None = None, latent: bool = False
-    ) -> nx.Graph:
+    ) -> "nx.Graph":
         """The conditional-independence graph, with a node for every column, in column order.
 
         Edges carry ``partial_correlation``, ``weight`` (its size) and ``precision``.

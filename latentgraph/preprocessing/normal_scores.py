@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from latentgraph._utils.tables import as_table, refuse_cells
 
@@ -33,6 +32,8 @@ def normal_scores(X: Any) -> Any:
     >>> normal_scores([[1.0], [1000.0], [2.0]]).round(2).ravel().tolist()
     [-0.67, 0.67, 0.0]
     """
+    from scipy.stats import rankdata
+
     values, names = as_table(X)
     refuse_cells(np.isinf(values), "an infinite value", names)
     scores = np.full(values.shape, np.nan)

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import brentq
 
 #: Dykstra's iteration converges linearly; it stops at this relative change or this many rounds.
 _DYKSTRA_TOL, _DYKSTRA_ROUNDS = 1e-10, 1000
@@ -68,6 +67,8 @@ def shrink_in_ball(
 
     multiplier = 2 * float((np.abs(start - home) + np.where(np.isinf(weight), 0, weight)).max())
     if excess(multiplier) < 0:
+        from scipy.optimize import brentq
+
         multiplier = brentq(excess, 0, multiplier, xtol=1e-15 * multiplier) if excess(0) > 0 else 0
     free[moved] = side * slid(multiplier) + 0.0  # adding zero clears the sign of -0.0
     return free, True

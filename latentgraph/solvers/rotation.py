@@ -8,7 +8,6 @@ Jennrich (2002). statsmodels has these too, but takes seconds for a few hundred 
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment, minimize
 
 _MOST_STEPS, _TOL = 2000, 1e-12
 _PROMAX_POWER = 4
@@ -30,6 +29,8 @@ def rotate(loadings: np.ndarray, method: str, tol: float = _TOL) -> tuple[np.nda
 
     Each rotated factor takes the place and the sign of the given one that it is most like.
     """
+    from scipy.optimize import linear_sum_assignment
+
     rank = loadings.shape[1]
     if rank < 2:
         return loadings.copy(), np.eye(rank)
@@ -81,6 +82,8 @@ def _oblimin(loadings: np.ndarray, tol: float) -> np.ndarray:
         gradient = -(pattern.T @ (pattern * others) @ inverse).T
         along_sphere = (gradient - axes * (axes * gradient).sum(axis=0)) / lengths
         return (pattern**2 * others).sum() / 4, along_sphere.ravel()
+
+    from scipy.optimize import minimize
 
     options = {"maxiter": _MOST_STEPS, "ftol": tol, "gtol": 1e-7}
     found = minimize(criterion, start.ravel(), jac=True, method="L-BFGS-B", options=options)
