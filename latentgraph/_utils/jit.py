@@ -5,10 +5,13 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pickle import UnpicklingError
+from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -19,6 +22,7 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract"},
     "error_model": "numpy",
     "no_cfunc_wrapper": True,  # no kernel is passed as a value, and the wrapper is slow to compile
+    "no_rewrites": True,  # they fuse array expressions, and kernels are written as loops
 }
 
 
@@ -42,6 +46,34 @@ class _OptionalCache(FunctionCache):
                 self.flush()
 
 
+class _LinkedOnly(JITCodeLibrary):
+    """Code that is left to its callers to optimise and to turn into machine code.
+
+    numba would do both for it alone, and again in every caller up the chain.
+    """
+
+    @property
+    def codegen(self) -> Any:
+        return SimpleNamespace(set_env=lambda *_: None)  # there is no machine code to tell
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+
+
+class _SubroutineCompiler(Compiler):
+    def compile_extra(self, func: Callable[..., Any]) -> Any:
+        self.state.library = _LinkedOnly(self.state.targetctx.codegen(), func.__qualname__)
+        return super().compile_extra(func)
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the result on disk wherever that is possible."""
     compiled = numba.njit(**_OPTIONS)(function)
@@ -57,7 +89,8 @@ def subroutine(function: Function) -> Function:
 
     It is kept on disk as a part of its callers.
     """
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    options = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": _SubroutineCompiler}
+    return cast(Function, numba.njit(**options)(function))
 
 
 @contextmanager
