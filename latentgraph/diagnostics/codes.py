@@ -13,9 +13,10 @@ _CUSTOMARY = re.compile(r"-[\d.]+|9+(\.9+)?|9+[78]|77+|88+")
 
 def missing_value_codes(rows: Rows) -> tuple[list[Finding], Rows]:
     """The finding, and the rows with the codes taken as missing."""
-    least, greatest = rows.quantiles(0, 1)
-    widest = np.fmax.reduce(np.diff(rows.ordered, axis=1), axis=1)
-    suspects = np.flatnonzero((widest > (greatest - least) / 4) & (rows.levels > 2))
+    suspects = np.flatnonzero(_repeats_at_an_end(rows) & (rows.levels > 2))
+    least, greatest = rows.quantiles(0, 1)[:, suspects]
+    widest = np.fmax.reduce(np.diff(rows.ordered[suspects], axis=1), axis=1)
+    suspects = suspects[widest > (greatest - least) / 4]
     codes = sorted(
         {code for j in suspects for code in _codes_in(rows.ordered[j, : rows.counts[j]])}
     )
@@ -42,6 +43,15 @@ def missing_value_codes(rows: Rows) -> tuple[list[Finding], Rows]:
         {"missing_values": setting},
     )
     return [finding], rows.with_values(values)
+
+
+def _repeats_at_an_end(rows: Rows) -> np.ndarray:
+    """Whether a value recurs so near either end of a column that it could be a code."""
+    span = _LEAST_REPEATS - 1
+    places = np.arange(_MOST_CODES * span + 1)
+    ends = np.stack(np.broadcast_arrays(places, rows.counts[:, None] - 1 - places))
+    values = rows.ordered[np.arange(len(rows.names))[:, None], ends.clip(0, len(rows) - 1)]
+    return (values[..., span:] == values[..., :-span]).any(axis=(0, 2))
 
 
 def _codes_in(ordered: np.ndarray) -> list[float]:

@@ -36,18 +36,22 @@ def outliers(
     """
     low, middle, high = _fences(rows)
     least, greatest = rows.quantiles(0, 1)
-    cells, marked = {}, np.zeros(len(rows), bool)
-    for j in np.flatnonzero((least < low) | (greatest > high)).tolist():
-        at = np.flatnonzero((rows.columns[j] < low[j]) | (rows.columns[j] > high[j]))
-        sizes, marked[at] = np.abs(rows.columns[j, at] - middle[j]) / rows.spread[j], True
-        if (np.minimum(sizes, 3 if tamed else 1e100) ** 2).sum() > _HARM * rows.counts[j]:
-            for size, row in zip(sizes.tolist(), rows.numbers[at].tolist(), strict=True):
-                cells[j, row] = Cell(size, rows.names[j], row)
+    suspects = np.flatnonzero((least < low) | (greatest > high))
+    values, marked = rows.columns[suspects], np.zeros(len(rows), bool)
+    beyond = (values < low[suspects, None]) | (values > high[suspects, None])
+    which, at = np.divmod(np.flatnonzero(beyond), len(rows))
+    owners, marked[at] = suspects[which], True
+    sizes = np.abs(values[which, at] - middle[owners]) / rows.spread[owners]
+    harm = np.bincount(owners, np.minimum(sizes, 3 if tamed else 1e100) ** 2, len(rows.names))
+    harmful = (harm > _HARM * rows.counts)[owners]
+    found = (array[harmful].tolist() for array in (owners, sizes, rows.numbers[at]))
+    cells = {(j, row): Cell(size, rows.names[j], row) for j, size, row in zip(*found, strict=True)}
     position = {name: j for j, name in enumerate(rows.names)}
+    harmless = np.sqrt(_HARM * rows.n_rows)
     for name, value, row in records:
         if (j := position.get(name, -1)) >= 0 and not low[j] <= value <= high[j]:
             size = abs(value - middle[j]) / rows.spread[j]
-            if size > np.sqrt(_HARM * rows.n_rows):
+            if size > harmless:
                 cells[j, row] = Cell(size, name, row)
     finding = _described(list(cells.values()), rows, _has_heavy_tails(rows, ~marked))
     return [finding] if finding else [], marked

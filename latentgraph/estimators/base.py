@@ -326,4 +326,5 @@ def _looks_like_covariance(pipeline: Pipeline) -> bool:
         return False
     # The sample may have only some of the rows, and those must mirror their columns.
     rows, numbers = pipeline.rows.chunk.values, pipeline.rows.chunk.numbers
-    return np.allclose(rows[:, numbers], rows[:, numbers].T, atol=0)
+    square = rows[:, numbers]
+    return np.allclose(square, square.T, atol=0)

@@ -7,6 +7,7 @@ sample does not depend on the chunks, two samples merge, and forgetting favours 
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from math import isnan
 
 import numpy as np
 
@@ -47,11 +48,7 @@ class RowSample:
         assert numbers is not None
         if not len(values):
             return self
-        records = {}
-        for j in suspects.tolist():
-            if not np.isnan(column := values[:, j].copy()).all():
-                for side, at in enumerate((np.nanargmin(column), np.nanargmax(column))):
-                    records[j, side] = float(column[at]), int(numbers[at])
+        records = _extremes(values, numbers, suspects) if len(suspects) else {}
         runs = np.arange(numbers[0] // _RUN_ROWS, numbers[-1] // _RUN_ROWS + 1)
         sizes = np.diff(np.searchsorted(numbers, runs * _RUN_ROWS), append=len(numbers))
         keys = self._keys(runs)
@@ -110,6 +107,21 @@ class RowSample:
             mixed ^= mixed >> np.uint64(31)
         uniform = ((mixed >> np.uint64(12)) + 0.5) / 2.0**52
         return np.log(-np.log(uniform)) - runs * (_RUN_ROWS * self._decay)
+
+
+def _extremes(
+    values: np.ndarray, numbers: np.ndarray, suspects: np.ndarray
+) -> dict[tuple[int, int], tuple[float, int]]:
+    """The least and greatest value of each of these columns, with the first row that has it."""
+    columns = values.T[suspects]
+    ends = np.array([np.fmin.reduce(columns, axis=1), np.fmax.reduce(columns, axis=1)])
+    rows = numbers[(columns == ends[:, :, None]).argmax(axis=2)]
+    return {
+        (j, side): (value, row)
+        for j, pair, places in zip(suspects.tolist(), ends.T.tolist(), rows.T.tolist(), strict=True)
+        for side, (value, row) in enumerate(zip(pair, places, strict=True))
+        if not isnan(value)
+    }
 
 
 def _room(values: np.ndarray) -> int:
