@@ -4,15 +4,18 @@ import gc
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache, partial
 from pickle import UnpicklingError
-from types import SimpleNamespace
+from types import FunctionType, SimpleNamespace
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.runtime import rtsys
+from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,6 +27,11 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,  # no kernel is passed as a value, and the wrapper is slow to compile
     "no_rewrites": True,  # they fuse array expressions, and kernels are written as loops
 }
+
+#: The work that each kernel may do as plain Python, where a call on n cells counts as n ** 1.5.
+#: It lasts a fit of some 15 columns, and takes a quarter of a second at worst.
+_INTERPRETED_WORK = 100_000
+_allowance = 0
 
 
 class _OptionalCache(FunctionCache):
@@ -82,6 +90,48 @@ def kernel(function: Function) -> Function:
     compiler = compiled._compiler  # reached only when the cache has nothing
     compiler.compile = _compiling(function.__name__)(compiler.compile)
     return cast(Function, compiled)
+
+
+def small_kernel(function: Function) -> Function:
+    """A kernel that Python may run as it is on small arrays: see ``interpret_small_calls``.
+
+    It must mean the same to Python as to numba, and take no more than p ** 3 steps on p x p cells.
+    """
+    compiled: Any = kernel(function)
+    compile_for, spent = compiled._compile_for_args, 0.0
+
+    def choose(*args: Any) -> Any:
+        """What numba asks, when it has no machine code for a call, for the function to run."""
+        nonlocal spent
+        spent += max(map(np.size, args)) ** 1.5
+        return partial(_interpret, compiled) if spent < _allowance else compile_for(*args)
+
+    compiled._compile_for_args = choose
+    return cast(Function, compiled)
+
+
+def interpret_small_calls() -> None:
+    """For a short-lived process: a small table is done sooner than its kernels could be loaded.
+
+    The two ways round differently, so the choice rests on sizes alone, never on the clock or the
+    cache. A library's caller is spared it, so that the same call always gives the same bits.
+    """
+    global _allowance
+    _allowance = _INTERPRETED_WORK
+
+
+@np.errstate(all="ignore")
+def _interpret(compiled: Any, *args: Any) -> Any:
+    result = _plain(compiled)(*args)
+    return result.item() if isinstance(result, np.generic) else result
+
+
+@cache
+def _plain(compiled: Any) -> Callable[..., Any]:
+    """The function behind a kernel, calling those behind the kernels that it calls."""
+    code, scope = compiled.py_func.__code__, compiled.py_func.__globals__
+    callees = {name: _plain(scope[name]) for name in code.co_names if is_jitted(scope.get(name))}
+    return FunctionType(code, scope | callees)
 
 
 def subroutine(function: Function) -> Function:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 from threadpoolctl import ThreadpoolController
 
-from latentgraph._utils.jit import kernel
+from latentgraph._utils.jit import small_kernel
 
 #: Below this size a second BLAS thread costs more to wake than it saves.
 THREADED_SIZE = 700
@@ -90,7 +90,7 @@ def less_outer(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return result
 
 
-@kernel
+@small_kernel
 def mirror_upper(matrix: np.ndarray) -> None:
     """Copy the upper triangle onto the lower, in tiles that stay in cache."""
     size, tile = len(matrix), 32

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
-from latentgraph._utils.jit import kernel
+from latentgraph._utils.jit import small_kernel
 from latentgraph._utils.notices import listing
 
 Names = tuple[Hashable, ...]
@@ -123,7 +123,7 @@ def out_of_range(rows: np.ndarray, *, gaps: bool = True) -> bool:
     return _any_beyond(rows.ravel(order="K"), LARGEST, gaps)
 
 
-@kernel
+@small_kernel
 def _any_beyond(values: np.ndarray, limit: float, gaps: bool) -> bool:
     count = 0
     for i in range(len(values)):

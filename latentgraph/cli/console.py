@@ -47,14 +47,17 @@ def printable(text: str) -> str:
 
 @contextmanager
 def quick_imports() -> Iterator[None]:
-    """Keep the garbage collector off the libraries' objects, now and at exit: it frees none."""
+    """Around the imports of a command that is soon over, if it has the process to itself."""
     if "numpy" in sys.modules:  # within someone else's program
         yield
         return
-    gc.disable()
+    gc.disable()  # it would search the libraries' objects, now and at exit, and free none
     try:
         # scikit-learn imports it without using it here, which is a quarter of a small fit's time.
         with _postponed("scipy.stats"):
+            from latentgraph._utils.jit import interpret_small_calls
+
+            interpret_small_calls()
             yield
     finally:
         gc.freeze()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from latentgraph._utils.jit import kernel
+from latentgraph._utils.jit import small_kernel
 from latentgraph._utils.linalg import cholesky, mirror_upper, threads_for
 from latentgraph.moments.sums import Sums, ratio
 
@@ -65,7 +65,7 @@ def autocorrelation(sums: Sums) -> np.ndarray:
     return np.clip(known - ratio(ratio(sums.steps[0], sums.steps[1]), 2 * variance), -1, 1)
 
 
-@kernel
+@small_kernel
 def _normalised(scatter: np.ndarray, inverse_root: np.ndarray) -> np.ndarray:
     matrix = np.empty((len(scatter), len(scatter)))
     for i in range(len(scatter)):

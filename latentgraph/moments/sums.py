@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg.blas import dsyrk
 
-from latentgraph._utils.jit import kernel
+from latentgraph._utils.jit import small_kernel
 from latentgraph._utils.linalg import THREADED_SIZE, mirror_upper
 from latentgraph._utils.schema import Record, Schema
 from latentgraph._utils.tables import LARGEST, out_of_range
@@ -221,7 +221,7 @@ def _step_weights(weights: np.ndarray) -> np.ndarray:
     return np.append(0.0, 2 * earlier * ratio(later, earlier + later))
 
 
-@kernel
+@small_kernel
 def _merge_scatter(
     first: np.ndarray, fade: float, second: np.ndarray, delta: np.ndarray, out: np.ndarray
 ) -> None:
@@ -234,7 +234,7 @@ def _merge_scatter(
     mirror_upper(out)
 
 
-@kernel
+@small_kernel
 def _center_rows(
     rows: np.ndarray,
     start: int,
@@ -261,7 +261,7 @@ def _center_rows(
             highs[j] = 0.0 + (value if value > highs[j] else highs[j])
 
 
-@kernel
+@small_kernel
 def _center_columns(
     columns: np.ndarray,
     start: int,

@@ -11,7 +11,7 @@ below. ``counts`` and ``weights`` have one row for each column, or a single row 
 
 import numpy as np
 
-from latentgraph._utils.jit import kernel, subroutine
+from latentgraph._utils.jit import small_kernel, subroutine
 
 #: z-scores are counted in bins of this width. The last bin has all that lie beyond.
 BIN_WIDTH, N_BINS = 0.025, 481
@@ -19,7 +19,7 @@ BIN_WIDTH, N_BINS = 0.025, 481
 LEAST_PENALTY = 1e-5
 
 
-@kernel
+@small_kernel
 def conditional_variances(
     covariance: np.ndarray, sparse: np.ndarray, out: np.ndarray, most_neighbours: int
 ) -> np.ndarray:
@@ -106,7 +106,7 @@ def _gain(misfit: float, size: float) -> float:
     return -np.log(1 - (share if share < 1 - 1e-12 else 1 - 1e-12))
 
 
-@kernel
+@small_kernel
 def score_pairs(
     emp_cov: np.ndarray,
     covariance: np.ndarray,
@@ -148,7 +148,7 @@ def score_pairs(
     return histograms
 
 
-@kernel
+@small_kernel
 def reweight(
     table: np.ndarray,
     sparse: np.ndarray,
@@ -187,7 +187,7 @@ def reweight(
     return misplaced
 
 
-@kernel
+@small_kernel
 def settle(
     table: np.ndarray,
     sparse: np.ndarray,

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.sparse.linalg import LinearOperator, cg
 
-from latentgraph._utils.jit import kernel
+from latentgraph._utils.jit import small_kernel
 from latentgraph._utils.linalg import inverse, log_det, mirror_upper
 from latentgraph.solvers.low_rank import loadings_of
 
@@ -22,7 +22,7 @@ def as_rows(penalty: float | np.ndarray, size: int) -> np.ndarray:
     return np.ascontiguousarray(penalty, dtype=float)
 
 
-@kernel
+@small_kernel
 def linear_terms(emp_cov: np.ndarray, penalty: np.ndarray, sparse: np.ndarray) -> float:
     """``tr(emp_cov @ sparse)`` plus the l1 penalty off the diagonal."""
     total = 0.0
@@ -49,7 +49,7 @@ def into_box(
     return point
 
 
-@kernel
+@small_kernel
 def _fill_box(
     emp_cov: np.ndarray,
     penalty: np.ndarray,
@@ -170,7 +170,7 @@ def shrunk(emp_cov: np.ndarray, penalty: np.ndarray) -> tuple[np.ndarray, float]
     return point, share
 
 
-@kernel
+@small_kernel
 def _tightest(emp_cov: np.ndarray, penalty: np.ndarray) -> float:
     """The largest ratio of an entry to its penalty, and at least 1."""
     p, tightest = len(emp_cov), 1.0

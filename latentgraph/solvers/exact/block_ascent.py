@@ -7,7 +7,7 @@ solves a lasso, and row j of the precision matrix is ``-coef`` over the Schur co
 
 import numpy as np
 
-from latentgraph._utils.jit import kernel, subroutine
+from latentgraph._utils.jit import small_kernel, subroutine
 from latentgraph._utils.linalg import cholesky, inverse
 from latentgraph.solvers.duality_gap import shrunk
 from latentgraph.solvers.exact.column_lasso import descend, pivot
@@ -122,7 +122,7 @@ def _admit(excess: np.ndarray, active: np.ndarray, coef: np.ndarray, size: int) 
     return end
 
 
-@kernel
+@small_kernel
 def sweep(
     emp_cov: np.ndarray,
     penalty: np.ndarray,
@@ -224,7 +224,7 @@ def sweep(
     return moved, feasible
 
 
-@kernel
+@small_kernel
 def symmetrise(precision: np.ndarray) -> None:
     """Average the two rows' views of each entry. The later row decides what is zero."""
     p, tile = len(precision), 32

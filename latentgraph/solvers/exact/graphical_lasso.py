@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from latentgraph._utils.jit import kernel
+from latentgraph._utils.jit import small_kernel
 from latentgraph._utils.linalg import cholesky, inverse, is_singular, log_det, threads_for
 from latentgraph.problem import Solution
 from latentgraph.solvers.duality_gap import as_rows, certify, linear_terms, lower_bound
@@ -172,7 +172,7 @@ def _ascend(
     return None
 
 
-@kernel
+@small_kernel
 def _components(emp_cov: np.ndarray, penalty: np.ndarray) -> np.ndarray:
     """Label the components of ``|emp_cov| > penalty``: the optimum has no edge between two."""
     p = len(emp_cov)
@@ -200,7 +200,7 @@ def _components(emp_cov: np.ndarray, penalty: np.ndarray) -> np.ndarray:
     return labels
 
 
-@kernel
+@small_kernel
 def _take(matrix: np.ndarray, members: np.ndarray) -> np.ndarray:
     block = np.empty((len(members), len(members)))
     for a, i in enumerate(members):
@@ -209,7 +209,7 @@ def _take(matrix: np.ndarray, members: np.ndarray) -> np.ndarray:
     return block
 
 
-@kernel
+@small_kernel
 def _put(matrix: np.ndarray, members: np.ndarray, block: np.ndarray) -> None:
     for a, i in enumerate(members):
         for b, j in enumerate(members):
