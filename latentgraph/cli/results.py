@@ -65,7 +65,7 @@ def _summary(facts: dict[str, Any], model: Any, latent: bool) -> list[str]:
     edges, n = facts["edges"], facts["n_samples"]
     size = f"{_count(n, 'row')}, {_count(len(facts['variables']), 'variable')}"
     if facts["n_effective"] < 0.95 * n:
-        size += f" (worth about {facts['n_effective']:,.0f} independent rows)"
+        size += f" (effective sample size {facts['n_effective']:,.0f})"
     found = _count(len(edges), "edge")
     if facts["fdr"] is not None:
         found += f" at a false discovery rate of {facts['fdr']:g}"

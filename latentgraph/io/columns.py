@@ -7,7 +7,7 @@ import numpy as np
 
 from latentgraph._utils.notices import listing
 from latentgraph._utils.tables import check_column_limit
-from latentgraph.io.records import Name, Table, sample_rows
+from latentgraph.io.records import KEPT_FOR, Name, Table, sample_rows
 from latentgraph.io.roles import EMPTY, LABELS, Role, Roles, find_clock, find_roles
 from latentgraph.io.scales import Scale, spelling
 from latentgraph.io.text import cells
@@ -45,7 +45,7 @@ class Columns:
 def choose_columns(table: Table, roles: Roles) -> Columns:
     """The variables. What is set aside or scored gets a notice."""
     options = table.options
-    unwanted = {*table.positions(options.drop, "--drop"), *table.positions(options.side, "to keep")}
+    unwanted = {*table.positions(options.drop, "--drop"), *table.positions(options.side, KEPT_FOR)}
     aside = {j: role for j, role in roles.aside.items() if j not in unwanted}
     if options.columns:
         keep = [j for j in table.positions(options.columns, "--columns") if j not in unwanted]
@@ -74,7 +74,7 @@ def completed(columns: Columns, table: Table) -> Columns:
         columns = replace(columns, clock=find_clock(table, find_roles(table)))
     if columns.side or not options.side:
         return columns
-    side, length = table.positions(options.side, "to keep"), sample_rows(1)
+    side, length = table.positions(options.side, KEPT_FOR), sample_rows(1)
     words = cells.to_floats([table.sample[j][:length] for j in side], options.na, options.decimal)[
         1
     ]

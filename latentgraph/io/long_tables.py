@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from latentgraph.io.records import Name, Table
+from latentgraph.io.records import KEPT_FOR, Name, Table
 from latentgraph.io.roles import CLOCK, LABELS, PERSON, TIME, Roles, find_clock, title
 from latentgraph.io.text import cells
 
@@ -74,7 +74,7 @@ def guess_long(table: Table, roles: Roles) -> Long | None:
 
 
 def _mention(table: Table, long: Long) -> None:
-    if not {*long.name} & {*table.positions(table.options.side, "to keep")}:
+    if not {*long.name} & {*table.positions(table.options.side, KEPT_FOR)}:
         table.options.tell(
             "long_table",
             f"{table.source} has a line for each {keys_of(table, long)}, and all are pooled. To "

@@ -15,6 +15,8 @@ from latentgraph._utils.tables import MAX_FEATURES
 Name = str | int
 #: A stream has run to its end, or was broken off for good, or a later run will take it up.
 Ending = Literal["whole", "cut", "paused"]
+#: What an error says that a column of ``Options.side`` was wanted for.
+KEPT_FOR = "a covariate, weight or segment to keep"
 
 
 def _whole() -> Ending:

@@ -87,7 +87,7 @@ def _read(
     if model.halflife:
         lines.append(f"Old rows fade: a row's weight halves after {model.halflife:,g} more.")
     if model.n_effective_ < 0.99 * rows:
-        lines.append(f"They are worth about {model.n_effective_:,.0f} complete, independent rows.")
+        lines.append(f"Their effective sample size is {model.n_effective_:,.0f}.")
     return lines
 
 

@@ -95,7 +95,7 @@ def next_penalty(
         return pattern.matrix(pattern.take(last), np.inf)
     penalty = np.full(problem.correlation.shape, np.inf)
     scores = support.PairScores(in_given_order(problem, latent=False))
-    scores.reweight(problem.correlation, search.point.covariance, search.sparse(), 0, penalty)
+    scores.reweight(problem.correlation, search.point.covariance, search.sparse(), penalty)
     return search.narrowed(problem, penalty)
 
 

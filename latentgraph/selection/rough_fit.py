@@ -117,7 +117,7 @@ class Iterate(RoughFit):
 
     def _sweep(self, penalty: np.ndarray) -> bool:
         ascent = self._ascent
-        for count in range(TUNING.most_sweeps):
+        for count in range(TUNING.most_rounds):
             feasible = ascent.step(self.residual, penalty)
             if not 0 <= ascent.moved < np.inf:
                 return False

@@ -6,14 +6,13 @@ import numpy as np
 
 from latentgraph._utils.linalg import threads_for
 from latentgraph._utils.notices import Notice
-from latentgraph._utils.sampling import correlation_at
 from latentgraph.problem import Choice, Problem, Solution
 from latentgraph.selection import notices
 from latentgraph.selection.column_order import Arrangement
 from latentgraph.selection.held_factors import HeldDraft, finish_given
 from latentgraph.selection.path import solve
 from latentgraph.selection.rank import Ranking, compare_ranks, draft_rank, edges_first
-from latentgraph.selection.support import Draft, draft_graph, finish
+from latentgraph.selection.support import LEAST_PENALTIES, Draft, draft_graph, finish, plain_alpha
 from latentgraph.solvers.low_rank import best_factors
 
 #: One threshold in this many is listed among the candidates.
@@ -68,7 +67,7 @@ def certified(
     problem: Problem, draft: Draft, mu: float | None, tol: float, max_iter: int
 ) -> Solution:
     """Exactly collinear columns can stall a solve with the lightest penalties: try heavier ones."""
-    for least in (0.0, 1e-4, 1e-3, 1e-2):
+    for least in LEAST_PENALTIES:
         solution = _finish(
             problem, draft.repenalised(1.0, least), mu, tol, min(max_iter, _PATIENCE)
         )
@@ -105,8 +104,6 @@ def _candidates(
     problem: Problem, drafts: list[tuple[Draft, float]], alpha: float | None
 ) -> dict[str, np.ndarray]:
     """A row for each rank and threshold. The score adds their criteria, each above its least."""
-    # A threshold's alpha is the plain penalty that two otherwise isolated columns must overcome.
-    scale = 1.0 if problem.units is None else np.exp(2 * np.log(problem.units).mean())
     parts = []
     best, least = drafts[0]
     for draft, criterion in sorted(drafts, key=lambda scored: scored[0].rank):
@@ -114,10 +111,9 @@ def _candidates(
         step = _LISTED if alpha is None else len(tried.z)
         listed = np.arange(tried.best % step, len(tried.z), step)[::-1]
         z, own = tried.z[listed], listed == tried.best
-        plain = scale * correlation_at(z, problem.n_samples)
         parts.append(
             {
-                "alpha": plain if alpha is None else np.full(len(z), alpha),
+                "alpha": plain_alpha(problem, z) if alpha is None else np.full(len(z), alpha),
                 "rank": np.full(len(z), draft.rank),
                 "threshold": z,
                 "n_edges": np.where(own, draft.n_edges, tried.n_edges[listed]),

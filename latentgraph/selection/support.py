@@ -70,14 +70,9 @@ class PairScores:
         self._table = np.empty((p, p), np.float32)
 
     def reweight(
-        self,
-        residual: np.ndarray,
-        dual: np.ndarray,
-        sparse: np.ndarray,
-        least: float,
-        penalty: np.ndarray,
+        self, residual: np.ndarray, dual: np.ndarray, sparse: np.ndarray, penalty: np.ndarray
     ) -> bool:
-        """Choose the threshold, and overwrite ``penalty`` for that or for ``least``, if higher.
+        """Choose the threshold, and overwrite ``penalty`` for it.
 
         Returns whether nearly every pair is on the right side of it already.
         """
@@ -88,14 +83,7 @@ class PairScores:
         best = self.thresholds.z[self.thresholds.best]
         self.threshold = best + self._inertia * ((self.threshold or best) - best)
         misplaced = z_scores.reweight(
-            table,
-            sparse,
-            counts,
-            weights,
-            degrees,
-            max(self.threshold, least),
-            TUNING.fade,
-            penalty,
+            table, sparse, counts, weights, degrees, self.threshold, TUNING.fade, penalty
         )
         return misplaced <= TUNING.unsettled_share * histograms[1].sum()
 
@@ -119,11 +107,12 @@ def draft_graph(problem: Problem, rank: int, start: Solution | None = None) -> D
         penalty = first_penalty(problem)
         return run_rounds(problem, Iterate(problem, penalty, 0, None), penalty)
     start = start or separate(problem, rank)
-    penalty, least = opening(problem, start.sparse.diagonal())
-    draft = run_rounds(problem, Iterate(problem, penalty, rank, start), penalty, least)
+    level = max(first_level(problem), TUNING.heat * rough_level(problem))
+    penalty = plain_penalty(problem, level, 1 / np.sqrt(start.sparse.diagonal()))
+    draft = run_rounds(problem, Iterate(problem, penalty, rank, start), penalty)
     # Edges and loadings can trade along valleys that single rounds only creep down. With many rows
     # the error left is significant, so jump to the floor with an exact solve, and judge again.
-    for _ in range(TUNING.most_refits):
+    while True:
         rough, draft = draft.sparse, refit(problem, draft)
         change, scale = (draft.sparse - rough).tocoo(), np.sqrt(rough.diagonal())
         if (
@@ -133,9 +122,8 @@ def draft_graph(problem: Problem, rank: int, start: Solution | None = None) -> D
             return draft
         state = Iterate(problem, penalty, rank, draft.as_start())
         before, draft = draft, run_rounds(problem, state, penalty, first=draft.sparse.toarray())
-        if draft.n_edges > TUNING.kept_share * before.n_edges:
-            break
-    return refit(problem, draft)
+        if draft.n_edges >= TUNING.kept_share * before.n_edges:
+            return refit(problem, draft)
 
 
 def first_level(problem: Problem) -> float:
@@ -147,13 +135,6 @@ def first_level(problem: Problem) -> float:
 def first_penalty(problem: Problem) -> np.ndarray:
     """That penalty for each entry, in a graph without factors."""
     return plain_penalty(problem, first_level(problem), np.sqrt(problem.correlation.diagonal()))
-
-
-def opening(problem: Problem, diagonal: np.ndarray) -> tuple[np.ndarray, float]:
-    """Beside factors: the first penalty for a sparse part with this diagonal, and threshold."""
-    hot = TUNING.heat * rough_level(problem)
-    penalty = plain_penalty(problem, max(first_level(problem), hot), 1 / np.sqrt(diagonal))
-    return penalty, hot * problem.n_samples**0.5
 
 
 def convex_penalties(
@@ -210,27 +191,23 @@ def run_rounds(
     problem: Problem,
     state: RoughFit,
     penalty: np.ndarray,
-    least: float = 0.0,
     first: np.ndarray | None = None,
     warm: bool = False,
 ) -> Draft:
     """Run the rounds, overwriting ``penalty``.
 
-    The threshold is held at ``least`` or above while that cools. ``first`` is the sparse part of a
-    state that is ready to be judged without a sweep. A ``warm`` state has had rounds on nearly
-    the same evidence, and may need only one more.
+    ``first`` is the sparse part of a state that is ready to be judged without a sweep. A ``warm``
+    state has had rounds on nearly the same rows, and may need only one more.
     """
     scores = PairScores(problem, state.rank, state.inertia)
     done, fewest = 0, 1 if warm else TUNING.fewest_rounds
     while True:
         sparse, first = state.advance(penalty) if first is None else first, None
-        settled = (
-            scores.reweight(state.residual, state.dual, sparse, least, penalty) and state.steady()
-        )
+        settled = scores.reweight(state.residual, state.dual, sparse, penalty) and state.steady()
         settled |= (
             warm and done > 0 and (state.steady(_AT_REST) or done + 1 >= TUNING.fewest_rounds)
         )
-        done, least = done + (least <= scores.threshold), least * TUNING.cooling
+        done += 1
         if done >= (fewest if settled else TUNING.most_rounds):
             break
         del sparse  # or two copies would be alive during the next round

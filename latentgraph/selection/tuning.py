@@ -46,9 +46,8 @@ class Tuning:
     most_rounds: int = 12
     #: A support is settled when this share of its edges, or less, is on the threshold's wrong side.
     unsettled_share: float = 0.02
-    #: A round's sweeps end when one moves this share of what the first did, or at this count.
+    #: A round's sweeps end when one moves this share of what the first did, or at most_rounds.
     settled_share: float = 0.1
-    most_sweeps: int = 12
 
     # The support beside factors.
 
@@ -57,16 +56,13 @@ class Tuning:
     separating_rounds: int = 6
     least_level: float = 0.04
     trace_ratio: float = 1.75
-    #: The threshold starts this much above the noise and falls by this ratio, lest edges fit a
-    #: passing error of the factors.
+    #: The first penalty is this much above the noise, lest edges fit a passing error of factors.
     heat: float = 1.5
-    cooling: float = 0.7
     #: Refits are accurate to this much deviance for each column, a small part of a factor's charge.
     deviance_slack: float = 0.2
     refit_steps: int = 30
-    #: The support is judged again, at most so often, while a refit moves it by this much deviance
-    #: for each column and judging leaves under this share of its edges.
-    most_refits: int = 3
+    #: The support is judged again while a refit moves it by this much deviance for each column,
+    #: and judging leaves under this share of its edges.
     refit_deviance: float = 10.0
     kept_share: float = 0.9
     #: Factors are fitted with a slight penalty, whose bias would be significant with more rows.

@@ -4,8 +4,6 @@ from pathlib import Path
 
 import numpy as np
 
-import latentgraph as lg
-from latentgraph.io.checkpoint import VERSION
 from tests.core.reference import chain_rows
 
 FIXTURES = Path(__file__).parent / "checkpoints"
@@ -33,14 +31,3 @@ def feed(model, start, stop):
 def result(model):
     name = next(name for name in ("coef_", "sparse_", "precision_") if hasattr(model, name))
     return np.array(getattr(model, name))
-
-
-if __name__ == "__main__":  # write the fixtures for a new checkpoint format
-    folder = FIXTURES / f"v{VERSION}"
-    folder.mkdir(parents=True)
-    results = {}
-    for name in ESTIMATORS:
-        model = feed(getattr(lg, name)(), 0, 333)
-        results[name] = result(model)
-        model.save(folder / f"{name}.npz")
-    np.savez(folder / "results.npz", **results)

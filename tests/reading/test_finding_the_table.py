@@ -49,7 +49,7 @@ def test_rows_that_are_no_observations(case, small_blocks, monkeypatch):
     assert "skipped" in table.attrs["notices"]
 
 
-@pytest.mark.parametrize("case", NO_OBSERVATIONS.keys() - {"statistics"})
+@pytest.mark.parametrize("case", sorted(NO_OBSERVATIONS.keys() - {"statistics"}))
 def test_a_live_stream_skips_them_too(case):
     notices = []
     pieces = (f"{line}\n".encode() for line in NO_OBSERVATIONS[case])
