@@ -19,12 +19,13 @@ from latentgraph.diagnostics.finding import Diagnosis
 from latentgraph.diagnostics.record import Findings
 from latentgraph.diagnostics.redundancy import too_few_rows
 from latentgraph.estimators import evidence, migration
+from latentgraph.estimators.anomalies import Anomalies
 from latentgraph.estimators.estimate import Estimate
 from latentgraph.estimators.persistence import Saveable, public_class
-from latentgraph.estimators.results import Results
 from latentgraph.estimators.streaming import Streaming
 from latentgraph.moments import Moments
 from latentgraph.moments.sums import Sums
+from latentgraph.monitoring.calibration import CALIBRATION
 from latentgraph.preprocessing import settings, sources
 from latentgraph.preprocessing.adjusted import Adjusted
 from latentgraph.preprocessing.distributed import Partitions
@@ -33,7 +34,7 @@ from latentgraph.preprocessing.settings import Settings
 from latentgraph.problem import CHOICE, Choice, Problem, Solution
 
 
-class GraphicalModel(Streaming, Saveable, Results):
+class GraphicalModel(Streaming, Saveable, Anomalies):
     """Hands rows to its pipeline, and solves at the first read after new ones."""
 
     alpha: float | str
@@ -97,9 +98,7 @@ class GraphicalModel(Streaming, Saveable, Results):
     def diagnose(self) -> Diagnosis:
         """What :func:`latentgraph.diagnose` finds in the rows so far, beyond what this model's
         settings mend. It needs no solve."""
-        self._check_started()
-        self._check_evidence()
-        adjusted = self._adjusted()
+        adjusted = self._evidence()
         return self._diagnosis(adjusted, adjusted.typical_count(adjusted.counts()))
 
     @property
@@ -119,6 +118,7 @@ class GraphicalModel(Streaming, Saveable, Results):
         if self.__sklearn_is_fitted__():  # like a checkpoint, a copy holds no sample of the rows
             findings = self._saved_findings().without_sample(self.time_series)
             state |= {"_pipeline": self._pipeline.without_sample(), "_findings": findings}
+            state |= {"_inherited": self._saved_calibration(), "_last_detector": None}
         return state
 
     def __sklearn_tags__(self) -> Tags:
@@ -170,6 +170,7 @@ class GraphicalModel(Streaming, Saveable, Results):
         state = {
             "pipeline": self._pipeline.state(),
             "findings": self._saved_findings().state(),
+            "calibration": CALIBRATION.dump(self._saved_calibration()),
             "choice": CHOICE.dump(choice),
             "notices": [NOTICE.dump(notice) for notice in (choice.notices if choice else ())],
         }
@@ -179,6 +180,7 @@ class GraphicalModel(Streaming, Saveable, Results):
     def _set_state(self, state: dict[str, Any]) -> None:
         self._adopt(Pipeline.restored(state["pipeline"]))
         self._findings = Findings.restored(state["findings"], self.time_series)
+        self._inherited = state["calibration"] and CALIBRATION.load(state["calibration"])
         self._checked = ()  # the parameters may have changed since the rows were taken in
         if (choice := state["choice"]) is not None:
             notices = (Notice(**notice, category=SelectionWarning) for notice in state["notices"])
@@ -216,7 +218,7 @@ class GraphicalModel(Streaming, Saveable, Results):
             if not before and _looks_like_covariance(self._pipeline):
                 warn(_COVARIANCE_AS_ROWS)
         if self._pipeline.n_samples > before:
-            self._solved, self._result = False, None
+            self._solved, self._result, self._last_detector = False, None, None
 
     def _begin(self, pipeline: Pipeline) -> None:
         p = len(pipeline.columns.variables)
@@ -231,7 +233,7 @@ class GraphicalModel(Streaming, Saveable, Results):
         self._pipeline, self._findings = pipeline, Findings()
         self._name_columns(pipeline.columns.names, pipeline.columns.width)
         self._checked = self._solved_with = _parameters(self)
-        self._last_choice = None
+        self._last_choice = self._inherited = self._last_detector = None
         self._solved = False
         self._result = None
         self._warned: frozenset[object] = frozenset()
@@ -251,6 +253,11 @@ class GraphicalModel(Streaming, Saveable, Results):
     def _adjusted(self, sums: Sums | None = None) -> Adjusted:
         centered, time_series = self.assume_centered, self.time_series
         return self._pipeline.adjusted(sums, assume_centered=centered, time_series=time_series)
+
+    def _evidence(self) -> Adjusted:
+        self._check_started()
+        self._check_evidence()
+        return self._adjusted()
 
     def _problem(self, adjusted: Adjusted | None = None) -> Problem:
         adjusted = adjusted or self._adjusted()

@@ -42,6 +42,7 @@ def from_format_1(state: Record) -> Record:
         "notices": notices,
         "pipeline": pipeline,
         "findings": {"found": [], "n_samples": 0},
+        "calibration": None,
     }
     if "batch" in state:
         upgraded["batch"] = moments_from_format_1(state["batch"])

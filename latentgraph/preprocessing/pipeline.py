@@ -124,6 +124,14 @@ class Pipeline:
             raise
         self.steps = steps
 
+    def pass_over(self, X: Any) -> None:
+        """Keep lags, differences and clocks running over rows that are not to be learned.
+
+        Unlike rows without weight, they are not counted, and nothing is forgotten for them. They
+        must bring no new label, for which the sums would lack a column.
+        """
+        self.steps = self.read(X, None, "the model", whole=False)[0]
+
     def add(self, chunk: Chunk) -> None:
         """Take in rows that ``read`` gave."""
         if self._block_end is None:

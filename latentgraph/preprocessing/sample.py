@@ -1,4 +1,4 @@
-"""A bounded sample of the rows, for diagnostics. It is never saved.
+"""A bounded sample of the rows, for diagnostics and alarm thresholds. It is never saved.
 
 Rows are drawn in short runs, which show how each follows from the last. A run's key is a hash of
 its number, and the runs with the least keys are kept (Efraimidis and Spirakis, 2006). So the

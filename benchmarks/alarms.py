@@ -1,0 +1,147 @@
+"""False alarms and faults caught, against PCA's T2 and Q and the Mahalanobis distance.
+
+python -m benchmarks.alarms [FOLDER]
+
+FOLDER holds runs of the Tennessee Eastman plant: tep_normal.csv, any tep_fault*.csv, whose faults
+start at row 160, and optionally a second normal run, tep_train.csv. Without it they are skipped.
+"""
+
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.signal import lfilter
+from sklearn.covariance import EmpiricalCovariance
+from sklearn.decomposition import PCA
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+import latentgraph as lg
+from benchmarks.common import hardware, print_table
+
+RATE, ONSET, FAULT_ROWS = 0.01, 160, 100
+FAULTS = ("stuck sensor", "offset, 1 sd", "offset, 3 sd", "broken dependence", "spikes, 4 sd")
+Scorer = Callable[[np.ndarray], np.ndarray]
+
+
+def scorers(model: lg.SparseGGM, rows: np.ndarray) -> dict[str, Scorer]:
+    """Ours and the peers'. PCA keeps 90% of the variance."""
+    pca = make_pipeline(StandardScaler(), PCA(0.9, whiten=True)).fit(rows)
+    scaler = pca[0]
+    covariance = EmpiricalCovariance().fit(scaler.transform(rows))
+    return {
+        "anomalies": lambda X: model.anomalies(X)["score"].to_numpy(),
+        "T2": lambda X: (pca.transform(X) ** 2).sum(axis=1),
+        "Q": lambda X: (((pca.inverse_transform(pca.transform(X)) - X) / scaler.scale_) ** 2).sum(
+            1
+        ),
+        "Mahalanobis": lambda X: covariance.mahalanobis(scaler.transform(X)),
+    }
+
+
+def limits(methods: dict[str, Scorer], normal: list[np.ndarray]) -> dict[str, float]:
+    """For each method, the threshold that gives just the rate on unseen normal rows."""
+    return {
+        name: np.quantile(np.concatenate([score(rows) for rows in normal]), 1 - RATE)
+        for name, score in methods.items()
+    }
+
+
+def false_alarms(model: lg.SparseGGM, normal: list[np.ndarray]) -> dict[str, float]:
+    return {
+        f"at {rate}": pd.concat(model.anomalies(rows, rate)["alarm"] for rows in normal).mean()
+        for rate in (0.05, RATE, 0.001)
+    }
+
+
+def faulty(rows: np.ndarray, fault: str, j: int, sd: float, rng: np.random.Generator):
+    """The rows with a fault in column j, and which of them it touches."""
+    rows, touched = rows.copy(), slice(None)
+    if fault == "stuck sensor":
+        rows[:, j] = rows[0, j]
+    elif fault == "broken dependence":
+        rows[:, j] = np.roll(rows[:, j], len(rows) // 2)
+    else:
+        touched = slice(None, None, 20) if fault.startswith("spikes") else touched
+        rows[touched, j] += rng.choice([-1, 1]) * float(fault.split()[1]) * sd
+    return rows, touched
+
+
+def streams(seeds: range, memory: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """2,000 rows to learn from and 4,000 later ones, of 30 variables on a random graph."""
+    for seed in seeds:
+        rows = lg.simulate.walk_summable("random", 30, random_state=seed).sample(6200)
+        rows = lfilter([1], [1, -memory], rows, axis=0)[200:]
+        yield rows[:2000], rows[2000:]
+
+
+def simulated() -> None:
+    rng, rates, caught = np.random.default_rng(0), [], []
+    for kind, memory in (("independent", 0.0), ("AR(0.8)", 0.8)):
+        for train, normal in streams(range(100, 108), memory):
+            model = lg.SparseGGM().partial_fit(train)
+            methods = scorers(model, train)
+            limit = limits(methods, [normal])
+            rates.append({"rows": kind} | false_alarms(model, [normal]))
+            for k, fault in enumerate(FAULTS * 4):
+                j, stretch = rng.integers(30), normal[k * FAULT_ROWS : (k + 1) * FAULT_ROWS]
+                rows, touched = faulty(stretch, fault, j, train[:, j].std(), rng)
+                found = model.anomalies(rows, RATE)[touched]
+                caught.append(
+                    {"rows": kind, "fault": fault}
+                    | {name: (f(rows)[touched] > limit[name]).mean() for name, f in methods.items()}
+                    | {"own threshold": found["alarm"].mean()}
+                    | {"right blame": (found["variable"][found["alarm"]] == j).mean()}
+                )
+    for records, keys in ((rates, ["rows"]), (caught, ["rows", "fault"])):
+        print_table(
+            pd.DataFrame(records)
+            .groupby(keys, sort=False, as_index=False)
+            .mean()
+            .round(4)
+            .to_dict("records")
+        )
+
+
+def plant(folder: Path) -> None:
+    runs = {
+        path.stem[4:]: pd.read_csv(path).to_numpy() for path in sorted(folder.glob("tep_*.csv"))
+    }
+    faults = {name: rows for name, rows in runs.items() if name.startswith("fault")}
+    normal, before = runs["normal"], [rows[:ONSET] for rows in faults.values()]
+    splits = {
+        "normal run; rows before the faults": (normal, before),
+        "its first half; its second": (normal[:480], [normal[480:]]),
+        "its second half; its first": (normal[480:], [normal[:480]]),
+        "its first 160 rows; the rest": (normal[:160], [normal[160:]]),
+    }
+    if "train" in runs:
+        splits["normal run; training run"] = normal, [runs["train"]]
+        splits["training run; normal run"] = runs["train"], [normal]
+    print_table(
+        {"learned; scored": name} | false_alarms(lg.SparseGGM().partial_fit(train), unseen)
+        for name, (train, unseen) in splits.items()
+    )
+    model = lg.SparseGGM().partial_fit(normal)
+    methods = scorers(model, normal)
+    limit = limits(methods, before)
+    table = pd.DataFrame(
+        {
+            run: {name: (f(rows)[ONSET:] > limit[name]).mean() for name, f in methods.items()}
+            | {"own threshold": model.anomalies(rows, RATE)["alarm"][ONSET:].mean()}
+            for run, rows in faults.items()
+        }
+    )
+    table = table.assign(mean=table.mean(axis=1)).T.round(3)
+    print_table(table.reset_index(names="run").to_dict("records"))
+
+
+if __name__ == "__main__":
+    print(hardware())
+    simulated()
+    if len(sys.argv) > 1:
+        plant(Path(sys.argv[1]))
+    else:
+        print("Skipping the plant: give the folder of its files.", file=sys.stderr)

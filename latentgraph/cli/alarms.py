@@ -1,0 +1,57 @@
+"""``watch --alarms``: a job's rows go through a monitor, whose events are printed."""
+
+import json
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from latentgraph.cli.console import emit, notice
+from latentgraph.cli.job import Job, rows_and_weights
+from latentgraph.estimators.monitor import Monitor
+
+
+class Alarming:
+    """It keeps its state in the job's record, in step with the model."""
+
+    def __init__(self, job: Job, rate: float, accept_after: int | None) -> None:
+        self._job, self._began = job, False
+        job.reader.options = replace(job.reader.options, times=True)
+        self.monitor = Monitor(job.model, rate, accept_after, job.record.get("alarms"))
+        self._events: list[dict[str, Any]] = []
+
+    def take(self, frame: pd.DataFrame) -> None:
+        """Take the frame that the reader gave last."""
+        job = self._job
+        if not self._began:
+            self._began = True
+            job.take(frame.iloc[:0])  # the job settles its columns and settings at its first frame
+            self._introduce()
+        first = job.reader.place.rows - len(frame)
+        has_times = bool(job.reader.columns and job.reader.columns.clock)
+
+        def place(at: int) -> dict[str, Any]:
+            return {"row": first + at} | ({"time": _plain(frame.index[at])} if has_times else {})
+
+        self._events += self.monitor.take(*rows_and_weights(frame, job.weights), place)
+        job.record["alarms"] = self.monitor.state()
+
+    def announce(self) -> None:
+        while self._events:
+            emit(json.dumps(self._events.pop(0)))
+
+    def _introduce(self) -> None:
+        if not self.monitor.is_scoring:
+            count = self.monitor.rows_to_go
+            notice(
+                f"The model has no alarm threshold yet, so the next {count} rows are taken to be "
+                "normal. For sharper alarms, first fit a long normal run with --state."
+            )
+        elif self.monitor.is_withholding:
+            notice("An alarm from the last run is still on. --accept-after ends a lasting one.")
+
+
+def _plain(time: Any) -> str | float | None:
+    if pd.isna(time):
+        return None
+    return time.isoformat() if isinstance(time, pd.Timestamp) else float(time)
