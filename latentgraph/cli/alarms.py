@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from latentgraph._utils.schema import Record
 from latentgraph.cli.console import emit, notice
 from latentgraph.cli.job import Job, rows_and_weights
 from latentgraph.estimators.monitor import Monitor
@@ -14,10 +15,13 @@ from latentgraph.estimators.monitor import Monitor
 class Alarming:
     """It keeps its state in the job's record, in step with the model."""
 
-    def __init__(self, job: Job, rate: float, accept_after: int | None) -> None:
+    def __init__(
+        self, job: Job, rate: float, accept_after: int | None, saved: Record | None
+    ) -> None:
         self._job, self._began = job, False
         job.reader.options = replace(job.reader.options, times=True)
-        self.monitor = Monitor(job.model, rate, accept_after, job.record.get("alarms"))
+        self.monitor = Monitor(job.model, rate, accept_after, saved)
+        job.record["alarms"] = saved
         self._events: list[dict[str, Any]] = []
 
     def take(self, frame: pd.DataFrame) -> None:

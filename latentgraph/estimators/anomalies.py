@@ -15,6 +15,9 @@ from latentgraph.monitoring.charts import Recent
 from latentgraph.monitoring.detector import IN_THEORY, Detector
 from latentgraph.preprocessing.adjusted import Adjusted
 
+#: A calibration is outdated once this share of the remembered rows is new.
+STALE = 0.1
+
 
 class Anomalies(Results):
     """Nothing is computed until rows are scored or the model is saved."""
@@ -23,6 +26,8 @@ class Anomalies(Results):
     _inherited: Calibration | None
     #: Kept until there are new rows.
     _last_detector: Detector | None
+    #: The latest, with the rows that there were.
+    _last_calibration: tuple[int, Calibration] | None
 
     def anomalies(self, X: Any, rate: float = 0.01) -> pd.DataFrame:
         """Score rows, raise alarms, and name the variable that is most out of line.
@@ -66,17 +71,31 @@ class Anomalies(Results):
         """The variables by all rows so far. Raises if there are too few."""
 
     def _detector(self) -> Detector:
+        """For all rows so far, whatever was asked before."""
         adjusted, last = self._evidence(), self._last_detector
         if last is None or last.baseline.adjusted.assume_centered != adjusted.assume_centered:
             baseline = Baseline(adjusted)
             calibration = calibrated(self._pipeline, baseline, self._inherited)
             last = Detector(baseline, calibration or Calibration.in_theory(adjusted.p))
             self._last_detector = last
+            if calibration is not None:
+                self._last_calibration = self._pipeline.n_samples, calibration
         return last
 
-    def _saved_calibration(self) -> Calibration | None:
+    def _calibrated_detector(self) -> Detector | None:
+        """None if there are too few rows for an out-of-sample threshold."""
         try:
-            calibration = self._detector().calibration
-        except ValueError:  # too few rows for any result
-            return self._inherited
-        return calibration if calibration.n_scored else None
+            self._evidence()
+        except ValueError:
+            return None
+        detector = self._detector()
+        return detector if detector.calibration.n_scored else None
+
+    def _saved_calibration(self) -> Calibration | None:
+        """The last one will do until it is outdated, so that frequent saves stay quick."""
+        n, last = self._pipeline.n_samples, self._last_calibration
+        memory = min(n, 2 * (self._pipeline.settings.halflife or n))
+        if last is not None and n - last[0] <= STALE * memory:
+            return last[1]
+        detector = self._calibrated_detector()
+        return detector.calibration if detector else self._inherited

@@ -233,7 +233,8 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
         self._pipeline, self._findings = pipeline, Findings()
         self._name_columns(pipeline.columns.names, pipeline.columns.width)
         self._checked = self._solved_with = _parameters(self)
-        self._last_choice = self._inherited = self._last_detector = None
+        self._last_choice = None
+        self._inherited = self._last_calibration = self._last_detector = None
         self._solved = False
         self._result = None
         self._warned: frozenset[object] = frozenset()

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from latentgraph._utils.schema import Record
+from latentgraph.estimators.anomalies import STALE
 from latentgraph.estimators.base import GraphicalModel
 from latentgraph.moments.weights import checked_sample_weight
 from latentgraph.monitoring.alarms import ALARM, RARER, Alarms
@@ -17,8 +18,8 @@ from latentgraph.preprocessing.row_steps import RowSteps
 
 #: A model without out-of-sample scores learns this many rows before it scores any.
 WARM_UP = 100
-#: The detector is renewed after this share of the remembered rows, but no sooner than so many.
-_STALE, _FEWEST_ROWS = 0.1, 25
+#: The fewest rows that a detector serves.
+_FEWEST_ROWS = 25
 
 
 class Monitor:
@@ -112,12 +113,11 @@ class Monitor:
     def _renew(self) -> None:
         model = self._model
         n = model.n_samples_seen_ if model.__sklearn_is_fitted__() else 0
-        self._detector: Detector | None = None
+        self._detector: Detector | None = model._calibrated_detector() if n >= WARM_UP else None
         self.rows_to_go = WARM_UP - n if n < WARM_UP else WARM_UP
-        if n < WARM_UP or model._saved_calibration() is None:
+        if self._detector is None:
             return
-        self._detector = model._detector()
         self._n_read: int = model._pipeline.steps.n_read - self._passed_over
         sampled = n if model._inherited else model._pipeline.rows.n_rows
         memory = min(sampled, 2 * (model.halflife or n))
-        self.rows_to_go = max(int(_STALE * memory), _FEWEST_ROWS)
+        self.rows_to_go = max(int(STALE * memory), _FEWEST_ROWS)

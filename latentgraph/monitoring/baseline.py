@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,15 @@ from latentgraph.preprocessing.regression import pseudo_inverse
 _UNHEARD_OF, _FURTHEST = 30.0, 1e12
 
 
+class _Regression(NamedTuple):
+    #: Of the variables and their lags, given the other regressors.
+    covariance: np.ndarray
+    effects: np.ndarray
+    #: Of those regressors' correlation matrix.
+    inverse: np.ndarray
+    rank: int
+
+
 @dataclass(frozen=True)
 class Baseline:
     """Covariates, trend and cycles are regressed out. Lags stay, as possible neighbours."""
@@ -27,7 +37,7 @@ class Baseline:
         adjusted, p = self.adjusted, self.adjusted.p
         counts = np.broadcast_to(adjusted.observed_rows, (p, p)).diagonal()
         counts, n = np.tile(counts, adjusted.summary.copies), adjusted.sums.n_effective
-        return Neighbourhoods.of(np.zeros(len(counts)), self._regression[0], counts, n, p)
+        return Neighbourhoods.of(np.zeros(len(counts)), self._regression.covariance, counts, n, p)
 
     def series(self, rows: np.ndarray) -> np.ndarray:
         """The standardised variables and lags of rows that have been through the steps.
@@ -48,33 +58,27 @@ class Baseline:
             return series
         if np.isnan(standard[:, n_series:]).any():
             standard = complete(standard, self._joint_precision, np.zeros(len(rows))).rows
-        regressors, (_, effects, inverse) = standard[:, n_series:], self._regression
-        # The effects are uncertain for a rare label, or far along a trend, and their error is the
-        # same in all rows of a window.
-        leverage = (
-            np.einsum("ij,ij->i", regressors @ inverse, regressors) / adjusted.sums.n_effective
-        )
-        return (series - regressors @ effects) / np.sqrt(1 + WINDOW * leverage)[:, None]
+        regressors, fit = standard[:, n_series:], self._regression
+        # The effects are less certain than usual for a rare label, or far along a trend, and their
+        # error is the same in all rows of a window.
+        distances = np.einsum("ij,ij->i", regressors @ fit.inverse, regressors)
+        leverage = np.maximum(distances - fit.rank, 0) / adjusted.sums.n_effective
+        return (series - regressors @ fit.effects) / np.sqrt(1 + WINDOW * leverage)[:, None]
 
     @property
     def _n_series(self) -> int:
         return self.adjusted.p * self.adjusted.summary.copies
 
     @cached_property
-    def _regression(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The covariance of the series given the other regressors; and those regressors' effects
-        and inverse correlation matrix.
-
-        A copula's rows are scored as normal scores, so their own correlations are the ones to use.
-        """
+    def _regression(self) -> _Regression:
+        """A copula's rows are scored as normal scores, so it goes by their own correlations."""
         adjusted, at = self.adjusted, self._n_series
         joint = correlation(adjusted.sums, about_zero=adjusted.assume_centered)
-        if len(joint) == at:
-            return joint, np.empty((0, at)), np.empty((0, 0))
         varies = adjusted.deviations[at:] > 0
-        inverse = pseudo_inverse(joint[at:, at:] * np.outer(varies, varies))[0]
+        inverse, rank = pseudo_inverse(joint[at:, at:] * np.outer(varies, varies))
         effects = inverse @ joint[at:, :at]
-        return joint[:at, :at] - joint[:at, at:] @ effects, effects, inverse
+        left = joint[:at, :at] - joint[:at, at:] @ effects if rank else joint[:at, :at]
+        return _Regression(left, effects, inverse, rank)
 
     @cached_property
     def _joint_precision(self) -> np.ndarray:

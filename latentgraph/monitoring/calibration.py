@@ -24,6 +24,7 @@ from latentgraph.monitoring.charts import (
     Norms,
     Recent,
     charted,
+    theoretical_tails,
     with_innovations,
 )
 from latentgraph.monitoring.neighbours import Neighbourhoods
@@ -67,11 +68,9 @@ class Calibration:
         """For independent Gaussian rows, by Sidak's bound. Nothing says how long values stand."""
         freedom = np.tile(FREEDOM, p)
         freedom[-1] = 0
-        rates = np.geomspace(1e-6, 0.999, _QUANTILES)
-        levels = -ndtri(-np.expm1(np.log1p(-rates) / np.count_nonzero(freedom)))
-        return cls(
-            np.ones(p), np.zeros(p), Norms(np.ones(freedom.shape), freedom), rates, levels.clip(0)
-        )
+        levels = np.linspace(7, 0.5, _QUANTILES)
+        rates = -np.expm1(p * np.log1p(-theoretical_tails(levels)).sum(axis=0))
+        return cls(np.ones(p), np.zeros(p), Norms(np.ones(freedom.shape), freedom), rates, levels)
 
     def threshold(self, rate: float) -> float:
         """The score that this share of normal rows exceeds."""
@@ -119,8 +118,10 @@ def _cross_validated(rows: Chunk, baseline: Baseline) -> Calibration | None:
     terms = with_innovations(residuals, previous, persistence)
     moments = np.array([[_mean(fold), _mean(fold**2)] for fold in _charts(terms, rows)])
     # A variable that wanders slowly has shown little of its range, and its residual may yet follow.
-    times = np.maximum(_correlation_times(residuals), moments[:, 0, LONG_OFFSET].mean(axis=0))
-    slowest = np.maximum(times, _correlation_times(series)) if series.shape[1] == p else times
+    times = moments[:, 0, LONG_OFFSET].mean(axis=0)
+    slowest = np.maximum(times, _correlation_times(residuals))
+    if series.shape[1] == p:  # with lags, its wandering is part of the model
+        slowest = np.maximum(slowest, _correlation_times(series))
     berth = np.sqrt(1 + _STANDARD_ERRORS * np.sqrt(2 * slowest / count))
     terms = with_innovations(residuals / berth, previous / berth, persistence)
     scores = [

@@ -9,12 +9,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtrc, lambertw
 
+from latentgraph._utils.jit import kernel
 from latentgraph._utils.schema import Schema
 
 #: The longest window. The pipeline samples rows in runs of this length.
 WINDOW = 16
-_WINDOWS = np.array([4, WINDOW])
+_SHORT = 4
 #: In a window a residual counts as no more than this, so that a spike leaves no trail of alarms.
 _CLIP = 3.0
 #: For independent Gaussian rows, the degrees of freedom of the charts, each of which has the mean
@@ -22,7 +24,7 @@ _CLIP = 3.0
 #: broken dependence: the square of a row's innovation, and each window's mean square. For a stuck
 #: sensor: the rows for which the value has stood. That is no chi-square, but with 4 it has the tail
 #: of a coarsely rounded reading.
-FREEDOM = np.array([1, 1, 1, 1, *_WINDOWS, 4.0])[:, None]
+FREEDOM = np.array([1, 1, 1, 1, _SHORT, WINDOW, 4.0])[:, None]
 #: The offset chart of the longest window. Its mean is the rows that are worth one independent row.
 LONG_OFFSET = 2
 
@@ -30,8 +32,8 @@ LONG_OFFSET = 2
 class Recent(NamedTuple):
     """What the charts remember of the rows before."""
 
-    #: Clipped residuals and innovations: (WINDOW - 1, 2, p).
-    terms: np.ndarray
+    #: Over the last 1, 2, ... rows, the clipped residuals and squared innovations: (WINDOW, 2, p).
+    sums: np.ndarray
     #: The last values, and for how many rows they had stood.
     values: np.ndarray
     stood: np.ndarray
@@ -40,12 +42,10 @@ class Recent(NamedTuple):
 
     @classmethod
     def nothing(cls, p: int) -> "Recent":
-        return cls(
-            np.zeros((WINDOW - 1, 2, p)), np.full(p, np.nan), np.zeros(p), np.full(p, np.nan)
-        )
+        return cls(np.zeros((WINDOW, 2, p)), np.full(p, np.nan), np.zeros(p), np.full(p, np.nan))
 
 
-RECENT = Schema(Recent, "terms", "values", "stood", "previous")
+RECENT = Schema(Recent, "sums", "values", "stood", "previous")
 
 
 def with_innovations(
@@ -64,21 +64,61 @@ def with_innovations(
 
 def charted(terms: np.ndarray, values: np.ndarray, recent: Recent) -> tuple[np.ndarray, Recent]:
     """The charts of consecutive rows, NaN at a gap: (rows, charts, p). And what to remember."""
-    count, gaps = len(terms), np.isnan(terms[:, :1])
-    clipped = np.concatenate([recent.terms, np.where(gaps, 0, terms.clip(-_CLIP, _CLIP))])
-    totals = np.zeros((len(clipped) + 1, *clipped.shape[1:]))
-    np.cumsum(clipped[:, 0], axis=0, out=totals[1:, 0])
-    np.cumsum(clipped[:, 1] ** 2, axis=0, out=totals[1:, 1])
-    means = [(totals[-count:] - totals[-count - size : -size]) / size for size in _WINDOWS]
-    offsets = [size * mean[:, 0] ** 2 for size, mean in zip(_WINDOWS, means, strict=True)]
-    noises = [mean[:, 1] for mean in means]
-    rows, same = np.arange(count)[:, None], values == np.vstack([recent.values, values[:-1]])
-    changed_at = np.maximum.accumulate(np.where(same, -recent.stood, rows), axis=0)
-    stood = np.minimum(rows + 1 - changed_at, WINDOW)
-    charts = np.stack([terms[:, 0] ** 2, *offsets, terms[:, 1] ** 2, *noises, stood], axis=1)
-    np.copyto(charts, np.nan, where=gaps)
-    last = clipped[count:].copy(), values[-1].copy(), stood[-1].copy()
-    return charts, Recent(*last, recent.previous)
+    charts = np.empty((len(terms), len(FREEDOM), terms.shape[2]))
+    after = Recent(*(np.array(part, order="C") for part in recent))
+    _chart(
+        np.ascontiguousarray(terms),
+        np.ascontiguousarray(values),
+        after.sums,
+        after.values,
+        after.stood,
+        charts,
+    )
+    return charts, after
+
+
+@kernel
+def _chart(
+    terms: np.ndarray,
+    values: np.ndarray,
+    window: np.ndarray,
+    last: np.ndarray,
+    stood: np.ndarray,
+    charts: np.ndarray,
+) -> None:
+    p = len(last)
+    offset, noise = np.empty(p), np.empty(p)
+    for t in range(len(terms)):
+        for j in range(p):
+            residual, innovation = terms[t, 0, j], terms[t, 1, j]
+            charts[t, 0, j], charts[t, 3, j] = residual**2, innovation**2
+            is_gap = np.isnan(residual)
+            offset[j] = 0.0 if is_gap else min(max(residual, -_CLIP), _CLIP)
+            noise[j] = 0.0 if is_gap else min(innovation**2, _CLIP**2)
+            stood[j] = min(stood[j] + 1, WINDOW) if values[t, j] == last[j] else 1.0
+            charts[t, 6, j], last[j] = stood[j], values[t, j]
+        # Each sum takes over the one of a row less, so none ever subtracts and gathers error.
+        for k in range(WINDOW - 1, -1, -1):
+            for j in range(p):
+                window[k, 0, j] = offset[j] + (window[k - 1, 0, j] if k else 0.0)
+                window[k, 1, j] = noise[j] + (window[k - 1, 1, j] if k else 0.0)
+        for j in range(p):
+            for at, size in ((1, _SHORT), (2, WINDOW)):
+                charts[t, at, j] = window[size - 1, 0, j] ** 2 / size
+                charts[t, 3 + at, j] = window[size - 1, 1, j] / size
+            if np.isnan(terms[t, 0, j]):
+                for at in range(charts.shape[1]):
+                    charts[t, at, j] = np.nan
+
+
+def theoretical_tails(scores: np.ndarray) -> np.ndarray:
+    """The chance that each chart of independent Gaussian rows passes each score: (charts, scores).
+
+    Their innovations are their residuals, and their values never stand, which leaves five charts.
+    """
+    freedom = FREEDOM[[0, 1, 2, 4, 5]]
+    excess = -lambertw(-np.exp(-1 - scores**2 / freedom), -1).real
+    return np.asarray(chdtrc(freedom, freedom * excess))
 
 
 @dataclass(frozen=True)
@@ -91,7 +131,10 @@ class Norms:
     def scores(self, charts: np.ndarray) -> np.ndarray:
         """How far each variable's worst chart is above its norm: (rows, p). Zero at a gap."""
         excess = np.fmax(charts / self.means, 1)
-        return np.sqrt((self.freedom * (excess - 1 - np.log(excess))).max(axis=1))
+        excess -= np.log(excess)
+        excess -= 1
+        excess *= self.freedom
+        return np.sqrt(excess.max(axis=1).clip(0))
 
 
 NORMS = Schema(Norms, "means", "freedom")

@@ -64,7 +64,8 @@ class Neighbourhoods:
     def lacking(self, rows: np.ndarray) -> np.ndarray:
         """Whether each variable, or one of its neighbours, is missing from each row."""
         gaps = np.pad(np.isnan(rows), ((0, 0), (0, 1)))  # for the padding of the members
-        return gaps[:, self.members if gaps.any() else self.members[:, :1]].any(axis=2)
+        members = self.members if gaps.any() else self.members[:, :1]
+        return np.asarray(gaps[:, members].any(axis=2))
 
 
 @kernel
