@@ -7,7 +7,9 @@ start at row 160, and optionally a second normal run, tep_train.csv. Without it 
 """
 
 import sys
+import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +21,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import latentgraph as lg
-from benchmarks.common import hardware, print_table
+from benchmarks.common import hardware, print_table, timed
 
 RATE, ONSET, FAULT_ROWS = 0.01, 160, 100
 FAULTS = ("stuck sensor", "offset, 1 sd", "offset, 3 sd", "broken dependence", "spikes, 4 sd")
@@ -78,9 +80,9 @@ def streams(seeds: range, memory: float) -> Iterator[tuple[np.ndarray, np.ndarra
 
 
 def simulated() -> None:
-    rng, rates, caught = np.random.default_rng(0), [], []
+    rng, rates, caught = np.random.default_rng(200), [], []
     for kind, memory in (("independent", 0.0), ("AR(0.8)", 0.8)):
-        for train, normal in streams(range(100, 108), memory):
+        for train, normal in streams(range(200, 212), memory):
             model = lg.SparseGGM().partial_fit(train)
             methods = scorers(model, train)
             limit = limits(methods, [normal])
@@ -103,6 +105,17 @@ def simulated() -> None:
             .round(4)
             .to_dict("records")
         )
+
+
+def cost() -> Iterator[dict[str, object]]:
+    for p in (20, 20, 100, 1000):  # the first time loads the kernels
+        rows = np.random.default_rng(p).standard_normal((5000, p + 1))
+        rows = rows[:, 1:] + rows[:, :-1] / 2
+        model, start = lg.SparseGGM().partial_fit(rows), time.perf_counter()
+        model.anomalies(rows[:1])
+        once = time.perf_counter() - start
+        seconds = timed(partial(model.anomalies, rows), budget=0.3)[0]
+        yield {"columns": p, "threshold, s": once, "rows a second": len(rows) / seconds}
 
 
 def plant(folder: Path) -> None:
@@ -141,6 +154,7 @@ def plant(folder: Path) -> None:
 if __name__ == "__main__":
     print(hardware())
     simulated()
+    print_table(list(cost())[1:])
     if len(sys.argv) > 1:
         plant(Path(sys.argv[1]))
     else:

@@ -12,6 +12,7 @@ from latentgraph.estimators.anomalies import STALE
 from latentgraph.estimators.base import GraphicalModel
 from latentgraph.moments.weights import checked_sample_weight
 from latentgraph.monitoring.alarms import ALARM, RARER, Alarms
+from latentgraph.monitoring.calibration import HALF_LIVES
 from latentgraph.monitoring.charts import RECENT, Recent
 from latentgraph.monitoring.detector import Detector
 from latentgraph.preprocessing.row_steps import RowSteps
@@ -31,6 +32,10 @@ class Monitor:
     def __init__(
         self, model: GraphicalModel, rate: float, accept_after: int | None, saved: Record | None
     ) -> None:
+        if model.halflife and model.halflife < (least := WARM_UP / HALF_LIVES):
+            raise ValueError(
+                f"Alarms need a halflife of {least:g} or more, not {model.halflife:g}."
+            )
         self._model, self._rate = model, rate
         saved = saved or {"alarm": None, "recent": None, "passed_over": 0}
         self._alarms = Alarms(accept_after, saved["alarm"] and ALARM.load(saved["alarm"]))
@@ -97,8 +102,7 @@ class Monitor:
         worst, scores = np.fmax.reduce(scores, axis=1), np.nan_to_num(scores)
         for at in np.flatnonzero(~np.isnan(worst)).tolist():
             if self._alarms.current or worst[at] > limits[0]:
-                if event := self._alarms.update(scores[at], place(at), limits, names):
-                    events.append(event)
+                events += self._alarms.update(scores[at], place(at), limits, names)
                 withheld[at] = self._alarms.withholds
         return events, withheld
 

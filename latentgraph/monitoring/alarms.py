@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -44,9 +43,20 @@ class Alarm:
         self.over, self.peak, self.quiet = self.over + 1, max(self.peak, score), 0
         self.is_grave |= score > limits[1] or self.over > WINDOW
 
-    def blamed(self, names: Sequence[Hashable]) -> list[Hashable]:
+    def gives_way_to(self, variable: int) -> bool:
+        """A slight alarm that is dying down must not hide the start of another."""
+        is_slight = not (self.is_grave or self.is_accepted)
+        return is_slight and self.quiet > 0 and not self.evidence[variable]
+
+    def about(self, names: Sequence[Hashable]) -> Record:
         order = np.argsort(-self.evidence, kind="stable")[:_MOST_BLAMED]
-        return [names[j] for j in order if self.evidence[j] >= _BLAMED_SHARE * self.evidence.max()]
+        blamed = order[self.evidence[order] >= _BLAMED_SHARE * self.evidence.max()]
+        return {"variables": [names[j] for j in blamed], "score": round(self.peak, 3)}
+
+    def end(self, names: Sequence[Hashable]) -> Record:
+        """The event, which is dated at the first quiet row."""
+        outcome = {"rows": self.rows - self.quiet, "accepted": self.is_accepted}
+        return {"alarm": "end", **(self.quiet_from or {}), **self.about(names), **outcome}
 
 
 ALARM = Schema(
@@ -73,25 +83,25 @@ class Alarms:
         place: Record,
         limits: tuple[float, float],
         names: Sequence[Hashable],
-    ) -> Record | None:
-        """Take a row's scores, and give the event to announce, if any.
+    ) -> list[Record]:
+        """Take a row's scores, and give the events to announce.
 
         ``limits`` are the threshold and that of a grave alarm, and ``place`` says which row it is.
         """
-        alarm = self.current = self.current or Alarm(np.zeros(len(scores)))
+        events, alarm, is_over = [], self.current, scores.max() > limits[0]
+        if alarm is not None and is_over and alarm.gives_way_to(int(scores.argmax())):
+            events, alarm = [alarm.end(names)], None
+        if alarm is None and not is_over:
+            return events
+        alarm = self.current = alarm or Alarm(np.zeros(len(scores)))
         alarm.add(scores, place, limits)
-        if not alarm.over or alarm.quiet >= WINDOW:
+        if alarm.quiet >= WINDOW:
             self.current = None
-        if not alarm.over or alarm.is_accepted:
-            return None
-        about: dict[str, Any] = {"variables": alarm.blamed(names), "score": round(alarm.peak, 3)}
         if alarm.rows == 1:
-            return {"alarm": "start", **place, **about, "threshold": round(limits[0], 3)}
-        if self.current is not None:
-            if self.accept_after is None or alarm.rows <= self.accept_after or alarm.quiet:
-                return None
-            alarm.is_accepted = True
-        end, rows = (
-            (alarm.quiet_from, alarm.rows - alarm.quiet) if alarm.quiet else (place, alarm.rows - 1)
-        )
-        return {"alarm": "end", **(end or {}), **about, "rows": rows, "accepted": alarm.is_accepted}
+            about = alarm.about(names) | {"threshold": round(limits[0], 3)}
+            return [*events, {"alarm": "start", **place, **about}]
+        if alarm.is_accepted:
+            return []
+        if is_over and alarm.rows > (self.accept_after or np.inf):
+            alarm.is_accepted, alarm.quiet, alarm.quiet_from = True, 1, place
+        return [alarm.end(names)] if alarm.is_accepted or self.current is None else []

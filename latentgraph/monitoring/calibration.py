@@ -35,7 +35,7 @@ from latentgraph.preprocessing.robust import medians
 FEWEST_ROWS = 50
 _FOLDS = 5
 #: With forgetting, the rows of this many half-lives are about what the model's evidence is worth.
-_HALF_LIVES = 4
+HALF_LIVES = 4
 #: Beyond the score that this many rows exceed, the tail is extrapolated.
 _TAIL_ROWS = 10
 _QUANTILES = 64
@@ -94,10 +94,10 @@ def calibrated(
     A checkpoint holds no sample. The calibration ``inherited`` from one serves until the new sample
     is as large as the old, or covers half of what the model remembers.
     """
-    rows, memory = pipeline.rows.chunk, _HALF_LIVES * (pipeline.settings.halflife or np.inf)
+    rows, memory = pipeline.rows.chunk, HALF_LIVES * (pipeline.settings.halflife or np.inf)
     if rows is None or rows.numbers is None:
         return inherited
-    rows = rows.rows(rows.numbers > rows.numbers[-1] - max(memory, 2 * FEWEST_ROWS))
+    rows = rows.rows(rows.numbers > rows.numbers[-1] - memory)
     enough = min(inherited.n_scored, pipeline.n_samples / 2, memory / 2) if inherited else 0
     if len(rows.values) < FEWEST_ROWS or pipeline.rows.n_rows < enough:
         return inherited

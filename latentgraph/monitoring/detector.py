@@ -18,7 +18,7 @@ _CELLS = 2**16
 IN_THEORY = Notice(
     "theoretical_threshold",
     "The alarm threshold falls back on theory, since this model has no out-of-sample scores: it "
-    f"comes from Moments, from an old checkpoint, or from fewer than {FEWEST_ROWS} rows. On real "
+    f"comes from Moments or an old checkpoint, or remembers fewer than {FEWEST_ROWS} rows. On real "
     "data, expect many more false alarms than asked for. Give it normal rows to mend that.",
 )
 
