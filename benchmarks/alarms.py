@@ -71,18 +71,26 @@ def faulty(rows: np.ndarray, fault: str, j: int, sd: float, rng: np.random.Gener
     return rows, touched
 
 
-def streams(seeds: range, memory: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """2,000 rows to learn from and 4,000 later ones, of 30 variables on a random graph."""
-    for seed in seeds:
-        rows = lg.simulate.walk_summable("random", 30, random_state=seed).sample(6200)
+def streams(graph: str, memory: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """2,000 rows to learn from and 4,000 later ones, of 30 variables.
+
+    The random graph's edges are weak. Neighbours in the chain are correlated at 0.8.
+    """
+    for seed in range(200, 212):
+        if graph == "random":
+            rows = lg.simulate.walk_summable("random", 30, random_state=seed).sample(6200)
+        else:
+            noise = np.random.default_rng(seed).standard_normal((6200, 60))
+            rows = lfilter([0.6], [1, -0.8], noise, axis=1)[:, 30:]
         rows = lfilter([1], [1, -memory], rows, axis=0)[200:]
         yield rows[:2000], rows[2000:]
 
 
 def simulated() -> None:
     rng, rates, caught = np.random.default_rng(200), [], []
-    for kind, memory in (("independent", 0.0), ("AR(0.8)", 0.8)):
-        for train, normal in streams(range(200, 212), memory):
+    for graph, memory in (("random", 0), ("chain", 0), ("chain", 0.8)):
+        kind = f"{graph}, AR({memory})" if memory else graph
+        for train, normal in streams(graph, memory):
             model = lg.SparseGGM().partial_fit(train)
             methods = scorers(model, train)
             limit = limits(methods, [normal])

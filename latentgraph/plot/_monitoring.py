@@ -68,6 +68,7 @@ def anomalies(table: Any, *, ax: Axes | None = None) -> Axes:
     if score.max() > 10 * (usual := threshold or np.median(score)) > 0:
         ax.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(usual)), linscale=1.5)
         ax.yaxis.set_major_formatter(_PLAIN)
+        ax.set_ylim(top=1.5 * score.max())
     ax.set_ylim(bottom=0)
     _time_axis(ax, times)
     if handles:
@@ -110,7 +111,8 @@ def edge_history(history: Any, *, max_edges: int = 40, ax: Axes | None = None) -
 
     times = _times(pd.Index(list(graphs)))
     # The last graph holds on for a while, or its changes would not show.
-    ends = times.append(times[-1:] + ((times[-1] - times[0]) / 20 if len(times) > 1 else 1))
+    unit = pd.Timedelta(days=1) if isinstance(times, pd.DatetimeIndex) else 1
+    ends = times.append(times[-1:] + ((times[-1] - times[0]) / 20 or unit))
     ax = ax or new_figure(9, 1.2 + 0.17 * max(len(shown), 6)).add_subplot()
     chart_axes(ax, _time_label(times), "")
     for sign, color in ((1, POSITIVE), (-1, NEGATIVE)):
