@@ -106,6 +106,8 @@ def _chart(
             for at, size in ((1, _SHORT), (2, WINDOW)):
                 charts[t, at, j] = window[size - 1, 0, j] ** 2 / size
                 charts[t, 3 + at, j] = window[size - 1, 1, j] / size
+            # Or a large offset would fill its neighbours' clipped windows as well as its own.
+            charts[t, LONG_OFFSET, j] *= max(charts[t, 0, j] / _CLIP**2, 1.0)
             if np.isnan(terms[t, 0, j]):
                 for at in range(charts.shape[1]):
                     charts[t, at, j] = np.nan

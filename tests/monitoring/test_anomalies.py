@@ -78,10 +78,11 @@ def test_gaps_on_one_side_only_raise_no_alarms():
 
 
 @pytest.mark.parametrize("gaps", [0, 0.1])
-@pytest.mark.parametrize("fault", ["stuck", "offset", "broken"])
+@pytest.mark.parametrize("fault", ["stuck", "offset", "large offset", "broken"])
 def test_faults_are_caught_and_blamed(fault, gaps):
     rows = LATER[:400].copy()
-    rows["d"] = {"stuck": 0.0, "offset": rows["d"] + 1, "broken": LATER["d"][-400:].values}[fault]
+    offsets = {"offset": rows["d"] + 1, "large offset": rows["d"] + 4.5}
+    rows["d"] = ({"stuck": 0.0, "broken": LATER["d"][-400:].values} | offsets)[fault]
     found = learned(TRAIN).anomalies(with_gaps(rows, gaps))
     assert found["alarm"].mean() > 0.7
     assert (found["variable"][found["alarm"]] == "d").mean() > 0.9
