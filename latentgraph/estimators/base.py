@@ -118,7 +118,8 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
         if self.__sklearn_is_fitted__():  # like a checkpoint, a copy holds no sample of the rows
             findings = self._saved_findings().without_sample(self.time_series)
             state |= {"_pipeline": self._pipeline.without_sample(), "_findings": findings}
-            state |= {"_inherited": self._saved_calibration(), "_last_detector": None}
+            state |= {"_inherited": self._saved_calibration()}
+            state |= dict.fromkeys(["_last_detector", "_last_calibration"])
         return state
 
     def __sklearn_tags__(self) -> Tags:
