@@ -1,26 +1,34 @@
 """The online graphical models: REASON 1 and REASON 2 on the log-det loss."""
 
+from dataclasses import replace
 from typing import Any
 
 from latentgraph._utils.checks import check_number, check_word
+from latentgraph._utils.notices import NOTICE, Notice, SelectionWarning
 from latentgraph._utils.tables import MAX_FEATURES
 from latentgraph.estimators.factors import FactorMixin
 from latentgraph.estimators.stepping import OnlineModel
-from latentgraph.solvers.reason import ggm, latent_ggm, sparse_ggm
+from latentgraph.problem import Choice, Problem
+from latentgraph.selection import online, online_factors
+from latentgraph.selection.online_factors import DECISION, Decision
+from latentgraph.solvers.reason import latent_ggm, sparse_ggm
+from latentgraph.solvers.reason.epochs import Schedule
+from latentgraph.solvers.reason.search import Budget, Options, Penalties, Search
+from latentgraph.solvers.reason.working_set import WorkingSetSearch
 
 
 class OnlineSparseGGM(OnlineModel):
     """A sparse Gaussian graphical model, learned from a stream by REASON 1.
 
-    Steps fall at fixed row counts, a fixed number in each epoch, and epochs grow longer. Reading
-    a result takes a few more steps on a copy. So the result depends neither on how the rows were
-    chunked nor on when it was read.
+    Steps fall at fixed row counts and keep the estimate warm, so that reading a result takes only
+    a few more, on a copy. The result depends neither on how the rows were chunked nor on when it
+    was read.
 
     Parameters
     ----------
     alpha : "auto" or float
-        ``"auto"`` aims at the right graph: the penalty falls as rows arrive, and is lighter on
-        edges that are already clear. A number is the plain l1 penalty, as in scikit-learn.
+        ``"auto"`` aims at the right graph, by the rule of :class:`SparseGGM`. A number is the
+        plain l1 penalty, as in scikit-learn.
     robust, copula, missing, missing_values, prepare, covariates, trend, period, lags, segments
         As for :class:`SparseGGM`.
     standardize, penalty_weights, assume_centered, halflife, time_series
@@ -39,9 +47,10 @@ class OnlineSparseGGM(OnlineModel):
     epoch_growth : float
         Each epoch is this many times as long as the last.
     steps_per_epoch : int
-        Spread evenly over the epoch's rows.
+        Spread evenly over the epoch's rows. Once a ``halflife`` has capped the epochs, the default
+        kind of step needs only half as many.
     rho : "auto", "theory" or float
-        The weight of the augmented Lagrangian. ``"auto"`` balances the residuals, and
+        The weight of the augmented Lagrangian. ``"auto"`` adapts it to the iterates, and
         ``"theory"`` is ``sqrt(steps_per_epoch * log(p**2)) / radius``.
     rho_x : "auto" or float
         The pull toward the last iterate. ``"auto"`` is 0 for the prox step, and the loss's largest
@@ -68,7 +77,7 @@ class OnlineSparseGGM(OnlineModel):
     [[0, 1], [1, 2], [2, 3]]
     """
 
-    _search_schema = sparse_ggm.SEARCH
+    _dense_schema = sparse_ggm.SEARCH
 
     def __init__(
         self,
@@ -137,21 +146,60 @@ class OnlineSparseGGM(OnlineModel):
         self.max_features = max_features
         self.verbose = verbose
 
-    def _new_search(self) -> sparse_ggm.SparseSearch:
-        return sparse_ggm.SparseSearch(ggm.Options(**self._options()), len(self.variables_))
+    def _new_dense_search(self) -> Search:
+        return sparse_ggm.SparseSearch(Options(**self._options()))
+
+    @property
+    def _default_steps(self) -> bool:
+        options = Options(**self._options())
+        return self.gradient == "running" and options == options.with_default_steps()
+
+    @property
+    def _schedule(self) -> Schedule:
+        schedule = super()._schedule
+        capped = schedule.length(self._clock.epoch) >= schedule.longest
+        if capped and self._default_steps and self.max_iter:
+            # The error has stopped falling, so steps only keep the iterate warm for the reads.
+            return replace(schedule, steps=(schedule.steps + 1) // 2)
+        return schedule
+
+    def _new_search(self, problem: Problem) -> Search:
+        search, crowded = self._search, False
+        if self.alpha != "auto" and search is not None:
+            # A given penalty may be so light that the graph is not sparse. The first steps on
+            # whole matrices thin it out for a while, so those go on to the end of their epoch.
+            unfinished = self._clock.step > 0 and not isinstance(search, WorkingSetSearch)
+            crowded = unfinished or search.crowded(problem)
+        if self._default_steps and not crowded:
+            return WorkingSetSearch(Options(**self._options()))
+        return self._new_dense_search()
+
+    def _penalties(self, problem: Problem, search: Search) -> Penalties:
+        if not isinstance(self.alpha, str):
+            return Penalties(problem.penalty(self.alpha))
+        if self._reweighted is None:
+            return Penalties(online.first_penalty(problem))
+        return Penalties(self._reweighted)
+
+    def _read(self, problem: Problem, search: Search, budget: Budget) -> Choice:
+        if self.alpha != "auto" or budget.last == search.n_steps:
+            return self._solved_as_posed(problem, search, self._penalties(problem, search), budget)
+        return online.choose_edges(problem, search, self._reweighted, budget)
 
 
 class OnlineLatentGGM(FactorMixin, OnlineModel):
     """A sparse graph together with hidden factors, learned from a stream by REASON 2.
 
-    The precision matrix is ``sparse_ - low_rank_``.
+    The precision matrix is ``sparse_ - low_rank_``. The rank is chosen by the search of
+    :class:`LatentGGM`, at a read. A clear choice stands for up to a half-life, or until the rows
+    have doubled; so earlier reads can move a later result, within the tolerance.
 
     Parameters
     ----------
     alpha : "auto" or float
         The penalty on the sparse part, as for :class:`OnlineSparseGGM`.
     rank : "auto" or int
-        The number of factors; ``"auto"`` counts those that stand out from the noise. They are not
+        The number of factors; ``"auto"`` chooses it as :class:`LatentGGM` does. They are not
         shrunk, and ``dual_gap_`` certifies the sparse part given the loadings.
     mu : float, optional
         Pose the convex problem instead, with the penalty ``mu * tr(low_rank)``; ``dual_gap_``
@@ -184,7 +232,8 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
     2
     """
 
-    _search_schema = latent_ggm.SEARCH
+    _dense_schema = latent_ggm.SEARCH
+    _decision: Decision | None
 
     def __init__(
         self,
@@ -277,10 +326,57 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
                 f"dual variable never moves; got {self.dual_every}."
             )
 
-    def _new_search(self) -> latent_ggm.LatentSearch:
-        names = "mu", "entry_bound", "projections", "dual_every", "stop_radius"
+    def _new_dense_search(self) -> Search:
+        names = "entry_bound", "projections", "dual_every", "stop_radius"
         options = self._options() | {name: getattr(self, name) for name in names}
         rank = None if isinstance(self.rank, str) else int(self.rank)
-        return latent_ggm.LatentSearch(
-            latent_ggm.Options(rank=rank, **options), len(self.variables_)
+        return latent_ggm.LatentSearch(latent_ggm.Options(rank=rank, **options))
+
+    def _penalties(self, problem: Problem, search: Search) -> Penalties:
+        l1, trace = online_factors.convex_penalties(problem, search)
+        return Penalties(
+            l1 if isinstance(self.alpha, str) else problem.penalty(self.alpha),
+            trace if self.mu is None else problem.trace_penalty(self.mu),
         )
+
+    def _read(self, problem: Problem, search: Search, budget: Budget) -> Choice:
+        penalties = self._penalties(problem, search)
+        rank = None if isinstance(self.rank, str) else int(self.rank)
+        selecting = self.alpha == "auto" and budget.last > search.n_steps
+        if self.mu is not None and not selecting:
+            return self._solved_as_posed(problem, search, penalties, budget)
+        decision = self._current_decision
+        if decision is None or not decision.stands(problem):
+            decision = Decision.make(problem, rank, self.mu, budget.tick)
+        self._decision = decision
+        if selecting:
+            trace = None if self.mu is None else penalties.trace
+            choice = online_factors.choose_as_decided(problem, search, decision, trace, budget)
+        else:
+            solution = online_factors.solve_as_decided(
+                problem, search, decision, penalties.l1, budget
+            )
+            choice = Choice(solution, self._plain_alpha(problem), {})
+        return replace(choice, notices=choice.notices + decision.notices)
+
+    def _start(self) -> None:
+        super()._start()
+        self._decision = None
+
+    @property
+    def _current_decision(self) -> Decision | None:
+        return self._decision if self._unchanged(self._solved_with) else None
+
+    def _get_state(self) -> dict[str, Any]:
+        decision = self._current_decision
+        notices = [NOTICE.dump(notice) for notice in (decision.notices if decision else ())]
+        return super()._get_state() | {"decision": DECISION.dump(decision), "rank_notices": notices}
+
+    def _set_state(self, state: dict[str, Any]) -> None:
+        super()._set_state(state)
+        if state["decision"] is not None:
+            said = (Notice(**notice, category=SelectionWarning) for notice in state["rank_notices"])
+            self._decision = replace(DECISION.load(state["decision"]), notices=tuple(said))
+
+    def _upgraded(self, state: dict[str, Any], version: int) -> dict[str, Any]:
+        return super()._upgraded(state, version) | {"decision": None}

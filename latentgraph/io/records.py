@@ -42,6 +42,8 @@ class Options:
     side: Sequence[Name] = ()
     #: Index the frames by the table's dates or clock, if it has any.
     times: bool = False
+    #: A row may end early, as in a triangle.
+    ragged: bool = False
     #: Rows are wanted as they arrive, and a bad one must not end the stream.
     live: bool = False
     #: The last line that an earlier run has dealt with.
@@ -138,6 +140,11 @@ class Table:
         known = set(map(str, self.names))
         lists = ([item] if item in known else item.split(",") for item in map(str, wanted))
         return [name if name in known else name.strip() for names in lists for name in names]
+
+    def has_any(self, wanted: Sequence[Name]) -> bool:
+        """Whether the user speaks of the table's columns as they stand."""
+        known = set(map(str, self.names))
+        return any(name in known or name.isdecimal() for name in self.spelled_out(wanted))
 
     def positions(self, wanted: Sequence[Name], purpose: str) -> list[int]:
         """Where columns stand. A number that is no name is itself a position."""

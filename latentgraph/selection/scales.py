@@ -11,12 +11,13 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtri
 
+from latentgraph._utils.linalg import less_outer
 from latentgraph._utils.sampling import marchenko_pastur_edge
 from latentgraph.problem import Problem, Solution
 from latentgraph.selection.rough_fit import Iterate
-from latentgraph.selection.support import _plain, _rough_level
+from latentgraph.selection.support import plain_penalty, rough_level
 from latentgraph.selection.tuning import TUNING
-from latentgraph.solvers.low_rank import Spectrum, spectrum
+from latentgraph.solvers.low_rank import Spectrum, factors_of, spectrum
 from latentgraph.solvers.rotation import rotate
 
 #: Fewer columns than this are explained as well by an edge.
@@ -53,11 +54,36 @@ class Structure:
         sizes = np.abs(self.pattern)
         return (sizes == sizes.max(axis=1, keepdims=True)) & (sizes > TUNING.salient_loading)
 
+    @property
+    def communality(self) -> float:
+        """The mean share of a column's variance that the factors explain."""
+        return float((self.pattern @ self.correlations * self.pattern).sum(axis=1).mean())
+
+    @property
+    def is_scale(self) -> np.ndarray:
+        return self.members.sum(axis=0) >= _FEWEST_ITEMS
+
+    def absorbed(self) -> np.ndarray:
+        """The sparse part, once it has taken over what the other factors add to the scales."""
+        order = np.argsort(~self.is_scale, kind="stable")
+        root = np.linalg.cholesky(self.correlations[np.ix_(order, order)])
+        spare = (self.pattern[:, order] @ root)[:, self.is_scale.sum() :]
+        return less_outer(self.sparse, factors_of(self.sparse, spare))
+
     def contradiction(self, sparse: np.ndarray) -> float:
         """The share of another model's edges within the scales whose sign no factor would give."""
         signs = np.sign(self.pattern) * self.members
         agreement = -np.sign(np.triu(sparse, 1)) * (signs @ signs.T)
         return float((agreement < 0).sum() / (np.count_nonzero(agreement) or 1))
+
+    def bridges(self, sparse: np.ndarray) -> float:
+        """The typical size of another model's edges between the scales, over that within them."""
+        first, second = np.nonzero(np.triu(sparse, 1))
+        squares = sparse[first, second] ** 2 / (sparse[first, first] * sparse[second, second])
+        within = (self.members[first] & self.members[second]).any(axis=1)
+        if within.all() or not within.any():
+            return 0.0
+        return float(np.sqrt(squares[~within].mean() / squares[within].mean()))
 
     @cached_property
     def _determined(self) -> np.ndarray:
@@ -96,45 +122,60 @@ def _shrunken_fit(
 
     Both penalties are multiples of the sampling error of a partial correlation.
     """
-    level = _rough_level(problem)
+    level = rough_level(problem)
     state = Iterate(problem, np.full((1, problem.n_features), level), most, None)
     for _ in range(TUNING.shrunken_rounds):
         scale = 1 / np.sqrt(state.parts()[0].diagonal())
         state.set_trace_penalty(trace_penalty * level * scale**2)
-        state.advance(_plain(problem, edge_penalty * level, scale))
+        state.advance(plain_penalty(problem, edge_penalty * level, scale))
     found = spectrum(problem.correlation, state.parts()[0], most)
     assert found is not None
     return found
 
 
-def counting_fit(problem: Problem, most: int) -> Spectrum:
-    """A fit in which a pair of columns gets an edge, and three get a factor."""
-    return _shrunken_fit(problem, min(most, problem.n_features - 1), 1.0, TUNING.scale_trace)
-
-
 def find_scales(problem: Problem, limit: int) -> tuple[Spectrum, int]:
-    """A fit with factors to spare, and how many of them are scales."""
+    """A fit with factors to spare, and how many of its first ones are scales."""
     most = min(TUNING.first_scales, limit + 2)
     while True:
-        fit = counting_fit(problem, most)
-        count = _count(problem, fit, limit)
+        fit, count = _sift(problem, _counting_fit(problem, most), limit)
         if most >= limit or count < 0.75 * most:
             return fit, count
         most = min(2 * most, limit)
 
 
-def _count(problem: Problem, fit: Spectrum, limit: int) -> int:
-    """Start from all factors above the noise, and drop the weakest until the rest are scales."""
-    p, n = problem.n_features, problem.n_samples
-    rank = sum(value > marchenko_pastur_edge(p - k, n) for k, value in enumerate(fit.values))
-    while rank:
-        structure = Structure.of(fit.sparse, fit.loadings[:, :rank], "promax")
-        spare = int(np.count_nonzero(structure.members.sum(axis=0) < _FEWEST_ITEMS))
-        if not spare and rank <= limit and structure.simplicity >= TUNING.least_simplicity:
-            break
-        rank -= max(spare // 2, 1)
-    return int(rank)
+def scales_fit(problem: Problem, rank: int) -> Spectrum:
+    """The same fit, when the number of factors is known."""
+    fit = _counting_fit(problem, rank + 2 + rank // 4)
+    sifted, count = _sift(problem, fit, rank)
+    return sifted if count == rank else fit
 
 
 def as_start(fit: Spectrum) -> Solution:
     return Solution(fit.sparse, fit.factors, np.inf, np.inf, 0, False)
+
+
+def _counting_fit(problem: Problem, most: int) -> Spectrum:
+    """A fit in which a pair of columns gets an edge, and three get a factor."""
+    return _shrunken_fit(problem, min(most, problem.n_features - 1), 1.0, TUNING.scale_trace)
+
+
+def _sift(problem: Problem, fit: Spectrum, limit: int) -> tuple[Spectrum, int]:
+    """Start from all factors above the noise, and drop the weakest until the rest are scales.
+
+    A weak scale goes before a strong pair of columns does. So where the structure is plain enough
+    to tell them apart, and that leaves more scales, the pairs are dropped instead.
+    """
+    p, n = problem.n_features, problem.n_samples
+    rank = int(sum(value > marchenko_pastur_edge(p - k, n) for k, value in enumerate(fit.values)))
+    plainest, most = None, 0
+    while rank:
+        structure = Structure.of(fit.sparse, fit.loadings[:, :rank], "promax")
+        count = int(structure.is_scale.sum())
+        if count == rank <= limit and structure.simplicity >= TUNING.least_simplicity:
+            break
+        if most < count <= limit and structure.simplicity >= TUNING.plain_simplicity:
+            plainest, most = structure, count
+        rank -= max((rank - count) // 2, 1)
+    if plainest is None or most <= rank:
+        return fit, rank
+    return spectrum(problem.correlation, plainest.absorbed(), most) or fit, most
