@@ -32,6 +32,19 @@ _STOPS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
     metavar="SECONDS",
     help="Save to --state this often, if there are new rows.",
 )
+@click.option(
+    "--alarms",
+    type=flags.Number(float, lambda x: 0 < x < 1, "a number between 0 and 1"),
+    metavar="RATE",
+    help="Also print when an alarm starts and ends. RATE is the share of normal rows that may "
+    "raise one, such as 0.001. The rows of a fault are not learned.",
+)
+@click.option(
+    "--accept-after",
+    type=flags.COUNT,
+    metavar="ROWS",
+    help="End an alarm that has lasted this long, and learn on as if it were normal.",
+)
 @click.option("--follow/--no-follow", default=True, help="Wait at the end of FILE (default).")
 @flags.reading_flags
 def watch(
@@ -39,6 +52,8 @@ def watch(
     fdr: float | None,
     every: int | None,
     save_every: float,
+    alarms: float | None,
+    accept_after: int | None,
     follow: bool,
     **settings: Any,
 ) -> None:
@@ -50,11 +65,17 @@ def watch(
     """
     if settings["prepare"] == "rank":
         raise click.UsageError("--prepare rank needs all rows at once, which a stream never has.")
+    if accept_after and not alarms:
+        raise click.UsageError("--accept-after needs --alarms.")
     with _stopped_by_signals() as stop:
+        from latentgraph.cli.alarms import Alarming
         from latentgraph.cli.job import Job
         from latentgraph.cli.watcher import Watcher
 
-        Watcher(Job(settings, live=True), file, fdr, every, save_every).run(stop, follow)
+        job = Job(settings, live=True)
+        saved = job.record.pop("alarms", None)  # it is outdated by any row that goes unscored
+        alarming = Alarming(job, alarms, accept_after, saved) if alarms else None
+        Watcher(job, file, fdr, every, save_every, alarming).run(stop, follow)
 
 
 @contextmanager

@@ -2,13 +2,14 @@
 
 import json
 import warnings
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from threading import Event
 from time import monotonic
 
 import pandas as pd
 
 from latentgraph._utils.notices import Notice, SelectionWarning
+from latentgraph.cli.alarms import Alarming
 from latentgraph.cli.console import emit, notice
 from latentgraph.cli.job import Job
 from latentgraph.io.atomic import Replacement
@@ -26,23 +27,31 @@ class Watcher:
     """The ledger is kept in step with the model, so the two can be saved on any way out."""
 
     def __init__(
-        self, job: Job, path: str, fdr: float | None, every: int | None, save_every: float
+        self,
+        job: Job,
+        path: str,
+        fdr: float | None,
+        every: int | None,
+        save_every: float,
+        alarming: Alarming | None,
     ) -> None:
         self.job, self.path, self.every, self.save_every = job, path, every, save_every
+        self.alarming = alarming
         self.changes = Changes(job.record.get("announced"), fdr)
         job.record["fdr"] = fdr
         self.looked_rows = self.saved_rows = self.n_rows
         self.saved_at = self.rested_at = monotonic()
         self.told: set[Hashable] = set()
-        #: What went wrong with a look. It is raised once the rows in hand are taken.
+        #: What went wrong with the output. It is raised once the rows in hand are taken.
         self.failure: OSError | None = None
         #: False while the model is taking rows, when an interruption may leave it half changed.
         self.is_sound = True
 
     @property
     def n_rows(self) -> int:
-        model = self.job.model
-        return model.n_samples_seen_ if model.__sklearn_is_fitted__() else 0
+        """Those of the model, and those that alarms have kept from it in this run."""
+        model, withheld = self.job.model, self.alarming.monitor.n_withheld if self.alarming else 0
+        return model.n_samples_seen_ + withheld if model.__sklearn_is_fitted__() else 0
 
     def run(self, stop: Event, wait: bool) -> None:
         job = self.job
@@ -81,13 +90,15 @@ class Watcher:
             stretch.name,
             stretch.known,
             ending=lambda: stretch.ending,
-            most_rows=lambda: None if stop.is_set() else max(self._rows_to_go(), 1),
+            most_rows=lambda: self._most_rows(stop),
         )
         last_row = reader.last_row
         try:
             for frame in frames:
                 self._take(frame)
                 place, last_row = reader.place, reader.last_row
+                if self.alarming:
+                    self._print(self.alarming.announce, stop)
                 if not stop.is_set():
                     self._look_if_due(stop)
                 elif stretch.is_packed:
@@ -104,11 +115,16 @@ class Watcher:
         if len(frame):
             self.is_sound = False
             try:
-                self.job.take(frame)
+                (self.alarming or self.job).take(frame)
             except ValueError:  # refused rows leave the model as it was
                 self.is_sound = True
                 raise
             self.is_sound = True
+
+    def _most_rows(self, stop: Event) -> int | None:
+        limits = [] if stop.is_set() else [max(self._rows_to_go(), 1)]
+        limits += [self.alarming.monitor.rows_to_go] if self.alarming else []
+        return min(limits, default=None)
 
     def _rows_to_go(self) -> int:
         memory = min(self.looked_rows, 2 * (self.job.model.halflife or self.looked_rows))
@@ -118,11 +134,14 @@ class Watcher:
         is_time = self.every is None and monotonic() > self.rested_at + _PATIENCE_SECONDS
         has_news = self.n_rows > max(self.looked_rows, _FEWEST_ROWS - 1)
         if self._rows_to_go() <= 0 or (is_time and has_news):
-            try:
-                self._look()
-            except OSError as error:
-                self.failure = error
-                stop.set()
+            self._print(self._look, stop)
+
+    def _print(self, printer: Callable[[], None], stop: Event) -> None:
+        try:
+            printer()
+        except OSError as error:
+            self.failure = error
+            stop.set()
 
     def _look(self, *, final: bool = False) -> None:
         event, began = None, monotonic()
