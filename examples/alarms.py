@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import latentgraph as lg
-from latentgraph.plot._monitoring import anomalies, edge_history
+from latentgraph.plot import anomalies, edge_history
 
 out = Path(sys.argv[1] if len(sys.argv) > 1 else "out")
 out.mkdir(parents=True, exist_ok=True)

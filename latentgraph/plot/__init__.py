@@ -9,11 +9,14 @@ from latentgraph.plot._export import export
 from latentgraph.plot._layout import layout
 from latentgraph.plot._loadings import loadings
 from latentgraph.plot._matrices import matrices
+from latentgraph.plot._monitoring import anomalies, edge_history
 from latentgraph.plot._network import network
 
 __all__ = [
+    "anomalies",
     "compare",
     "convergence",
+    "edge_history",
     "export",
     "layout",
     "loadings",

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg.lapack import dpstrf
 
 from latentgraph._utils.jit import kernel
 from latentgraph.problem import Problem, Solution
@@ -37,7 +38,7 @@ class Arrangement:
                 None if given.weights is None else given.weights[block],
                 None if given.units is None else given.units[self.order],
             ),
-            TUNING.most_latent_rows if latent else np.inf,
+            _most_latent_rows(given) if latent else np.inf,
         )
 
     def restore(self, solution: Solution) -> Solution:
@@ -69,7 +70,7 @@ def in_given_order(given: Problem, *, latent: bool) -> Problem:
                 weights[copy, original] = weights[original, copy] = link
         weights[~linked] = weights[:, ~linked] = np.inf
         given = replace(given, weights=weights)
-    return _tempered(given, TUNING.most_latent_rows if latent else _MOST_ROWS)
+    return _tempered(given, _most_latent_rows(given) if latent else _MOST_ROWS)
 
 
 @kernel
@@ -88,6 +89,13 @@ def _links(correlation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
                 originals[i] = j
                 break
     return linked, originals
+
+
+def _most_latent_rows(problem: Problem) -> float:
+    """A wide table has only the distinct rows that its rank shows. Repeats can mimic factors."""
+    if problem.n_samples > problem.n_features:
+        return TUNING.most_latent_rows
+    return float(dpstrf(problem.correlation, tol=LEAST_PENALTY**2)[2] + 1)
 
 
 def _tempered(problem: Problem, most_rows: float) -> Problem:

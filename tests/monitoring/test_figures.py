@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import latentgraph as lg
-from latentgraph.plot._monitoring import anomalies, edge_history
+from latentgraph.plot import anomalies, edge_history
 from tests.monitoring.streams import stream
 
 

@@ -36,3 +36,10 @@ def test_chance_edges_are_among_the_edges_that_a_fit_keeps():
     (notice,) = on_graph(problem, draft, pruned)
     chance, edges = map(int, re.search(r"about (\d+) of the (\d+)", notice).groups())
     assert chance < edges == pruned.n_edges < draft.thresholds.chance_edges[draft.thresholds.best]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("seed", range(3))
+def test_repeated_rows_of_noise_are_no_factors(seed):
+    rows = np.random.default_rng(seed).standard_normal((15, 80))
+    assert lg.LatentGGM().fit(np.tile(rows, (4, 1))).rank_ == 0
