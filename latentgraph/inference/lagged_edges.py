@@ -26,7 +26,8 @@ def lagged_statistics(adjusted: Adjusted) -> dict[str, np.ndarray]:
 
     fit, p, lags = adjusted.regression, adjusted.p, adjusted.summary.settings.lags
     assert fit is not None
-    gram, cross, variances = fit.adjusted[p:, p:], fit.adjusted[p:, :p], fit.adjusted.diagonal()[:p]
+    gram, cross = np.ascontiguousarray(fit.adjusted[p:, p:]), fit.adjusted[p:, :p]
+    variances = fit.adjusted.diagonal()[:p]
     n = adjusted.sums.n_effective - fit.spent.min()
 
     @cache

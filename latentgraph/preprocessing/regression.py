@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from latentgraph.moments.sums import ratio
+from latentgraph._utils.jit import kernel
 
 #: From this many rows for each lagged column, least squares loses little, and assumes no sparsity.
 _PLENTY = 5
@@ -18,6 +18,8 @@ ROUNDING = 1e-11
 #: A random walk has n (1 - r_1) under this in 98 cases of 100, after a linear trend is taken out
 #: (the coefficient test of Dickey and Fuller, 1979).
 UNIT_ROOT = 25
+#: A share is kept under 1, so that what it leaves has a logarithm.
+_NEARLY_ALL = 1 - 1e-15
 
 
 @dataclass(frozen=True)
@@ -78,17 +80,54 @@ class Effects(NamedTuple):
 def partial_effects(
     gram: np.ndarray, cross: np.ndarray, variance: float, chosen: list[int]
 ) -> Effects:
-    solver = pseudo_inverse(gram[np.ix_(chosen, chosen)])[0]
-    own, projected = solver @ cross[chosen], solver @ gram[chosen]
-    left = gram.diagonal() - np.einsum("ij,ij->j", gram[chosen], projected)
-    left[chosen] = ratio(1.0, solver.diagonal() * (gram.diagonal()[chosen] > ROUNDING))
-    left = np.where(left > ROUNDING, left, np.inf)
-    coefficients = (cross - own @ gram[chosen]) / left
-    coefficients[chosen] = own
-    gains = coefficients**2 * np.where(np.isfinite(left), left, 0)
-    remaining = np.full(len(gram), max(variance - own @ cross[chosen], ROUNDING))
-    remaining[chosen] += gains[chosen]
-    return Effects(coefficients, left, np.minimum(gains / remaining, 1 - 1e-15))
+    found = np.empty((3, len(gram)))
+    gram, cross = np.ascontiguousarray(gram), np.ascontiguousarray(cross)
+    _eliminate(gram, cross, variance, np.array(chosen, np.int64), found)
+    return Effects(*found)
+
+
+@kernel
+def _eliminate(
+    gram: np.ndarray, cross: np.ndarray, variance: float, chosen: np.ndarray, found: np.ndarray
+) -> None:
+    """Cholesky steps on the chosen columns. One that earlier ones determine is passed over."""
+    m, k = len(gram), len(chosen)
+    coefficients, left, shares = found[0], found[1], found[2]
+    # Each row holds the factor's, then its inverse's, then the target's entry.
+    factor = np.zeros((k, m + k + 1))
+    for j in range(m):
+        coefficients[j], left[j] = cross[j], gram[j, j]
+    for a in range(k):
+        pivot, row = chosen[a], factor[a]
+        if left[pivot] <= ROUNDING:
+            continue
+        for j in range(m):
+            row[j] = gram[pivot, j]
+        row[m + a], row[-1], root = 1.0, cross[pivot], np.sqrt(left[pivot])
+        for b in range(a):
+            for j in range(len(row)):
+                row[j] -= factor[b, pivot] * factor[b, j]
+        for j in range(len(row)):
+            row[j] /= root
+        for j in range(m):
+            left[j] -= row[j] ** 2
+            coefficients[j] -= row[-1] * row[j]
+        variance -= row[-1] ** 2
+    variance = max(variance, ROUNDING)
+    for j in range(m):
+        usable = left[j] > ROUNDING
+        shares[j] = min(coefficients[j] ** 2 / left[j] / variance, _NEARLY_ALL) if usable else 0.0
+        coefficients[j] = coefficients[j] / left[j] if usable else 0.0
+        left[j] = left[j] if usable else np.inf
+    for a in range(k):
+        own, precision = 0.0, 0.0
+        for b in range(k):
+            own += factor[b, m + a] * factor[b, -1]
+            precision += factor[b, m + a] ** 2
+        if 0 < precision < 1 / ROUNDING:
+            j, gain = chosen[a], own**2 / precision
+            coefficients[j], left[j] = own, 1 / precision
+            shares[j] = min(gain / (variance + gain), _NEARLY_ALL)
 
 
 def stepwise(
@@ -100,6 +139,7 @@ def stepwise(
 ) -> list[int]:
     """Forward and backward steps, at the price of Foster and George's risk inflation criterion."""
     chosen: list[int] = []
+    gram = np.ascontiguousarray(gram)
     price = 2 * np.log(max(len(gram), 10))
     for _ in range(int(n)):
         shares = partial_effects(gram, cross, variance, chosen).shares * allowed
