@@ -1,5 +1,6 @@
 """The manual's code runs, its links lead somewhere, and it covers the public names."""
 
+import inspect
 import re
 import shutil
 from pathlib import Path
@@ -10,7 +11,10 @@ import pytest
 import latentgraph as lg
 
 ROOT = Path(__file__).parent.parent
-PAGES = {page.name: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+PAGES = {
+    page.relative_to(ROOT).as_posix(): page
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+}
 
 
 def python_blocks(page):
@@ -37,6 +41,47 @@ def test_links_lead_to_files(name):
 
 
 def test_the_reference_lists_every_public_name():
-    text = PAGES["api.md"].read_text("utf-8")
-    names = [*lg.__all__, *lg.simulate.__all__, *lg.metrics.__all__, *lg.plot.__all__]
-    assert [name for name in names if not re.search(rf"\b{name}\b", text)] == []
+    text = "\n".join(page.read_text("utf-8") for page in PAGES.values())
+    listed = re.findall(r"^::: latentgraph\.(\w+)$", text, flags=re.M)
+    assert sorted(listed) == sorted(lg.__all__)
+
+
+def public_objects(owner=lg, path="lg"):
+    """Each public module, function, class, method and property that this package defines."""
+    names = owner.__all__ if inspect.ismodule(owner) else dir(owner)
+    for name in names:
+        member = inspect.getattr_static(owner, name) if owner is not lg else getattr(lg, name)
+        for wrapped in ("fget", "func", "__func__"):
+            member = getattr(member, wrapped, member)
+        home = member.__name__ if inspect.ismodule(member) else getattr(member, "__module__", "")
+        if not name.startswith("_") and home.startswith("latentgraph"):
+            yield f"{path}.{name}", member, owner
+            if inspect.ismodule(member) or inspect.isclass(member):
+                yield from public_objects(member, f"{path}.{name}")
+
+
+def entries(documented, section):
+    """The names that a numpydoc section of the object's docstring describes."""
+    text = inspect.getdoc(documented) or ""
+    body = re.search(rf"^{section}\n-+\n(.*?)(?=^[\w ]+\n-+$|\Z)", text, flags=re.M | re.S)
+    heads = re.findall(r"^(\S.*?)(?: : .*)?$", body[1] if body else "", flags=re.M)
+    return {name.lstrip("*") for head in heads for name in head.split(", ")}
+
+
+def test_every_public_name_is_described():
+    def described(name, member, owner):
+        heirs = inspect.getmro(owner) if inspect.isclass(owner) else ()
+        return member.__doc__ or any(name in entries(kind, "Attributes") for kind in heirs)
+
+    found = list(public_objects())
+    assert {"lg.SparseGGM.precision_", "lg.plot.network"} <= {path for path, *_ in found}
+    assert [p for p, *rest in found if not described(p.split(".")[-1], *rest)] == []
+
+
+def test_a_parameters_section_matches_the_signature():
+    wrong = {}
+    for path, member, _ in public_objects():
+        is_estimator = inspect.isclass(member) and hasattr(member, "fit")
+        if (described := entries(member, "Parameters")) or is_estimator:
+            wrong[path] = described ^ set(inspect.signature(member).parameters) - {"self", "cls"}
+    assert {path: names for path, names in wrong.items() if names} == {}
