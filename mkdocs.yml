@@ -20,7 +20,6 @@ theme:
   features: [navigation.sections, navigation.footer, content.code.copy, search.highlight]
 
 markdown_extensions:
-  - admonition
   - pymdownx.highlight
   - pymdownx.superfences
   - toc:
@@ -64,10 +63,10 @@ nav:
       - command-line.md
   - Reference:
       - api.md
-      - api/SparseGGM.md
-      - api/LatentGGM.md
-      - api/OnlineSparseGGM.md
-      - api/OnlineLatentGGM.md
+      - SparseGGM: api/SparseGGM.md
+      - LatentGGM: api/LatentGGM.md
+      - OnlineSparseGGM: api/OnlineSparseGGM.md
+      - OnlineLatentGGM: api/OnlineLatentGGM.md
       - api/squared-loss.md
       - api/functions.md
       - api/simulate.md

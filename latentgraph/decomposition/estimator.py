@@ -42,6 +42,7 @@ class OnlineDecomposition(Streaming, Saveable):
     Parameters
     ----------
     rank : "auto" or int
+        Of the low-rank part. ``"auto"`` looks up to half the shorter side.
     max_features : int
         For rows: refuse wider tables, since memory grows with the square of the width.
 
@@ -54,6 +55,12 @@ class OnlineDecomposition(Streaming, Saveable):
         The matrices, or the rows, taken in.
     history_ : list of dict
         A record for each epoch: ``epoch``, ``n_samples``, ``radius``, ``mu``, ``noise``, ``rank``.
+
+    References
+    ----------
+    Sedghi, Anandkumar and Jonckheere (2014), "Multi-step stochastic ADMM in high dimensions".
+
+    Candès, Li, Ma and Wright (2011), "Robust principal component analysis?".
 
     Examples
     --------

@@ -63,8 +63,9 @@ class GraphicalModel(Streaming, Saveable, Results):
         Parameters
         ----------
         X : array, data frame, Moments, Dask collection, or an iterator of tables
-            A row for each observation. NaN is a missing value.
-        y : ignored
+            A row for each observation; pandas, polars and Arrow all work. NaN is a missing value.
+        y : None
+            Ignored.
         sample_weight : array of shape (n_rows,), optional
             Only the weights' ratios matter. For an iterator, they run through all its tables.
         """

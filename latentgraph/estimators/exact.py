@@ -28,11 +28,14 @@ class ExactModel(GraphicalModel):
 
     @property
     def candidates_(self) -> pd.DataFrame:
-        """The models that were compared, with their ``score`` (lower is better) and ``chosen``."""
+        """The models compared: ``alpha``, ``rank``, ``n_edges``, ``score`` and ``chosen``.
+
+        A lower score is better.
+        """
         return pd.DataFrame(self._estimate().choice.candidates)
 
     def penalty_path(self, alphas: Any = None) -> tuple[np.ndarray, np.ndarray]:
-        """Solve for a sequence of plain l1 penalties, each solve starting from the last.
+        """The regularisation path: a solve for each plain l1 penalty, starting from the last.
 
         The model itself does not change. A latent model keeps its ``rank_``, or its ``mu``.
 
@@ -119,13 +122,14 @@ class SparseGGM(ExactModel):
 
     Minimises ``tr(C K) - log det K + alpha * sum(|K_ij|, i != j)`` for the covariance or
     correlation ``C`` of all rows seen. ``partial_fit`` only takes rows in; the solve happens when
-    a result is next read.
+    a result is next asked for. A zero in ``K`` is a conditional independence. A constant column
+    stays as an isolated node, with a stand-in variance of 1.
 
     Parameters
     ----------
     alpha : "auto", "cv" or float
-        ``"auto"`` aims at the right graph, and ``"cv"`` at the best held-out likelihood. A number
-        is the plain l1 penalty, as in scikit-learn.
+        The regularisation. ``"auto"`` aims at the right graph, and ``"cv"`` at the best held-out
+        likelihood. A number is the plain l1 penalty, as in scikit-learn.
     standardize : bool
         Penalise on the correlation scale, so that units never change the graph. Results are in
         the data's units either way.
@@ -140,7 +144,8 @@ class SparseGGM(ExactModel):
     robust : bool
         Wild cells count as missing, and outlying rows lose weight.
     copula : bool
-        Fit a Gaussian copula, for skewed, ordinal and binary columns in any mixture.
+        Fit a Gaussian copula (the nonparanormal), for any mixture of skewed, ordinal and binary
+        columns.
     missing : "pairwise" or "em"
         Pairwise deletion, or EM, which is right when missingness depends on other columns.
         ``robust`` and any regressors bring EM with them.
@@ -167,6 +172,23 @@ class SparseGGM(ExactModel):
         Refuse wider tables, since memory grows with the square of the width.
     verbose : bool
         Show a progress bar for long solves, on a terminal.
+
+    Attributes
+    ----------
+    precision_, covariance_, partial_correlation_ : ndarray of shape (p, p)
+        The estimate, in the order of ``variables_``. Every result is a property, described with
+        the methods.
+    n_features_in_ : int
+        The number of columns, with any covariates and segments.
+    feature_names_in_ : ndarray of str
+        Their names, if all are strings.
+
+    References
+    ----------
+    Friedman, Hastie and Tibshirani (2008), "Sparse inverse covariance estimation with the graphical
+    lasso".
+
+    Liu, Lafferty and Wasserman (2009), "The nonparanormal", for ``copula``.
 
     Examples
     --------
@@ -244,6 +266,18 @@ class LatentGGM(FactorMixin, ExactModel):
         As for :class:`SparseGGM`.
     tol, max_iter, max_features, verbose
         As for :class:`SparseGGM`.
+
+    Attributes
+    ----------
+    sparse_, low_rank_ : ndarray of shape (p, p)
+        The two parts, beside all that :class:`SparseGGM` has.
+    loadings_ : DataFrame of shape (p, rank_)
+        The factors. :meth:`rotate` has them in the form that is usually reported.
+
+    References
+    ----------
+    Chandrasekaran, Parrilo and Willsky (2012), "Latent variable graphical model selection via
+    convex optimization".
 
     Examples
     --------

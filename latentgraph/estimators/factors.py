@@ -58,6 +58,10 @@ class FactorMixin(TransformerMixin, GraphicalModel, FittedLatentGraph):
         Rotation
             With ``loadings``, ``correlations``, ``assignment`` and ``explained``.
 
+        References
+        ----------
+        Jennrich (2002), Hendrickson and White (1964), and Kaiser (1958), in the methods' order.
+
         Examples
         --------
         >>> import latentgraph as lg
@@ -76,7 +80,7 @@ class FactorMixin(TransformerMixin, GraphicalModel, FittedLatentGraph):
         )
 
     def transform(self, X: Any) -> np.ndarray:
-        """Factor scores: the expected value of each factor given each row. Rows may have gaps."""
+        """Factor scores: the expected value of each factor given the values in each row."""
         estimate = self._estimate()
         standard = estimate.completed(self._known_columns(X))
         return standard @ (estimate.solution.precision @ estimate.loadings)

@@ -20,9 +20,9 @@ from latentgraph.solvers.reason.working_set import WorkingSetSearch
 class OnlineSparseGGM(OnlineModel):
     """A sparse Gaussian graphical model, learned from a stream by REASON 1.
 
-    Steps fall at fixed row counts and keep the estimate warm, so that reading a result takes only
-    a few more, on a copy. The result depends neither on how the rows were chunked nor on when it
-    was read.
+    Steps fall at fixed row counts and keep the estimate warm, so that a refresh (asking for a
+    result after new rows) takes only a few more, on a copy. The result depends neither on how the
+    rows were chunked nor on earlier refreshes.
 
     Parameters
     ----------
@@ -60,11 +60,20 @@ class OnlineSparseGGM(OnlineModel):
     start : array or data frame of shape (p, p), optional
         A precision matrix to start from, in the data's units.
     tol : "auto" or float
-        The duality gap at which a read stops. ``"auto"`` is well below the sampling error.
+        The duality gap at which a refresh stops. ``"auto"`` is well below the sampling error.
     max_iter : int
-        The most steps in one read. With 0, or the sample gradient, it gives the iterate as it is.
+        The most steps in one refresh. With 0, or the sample gradient, it gives the iterate as is.
     max_features, verbose
         As for :class:`SparseGGM`.
+
+    Attributes
+    ----------
+    history_ : list of dict
+        Takes the place of ``candidates_``. The other results are those of :class:`SparseGGM`.
+
+    References
+    ----------
+    Sedghi, Anandkumar and Jonckheere (2014), "Multi-step stochastic ADMM in high dimensions".
 
     Examples
     --------
@@ -191,8 +200,8 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
     """A sparse graph together with hidden factors, learned from a stream by REASON 2.
 
     The precision matrix is ``sparse_ - low_rank_``. The rank is chosen by the search of
-    :class:`LatentGGM`, at a read. A clear choice stands for up to a half-life, or until the rows
-    have doubled; so earlier reads can move a later result, within the tolerance.
+    :class:`LatentGGM`, at a refresh. A clear choice stands for up to a half-life, or until the
+    rows have doubled; so earlier refreshes can move a later result, within the tolerance.
 
     Parameters
     ----------
@@ -213,8 +222,8 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
     rho, rho_x, tau, start
         As for :class:`OnlineSparseGGM`. ``start`` is the first sparse part.
     entry_bound : float, optional
-        Bound the entries of the low-rank iterate, on the scale of the penalty. The factors that
-        are read are the best ones for the sparse part, and are not bounded.
+        Bound the entries of the low-rank iterate, on the scale of the penalty. The factors in
+        the result are the best ones for the sparse part, and are not bounded.
     projections : "l1", "nuclear" or "both"
         Keep the sparse iterate in its l1 ball, the low-rank one in its nuclear ball, or both.
     dual_every : int
@@ -223,6 +232,18 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
         Take no more steps after an epoch in which the sparse part's radius is at most this.
     tol, max_iter, max_features, verbose
         As for :class:`OnlineSparseGGM`.
+
+    Attributes
+    ----------
+    history_ : list of dict
+        Takes the place of ``candidates_``. The other results are those of :class:`LatentGGM`.
+
+    References
+    ----------
+    Sedghi, Anandkumar and Jonckheere (2014), "Multi-step stochastic ADMM in high dimensions".
+
+    Chandrasekaran, Parrilo and Willsky (2012), "Latent variable graphical model selection via
+    convex optimization".
 
     Examples
     --------

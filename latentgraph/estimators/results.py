@@ -41,7 +41,7 @@ class Results(FittedGraph):
 
     @property
     def covariance_(self) -> np.ndarray:
-        """The inverse of ``precision_``."""
+        """The inverse of ``precision_``. Its scale is that of a covariance divided by n."""
         return self._estimate().covariance
 
     @property
@@ -71,7 +71,10 @@ class Results(FittedGraph):
 
     @property
     def n_effective_(self) -> float:
-        """What the rows are worth to a typical pair, after gaps, forgetting and autocorrelation."""
+        """The effective sample size of a typical pair of variables.
+
+        It allows for missing values, weights, forgetting, autocorrelation and coarse ratings.
+        """
         return self._estimate().problem.n_samples
 
     @property
@@ -80,7 +83,7 @@ class Results(FittedGraph):
         return list(self._estimate().notices)
 
     def score(self, X: Any, y: None = None) -> float:
-        """The mean log-likelihood of the rows of ``X``. Gaps are integrated out."""
+        """The mean log-likelihood of the rows of ``X``. Missing values are integrated out."""
         estimate, rows = self._estimate(), self._known_columns(X)
         settings = self._pipeline.settings
         # What came before the first rows is at best a guess, so they count only if they must.
@@ -103,7 +106,7 @@ class Results(FittedGraph):
         return self._pipeline.columns.refilled(X, imputed(given, steps, estimate))
 
     def lagged_edges(self, fdr: float = 0.01) -> pd.DataFrame:
-        """Who leads whom: the effects of earlier rows, the strongest first. It needs ``lags``.
+        """Who leads whom: the Granger-causal effects, the strongest first. It needs ``lags``.
 
         Parameters
         ----------
@@ -115,6 +118,10 @@ class Results(FittedGraph):
         DataFrame
             Columns ``source``, ``target``, ``lag``, ``coefficient`` (the change in the target for
             one unit of the source, ``lag`` rows earlier) and ``q_value``. Own lags are included.
+
+        References
+        ----------
+        Granger (1969); Belloni, Chernozhukov and Hansen (2014) for the double selection.
         """
         return self._lagged_table(fdr).drop(columns="weight")
 
@@ -135,7 +142,9 @@ class Results(FittedGraph):
         threshold : float
             Keep the edges whose partial correlation is larger than this in size.
         fdr : float, optional
-            Keep the edges whose q-value in :meth:`edge_tests` is at most this.
+            Keep the edges whose q-value in :meth:`edge_tests` is at most this. It adds none.
+            The false discovery rate is asymptotic, and assumes that the model's settings suit
+            the data.
 
         Returns
         -------
@@ -156,11 +165,20 @@ class Results(FittedGraph):
     def edge_tests(self, confidence: float = 0.95) -> pd.DataFrame:
         """A test of every pair of variables, the most significant first.
 
+        Parameters
+        ----------
+        confidence : float
+            The level of the intervals.
+
         Returns
         -------
         DataFrame
             Columns ``source``, ``target``, ``partial_correlation`` (debiased, so never an exact
             zero), ``ci_low``, ``ci_high``, ``p_value`` and ``q_value`` (Benjamini-Hochberg).
+
+        References
+        ----------
+        Janková and van de Geer (2015); Benjamini and Hochberg (1995).
         """
         from latentgraph.inference.edge_tests import edge_statistics
 
@@ -178,6 +196,10 @@ class Results(FittedGraph):
 
         Strong edges count for more, whatever their sign. A node without edges is a community of
         its own. A latent model's graph is what its factors leave: for them, see ``rotate``.
+
+        References
+        ----------
+        Blondel and others (2008) for Louvain's method; Newman (2016) for its resolution.
         """
         solution = self._estimate().solution
         (first, second, entries), root = solution.edges, np.sqrt(solution.sparse.diagonal())
@@ -189,7 +211,7 @@ class Results(FittedGraph):
     def to_networkx(
         self, threshold: float = 0, fdr: float | None = None, latent: bool = False
     ) -> nx.Graph:
-        """The conditional-independence graph, with a node for every column, in column order.
+        """The conditional independence graph, with a node for every column, in column order.
 
         Edges carry ``partial_correlation``, ``weight`` (its size) and ``precision``.
 

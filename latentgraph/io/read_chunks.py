@@ -56,7 +56,7 @@ def read_chunks(
         Leave these out.
     keep : names or positions, optional
         Columns that are no variables, such as covariates or a subject's label. They come last in
-        each chunk and are never prepared. Text stays text, with None for a gap.
+        each chunk and are never prepared. Text stays text, with None where it is missing.
     na : strings or numbers, optional
         Further codes for a missing value, such as -200.
     order : list of words, or several such lists, optional
@@ -82,8 +82,8 @@ def read_chunks(
     Yields
     ------
     DataFrame
-        Of float64, with NaN for gaps, indexed by the row's number in the whole stream. Without a
-        header the columns are named by their position in the file.
+        Of float64, with NaN for missing values, indexed by the row's number in the whole stream.
+        Without a header the columns are named by their position in the file.
 
     Raises
     ------

@@ -29,7 +29,7 @@ SMALL_CHUNK, BUFFER_ROWS = 64, 256
 class Moments:
     """The mean and covariance of a stream of rows, in one pass and in memory that does not grow.
 
-    NaN is a missing value: each pair of columns then uses the rows that have both. ``a + b`` gives
+    NaN is a missing value, and is treated by pairwise deletion. ``a + b`` gives
     the moments of ``a``'s rows followed by ``b``'s. Named columns are matched by name.
 
     Parameters
@@ -74,6 +74,7 @@ class Moments:
         n_samples : int
             How many rows it was computed from.
         names : sequence, optional
+            Of the columns.
         mean : array of shape (p,), optional
             Zero by default.
         """
@@ -132,13 +133,13 @@ class Moments:
 
     @property
     def covariance(self) -> np.ndarray:
-        """The covariance, divided by n. With gaps it is repaired to be positive semidefinite."""
+        """The covariance, divided by n. Pairwise deletion is repaired to be semidefinite."""
         scale = deviations(self._sums)
         return correlation(self._sums) * np.outer(scale, scale)
 
     @property
     def pair_counts(self) -> np.ndarray:
-        """The rows that have both of two columns; with a halflife, what those rows are worth."""
+        """The rows that have both of two columns; if weighted, their effective sample size."""
         return np.rint(pair_rows(self._sums)) + np.zeros((self._width, self._width))
 
     def __add__(self, other: "Moments") -> "Moments":

@@ -11,7 +11,7 @@ from latentgraph._utils.tables import as_table, refuse_cells
 
 
 def normal_scores(X: Any) -> Any:
-    """Make each column Gaussian in shape, keeping the order of its values.
+    """Make each column Gaussian in shape, keeping the order of its values: the nonparanormal.
 
     For skewed and heavy-tailed columns. The value of rank r among a column's n becomes the normal
     quantile of ``r / (n + 1)``, so the graph is the same after any increasing transformation of a
@@ -27,6 +27,10 @@ def normal_scores(X: Any) -> Any:
     -------
     array or data frame of shape (n, p)
         A pandas, polars or Arrow table comes back as one, with its names and any index.
+
+    References
+    ----------
+    Liu, Lafferty and Wasserman (2009), "The nonparanormal".
 
     Examples
     --------

@@ -43,6 +43,7 @@ class OnlineLasso(RegressorMixin, Streaming, Saveable):
         whose answer it gives for up to 256 features or while the rows are held, and approximates
         otherwise.
     fit_intercept : bool
+        Without it, the intercept is zero.
     max_active : int
         With more than 256 features, the most that can have a coefficient. They cost memory of the
         order of ``max_active ** 2``.
@@ -59,6 +60,10 @@ class OnlineLasso(RegressorMixin, Streaming, Saveable):
     history_ : list of dict
         A record for each epoch: ``epoch``, ``n_samples``, ``radius``, ``noise`` (the residual's
         standard deviation) and ``n_active``.
+
+    References
+    ----------
+    Sedghi, Anandkumar and Jonckheere (2014), "Multi-step stochastic ADMM in high dimensions".
 
     Examples
     --------

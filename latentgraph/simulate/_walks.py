@@ -159,6 +159,11 @@ def is_walk_summable(precision: Any) -> bool:
     ----------
     precision : array of shape (p, p)
 
+    References
+    ----------
+    Malioutov, Johnson and Willsky (2006), "Walk-sums and belief propagation in Gaussian graphical
+    models".
+
     Examples
     --------
     >>> is_walk_summable([[1, 0.6, 0.6], [0.6, 1, 0.6], [0.6, 0.6, 1]])
