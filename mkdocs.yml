@@ -50,16 +50,19 @@ nav:
   - Home: index.md
   - Start:
       - getting-started.md
-      - scikit-learn.md
+      - tutorial.md
+      - From qgraph, bootnet or huge: from-r.md
+      - From scikit-learn: scikit-learn.md
+      - upgrading.md
   - Guide:
       - selection.md
-      - real-data.md
-      - time-series.md
-      - factors.md
+      - Real tables: real-data.md
+      - Time series: time-series.md
+      - Hidden factors: factors.md
       - streams.md
-      - regression.md
+      - Sparse regression: regression.md
       - files.md
-      - pictures.md
+      - Pictures: pictures.md
       - command-line.md
   - Reference:
       - api.md
@@ -75,6 +78,7 @@ nav:
   - Background:
       - method.md
       - exact-solvers.md
-      - paper.md
+      - The paper's experiments: paper.md
       - benchmarks.md
+      - references.md
       - contributing.md

@@ -1,5 +1,6 @@
 """The manual's code runs, its links lead somewhere, and it covers the public names."""
 
+import doctest
 import inspect
 import re
 import shutil
@@ -32,6 +33,29 @@ def test_the_code_runs(name, tmp_path, monkeypatch):
     for number, block in enumerate(python_blocks(PAGES[name]), start=1):
         exec(compile(block, f"{name}, block {number}", "exec"), namespace)
     plt.close("all")
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_tutorial_shows_what_it_prints_and_never_warns(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "datasets", tmp_path / "datasets")
+    monkeypatch.chdir(tmp_path)
+    text = re.sub(r"^```.*", "", PAGES["docs/tutorial.md"].read_text("utf-8"), flags=re.M)
+    session = doctest.DocTestParser().get_doctest(text, {}, "tutorial", "docs/tutorial.md", 0)
+    failed, attempted = doctest.DocTestRunner(verbose=False).run(session)
+    plt.close("all")
+    assert attempted > 0
+    assert failed == 0
+
+
+def test_every_cited_source_is_in_the_references():
+    listed = PAGES["docs/references.md"].read_text("utf-8")
+    sources = re.findall(r"^- (.+?) \((\d{4})\)", listed, flags=re.M)
+    known = {(name, year) for authors, year in sources for name in re.findall(r"\w+", authors)}
+    citation = r"\b([A-Z][a-z]\w+)(?:'s)?(?:\s+and\s+others)?(?:,\s+|\s+\()((?:18|19|20)\d\d)[);]"
+    files = [*PAGES.values(), *(ROOT / "latentgraph").rglob("*.py")]
+    cited = {found for file in files for found in re.findall(citation, file.read_text("utf-8"))}
+    assert ("Willsky", "2012") in cited
+    assert sorted(cited - known) == []
 
 
 @pytest.mark.parametrize("name", PAGES)
