@@ -60,6 +60,7 @@ nav:
       - Time series: time-series.md
       - Hidden factors: factors.md
       - streams.md
+      - monitoring.md
       - Sparse regression: regression.md
       - files.md
       - Pictures: pictures.md

@@ -1,6 +1,6 @@
 """Each variable's residual given its neighbours, which is ``(K x)_i / sqrt(K_ii)`` for a sparse K.
 
-Neighbours are found one variable at a time (Meinshausen and Buhlmann, 2006), by forward selection.
+Neighbours are found one variable at a time (Meinshausen and Bühlmann, 2006), by forward selection.
 That takes no solve, so it can be repeated on every fold, and no penalty shrinks the tight relation
 between two nearly collinear sensors.
 """
