@@ -13,8 +13,11 @@ if _TYPE_CHECKING:
     from latentgraph.decomposition.estimator import OnlineDecomposition
     from latentgraph.diagnostics.diagnose import diagnose
     from latentgraph.estimators.exact import LatentGGM, SparseGGM
+    from latentgraph.estimators.joint import JointGGM
     from latentgraph.estimators.online import OnlineLatentGGM, OnlineSparseGGM
     from latentgraph.estimators.persistence import load
+    from latentgraph.estimators.resampling import bootstrap
+    from latentgraph.inference.comparison import compare_graphs
     from latentgraph.io.read_chunks import read_chunks
     from latentgraph.moments import Moments
     from latentgraph.preprocessing.normal_scores import normal_scores
@@ -24,6 +27,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "DataWarning",
+    "JointGGM",
     "LatentGGM",
     "Moments",
     "OnlineDecomposition",
@@ -32,6 +36,8 @@ __all__ = [
     "OnlineSparseGGM",
     "SelectionWarning",
     "SparseGGM",
+    "bootstrap",
+    "compare_graphs",
     "diagnose",
     "load",
     "metrics",
@@ -43,6 +49,7 @@ __all__ = [
 
 _HOMES = {
     "DataWarning": "_utils.notices",
+    "JointGGM": "estimators.joint",
     "LatentGGM": "estimators.exact",
     "Moments": "moments",
     "OnlineDecomposition": "decomposition.estimator",
@@ -51,6 +58,8 @@ _HOMES = {
     "OnlineSparseGGM": "estimators.online",
     "SelectionWarning": "_utils.notices",
     "SparseGGM": "estimators.exact",
+    "bootstrap": "estimators.resampling",
+    "compare_graphs": "inference.comparison",
     "diagnose": "diagnostics.diagnose",
     "load": "estimators.persistence",
     "normal_scores": "preprocessing.normal_scores",

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
+from scipy.stats import false_discovery_control
 
 from latentgraph._utils.linalg import cholesky, inverse, threads_for
 from latentgraph.problem import Problem, Solution
@@ -33,29 +34,39 @@ def edge_statistics(
     far too heavy or too light for one step to undo. A pair without evidence (a constant column, or
     columns never seen together) has estimate 0, the interval from -1 to 1, and p-value 1.
     """
-    from statsmodels.stats.multitest import fdrcorrection
-
-    p, counts = problem.n_features, problem.pair_counts
-    unseen = None if counts is None or counts.all() else np.where(counts > 0, 1.0, np.inf)
-    arrangement = Arrangement(replace(problem, weights=unseen), latent=solution.rank > 0)
-    block, upper = np.ix_(arrangement.order, arrangement.order), np.triu_indices(p, 1)
-    estimate, evidence = np.zeros((2, p, p))
-    with threads_for(p):
-        estimate[block], evidence[block] = _estimates(arrangement.problem, solution.rank)
-    tested = evidence[upper] > 0
-    estimate = np.where(tested, np.clip(estimate[upper], -1 + 1e-12, 1 - 1e-12), 0.0)
-    centre, sharpness = np.arctanh(estimate), np.sqrt(np.maximum(evidence[upper], 1e-12))
+    centre, evidence = fisher_estimates(problem, solution.rank)
+    sharpness = np.sqrt(np.maximum(evidence, 1e-12))
     margin = ndtri((1 + confidence) / 2) / sharpness
-    p_value, q_value = 2 * ndtr(-np.abs(centre) * sharpness), np.ones(len(centre))
-    if tested.any():
-        q_value[tested] = fdrcorrection(p_value[tested])[1]
+    p_value = 2 * ndtr(-np.abs(centre) * sharpness)
     return {
-        "partial_correlation": estimate,
+        "partial_correlation": np.tanh(centre),
         "ci_low": np.tanh(centre - margin),
         "ci_high": np.tanh(centre + margin),
         "p_value": p_value,
-        "q_value": q_value,
+        "q_value": q_values(p_value, evidence > 0),
     }
+
+
+def fisher_estimates(problem: Problem, rank: int) -> tuple[np.ndarray, np.ndarray]:
+    """Over ``np.triu_indices(p, 1)``: Fisher's transform of each debiased partial correlation, and
+    one over its variance."""
+    p, counts = problem.n_features, problem.pair_counts
+    unseen = None if counts is None or counts.all() else np.where(counts > 0, 1.0, np.inf)
+    arrangement = Arrangement(replace(problem, weights=unseen), latent=rank > 0)
+    block, upper = np.ix_(arrangement.order, arrangement.order), np.triu_indices(p, 1)
+    estimate, evidence = np.zeros((2, p, p))
+    with threads_for(p):
+        estimate[block], evidence[block] = _estimates(arrangement.problem, rank)
+    estimate = np.clip(estimate[upper], -1 + 1e-12, 1 - 1e-12)
+    return np.where(evidence[upper] > 0, np.arctanh(estimate), 0.0), evidence[upper]
+
+
+def q_values(p_values: np.ndarray, tested: np.ndarray) -> np.ndarray:
+    """Benjamini and Hochberg's, among the pairs that were tested. The others have 1."""
+    found = np.ones(len(p_values))
+    if tested.any():
+        found[tested] = false_discovery_control(p_values[tested])
+    return found
 
 
 def _estimates(problem: Problem, rank: int) -> tuple[np.ndarray, np.ndarray]:

@@ -19,7 +19,7 @@ from tests.core.reference import assert_valid, chain_rows
 NAMES = list("abcdefgh")
 
 
-@pytest.fixture(params=[name for name in lg.__all__ if name.endswith("GGM")])
+@pytest.fixture(params=[name for name in lg.__all__ if name.endswith(("SparseGGM", "LatentGGM"))])
 def kind(request):
     return getattr(lg, request.param)
 

@@ -1,0 +1,94 @@
+"""The bootstrap's speed, and how often its intervals hold the truth.
+
+python -m benchmarks.bootstrap [speed] [coverage] [--seed N]
+"""
+
+import argparse
+import time
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.signal import lfilter
+
+import latentgraph as lg
+from benchmarks.common import hardware, print_table
+
+
+def speed(rng: np.random.Generator) -> Iterator[dict[str, object]]:
+    truth = lg.simulate.walk_summable("random", 25, random_state=rng)
+    scales = lg.simulate.ratings(lg.simulate.inventory(5, 5, random_state=rng), random_state=rng)
+    cases = [("Gaussian", truth, lg.SparseGGM()), ("ratings", scales, lg.SparseGGM(copula=True))]
+    for name, source, model in cases:
+        rows = source.sample(2500)
+        model.fit(rows)  # to load the kernels
+        start = time.perf_counter()
+        lg.bootstrap(model, rows, 1000, rng, verbose=False)
+        seconds = time.perf_counter() - start
+        yield {"2,500 rows by 25 columns": name, "model": model, "seconds": seconds}
+
+
+def coverage(rng: np.random.Generator, tables: int = 10) -> Iterator[dict[str, object]]:
+    """Of 95% intervals. An edge is faint if its expected z-score is under 4."""
+    cases = [
+        ("Gaussian", 2500, 0, lg.SparseGGM()),
+        ("Gaussian", 250, 0, lg.SparseGGM()),
+        ("AR(0.8)", 2500, 0.8, lg.SparseGGM(time_series=True)),
+        ("AR(0.8)", 2500, 0.8, lg.SparseGGM()),
+    ]
+    for name, n, memory, model in cases:
+        found: dict[str, list] = {}
+        for _ in range(tables):
+            truth = lg.simulate.walk_summable("random", 20, weight_range=(0.1, 1), random_state=rng)
+            rows = lfilter([1], [1, -memory], truth.sample(n), axis=0)
+            result = lg.bootstrap(model, rows, 200, rng, verbose=False)
+            worth = n * (1 - memory**2) / (1 + memory**2)
+            for title, values in judged(truth, result, worth).items():
+                found.setdefault(title, []).extend(values)
+        means = {title: np.mean(values) for title, values in found.items()}
+        yield {"table": name, "rows": n, "model": model} | means
+
+
+def judged(truth: lg.simulate.Model, result, worth: float) -> dict[str, np.ndarray]:
+    root = np.sqrt(truth.precision.diagonal())
+    partial = np.eye(len(root)) - truth.precision / np.outer(root, root)
+    columns = ["partial_correlation", "lower", "upper", "frequency"]
+    found = np.zeros((4, *partial.shape))
+    found[:, result.edges["source"], result.edges["target"]] = result.edges[columns].T
+    chosen, lower, upper, frequency = found
+    holds = (lower <= partial) & (partial <= upper)
+    real, absent = np.triu(partial != 0, 1), np.triu(partial == 0, 1)
+    clear = np.abs(partial) * np.sqrt(worth) >= 4
+    measures = {
+        "strength": np.abs(partial).sum(axis=1),
+        "expected_influence": partial.sum(axis=1),
+        "predictability": 1 - 1 / (root**2 * truth.covariance.diagonal()),
+    }
+    table = result.centrality
+    return {
+        "true edges": holds[real],
+        "clear": holds[real & clear],
+        "faint": holds[real & ~clear],
+        "faint, missed": holds[real & ~clear & (chosen == 0)],
+        "absent pairs": holds[absent],
+        "their frequency": frequency[absent],
+    } | {
+        name: (table[f"{name}_lower"] <= value + 1e-9) & (value - 1e-9 <= table[f"{name}_upper"])
+        for name, value in measures.items()
+    }
+
+
+def main() -> None:
+    parts = {"speed": speed, "coverage": coverage}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=list(parts), metavar="|".join(parts))
+    parser.add_argument("--seed", type=int, default=2026)
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    print(hardware())
+    for name in arguments.parts:
+        print_table(parts[name](np.random.default_rng(arguments.seed)))
+
+
+if __name__ == "__main__":
+    main()
