@@ -14,8 +14,8 @@ from scipy.stats import false_discovery_control
 from latentgraph._utils.linalg import cholesky, inverse, threads_for
 from latentgraph.problem import Problem, Solution
 from latentgraph.selection.column_order import Arrangement
+from latentgraph.selection.rank import draft_rank
 from latentgraph.selection.search import certified
-from latentgraph.selection.support import draft_graph
 from latentgraph.selection.z_scores import LEAST_PENALTY
 from latentgraph.solvers.low_rank import loadings_of
 
@@ -79,7 +79,7 @@ def _estimates(problem: Problem, rank: int) -> tuple[np.ndarray, np.ndarray]:
         stepped = sparse = inverse(correlation)
         freedom = counts - p - 1.0
     else:
-        draft = draft_graph(problem, min(rank, p - 1))
+        draft = draft_rank(problem, min(rank, p - 1))
         # Full shrinkage makes the intervals too wide, and none lets chosen edges look too sure.
         refitted = draft.repenalised(1 / 3, LEAST_PENALTY)
         fit = certified(problem, refitted, None, 1e-3, 200)

@@ -36,7 +36,7 @@ def choose(
     arrangement = Arrangement(problem, latent=rank != 0 or mu is not None)
     arranged = arrangement.problem
     with threads_for(problem.n_features):
-        ranking = _ranking(arranged, rank, mu, tick)
+        ranking = ranking_of(arranged, rank, mu, tick)
         best = ranking.best
         if alpha is None:
             solution = arrangement.restore(certified(arranged, best, mu, tol, max_iter))
@@ -47,6 +47,8 @@ def choose(
             )
     table = _candidates(arranged, ranking.drafts, alpha)
     table["n_edges"][table["chosen"]] = solution.n_edges
+    if alpha is None:
+        table["chance_edges"][table["chosen"]] = best.thresholds.chance_among(solution.n_edges)
     table["rank"][table["rank"] == best.rank] = solution.rank
     said = notices.on_graph(arranged, best, solution) if alpha is None else []
     if rank is None and mu is None:
@@ -83,7 +85,7 @@ def _finish(
     return finish(problem, draft, mu, tol, max_iter)
 
 
-def _ranking(
+def ranking_of(
     problem: Problem, rank: int | None, mu: float | None, tick: Callable[[], object]
 ) -> Ranking:
     if mu is None and rank is None:

@@ -106,6 +106,8 @@ class Tuning:
     salient_loading: float = 0.25
     #: Factors are scales while about two thirds of a column's squared loadings lie on its own.
     least_simplicity: float = 0.65
+    #: From this simplicity, scales can be told from spare factors while both are in the fit.
+    plain_simplicity: float = 0.8
     #: Held factors may be this much less simple than free ones: a tie goes to them.
     simplicity_slack: float = 0.01
     #: A correlation of two factors costs what noise gains, since a few causes can give them all.
@@ -117,15 +119,29 @@ class Tuning:
     most_copies: float = 0.5
     #: They are cliques if more than this share of the edges within them have the wrong sign.
     most_contradiction: float = 0.1
+    #: Correlated factors leave faint edges between scales. Edges this strong, beside those within,
+    #: are what joins cliques.
+    most_bridges: float = 0.5
+    #: Where both models are true, columns that share more than this are a clique: a scale's items
+    #: seldom share two thirds.
+    most_communality: float = 0.72
+    #: Scales that are not plain, and keep over this share of an adequate model's edges, can win by
+    #: chance on few rows. They must lead by this share of a factor's charge.
+    most_edges_left: float = 0.25
+    blurred_lead: float = 0.7
 
     # Edges first or factors first.
 
     #: A model is adequate up to this misfit for each degree of freedom, plus these standard errors.
     adequate_misfit: float = 1.1
     misfit_margin: float = 2.0
-    #: Beside a model that is not, scales may be worse by this many factors' charges: about how far
+    #: Beside a model that is not, scales may be worse by this many factors' charges: more than
     #: such a criterion moves when a tenth of the rows is left out.
-    allowance: float = 1.5
+    allowance: float = 2.0
+    #: On a wide table, scales that lead the first draft with edges first by this much are taken.
+    far_lead: float = 0.25
+    #: It has no scales if an adequate graph has fewer triangles than this for each column.
+    few_triangles: float = 0.03
     #: Ranks within this share of a factor's charge fit about as well.
     adequate_tie: float = 0.05
     inadequate_tie: float = 0.5
