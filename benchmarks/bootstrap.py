@@ -1,6 +1,6 @@
 """The bootstrap's speed, and how often its intervals hold the truth.
 
-python -m benchmarks.bootstrap [speed] [coverage] [--seed N]
+python -m benchmarks.bootstrap [speed] [coverage] [ranks] [--seed N]
 """
 
 import argparse
@@ -78,8 +78,16 @@ def judged(truth: lg.simulate.Model, result, worth: float) -> dict[str, np.ndarr
     }
 
 
+def ranks(rng: np.random.Generator) -> Iterator[dict[str, object]]:
+    """How often resamples of 1,000 rows by 20 columns have the true number of factors."""
+    for rank in (0, 2):
+        truth = lg.simulate.walk_summable("chain", 20, n_latent=rank, random_state=rng)
+        found = lg.bootstrap(lg.LatentGGM(), truth.sample(1000), 50, rng, verbose=False).ranks
+        yield {"true rank": rank, "resamples' ranks": found.round(2).to_dict()}
+
+
 def main() -> None:
-    parts = {"speed": speed, "coverage": coverage}
+    parts = {"speed": speed, "coverage": coverage, "ranks": ranks}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), metavar="|".join(parts))
     parser.add_argument("--seed", type=int, default=2026)

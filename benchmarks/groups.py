@@ -1,6 +1,6 @@
 """Graphs of several groups: what JointGGM gains, and the level and power of compare_graphs.
 
-python -m benchmarks.groups [joint] [level] [gglasso] [--seed N]
+python -m benchmarks.groups [joint] [real] [level] [gglasso] [--seed N]
 """
 
 import argparse
@@ -97,6 +97,22 @@ def joint(rng: np.random.Generator) -> Iterator[dict[str, object]]:
         yield {"groups": name, "rows": n} | dict(zip(titles, np.mean(scores, axis=0), strict=True))
 
 
+def real(rng: np.random.Generator) -> Iterator[dict[str, object]]:
+    """Four random groups of 250 rows, judged by the rest of the table and by that rest's graph."""
+    tables = {"sachs, logs": np.log(pd.read_csv(DATASETS / "sachs.csv"))}
+    if inventories.has_r_packages():
+        tables |= {name: inventories.real(name).rows for name in ("bfi", "epi", "spi")}
+    for name, table in tables.items():
+        rows, rest = np.split(rng.permutation(table.to_numpy(float)), [1000])
+        reference, row = lg.SparseGGM().fit(rest).precision_, {"table": name}
+        separate = [lg.SparseGGM().fit(part) for part in np.split(rows, 4)]
+        together = lg.JointGGM().fit(rows, np.arange(1000) // 250).models_.values()
+        for title, models in (("separate", separate), ("joint", together)):
+            row[f"F1, {title}"] = mean_f1([reference] * 4, [model.precision_ for model in models])
+            row[f"log-likelihood, {title}"] = f"{np.mean([m.score(rest) for m in models]):.2f}"
+        yield row
+
+
 def gglasso_fit(tables: list[np.ndarray], penalty: str, **selection: object) -> list[np.ndarray]:
     from gglasso.problem import glasso_problem
 
@@ -158,12 +174,11 @@ def level(rng: np.random.Generator, repeats: int = 100) -> Iterator[dict[str, ob
         ("AR(0.8)", twice(series), sparse()),
         ("two factors", twice(lambda: hidden.sample(1000)), lg.LatentGGM(rank=2)),
         ("sachs, halves", lambda: halves(sachs, 1, rng), sparse(copula=True)),
-        (
-            "weather, halves by week",
-            lambda: halves(weather, 168, rng),
-            sparse(prepare="diff", time_series=True, copula=True),
-        ),
     ]
+    for unit, hours in (("day", 24), ("week", 168)):
+        draw = partial(halves, weather.assign(run=weather.index // hours), hours, rng)
+        settings = sparse(prepare="diff", segments="run", time_series=True, robust=True)
+        cases.append((f"weather, halves by {unit}", draw, settings))
     if inventories.has_r_packages():
         bfi, epi = (inventories.real(name).rows for name in ("bfi", "epi"))
         cases.append(("bfi, halves", lambda: halves(bfi, 1, rng), sparse(copula=True)))
@@ -187,7 +202,7 @@ def level(rng: np.random.Generator, repeats: int = 100) -> Iterator[dict[str, ob
 
 
 def main() -> None:
-    parts = {"joint": joint, "level": level, "gglasso": gglasso}
+    parts = {"joint": joint, "real": real, "level": level, "gglasso": gglasso}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), metavar="|".join(parts))
     parser.add_argument("--seed", type=int, default=2026)

@@ -101,6 +101,9 @@ class FittedGraph(ABC):
     def communities(self) -> "pd.Series": ...
 
     @abstractmethod
+    def centrality(self, communities: Any = None) -> "pd.DataFrame": ...
+
+    @abstractmethod
     def to_networkx(
         self, threshold: float = 0, fdr: float | None = None, latent: bool = False
     ) -> "nx.Graph": ...
@@ -109,6 +112,13 @@ class FittedGraph(ABC):
 def lagged_table(model: FittedGraph, fdr: float | None) -> "pd.DataFrame":
     """The lagged edges at the rate that the graph is cut at, or else at their own."""
     return model.lagged_edges(fdr) if fdr and fdr < 1 else model.lagged_edges()
+
+
+def lagged_graph(source: object, fdr: float | None = None) -> "nx.DiGraph | None":
+    """The same as a graph, or None unless the source is a model with lags."""
+    if not isinstance(source, FittedGraph) or not source.lags:
+        return None
+    return source.lagged_networkx(fdr) if fdr and fdr < 1 else source.lagged_networkx()
 
 
 class FittedLatentGraph(FittedGraph):
@@ -153,3 +163,100 @@ class RunsEpochs(Protocol):
 
     @property
     def history_(self) -> list[dict[str, Any]]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Bootstrap:
+    """What :func:`latentgraph.bootstrap` found.
+
+    Attributes
+    ----------
+    edges : DataFrame
+        Each pair that the model or any resample joins, the strongest first: ``source``,
+        ``target``, the model's ``partial_correlation``, the ``frequency`` with which it is chosen,
+        and its interval from ``lower`` to ``upper``. A resample without the edge counts as zero.
+    centrality : DataFrame
+        By node: each measure, and its interval in, say, ``strength_lower`` and ``strength_upper``.
+    stability : Series
+        For each measure, the largest share of the rows that can be dropped while 95% of the
+        subsamples still correlate at 0.7 with the whole. NaN if all nodes are alike in it.
+    ranks : Series or None
+        For a latent model, how often each number of factors is chosen.
+    factors : DataFrame or None
+        For a latent model, each variable's ``factor`` and the ``frequency`` of its keeping it.
+    n_resamples : int
+        Those that could be fitted.
+    block_length : int
+        The consecutive rows that were drawn together.
+    confidence : float
+    notices : tuple of Notice
+    """
+
+    edges: "pd.DataFrame"
+    centrality: "pd.DataFrame"
+    stability: "pd.Series"
+    ranks: "pd.Series | None"
+    factors: "pd.DataFrame | None"
+    n_resamples: int
+    block_length: int
+    confidence: float
+    notices: "tuple[Notice, ...]"
+
+    def account(self) -> list[str]:
+        """The result in a few sentences."""
+        chosen = self.edges.query("partial_correlation != 0")["frequency"]
+        blocks = f", drawn in blocks of {self.block_length:,} rows" * (self.block_length > 1)
+        stable = ", ".join(
+            f"{name.replace('_', ' ')} {share:.2f}"
+            for name, share in self.stability.dropna().items()
+        )
+        lines = [
+            f"{(chosen >= 0.9).sum():,} of {len(chosen):,} edges are in at least 90% of "
+            f"{self.n_resamples:,} resamples{blocks}.",
+            *[f"Stability (the share of rows that can be dropped): {stable}."] * bool(stable),
+        ]
+        if self.ranks is not None:
+            ranks = ", ".join(f"{rank} in {share:.0%}" for rank, share in self.ranks.items())
+            lines.append(f"Hidden factors: {ranks} of the resamples.")
+        return lines
+
+    def __repr__(self) -> str:
+        return f"<Bootstrap: {' '.join(self.account())}>"
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """What :func:`compare_graphs` found.
+
+    Attributes
+    ----------
+    edges : DataFrame
+        Every pair, the most significant first: ``source``, ``target``, the debiased partial
+        correlation under each name (``in_a``, ``in_b``), the ``difference``, ``p_value`` and
+        ``q_value``. The difference is the second less the first, or of more the range.
+    p_value : float
+        Of the hypothesis that no edge differs.
+    dispersion : float
+        The factor by which the standard errors were widened.
+    models : dict
+        The models, by name.
+    notices : tuple of Notice
+    """
+
+    edges: "pd.DataFrame"
+    p_value: float
+    dispersion: float
+    models: dict[Hashable, FittedGraph]
+    notices: "tuple[Notice, ...]"
+
+    def verdict(self, fdr: float = 0.05) -> str:
+        """The result in a sentence."""
+        count = int((self.edges["q_value"] <= fdr).sum())
+        chance = f"p = {self.p_value:.2g}" if self.p_value > 1e-300 else "p < 1e-300"
+        return (
+            f"{count:,} of {len(self.edges):,} pairs differ{'s' * (count == 1)} at a false "
+            f"discovery rate of {fdr:g}; test of any difference: {chance}"
+        )
+
+    def __repr__(self) -> str:
+        return f"<Comparison: {self.verdict()}>"

@@ -3,6 +3,7 @@
 import click
 
 from latentgraph import __version__
+from latentgraph.cli.compare import compare
 from latentgraph.cli.console import Program
 from latentgraph.cli.fit import fit
 from latentgraph.cli.report import report
@@ -15,7 +16,7 @@ __all__ = ["main"]
 @click.group(
     "latentgraph",
     cls=Program,
-    commands=[fit, watch, simulate, report],
+    commands=[fit, compare, watch, simulate, report],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="latentgraph")

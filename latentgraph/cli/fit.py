@@ -11,6 +11,7 @@ import click
 
 from latentgraph.cli import flags
 from latentgraph.cli.console import emit, quick_imports
+from latentgraph.cli.report import present
 
 if TYPE_CHECKING:
     from latentgraph.cli.job import Job
@@ -21,10 +22,19 @@ if TYPE_CHECKING:
 @flags.model_flags
 @flags.result_flags
 @flags.reading_flags
-@click.option("--plain", is_flag=True, help="Apply no remedy that a flag does not ask for.")
+@flags.remedy_flags
+@click.option("--by", metavar="COLUMN", help="A graph for each group, and where they differ.")
 @click.option(
-    "--keep-collinear", is_flag=True, help="Keep columns that are copies or sums of others."
+    "--ordered", is_flag=True, default=None, help="Tie each group of --by to its neighbours only."
 )
+@click.option(
+    "--bootstrap",
+    type=flags.Number(int, lambda n: n > 1, "a whole number above 1"),
+    metavar="N",
+    help="Refit N resamples, for intervals and centralities. Holds the rows in memory.",
+)
+@click.option("--seed", type=flags.WHOLE, default=0, help="Fixes the resamples (default 0).")
+@click.option("--jobs", type=flags.COUNT, default=1, help="Processes that share the resamples.")
 @click.option(
     "--transpose/--no-transpose", default=None, help="The file has a row for each variable."
 )
@@ -44,6 +54,9 @@ def fit(
     covariance: int | None,
     scheduler: str | None,
     keep_collinear: bool,
+    bootstrap: int | None,
+    seed: int,
+    jobs: int,
     **settings: Any,
 ) -> None:
     """Learn the graph of the columns of one or more tables.
@@ -61,16 +74,57 @@ def fit(
             if path != "-":
                 os.stat(path)
     with quick_imports():
-        from latentgraph.cli import remedies, results
+        from latentgraph.cli import remedies, resampling, results
         from latentgraph.cli.job import Job
         from latentgraph.io.atomic import Replacement
-        from latentgraph.io.read_chunks import no_rows
 
     plain, job = settings["plain"], Job(settings)
-    model = job.model
-    before = model.n_samples_seen_ if model.__sklearn_is_fitted__() else 0
+    _check_rows_are_here(job, bootstrap, covariance, scheduler)
+    job.kept = [] if bootstrap else None
+    before = job.model.n_samples_seen_ if job.model.__sklearn_is_fitted__() else 0
     read = partial(_read, job, files, covariance, scheduler)
     read()
+    check_table(job, files, before)
+    if covariance is None:
+        if not plain and remedies.can_read_again(job, files):
+            remedies.apply_remedies(job, read, None, keep_collinear=keep_collinear)
+        remedies.name_likely_covariates(job, files)
+    model = job.model
+    results.solve(model)
+    job.update_record()
+    job.record["fdr"] = fdr
+    job.record.pop("bootstrap", None)
+    if bootstrap and job.kept:
+        resampling.run(model, job.kept, bootstrap, seed, jobs)
+    # A run that fails changes nothing, so it can be repeated without counting its rows twice.
+    with Replacement() as changes:
+        text = present(model, out, fdr, groups, as_json, changes)
+        job.save(changes)
+        with suppress(BrokenPipeError):  # the reader has had enough, which is no failure
+            emit(text)
+
+
+def _check_rows_are_here(
+    job: "Job", bootstrap: int | None, covariance: int | None, scheduler: str | None
+) -> None:
+    asked = "--bootstrap" if bootstrap else "--by" if job.by is not None else None
+    if asked and (covariance or scheduler):
+        other = "--covariance" if covariance else "--scheduler"
+        raise ValueError(f"{asked} needs the rows themselves, read here: leave out {other}.")
+    if bootstrap and job.by is not None:
+        raise ValueError("--bootstrap is for one graph. Leave it out, or fit each group's rows.")
+    if bootstrap and job.resumed:
+        raise ValueError(
+            f"--bootstrap needs all the rows, and {job.state} keeps none. Fit all the files "
+            "together, with a new --state file."
+        )
+
+
+def check_table(job: "Job", files: tuple[str, ...], before: int) -> None:
+    """Refuse files that have one column, or added no rows to those ``before``."""
+    from latentgraph.io.read_chunks import no_rows
+
+    model = job.model
     if not model.__sklearn_is_fitted__() or model.n_samples_seen_ == before:
         raise no_rows(files)
     if len(model.variables_) < 2:
@@ -78,21 +132,9 @@ def fit(
             f"A graph needs two numeric columns or more, but there is only "
             f"{model.variables_[0]!r}. Check the delimiter (--delimiter)."
         )
-    if covariance is None:
-        if not plain and remedies.can_read_again(job, files):
-            remedies.apply_remedies(job, read, keep_collinear=keep_collinear)
-        remedies.name_likely_covariates(job, files)
-    model = job.model
-    results.solve(model)
-    job.update_record()
-    job.record["fdr"] = fdr
-    text = results.describe(model, fdr, as_json)
-    # A run that fails changes nothing, so it can be repeated without counting its rows twice.
-    with Replacement() as changes:
-        results.write(model, out, fdr, groups, changes)
-        job.save(changes)
-        with suppress(BrokenPipeError):  # the reader has had enough, which is no failure
-            emit(text)
+    if job.unlabelled:
+        text = f"Rows with no label in {job.by!r} are in no group: {job.unlabelled:,} are left out."
+        job.notify(text)
 
 
 def _read(
@@ -103,14 +145,14 @@ def _read(
 
         read_covariances(job, files, covariance)
     elif scheduler is None:
-        _read_here(job, files)
+        read_here(job, files)
     else:
         from latentgraph.cli.cluster import read_on_cluster
 
         read_on_cluster(job, files, scheduler)
 
 
-def _read_here(job: "Job", files: tuple[str, ...]) -> None:
+def read_here(job: "Job", files: tuple[str, ...]) -> None:
     from latentgraph._utils.notices import progress
 
     def announced() -> Iterator[str]:

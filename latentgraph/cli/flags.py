@@ -165,6 +165,13 @@ reading_flags = _together(
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook (default: the fullest)."),
 )
 
+remedy_flags = _together(
+    click.option("--plain", is_flag=True, help="Apply no remedy that a flag does not ask for."),
+    click.option(
+        "--keep-collinear", is_flag=True, help="Keep columns that are copies or sums of others."
+    ),
+)
+
 edge_flags = click.option(
     "--fdr",
     type=Number(float, lambda x: 0 < x <= 1, "a number above 0 and at most 1"),

@@ -32,14 +32,21 @@ _CLASSES = {
     ("reason", False): "OnlineSparseGGM",
     ("reason", True): "OnlineLatentGGM",
 }
+#: What a checkpoint knows of how its tables were read.
+_READING = ("prepare", "na", "order", "weights")
 #: A stream may run for months, so the checkpoint's account of it is bounded.
 _MOST_NOTICES, _MOST_SOURCES = 50, 1000
 
 
-def load_model(path: Path) -> Any:
+def load_model(path: Path, *, grouped: bool = False) -> Any:
+    """``grouped`` allows for a model of several groups."""
     model = lg.load(path)
-    if not isinstance(model, GraphicalModel):
+    if isinstance(model, GraphicalModel):
+        return model
+    if not isinstance(model, lg.JointGGM):
         raise ValueError(f"{path} holds an {type(model).__name__}, which is not a graphical model.")
+    if not grouped:
+        raise ValueError(f"{path} holds the graphs of several groups, which fit and report take.")
     return model
 
 
@@ -54,14 +61,31 @@ def rows_and_weights(frame: pd.DataFrame, weights: Name | None) -> tuple[pd.Data
 
 
 class Job:
-    """Built from the values of ``model_flags`` and ``reading_flags``."""
+    """Built from the values of ``model_flags`` and ``reading_flags``.
 
-    def __init__(self, flags: dict[str, Any], *, live: bool = False) -> None:
+    A new model may take its settings from one that it is to be ``like``. Jobs that share the set
+    ``said`` do not repeat each other's notices.
+    """
+
+    def __init__(
+        self,
+        flags: dict[str, Any],
+        *,
+        live: bool = False,
+        like: Any = None,
+        said: set[str] | None = None,
+    ) -> None:
+        self._said = said
+        #: If it is a list, the rows and weights that the model is given are kept in it.
+        self.kept: list[tuple[pd.DataFrame, Any]] | None = None
+        #: How many rows had no label for --by.
+        self.unlabelled = 0
         self.state: Path | None = flags.pop("state")
         method, latent = flags.pop("method"), flags.pop("latent")
         self.given = given = parameters.given_parameters(flags)
         weights, plain = flags.pop("weights"), flags.pop("plain", False)
-        latent = latent or "rank" in given or "mu" in given
+        by = flags.pop("by", None)
+        latent = bool(latent) or "rank" in given or "mu" in given
         if flags.pop("no_header"):
             if flags["header"]:
                 raise ValueError("--header and --no-header contradict each other.")
@@ -79,16 +103,25 @@ class Job:
             click.get_current_context().with_resource(sole_writer(self.state))
         self.resumed = self.state is not None and self.state.exists()
         if self.state is not None and self.resumed:
-            self.model = load_model(self.state)
+            self.model = load_model(self.state, grouped=not live)
+            by = self._resumed_groups(by)
             parameters.check_resumption(
                 self.model, self.state, method, latent, given, flags["prepare"]
             )
             given = {name: value for name, value in given.items() if name not in settings.NAMES}
             flags["prepare"] = None if self.model.prepare else flags["prepare"]
+        elif like is not None:
+            self.model = clone(like)
+            self.model.provenance.update(
+                {k: v for k, v in like.provenance.items() if k in _READING}
+            )
         else:
-            self.model = getattr(lg, _CLASSES[method or "exact", latent])()
+            self.model = getattr(
+                lg, _CLASSES[method or "exact", latent] if by is None else "JointGGM"
+            )()
+        parameters.check_grouping(by, method, latent, given)
         self._set_parameters(given)
-        self._decides_time_series = not self.resumed and "time_series" not in given
+        self._decides_time_series = not self.resumed and like is None and "time_series" not in given
 
         self.record = record = self.model.provenance
         for key in ("sources", "notices"):
@@ -99,9 +132,12 @@ class Job:
         if flags["long"] is None and "header" in record:
             flags["long"] = record.get("long") or False
         self.weights = record["weights"] = record.get("weights") if weights is None else weights
+        self.by: Any = by
+        record |= {} if by is None else {"by": by}
         flags["side"] = [
             *parameters.side_columns(self.model.get_params()),
             *settings.several(self.weights),
+            *settings.several(by),
         ]
         # Dates cost time to read, and only these settings and the diagnostics use them.
         flags["times"] = bool(self.model.period or self.model.lags or not (live or plain))
@@ -120,7 +156,10 @@ class Job:
         """Tell the user now, and the report later."""
         if message in self._told:
             return
-        notice(message)
+        if message not in (self._said or ()):
+            notice(message)
+        if self._said is not None:
+            self._said.add(message)
         notices = self.record["notices"]
         if message not in notices and len(notices) < _MOST_NOTICES:
             notices.append(message)
@@ -138,7 +177,26 @@ class Job:
         rows, weights = (
             rows_and_weights(rows, self.weights) if isinstance(rows, pd.DataFrame) else (rows, None)
         )
+        if self.by is not None:
+            self._take_groups(rows, weights)
+            return
         self.model.partial_fit(rows, sample_weight=weights)
+        if self.kept is not None:
+            self.kept.append((rows, weights))
+
+    def _take_groups(self, rows: pd.DataFrame, weights: Any) -> None:
+        labelled = rows[self.by].notna().to_numpy()
+        self.unlabelled += int((~labelled).sum())
+        # The reader gives a column of codes as floats.
+        labels = [
+            int(label) if isinstance(label, float) and label.is_integer() else label
+            for label in rows[self.by][labelled].tolist()
+        ]
+        rows, weights = (
+            rows[labelled].drop(columns=self.by),
+            weights if weights is None else weights[labelled],
+        )
+        self.model.partial_fit(rows, pd.Series(labels, dtype=object), sample_weight=weights)
 
     def name_side_columns(self) -> None:
         """Give the model the names that the reader found for what the flags said."""
@@ -149,12 +207,17 @@ class Job:
             for name in parameters.SIDE
         }
         weights = parameters.resolved(self.weights, columns)
-        for name, names in (("segments", found["segments"]), ("weights", weights)):
+        by = parameters.resolved(self.by, columns)
+        for name, names in (("segments", found["segments"]), ("weights", weights), ("by", by)):
             if len(names) > 1:
                 raise ValueError(f"--{name} takes one column, not {listing(names)}.")
         if weights and weights[0] in columns.text_side:
             raise ValueError(f"--weights: column {weights[0]!r} holds text, not numbers.")
-        self.weights = weights[0] if weights else None
+        if by and by[0] in (*weights, *found["covariates"], *found["segments"]):
+            raise ValueError(
+                f"--by: column {by[0]!r} is constant in each group, so no other flag can use it."
+            )
+        self.weights, self.by = weights[0] if weights else None, by[0] if by else None
         if not self.resumed:
             segments = found["segments"][0] if found["segments"] else None
             self.model.set_params(covariates=found["covariates"] or None, segments=segments)
@@ -164,7 +227,8 @@ class Job:
         self.model = clone(self.model).set_params(**changes)
         self.model.provenance.update(self.record)
         self.record, self.ledger = self.model.provenance, Ledger()
-        self._told = set(self.record["notices"])
+        self._told, self.unlabelled = set(self.record["notices"]), 0
+        self.kept = self.kept and []
         columns = self.reader.columns
         assert columns is not None
         variables = [name for name in columns.variables if name not in drop]
@@ -217,7 +281,21 @@ class Job:
         if "rank" in given or "mu" in given:
             given = {"rank": "auto", "mu": None} | given
         self.model.set_params(**given)
-        self.model.partial_fit(lg.Moments())  # no rows, so it only checks them
+        if isinstance(self.model, GraphicalModel):
+            self.model.partial_fit(lg.Moments())  # no rows, so it only checks them
+
+    def _resumed_groups(self, by: str | None) -> str | None:
+        """The column of the groups, which a checkpoint remembers."""
+        if isinstance(self.model, GraphicalModel):
+            if by is not None:
+                raise ValueError(f"{self.state} was fitted without --by. Give a new --state file.")
+            return None
+        saved = self.model.provenance.get("by", by)
+        if saved is None:
+            raise ValueError(f"{self.state} holds several groups: name their column with --by.")
+        if by not in (None, saved):
+            raise ValueError(f"{self.state} was fitted with --by {saved}, not --by {by}.")
+        return saved
 
     def _heed_dates(self) -> None:
         direction = self.reader.columns.direction if self.reader.columns else 0

@@ -1,12 +1,14 @@
 """The folder that ``--out`` writes, and the groups file that colours it."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import ExitStack
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from latentgraph._utils.notices import Notice, listing, warn
+from latentgraph.cli import resampling
 from latentgraph.fitted import FittedLatentGraph, lagged_table
 from latentgraph.io.atomic import Replacement
 from latentgraph.io.opening import text_rows
@@ -21,6 +23,12 @@ FILES = (
     "graph.pdf",
     "report.html",
 )
+COMPARISON_FILES = (
+    *(f"differences.{kind}" for kind in ("csv", "png", "svg", "pdf")),
+    "report.html",
+)
+_RESAMPLED = ("centrality.csv", "bootstrap.png", "bootstrap.svg", "bootstrap.pdf")
+_OPTIONAL = ("loadings.csv", "lagged_edges.csv", *_RESAMPLED)
 
 
 def write_outputs(
@@ -31,39 +39,57 @@ def write_outputs(
     groups_file: str | PathLike | None = None,
     changes: Replacement | None = None,
 ) -> list[Path]:
-    """Write ``FILES``, model.npz and any loadings.csv or lagged_edges.csv; return their paths.
+    """Write ``FILES``, model.npz and any of ``_OPTIONAL``; return their paths.
 
     All are replaced or none is: now, or together with the other ``changes``.
     """
+    directory = Path(directory)
+    groups = prepared(directory, groups_file, model.variables_)
+    with ExitStack() as stack:
+        changes = changes or stack.enter_context(Replacement())
+        remove_earlier(directory, changes)
+        return write_model(model, directory, changes, fdr=fdr, groups=groups)
+
+
+def prepared(directory: Path, groups_file: str | PathLike | None, variables: Sequence) -> Any:
+    """Check the folder, and return the ``groups`` option of the pictures."""
+    if directory.exists() and not directory.is_dir():
+        raise ValueError(f"Cannot write into {directory}: it is a file, not a folder.")
+    return "auto" if groups_file is None else read_groups(groups_file, variables)
+
+
+def remove_earlier(directory: Path, changes: Replacement) -> None:
+    """Have an earlier run's results go, unless they are written anew: they would mislead."""
+    folders = [model.parent for model in directory.glob("groups/*/model.npz")]
+    for folder in (directory, *folders):
+        for name in (*FILES, *_OPTIONAL, *COMPARISON_FILES, *["model.npz"] * (folder != directory)):
+            changes.remove(folder / name)
+
+
+def write_model(
+    model: Any, directory: Path, changes: Replacement, *, fdr: float | None, **options: Any
+) -> list[Path]:
+    """``options`` go to :func:`latentgraph.plot.export`."""
     from latentgraph.io.exports import write_table
     from latentgraph.plot import export
 
-    directory = Path(directory)
-    if directory.exists() and not directory.is_dir():
-        raise ValueError(f"Cannot write into {directory}: it is a file, not a folder.")
-    groups = "auto" if groups_file is None else read_groups(groups_file, list(model.to_networkx()))
     directory.mkdir(parents=True, exist_ok=True)
-    written = [directory / name for name in FILES]
-    with ExitStack() as stack:
-        changes = changes or stack.enter_context(Replacement())
-        with changes.drafts(*written) as drafts:
-            export(model, *drafts, fdr=fdr, groups=groups)
-        if isinstance(model, FittedLatentGraph):
-            written.append(directory / "loadings.csv")
-            with changes.drafts(written[-1]) as (draft,):
-                write_table(model.loadings_.reset_index(names="variable"), draft)
-        else:
-            changes.remove(directory / "loadings.csv")
-        if model.lags:
-            written.append(directory / "lagged_edges.csv")
-            with changes.drafts(written[-1]) as (draft,):
-                write_table(lagged_table(model, fdr), draft)
-        else:
-            changes.remove(directory / "lagged_edges.csv")
-        written.append(directory / "model.npz")
-        with changes.drafts(written[-1]) as (draft,):
-            model.save(draft)
-    return written
+    bootstrap = resampling.saved(model)
+    writers: dict[tuple[str, ...], Callable[..., object]] = {
+        FILES: partial(export, model, fdr=fdr, bootstrap=bootstrap, **options)
+    }
+    if isinstance(model, FittedLatentGraph):
+        loadings = model.loadings_.reset_index(names="variable")
+        writers["loadings.csv",] = partial(write_table, loadings)
+    if model.lags:
+        writers["lagged_edges.csv",] = partial(write_table, lagged_table(model, fdr))
+    if bootstrap is not None:
+        writers[_RESAMPLED] = partial(export, bootstrap)
+    writers["model.npz",] = model.save
+    for names, write in writers.items():
+        with changes.drafts(*(directory / name for name in names)) as drafts:
+            write(*drafts)
+    return [directory / name for names in writers for name in names]
 
 
 def read_groups(path: str | PathLike, variables: Sequence[Hashable]) -> dict[Hashable, str]:

@@ -12,7 +12,7 @@ from latentgraph.io.records import Name
 from latentgraph.preprocessing import settings
 
 #: The flags that set the parameter of the same name. --prepare is the reader's, unless it must wait
-#: for segments or missing values.
+#: for segments, groups or missing values.
 NAMES = (
     *("alpha", "rank", "mu", "time_series", "standardize", "tol", "max_iter", "max_features"),
     *(name for name in settings.NAMES if name != "prepare"),
@@ -24,10 +24,11 @@ SIDE = ("covariates", "segments")
 def given_parameters(flags: dict[str, Any]) -> dict[str, Any]:
     """Take them out of the flags. One that was not given is left out."""
     given = {name: value for name in NAMES if (value := flags.pop(name)) not in (None, ())}
+    given |= {"ordered": True} if flags.pop("ordered", None) else {}
     if flags["prepare"] == NONE or (
         flags["prepare"] != "rank"
         and flags["prepare"]
-        and given.keys() & {"segments", "missing_values"}
+        and (given.keys() & {"segments", "missing_values"} or flags.get("by") is not None)
     ):
         given["prepare"], flags["prepare"] = flags["prepare"], None
     if given.get("rank", "auto") != "auto" and "mu" in given:
@@ -35,6 +36,25 @@ def given_parameters(flags: dict[str, Any]) -> dict[str, Any]:
     return {
         name: None if value == NONE and name not in SIDE else value for name, value in given.items()
     }
+
+
+def check_grouping(
+    by: str | None, method: str | None, latent: bool, given: Mapping[str, Any]
+) -> None:
+    """Refuse the flags that make no sense with --by, or without it."""
+    if by is None:
+        if "ordered" in given:
+            raise ValueError("--ordered says how the groups of --by are tied, so it needs --by.")
+        return
+    asked = [
+        flag(name, given[name]) for name in ("alpha", "rank", "mu", "standardize") if name in given
+    ]
+    asked += ["--latent"] * latent + ["--method reason"] * (method == "reason")
+    if asked:
+        raise ValueError(
+            f"--by chooses a sparse graph for each group by itself, which rules out {asked[0]}. "
+            "For other models, give two groups' tables to compare."
+        )
 
 
 def side_columns(parameters: Mapping[str, Any]) -> list[Name]:

@@ -11,7 +11,7 @@ import pandas as pd
 from latentgraph.cli.job import Job
 from latentgraph.cli.parameters import flag
 from latentgraph.diagnostics.diagnose import diagnose
-from latentgraph.diagnostics.finding import Finding, columns_named
+from latentgraph.diagnostics.finding import Diagnosis, Finding, columns_named
 from latentgraph.io.reader import Reader
 from latentgraph.preprocessing.settings import Settings
 
@@ -29,11 +29,17 @@ def _is_stream(path: str) -> bool:
     return os.path.exists(path) and not os.path.isfile(path)
 
 
-def apply_remedies(job: Job, read: Callable[[], None], *, keep_collinear: bool) -> None:
-    """Fit the job's model afresh by ``read``, if its rows call for other settings."""
-    if not isinstance(job.model.alpha, str):  # a given penalty asks for the problem as it is posed
+def apply_remedies(
+    job: Job, read: Callable[[], None], diagnosis: Diagnosis | None, *, keep_collinear: bool
+) -> None:
+    """Fit the job's model afresh by ``read``, if its rows call for other settings.
+
+    A ``diagnosis`` that several jobs share takes the place of the model's own.
+    """
+    # A given penalty asks for the problem as it is posed.
+    if not isinstance(job.given.get("alpha", "auto"), str):
         return
-    remedies = _remedies(job, keep_collinear)
+    remedies = _remedies(job, diagnosis or job.model.diagnose(), keep_collinear)
     if not remedies:
         return
     try:
@@ -52,7 +58,7 @@ def apply_remedies(job: Job, read: Callable[[], None], *, keep_collinear: bool) 
         job.notify(remedy["notice"])
 
 
-def _remedies(job: Job, keep_collinear: bool) -> list[Finding]:
+def _remedies(job: Job, diagnosis: Diagnosis, keep_collinear: bool) -> list[Finding]:
     """One finding for each setting that is called for and that the user has left open."""
     options, columns = job.reader.options, job.reader.columns
     direction = columns.direction if columns and job.model.time_series else 0
@@ -62,7 +68,7 @@ def _remedies(job: Job, keep_collinear: bool) -> list[Finding]:
     closed |= {"copula"} if options.prepare in ("log", "rank") else set()
     closed |= {"lags"} if direction < 0 else set()
     remedies = []
-    for finding in job.model.diagnose().findings:
+    for finding in diagnosis.findings:
         drops = finding.drop and not (keep_collinear or options.columns)
         is_open = finding.settings and closed.isdisjoint(finding.settings)
         if (drops and len(job.model.variables_) - len(finding.drop) > 1) or (
@@ -77,7 +83,8 @@ def _read_with(job: Job, remedies: list[Finding], read: Callable[[], None]) -> N
     settings = {name: value for finding in remedies for name, value in finding.settings.items()}
     drop = [column for finding in remedies for column in finding.drop]
     if isinstance(codes := settings.get("missing_values"), dict):
-        settings["missing_values"] = {name: codes[name] for name in codes if name not in drop}
+        left = {*job.model.variables_} - {*drop}
+        settings["missing_values"] = {name: codes[name] for name in codes if name in left}
     job.start_again(settings, drop)
     read()
 

@@ -1,40 +1,40 @@
 """What ``fit`` and ``report`` print and write."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from latentgraph.cli import resampling
 from latentgraph.cli.console import notice, printable
 from latentgraph.cli.job import kind_of
 from latentgraph.fitted import Rotation, lagged_table
 from latentgraph.graph import edge_records
-from latentgraph.io.atomic import Replacement
 from latentgraph.preprocessing import settings
 
-_SHOWN, _SHOWN_VARIABLES = 15, 6
+SHOWN, _SHOWN_VARIABLES = 15, 6
 
 
 def solve(model: Any) -> None:
     """Bring the result up to date, with a progress bar that is not saved with the model."""
     verbose, model.verbose = model.verbose, True
     try:
-        _ = model.dual_gap_
+        _ = model.notices_
     finally:
         model.verbose = verbose
 
 
-def write(
-    model: Any, out: Path | None, fdr: float | None, groups: Path | None, changes: Replacement
-) -> None:
-    if out is not None:
-        from latentgraph.cli.outputs import write_outputs
-
-        write_outputs(model, out, fdr=fdr, groups_file=groups, changes=changes)
-        notice(f"The results are in {out}; open {out / 'report.html'}.")
+def announce(out: Path) -> None:
+    notice(f"The results are in {out}; open {out / 'report.html'}.")
 
 
 def describe(model: Any, fdr: float | None, as_json: bool) -> str:
     """A summary with the strongest edges, or one JSON object with them all."""
+    facts = record(model, fdr)
+    return json.dumps(facts) if as_json else "\n".join(_summary(facts, model, kind_of(model)[1]))
+
+
+def record(model: Any, fdr: float | None) -> dict[str, Any]:
     method, latent = kind_of(model)
     facts = {
         "n_samples": model.n_samples_seen_,
@@ -53,24 +53,24 @@ def describe(model: Any, fdr: float | None, as_json: bool) -> str:
     }
     if model.lags:
         facts["lagged_edges"] = lagged_table(model, fdr).to_dict("records")
-    if as_json:
-        if latent:
-            facts["loadings"] = model.loadings_.to_dict("list")
-            facts["rotation"] = _rotation_record(model.rotate())
-        return json.dumps(facts)
-    return "\n".join(_summary(facts, model, latent))
+    if latent:
+        facts["loadings"] = model.loadings_.to_dict("list")
+        facts["rotation"] = _rotation_record(model.rotate())
+    if bootstrap := resampling.saved(model):
+        facts["bootstrap"] = resampling.facts(bootstrap)
+    return facts
 
 
 def _summary(facts: dict[str, Any], model: Any, latent: bool) -> list[str]:
     edges, n = facts["edges"], facts["n_samples"]
-    size = f"{_count(n, 'row')}, {_count(len(facts['variables']), 'variable')}"
+    size = f"{counted(n, 'row')}, {counted(len(facts['variables']), 'variable')}"
     if facts["n_effective"] < 0.95 * n:
         size += f" (worth about {facts['n_effective']:,.0f} independent rows)"
-    found = _count(len(edges), "edge")
+    found = counted(len(edges), "edge")
     if facts["fdr"] is not None:
         found += f" at a false discovery rate of {facts['fdr']:g}"
     if latent:
-        found += f", {_count(facts['rank'], 'hidden factor')}"
+        found += f", {counted(facts['rank'], 'hidden factor')}"
     rule = f" ({model.alpha})" if isinstance(model.alpha, str) else ""
     lines = [
         size,
@@ -84,23 +84,36 @@ def _summary(facts: dict[str, Any], model: Any, latent: bool) -> list[str]:
         )
         lines.append(
             printable(
-                f"{_count(len(lagged), 'lagged edge')} between variables: {', '.join(arrows)}"
+                f"{counted(len(lagged), 'lagged edge')} between variables: {', '.join(arrows)}"
             )
             + ", ..." * (len(lagged) > 3)
         )
     if latent and facts["rank"]:
         lines += ["", *_factor_lines(model.rotate())]
+    if bootstrap := resampling.saved(model):
+        lines += ["", *bootstrap.account()]
     if not edges:
         return lines
-    table = [("source", "target", "partial correlation")] + [
-        (printable(str(a)), printable(str(b)), f"{value:+.3f}")
-        for a, b, value in map(dict.values, edges[:_SHOWN])
+    table = [["source", "target", "partial correlation"]] + [
+        [str(a), str(b), f"{value:+.3f}"] for a, b, value in map(dict.values, edges[:SHOWN])
     ]
-    first, second = (max(len(row[k]) for row in table) for k in (0, 1))
-    lines += ["", *(f"{a:{first}}  {b:{second}}  {value}" for a, b, value in table)]
-    if len(edges) > _SHOWN:
-        lines.append(f"... and {len(edges) - _SHOWN:,} more (--out or --json gives them all)")
-    return lines
+    if bootstrap:
+        found = bootstrap.edges.set_index(["source", "target"])
+        table[0] += ["95% interval", "chosen in"]
+        for row, edge in zip(table[1:], edges, strict=False):
+            own = found.loc[edge["source"], edge["target"]]
+            row += [f"{own.lower:+.3f} to {own.upper:+.3f}", f"{int(100 * own.frequency + 1e-9)}%"]
+    return [*lines, "", *aligned(table), *and_more(len(edges))]
+
+
+def aligned(table: Sequence[Sequence[str]]) -> list[str]:
+    rows = [list(map(printable, row)) for row in table]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def and_more(count: int) -> list[str]:
+    return [f"... and {count - SHOWN:,} more (--out or --json gives them all)"] * (count > SHOWN)
 
 
 def _rotation_record(rotation: Rotation) -> dict[str, Any]:
@@ -126,5 +139,5 @@ def _factor_lines(rotation: Rotation) -> list[str]:
     return lines
 
 
-def _count(number: int, noun: str) -> str:
+def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+from latentgraph._utils.notices import Notice
 from latentgraph.diagnostics.finding import Diagnosis, Finding
 from latentgraph.preprocessing.settings import several
 
@@ -23,6 +24,21 @@ def for_all(diagnoses: Mapping[str, Diagnosis]) -> Diagnosis:
             key = finding.code, tuple(finding.settings), frozenset(drop)
             kept[key] = _with_codes_of(kept.get(key, named), finding)
     return Diagnosis(tuple(kept.values()))
+
+
+def gathered(notices: Mapping[str, list[Notice]]) -> list[Notice]:
+    """One notice for each subject, in the words of the first that has it."""
+    by_subject: dict[object, dict[str, Notice]] = {}
+    for name, own in notices.items():
+        for notice in own:
+            by_subject.setdefault(notice.subject, {})[name] = notice
+    found = []
+    for (name, notice), *others in map(dict.items, by_subject.values()):
+        count = len(others)
+        also = f" (and in {others[0][0] if count == 1 else f'{count:,} more'})" if others else ""
+        text = f"In {name}{also}: {notice}"
+        found.append(Notice(notice.code, text, notice.columns, notice.category))
+    return found
 
 
 def _with_codes_of(first: Finding, other: Finding) -> Finding:

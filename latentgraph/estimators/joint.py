@@ -18,11 +18,12 @@ from latentgraph._utils.notices import Notice, listing, progress, warn
 from latentgraph._utils.schema import Record
 from latentgraph._utils.tables import MAX_FEATURES, Names, column_names
 from latentgraph.diagnostics.finding import Diagnosis
-from latentgraph.diagnostics.groups import for_all
+from latentgraph.diagnostics.groups import for_all, gathered
 from latentgraph.estimators.exact import SparseGGM
 from latentgraph.estimators.persistence import Saveable
 from latentgraph.estimators.streaming import Streaming
-from latentgraph.inference.comparison import Comparison, compare_all
+from latentgraph.fitted import Comparison
+from latentgraph.inference.comparison import compare_all
 from latentgraph.inference.edge_tests import fisher_estimates
 from latentgraph.inference.sharing import shared_weights
 from latentgraph.moments import Moments
@@ -62,6 +63,8 @@ class JointGGM(Streaming, Saveable):
     >>> sorted(map(sorted, joint.models_["south"].to_networkx().edges))
     [[0, 1], [1, 2], [2, 3]]
     """
+
+    method = "exact"
 
     _columns: Columns
     #: Each group's rows, in a model that is never solved, and its place in the groups' order.
@@ -132,6 +135,8 @@ class JointGGM(Streaming, Saveable):
         """Take in more rows, of old groups or new. If any are refused, nothing changes."""
         check_flag("ordered", self.ordered)
         self._new_group()._check_parameters()
+        if self.__sklearn_is_fitted__():  # or a new group could have other settings than the old
+            self._twin(next(iter(self._groups)))._check_changes()
         parts = _split(X, y, sample_weight)
         with self._all_or_nothing():
             for label, place, rows, weights in parts:
@@ -228,6 +233,8 @@ class JointGGM(Streaming, Saveable):
                 f"There are more than {_MOST_GROUPS:,} groups. Are the labels identifiers, or "
                 "measurements?"
             )
+        elif str(label) in map(str, self._groups):
+            raise ValueError(f"The label {label} comes both as text and as a number. Use one type.")
         else:
             model = self._new_group()
             # All groups have the first one's columns, in its order.
@@ -248,7 +255,7 @@ class JointGGM(Streaming, Saveable):
     def _twin(self, label: Hashable) -> SparseGGM:
         """The group's model under today's parameters, to change without changing it."""
         model = self._groups[label]
-        twin = SparseGGM.__new__(SparseGGM)
+        twin = object.__new__(type(model))
         twin.__dict__ = vars(model) | self._group_parameters
         twin._pipeline = copy.copy(model._pipeline)
         return twin
@@ -270,7 +277,7 @@ class JointGGM(Streaming, Saveable):
             for (label, model), weights in steered:
                 with _in_group(label):
                     model.set_params(penalty_weights=weights)._estimate()
-        notices += _gathered({label: model.notices_ for label, model in models.items()})
+        notices += gathered({f"group {label!r}": model.notices_ for label, model in models.items()})
         self._result = models, notices
         fresh = [notice for notice in notices if notice.subject not in self._warned]
         self._warned |= {n.subject for n in fresh if n.category is not ConvergenceWarning}
@@ -327,20 +334,6 @@ def _in_group(label: Hashable) -> Iterator[None]:
     except ValueError as error:
         error.args = (f"In group {label!r}: {error}",)
         raise
-
-
-def _gathered(notices: dict[Hashable, list[Notice]]) -> list[Notice]:
-    """One notice for each subject, in the words of the first group that has it."""
-    by_subject: dict[object, dict[Hashable, Notice]] = {}
-    for label, own in notices.items():
-        for notice in own:
-            by_subject.setdefault(notice.subject, {})[label] = notice
-    gathered = []
-    for (label, notice), *others in map(dict.items, by_subject.values()):
-        also = f" (and likewise {listing(other for other, _ in others)})" if others else ""
-        text = f"In group {label!r}{also}: {notice}"
-        gathered.append(Notice(notice.code, text, notice.columns, notice.category))
-    return gathered
 
 
 def _split(X: Any, y: Any, sample_weight: Any) -> list[tuple[Hashable, float | None, Any, Any]]:

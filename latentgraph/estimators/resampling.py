@@ -17,14 +17,15 @@ from latentgraph._utils.notices import Notice, progress, warn
 from latentgraph.estimators import evidence
 from latentgraph.estimators.base import GraphicalModel
 from latentgraph.estimators.exact import ExactModel, LatentGGM, SparseGGM
-from latentgraph.fitted import FittedLatentGraph
+from latentgraph.fitted import Bootstrap, FittedLatentGraph
 from latentgraph.inference import bootstrap as summaries
-from latentgraph.inference.bootstrap import DROPPED, Bootstrap, Refit
+from latentgraph.inference.bootstrap import DROPPED, Refit
 from latentgraph.inference.centrality import membership
 from latentgraph.moments import Moments
 from latentgraph.preprocessing import distributed, sources
 from latentgraph.preprocessing.chunk import Chunk, joined
 from latentgraph.preprocessing.pipeline import Pipeline
+from latentgraph.problem import Problem
 
 #: Each dropped share gets one subsample for so many resamples, but no fewer than this.
 _RESAMPLES_PER_SUBSAMPLE, _FEWEST_SUBSAMPLES = 25, 5
@@ -170,8 +171,17 @@ class Refitter:
             evidence.check_solvable(problem, solver.alpha, solver.variables_)
         except ValueError:  # too few distinct rows for these settings
             return None
+        if isinstance(solver, FittedLatentGraph) and not dropped:
+            problem = _at_half_worth(problem)
         solution = solver._solve(problem).solution
         return Refit.of(solution, self.member) if solution.converged else None
+
+
+def _at_half_worth(problem: Problem) -> Problem:
+    """A resample has the sample's error and as much of its own. At full worth that would pass for
+    misfit, which the choice of a rank mends with factors that are not there."""
+    counts = None if problem.pair_counts is None else problem.pair_counts / 2
+    return replace(problem, n_samples=max(problem.n_samples / 2, 1.0), pair_counts=counts)
 
 
 def _fitted(model: GraphicalModel, X: Any, sample_weight: Any) -> tuple[GraphicalModel, Chunk]:

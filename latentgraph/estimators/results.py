@@ -15,7 +15,8 @@ from latentgraph._utils.tables import refuse_unusable
 from latentgraph.communities import find_communities
 from latentgraph.estimators.estimate import Estimate
 from latentgraph.estimators.imputation import imputed
-from latentgraph.fitted import FittedGraph
+from latentgraph.fitted import FittedGraph, lagged_graph
+from latentgraph.inference.centrality import MEASURES, centralities, membership
 from latentgraph.preprocessing.chunk import Chunk
 from latentgraph.preprocessing.pipeline import Pipeline
 from latentgraph.preprocessing.row_steps import RowSteps
@@ -186,6 +187,26 @@ class Results(FittedGraph):
             1 + find_communities(len(root), ends, sizes), self._index, name="community"
         )
 
+    def centrality(self, communities: Any = None) -> pd.DataFrame:
+        """How much each node matters in the graph. :func:`latentgraph.bootstrap` adds intervals.
+
+        Parameters
+        ----------
+        communities : mapping or list, optional
+            Each node's community, such as a questionnaire's scales. By default :meth:`communities`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each node: ``strength``, the summed size of its partial correlations;
+            ``expected_influence``, their sum with signs; ``bridge_strength``, the strength of its
+            edges to other communities; and ``predictability``, the share of its variance that all
+            other variables explain, through any hidden factors too.
+        """
+        given = self.communities() if communities is None else communities
+        found = centralities(self._estimate().solution, membership(given, self.variables_))
+        return pd.DataFrame(found, self._index, MEASURES)
+
     def to_networkx(
         self, threshold: float = 0, fdr: float | None = None, latent: bool = False
     ) -> nx.Graph:
@@ -219,9 +240,14 @@ class Results(FittedGraph):
         latent: bool = True,
         **options: Any,
     ) -> "Axes":
-        """Draw :meth:`to_networkx`'s graph. ``options`` go to :func:`latentgraph.plot.network`."""
+        """Draw :meth:`to_networkx`'s graph. ``options`` go to :func:`latentgraph.plot.network`.
+
+        With ``lags`` and no ``ax``, the lagged edges are drawn beside it.
+        """
         from latentgraph.plot import network
 
+        if ax is None:
+            options.setdefault("lagged", lagged_graph(self, fdr))
         return network(self.to_networkx(threshold, fdr, latent), ax=ax, **options)
 
     def _lagged_table(self, fdr: float) -> pd.DataFrame:

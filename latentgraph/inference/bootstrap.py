@@ -5,7 +5,6 @@ and Fried (2018), and blocks are circular, with the length of Politis and White 
 """
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,6 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse import csc_array
 
 from latentgraph import graph
-from latentgraph._utils.notices import Notice
 from latentgraph.inference.centrality import MEASURES, centralities
 from latentgraph.problem import Solution
 from latentgraph.solvers import rotation
@@ -26,52 +24,6 @@ DROPPED = np.linspace(0.05, 0.75, 10)
 _CERTAINTY, _CORRELATION = 0.95, 0.7
 #: With fewer blocks than this, resamples are too much like each other.
 _FEWEST_BLOCKS = 8
-
-
-@dataclass(frozen=True, eq=False)
-class Bootstrap:
-    """What :func:`latentgraph.bootstrap` found.
-
-    Attributes
-    ----------
-    edges : DataFrame
-        Each pair that the model or any resample joins, the strongest first: ``source``,
-        ``target``, the model's ``partial_correlation``, the ``frequency`` with which it is chosen,
-        and its interval from ``lower`` to ``upper``. A resample without the edge counts as zero.
-    centrality : DataFrame
-        By node: each measure, and its interval in, say, ``strength_lower`` and ``strength_upper``.
-    stability : Series
-        For each measure, the largest share of the rows that can be dropped while 95% of the
-        subsamples still correlate at 0.7 with the whole. NaN if all nodes are alike in it.
-    ranks : Series or None
-        For a latent model, how often each number of factors is chosen.
-    factors : DataFrame or None
-        For a latent model, each variable's ``factor`` and the ``frequency`` of its keeping it.
-    n_resamples : int
-        Those that could be fitted.
-    block_length : int
-        The consecutive rows that were drawn together.
-    confidence : float
-    notices : tuple of Notice
-    """
-
-    edges: pd.DataFrame
-    centrality: pd.DataFrame
-    stability: pd.Series
-    ranks: pd.Series | None
-    factors: pd.DataFrame | None
-    n_resamples: int
-    block_length: int
-    confidence: float
-    notices: tuple[Notice, ...]
-
-    def __repr__(self) -> str:
-        chosen = self.edges.loc[self.edges["partial_correlation"] != 0, "frequency"]
-        return (
-            f"<Bootstrap: {(chosen >= 0.9).sum():,} of {len(chosen):,} edges are in 90% of "
-            f"{self.n_resamples:,} resamples; strength has stability "
-            f"{self.stability['strength']:.2f}>"
-        )
 
 
 class Refit(NamedTuple):
@@ -130,8 +82,8 @@ def edge_table(
         block = matrix[:, at : at + 2000].toarray()
         chosen, interval = (block[1:] != 0).mean(axis=0), np.quantile(block[1:], tails, axis=0)
         found[:, at : at + 2000] = block[0], chosen, *interval
-    columns = dict(zip(("partial_correlation", "frequency", "lower", "upper"), found, strict=True))
-    table = graph.pair_table(names, *np.divmod(pairs, len(names)), **columns)
+    named = dict(zip(("partial_correlation", "frequency", "lower", "upper"), found, strict=True))
+    table = graph.pair_table(names, *np.divmod(pairs, len(names)), **named)
     return table.iloc[np.lexsort((-found[1], -np.abs(found[0])))].reset_index(drop=True)
 
 

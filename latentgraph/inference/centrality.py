@@ -41,6 +41,6 @@ def membership(communities: Any, variables: Sequence[Hashable]) -> np.ndarray:
         )
     member = pd.factorize(pd.Series(labels, dtype=object))[0]
     if (member < 0).any():
-        lacking = (variables[j] for j in np.flatnonzero(member < 0))
+        lacking = (variables[j] for j in np.flatnonzero(member < 0).tolist())
         raise ValueError(f"communities gives none for {listing(lacking)}.")
     return member

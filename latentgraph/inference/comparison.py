@@ -1,17 +1,16 @@
 """Which edges differ between graphs, from the models' own estimates and standard errors."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 from scipy.special import chdtrc, chdtri
 
 from latentgraph import graph
 from latentgraph._utils.notices import Notice, listing, warn
-from latentgraph.fitted import FittedGraph
+from latentgraph.fitted import Comparison, FittedGraph
 from latentgraph.inference.edge_tests import fisher_estimates, q_values
 from latentgraph.problem import Problem
 
@@ -24,39 +23,6 @@ _MOST_DISPERSION = 1.5
 _FEWEST_PAIRS = 10
 #: The settings that change what an edge means.
 _MEANING = ("prepare", "lags", "trend", "period", "covariates", "copula", "robust")
-
-
-@dataclass(frozen=True, eq=False)
-class Comparison:
-    """What :func:`compare_graphs` found.
-
-    Attributes
-    ----------
-    edges : DataFrame
-        Every pair, the most significant first: ``source``, ``target``, the debiased partial
-        correlation under each name (``in_a``, ``in_b``), the ``difference``, ``p_value`` and
-        ``q_value``. The difference is the second less the first, or of more the range.
-    p_value : float
-        Of the hypothesis that no edge differs.
-    dispersion : float
-        The factor by which the standard errors were widened.
-    models : dict
-        The models, by name.
-    notices : tuple of Notice
-    """
-
-    edges: pd.DataFrame
-    p_value: float
-    dispersion: float
-    models: dict[Hashable, FittedGraph]
-    notices: tuple[Notice, ...]
-
-    def __repr__(self) -> str:
-        count = int((self.edges["q_value"] <= 0.05).sum())
-        return (
-            f"<Comparison: p = {self.p_value:.3g}; {count:,} of {len(self.edges):,} pairs differ "
-            "at a false discovery rate of 0.05>"
-        )
 
 
 def compare_graphs(

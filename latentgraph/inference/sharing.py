@@ -15,8 +15,9 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import softmax
 
-#: Sizes of each sign, from this many standard errors up. Smaller ones are as good as no edge.
-_N_SIZES, _SMALLEST = 6, 1.5
+#: Sizes of each sign. The first is faint, the second the smallest of an edge, both in standard
+#: errors of all groups together. Real tables abound in faint ones, which count as no edge.
+_N_SIZES, _FAINT, _SMALLEST = 6, 1.5, 3.5
 _MOST_ITERATIONS = 40
 #: The fit sees so many pairs for each column, up to a limit. Most of the rest are alike: no edge.
 _FITTED_PER_COLUMN, _MOST_FITTED = 8, 4000
@@ -58,11 +59,13 @@ class Tree:
     @classmethod
     def fitted(cls, estimates: np.ndarray, rows: np.ndarray, *, ordered: bool) -> "Tree":
         parents = np.arange(len(rows) - 1) if ordered else np.zeros(len(rows), int)
-        smallest = _SMALLEST / np.sqrt(max(np.median(rows, axis=1).max(), 1))
-        sizes = np.geomspace(smallest, max(np.abs(estimates).max(), 2 * smallest), _N_SIZES)
-        sizes, step = np.concatenate([[0], sizes, -sizes]), np.log(sizes[1] / sizes[0])
+        error = 1 / np.sqrt(max(np.median(rows.sum(axis=0)), 1))
+        largest = max(np.abs(estimates).max(), 2 * _SMALLEST * error)
+        sizes = np.append(_FAINT * error, np.geomspace(_SMALLEST * error, largest, _N_SIZES - 1))
+        spreads = (np.gradient(sizes) / 2) ** 2
+        sizes, spreads = np.r_[0, sizes, -sizes], np.r_[0, spreads, spreads]
         prior = np.append(0.9, np.full(2 * _N_SIZES, 0.05 / _N_SIZES))
-        tree = cls(parents, sizes, (sizes * step / 2) ** 2, prior, np.ones((len(parents), 3)))
+        tree = cls(parents, sizes, spreads, prior, np.ones((len(parents), 3)))
         chosen, counts = _representatives((estimates**2 * rows).sum(axis=0))
         likelihoods = tree.likelihoods(estimates[:, chosen], rows[:, chosen])
         found = minimize(
@@ -89,7 +92,7 @@ class Tree:
         for group, count in enumerate(typical):
             for sign in (1, -1):
                 table = self.likelihoods(sign * _BARS / np.sqrt(count), np.full(len(_BARS), count))
-                table[:, 0] *= -1
+                table[:, [0, 1, 1 + _N_SIZES]] *= -1
                 pairs = (estimates[group] >= 0) == (sign > 0)
                 found[group, pairs] = np.count_nonzero(given[group, pairs] @ table.T < 0, axis=1)
         return np.maximum(found, 0.5) * (_BARS[1] - _BARS[0])

@@ -1,5 +1,6 @@
 """The report's plain account of a fit: what was read, what was chosen, and what to beware of."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -32,10 +33,8 @@ def account(
     if model is None:
         return {"title": "Network", "summary": summary, "warnings": [], "sections": []}
     provenance = model.provenance
-    # The report is for passing on, so it does not give away the folders of its author.
-    paths = [str(source) for source in provenance.get("sources", [])]
-    short = {path: path.replace("\\", "/").rsplit("/", 1)[-1] for path in paths}
-    sources = ["standard input" if path == "-" else short[path] for path in paths]
+    sources = shortened(model, map(str, provenance.get("sources", [])))
+    sources = ["standard input" if source == "-" else source for source in sources]
     if isinstance(model, FittedLatentGraph):
         summary.append(counted(model.rank_, "hidden factor"))
     summary.append(counted(model.n_samples_seen_, "row"))
@@ -44,8 +43,7 @@ def account(
     aside = [
         notice for notice in provenance.get("notices", []) if notice not in warnings + remedies
     ]
-    for path in sorted(short, key=len, reverse=True):
-        aside = [notice.replace(path, short[path]) for notice in aside]
+    aside = shortened(model, aside)
     sections = {
         "What was read": _read(model, n_variables, sources, provenance.get("prepare")),
         "What was set aside": aside or ["Nothing."],
@@ -59,6 +57,14 @@ def account(
         "warnings": warnings,
         "sections": list(sections.items()),
     }
+
+
+def shortened(model: FittedGraph, texts: Iterable[str]) -> list[str]:
+    """A report is for passing on, so it does not give away the folders of its author."""
+    texts = list(texts)
+    for path in sorted(map(str, model.provenance.get("sources", [])), key=len, reverse=True):
+        texts = [text.replace(path, path.replace("\\", "/").rsplit("/", 1)[-1]) for text in texts]
+    return texts
 
 
 def _read(

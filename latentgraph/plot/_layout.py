@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from latentgraph._utils.notices import listing
 from latentgraph.plot._discs import arrange_discs
 from latentgraph.plot._forces import arrange
-from latentgraph.plot._record import Network, as_network, merged
+from latentgraph.plot._record import Network, as_network, merged, with_lagged_edges
 
 #: The space between components, in the units of ``arrange``.
 GAP = 1.1
@@ -37,9 +37,8 @@ def layout(graph: Any, *others: Any, random_state: int = 0) -> dict[Hashable, tu
     dict
         Each node's ``(x, y)``, between -1 and 1.
     """
-    network = as_network(graph)
-    if others:
-        network, _ = merged([network, *map(as_network, others)])
+    networks = [as_network(with_lagged_edges(each)) for each in (graph, *others)]
+    network = merged(networks)[0] if others else networks[0]
     points = positions(network, None, random_state)
     return {node: (x, y) for node, (x, y) in zip(network.nodes, points.tolist(), strict=True)}
 

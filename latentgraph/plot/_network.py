@@ -5,14 +5,18 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
+import networkx as nx
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
+from matplotlib.figure import Figure
 
+from latentgraph.fitted import lagged_graph
+from latentgraph.plot._arrows import draw_arrows, is_lagged
 from latentgraph.plot._groups import grouping
 from latentgraph.plot._layout import positions
 from latentgraph.plot._legend import Entry, line
-from latentgraph.plot._record import Network, as_network
+from latentgraph.plot._record import Network, as_network, with_lagged_edges
 from latentgraph.plot._scene import Scene, figure_size
 from latentgraph.plot._style import BETWEEN_DISCS, MUTED, NEGATIVE, POSITIVE, fading, new_figure
 
@@ -30,6 +34,7 @@ def network(
     legend: bool = True,
     max_edges: int | None = MAX_EDGES,
     max_strength: float | None = None,
+    lagged: nx.DiGraph | None = None,
 ) -> Axes:
     """Draw a graph: wider edges are stronger, blue is positive and orange negative.
 
@@ -39,7 +44,8 @@ def network(
     Parameters
     ----------
     graph : networkx.Graph or fitted model
-        An edge's strength is its ``partial_correlation``, or else its ``weight``.
+        An edge's strength is its ``partial_correlation``, or else its ``weight``. The graph of
+        ``lagged_networkx()`` is drawn with arrows.
     ax : matplotlib.axes.Axes, optional
         By default a new figure, sized for the number of nodes.
     layout : dict, optional
@@ -55,25 +61,76 @@ def network(
         Draw no more than this many, the strongest.
     max_strength : float, optional
         The strength that gets the widest line. Set it to put several figures on one scale.
+    lagged : networkx.DiGraph, optional
+        Lagged edges to draw in a second panel, on the same layout. That needs a new figure, in
+        which a model with ``lags`` gets its own by default.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    whole = as_network(graph)
     if max_strength is not None and not 0 < max_strength < np.inf:
         raise ValueError(f"max_strength must be a positive number, got {max_strength!r}.")
-    edges, notes = strongest(whole.keep(~whole.is_link), max_edges)
+    if ax is not None and lagged is not None:
+        raise ValueError("lagged needs a panel of its own: draw it by network(lagged, ax=...).")
+    whole = as_network(graph)
+    lagged = lagged_graph(graph) if lagged is None and ax is None else lagged
+    if lagged is not None:
+        width, height = figure_size(len(whole.nodes))
+        options = layout, groups, labels, legend, max_edges, max_strength
+        return with_lags(new_figure(2 * width, height), graph, lagged, *options)
     scene = open_scene(ax, whole, layout, groups, labels)
+    if is_lagged(graph):
+        return scene.finish(*draw_arrows(scene, graph, max_edges, max_strength), legend)
+    return scene.finish(*draw_edges(scene, whole, max_edges, max_strength), legend)
+
+
+def with_lags(
+    figure: Figure,
+    graph: Any,
+    lagged: nx.DiGraph,
+    layout: Mapping | None,
+    groups: Any,
+    labels: Any = True,
+    legend: bool = True,
+    max_edges: int | None = MAX_EDGES,
+    max_strength: float | None = None,
+) -> Axes:
+    """The same-time graph, and beside it the arrows. Returns the first panel."""
+    whole, (left, right) = as_network(graph), figure.subplots(1, 2)
+    points = positions(as_network(with_lagged_edges(graph, lagged)), layout)
+    for ax, title in ((left, "At the same time"), (right, "Who leads whom")):
+        ax.set_title(title)
+        ax.set_axis_off()
+    scenes = [Scene(ax, whole, points, grouping(whole, groups), labels, ()) for ax in (left, right)]
+    keys = draw_edges(scenes[0], whole, max_edges, max_strength)
+    scenes[1].waypoints = scenes[0].waypoints  # one view for both
+    scenes[0].finish(*keys, legend)
+    scenes[1].finish(*draw_arrows(scenes[1], lagged, max_edges, max_strength), legend)
+    return left
+
+
+def draw_edges(
+    scene: Scene,
+    whole: Network,
+    max_edges: int | None,
+    max_strength: float | None,
+    among: Network | None = None,
+) -> tuple[list[Entry], list[str]]:
+    """Draw the edges and the factors' links. Returns the legend's entries, and any notes.
+
+    Several panels get one scale and one legend from ``among``, which has the edges of them all.
+    """
+    edges, notes = strongest(whole.keep(~whole.is_link), max_edges)
     entries: list[Entry] = [(line("none", 0), "no edges")]
     if len(edges.values):
-        pen = _Pen.for_edges(edges, scene.heaviest, max_strength)
+        pen = _Pen.for_edges(among or edges, scene.heaviest, max_strength)
         widths, colors = pen.strokes(edges.values[::-1], bool(edges.measure))
         if scene.discs:  # edges between discs are long, and would lay down most of the ink
             first, second = whole.clusters[edges.ends[::-1]].T
             colors[first != second, 3] **= BETWEEN_DISCS
         scene.add_edges(edges.ends[::-1], widths, colors=colors, zorder=2)
-        entries = _edge_entries(edges, pen)
+        entries = _edge_entries(among or edges, pen)
     links = whole.keep(whole.is_link)
     main = links.with_main_links()
     if len(main.values):
@@ -84,7 +141,7 @@ def network(
         entries.append((line(MUTED, 1, DASHED), "loading"))
     if len(main.values) < len(links.values):
         notes.append(f"the strongest {len(main.values):,} of {len(links.values):,} loadings")
-    return scene.finish(entries, notes, legend)
+    return entries, notes
 
 
 def open_scene(

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from latentgraph.communities import find_communities
-from latentgraph.fitted import FittedGraph, FittedLatentGraph
+from latentgraph.fitted import FittedGraph, FittedLatentGraph, lagged_graph
 from latentgraph.simulate import Model
 
 #: A factor touches every variable, so only links this strong beside its strongest are shown ...
@@ -182,3 +182,21 @@ def merged(networks: list[Network]) -> tuple[Network, list[dict[tuple[int, int],
         np.array([index.get(own.get(node), -1) for node in hidden]),
     )
     return union, parts
+
+
+def between_variables(lagged: nx.DiGraph) -> list[tuple[Any, Any, dict[str, Any]]]:
+    """The edges but for the loops, strongest first."""
+    arrows = [edge for edge in lagged.edges(data=True) if edge[0] != edge[1]]
+    return sorted(arrows, key=lambda edge: -edge[2]["weight"])
+
+
+def with_lagged_edges(source: Any, lagged: nx.DiGraph | None = None) -> nx.Graph:
+    """The graph with these lagged edges, or its own, as plain ones, to lay out for both."""
+    graph = as_graph(source, latent=True)
+    if (lagged := lagged_graph(source) if lagged is None else lagged) is None:
+        return graph
+    both = nx.Graph(graph)
+    for first, second, data in between_variables(lagged):
+        if not both.has_edge(first, second):
+            both.add_edge(first, second, weight=data["weight"])
+    return both

@@ -13,6 +13,8 @@ NEGATIVE = "#d55e00"
 INK = "#22262b"
 MUTED = "#666d75"
 NEUTRAL = "#eceef0"
+#: A highlighter's, behind the edges that differ.
+MARK = "#ffe066"
 FACTOR = "#3b3355"
 #: Light enough to carry dark text, and most distinct first.
 NODE_COLORS = (

@@ -139,13 +139,16 @@ def test_bad_labels_and_rows_are_refused_and_change_nothing(table):
     for X, y, message in [
         (rows, [*labels[:5], None, *labels[6:]], "no label for 1 of the rows, first at row 5"),
         (rows, labels[1:], "one label for each of the 900 rows"),
+        (rows, pd.Series([1, "1"] * 450), "both as text and as a number"),
         (rows, "a", "not a column's name"),
         (spoilt, labels, "In group 'x': .*'c'"),
         (rows.rename(columns={"a": "q"}), "new", "'q'"),
     ]:
         with pytest.raises(ValueError, match=message):
             joint.partial_fit(X, y)
-    assert joint.n_samples_seen_ == 900
+    with pytest.raises(ValueError, match="copula cannot change"):
+        joint.set_params(copula=True).partial_fit(rows, "new")
+    assert joint.set_params(copula=False).n_samples_seen_ == 900
     assert_same(joint, lg.JointGGM().fit(rows, labels))
 
 
@@ -160,3 +163,10 @@ def test_notices_and_the_diagnosis_name_their_group(table):
     with pytest.warns(lg.DataWarning, match="Constant"):
         mended = lg.JointGGM(**joint.diagnose().settings).fit(rows, labels)
     assert all(abs(model.location_[:2]).max() < 0.5 for model in mended.models_.values())
+
+
+def test_faint_dependence_everywhere_does_not_fill_the_graphs():
+    rows = lg.simulate.inventory(5, 5, random_state=0).sample(1300)
+    pooled = len(lg.SparseGGM().fit(rows).edges())
+    joint = lg.JointGGM().fit(rows, np.repeat(range(3), [100, 200, 1000]))
+    assert all(0.6 < len(model.edges()) / pooled < 1.4 for model in joint.models_.values())

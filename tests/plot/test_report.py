@@ -165,3 +165,47 @@ def test_a_large_network_is_paged_and_searchable(page):
     page.find("#search").send_keys("v1234")
     assert len(page.column(1)) == graph.degree["v1234"] > 0
     assert set(page.texts("#network text")) >= {"v1234"}
+
+
+def test_a_bootstrap_adds_frequencies_centralities_and_ranks(page, model, resampled):
+    page.open(model)
+    assert not page.find("#bootstrap").is_displayed()
+    assert not page.find("#lagged").is_displayed()
+    page.open(model, bootstrap=resampled)
+    edges = resampled.edges[: len(model.edges())]
+    assert page.column(7) == [f"{share:.0%}" for share in edges["frequency"]]
+    ends = [[float(end) for end in text.split(" to ")] for text in page.column(8)]
+    assert ends == pytest.approx(edges[["lower", "upper"]].to_numpy(), abs=6e-4)
+    table = resampled.centrality.sort_values("strength", ascending=False)
+    assert page.texts("#centrality td:first-child") == list(table.index)
+    shown = [float(text.split()[0]) for text in page.texts("#centrality td:nth-child(5)")]
+    assert shown == pytest.approx(list(table["predictability"]), abs=6e-3)
+    assert "Hidden factors: 2 in 100% of the resamples." in page.texts("#resampling li")
+
+
+def test_lagged_edges_are_arrows_and_a_table(page, lagged):
+    page.open(lagged)
+    assert len(page.texts(".arrow")) == 2
+    assert page.texts("#lagged-edges td:nth-child(-n+2)") == [AWKWARD[k] for k in (0, 1, 3, 2)]
+    head = page.driver.find_elements("css selector", ".arrow :last-child")[-1].rect
+    tip = complex(head["x"], head["y"])
+    assert abs(tip - page.place(2)) < 40 < abs(tip - page.place(1))
+    page.node(3).click()
+    assert page.texts("#lagged-edges td:first-child") == [AWKWARD[3]]
+    page.find("#show-lagged").click()
+    assert page.texts(".arrow") == []
+
+
+def test_a_comparison_shows_its_groups_as_text_and_marks_the_difference(page, comparison):
+    page.open(comparison, links={AWKWARD[2]: "groups/first/report.html"})
+    assert page.texts("#panels h3") == list(comparison.models) == page.texts("#edges th")[2:5]
+    assert page.find("#panels a").get_attribute("href").endswith("/groups/first/report.html")
+    assert page.driver.execute_script("return [window.ran, document.images.length]") == [None, 0]
+    assert len(page.texts(".mark")) == 3
+    source, target, *numbers, _ = page.texts("#edges td")
+    assert [source, target] == AWKWARD[:2]
+    assert list(map(float, numbers)) == pytest.approx(list(comparison.edges.iloc[0, 2:6]), abs=6e-4)
+    page.find("#all-pairs").click()
+    assert len(page.column(1)) == 10
+    page.find(".node:last-of-type").click()
+    assert (len(page.column(1)), page.texts(".mark")) == (4, [])

@@ -2,13 +2,13 @@
 // more names, and edges of one look share a path, so that thousands stay quick.
 const MAX_DRAWN = 5000;
 
-function networkView(nodes, { colors, strongest, discs, fading: [solid, faintest, betweenDiscs] }, { onHover, onSelect }) {
+function networkView(nodes, { colors, strongest, discs, lagged, fading: [solid, faintest, betweenDiscs] }, { onHover, onSelect }) {
   const stage = byId("network");
   const [discLayer, edgeLayer, nodeLayer, labelLayer] = [0, 1, 2, 3].map(() => stage.appendChild(svg("g")));
   const ruler = document.createElement("canvas").getContext("2d");
   ruler.font = "12px system-ui, sans-serif";
   const byImportance = [...nodes].sort((a, b) => b.hidden - a.hidden || b.strength - a.strength);
-  let state = { edges: [], matches: null, selected: null, factors: true };
+  let state = { edges: [], arrows: [], matches: null, selected: null, factors: true };
   let view, stretch, homeScale, hovered, drag, pending, shownRadius;
   let drawn = [];
 
@@ -70,7 +70,7 @@ function networkView(nodes, { colors, strongest, discs, fading: [solid, faintest
     const edges = state.edges.filter((edge) => visible(edge.source) && visible(edge.target));
     const touches = (edge) => centres.has(edge.source) || centres.has(edge.target);
     const lit = (centres ? edges.filter(touches) : edges).slice(0, MAX_DRAWN);
-    const near = centres && new Set([...centres, ...lit.flatMap((edge) => [edge.source, edge.target])]);
+    const near = centres && new Set([...centres, ...[...lit, ...state.arrows.filter(touches)].flatMap((edge) => [edge.source, edge.target])]);
     for (const node of nodes) {
       node.left = width / 2 + (node.x - view.x) * view.scale;
       node.top = height / 2 - (node.y - view.y) * view.scale;
@@ -83,7 +83,8 @@ function networkView(nodes, { colors, strongest, discs, fading: [solid, faintest
     }
     discLayer.replaceChildren(...discs.map((members) => shade(members.map((i) => nodes[i]))));
     const backdrop = centres ? edges.slice(0, MAX_DRAWN).filter((edge) => !touches(edge)) : [];
-    edgeLayer.replaceChildren(...strokes(backdrop, 0.12), ...strokes(lit, centres ? 4 : 1));
+    const arrows = state.arrows.toReversed().map((each) => arrow(each, !centres || touches(each)));
+    edgeLayer.replaceChildren(...strokes(backdrop, 0.12), ...strokes(lit, centres ? 4 : 1), ...arrows);
     drawn = lit;
     const named = near ? [...centres, ...byImportance.filter((n) => near.has(n) && !centres.has(n))] : byImportance;
     labelLayer.replaceChildren(...labels(named.filter(visible), width, height));
@@ -131,6 +132,20 @@ function networkView(nodes, { colors, strongest, discs, fading: [solid, faintest
         "stroke-dasharray": link ? "4 4" : "none",
       }),
     );
+  }
+
+  // A bowed line with a head that stops at the later variable's rim.
+  function arrow({ source: a, target: b, value }, lit) {
+    const size = Math.abs(value) / strongest;
+    const width = 0.8 + 0.35 * shownRadius * size;
+    const [cx, cy] = [(a.left + b.left) / 2 - lagged.bow * (b.top - a.top), (a.top + b.top) / 2 + lagged.bow * (b.left - a.left)];
+    const length = Math.hypot(b.left - cx, b.top - cy) || 1;
+    const [ux, uy] = [(b.left - cx) / length, (b.top - cy) / length];
+    const at = (back, aside) => `${b.left - (radius(b) + back) * ux - aside * uy} ${b.top - (radius(b) + back) * uy + aside * ux}`;
+    const [head, half, color] = [8 + 2 * width, 2.5 + width, value > 0 ? colors.positive : colors.negative];
+    return svg("g", { class: "arrow", opacity: lit ? 0.55 + 0.4 * size : 0.08 },
+      svg("path", { d: `M${a.left} ${a.top}Q${cx} ${cy} ${at(head, 0)}`, fill: "none", stroke: color, "stroke-width": width }),
+      svg("path", { d: `M${at(1, 0)}L${at(head, half)}L${at(head, -half)}Z`, fill: color }));
   }
 
   // In order of importance, each name takes the first free side of its node.

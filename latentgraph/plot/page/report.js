@@ -7,8 +7,8 @@ const nodes = data.nodes.map((node, i) => {
   return { ...node, ...look, index: i, group, home: data.points[i], edges: [], strength: 0 };
 });
 const [edges, links] = [data.edges, data.links].map((rows) =>
-  rows.map(([i, j, value, early, late, low, high, q]) => {
-    const edge = { source: nodes[i], target: nodes[j], value, early, late, low, high, q, link: rows === data.links };
+  rows.map(([i, j, value, early, late, low, high, q, frequency, lower, upper]) => {
+    const edge = { source: nodes[i], target: nodes[j], value, early, late, low, high, q, frequency, lower, upper, link: rows === data.links };
     for (const node of [edge.source, edge.target]) {
       node.edges.push(edge);
       node.strength += Math.abs(value);
@@ -16,34 +16,31 @@ const [edges, links] = [data.edges, data.links].map((rows) =>
     return edge;
   }),
 );
-const strongest = Math.abs(edges[0]?.value ?? 1);
+const arrows = (data.lagged?.arrows ?? []).map(([i, j, value]) => ({ source: nodes[i], target: nodes[j], value }));
+const strongest = Math.max(...[edges[0], arrows[0]].map((edge) => Math.abs(edge?.value ?? 0))) || 1;
 const signColor = (value) => (value > 0 ? colors.positive : colors.negative);
 const interval = (edge) => `${decimal(edge.low)} to ${decimal(edge.high)}`;
-const qValue = ({ q }) => (q !== null && q < 0.001 ? (q ? q.toExponential(1) : "< 1e-300") : decimal(q));
 
 function fillAccount({ title, summary, warnings, sections }) {
-  const items = (lines) => lines.map((line) => html("li", {}, line));
   document.title = byId("title").textContent = title;
   byId("summary").textContent = summary.join(" · ");
-  byId("warnings").append(...items(warnings.slice(0, 3)));
-  if (warnings.length > 3) byId("warnings").append(...items(["There are more warnings at the end."]));
+  byId("warnings").append(...listItems(warnings.slice(0, 3)));
+  if (warnings.length > 3) byId("warnings").append(...listItems(["There are more warnings at the end."]));
   byId("warnings").hidden = !warnings.length;
   for (const [heading, lines] of sections)
-    byId("account").append(html("h2", {}, heading), html("ul", {}, ...items(lines)));
+    byId("account").append(html("h2", {}, heading), html("ul", {}, ...listItems(lines)));
 }
 
 function fillLegend() {
-  const add = (text, attributes) =>
-    byId("legend").append(html("span", {}, svg("svg", { viewBox: "-11 -7 22 14" }, svg("path", attributes)), text));
-  const line = { d: "M-11 0H11", "stroke-width": 3 };
-  add(`positive ${data.measure}`, { ...line, stroke: colors.positive });
-  add("negative", { ...line, stroke: colors.negative });
+  addKey(`positive ${data.measure}`, { ...KEY_LINE, stroke: colors.positive });
+  addKey("negative", { ...KEY_LINE, stroke: colors.negative });
+  if (arrows.length) addKey("earlier to later", { d: "M-11 0H4V-3L11 0L4 3V0", stroke: "gray", fill: "gray", "stroke-width": 1.5 });
   if (links.length) {
-    add("a factor's strongest loadings", { ...line, stroke: "gray", "stroke-width": 1, "stroke-dasharray": "4 3" });
-    add("hidden factor", { d: outline("D", 5.5), fill: colors.factor });
+    addKey("a factor's strongest loadings", { ...KEY_LINE, stroke: "gray", "stroke-width": 1, "stroke-dasharray": "4 3" });
+    addKey("hidden factor", { d: outline("D", 5.5), fill: colors.factor });
   }
   const groups = data.groups.slice(0, data.detected ? 12 : 48);
-  for (const [name, fill, marker] of groups) add(name, { d: outline(marker, 5.5), fill, stroke: "gray" });
+  for (const [name, fill, marker] of groups) addKey(name, { d: outline(marker, 5.5), fill, stroke: "gray" });
   if (groups.length < data.groups.length)
     byId("legend").append(html("span", {}, `and ${data.groups.length - groups.length} more`));
 }
@@ -99,7 +96,26 @@ function edgeColumns() {
       { title: "95% interval", key: (edge) => edge.low, text: interval },
       { title: "q-value", key: (edge) => edge.q, text: qValue },
     );
+  if (data.bootstrap)
+    columns.push(
+      { title: "Chosen in", key: (edge) => edge.frequency, text: (edge) => percent(edge.frequency) },
+      { title: `Bootstrap ${data.bootstrap.level}`, key: (edge) => edge.lower, text: (edge) => interval({ low: edge.lower, high: edge.upper }) },
+    );
   return columns;
+}
+
+// Returns the function that lists the lagged edges between variables, given which of them to keep.
+function laggedTable() {
+  const rows = data.lagged.rows.map(([i, j, lag, value, q]) => ({ source: nodes[i], target: nodes[j], lag, value, q }));
+  const show = sortableTable(byId("lagged-edges"), [
+    { title: "Earlier", key: (row) => row.source.name },
+    { title: "Later", key: (row) => row.target.name },
+    { title: "Lag", key: (row) => row.lag, text: (row) => whole(row.lag) },
+    { title: "Coefficient", key: (row) => row.value, text: (row) => row.value.toPrecision(3) },
+    { title: "q-value", key: (row) => row.q, text: qValue },
+  ], "lagged edges");
+  byId("lagged").hidden = byId("lag-switch").hidden = false;
+  return (keep) => show(rows.filter((row) => row.source !== row.target && keep(row)));
 }
 
 function showTooltip(node, edge, x, y) {
@@ -115,6 +131,7 @@ function showTooltip(node, edge, x, y) {
     const title = html("b", {}, `${edge.source.name} – ${edge.target.name}`);
     tooltip.replaceChildren(title, pair(edge.link ? "loading" : data.measure, decimal(edge.value)));
     if (data.tested && !edge.link) tooltip.append(pair("95% interval", interval(edge)), pair("q-value", qValue(edge)));
+    if (data.bootstrap && !edge.link) tooltip.append(pair("chosen in", percent(edge.frequency)));
   }
   const { clientWidth, clientHeight } = byId("network");
   const left = x + 16 + tooltip.offsetWidth > clientWidth ? x - 16 - tooltip.offsetWidth : x + 16;
@@ -138,28 +155,35 @@ function update() {
   const found = searchResults();
   const matches = found && new Set(found);
   const chosen = selected ? new Set([selected]) : matches;
-  const listed = chosen ? strong.filter((edge) => chosen.has(edge.source) || chosen.has(edge.target)) : strong;
+  const isListed = (edge) => !chosen || chosen.has(edge.source) || chosen.has(edge.target);
+  const listed = strong.filter(isListed);
+  const leading = byId("show-lagged").checked ? arrows.filter((arrow) => Math.abs(arrow.value) >= threshold && isListed(arrow)) : [];
+  const drawnArrows = leading.slice(0, data.lagged?.most);
   const status = [`${whole(listed.length)} of ${whole(data.edgeCount)} edges`];
   if (selected) status.push(`at ${selected.name}`);
   else if (found) status.push(`${whole(found.length)} matching ${found.length === 1 ? "node" : "nodes"}`);
   if (listed.length > MAX_DRAWN) status.push(`the strongest ${whole(MAX_DRAWN)} are drawn`);
   if (edges.length < data.edgeCount) status.push(`this file holds the strongest ${whole(edges.length)}`);
+  if (arrows.length) status.push(`${whole(drawnArrows.length)} of ${whole(arrows.length)} arrows`);
   byId("status").textContent = status.join(" · ");
   byId("threshold").textContent = decimal(threshold, digits);
   showEdges(listed);
-  network.show({ edges: [...links, ...strong], matches, selected, factors: byId("show-factors").checked });
+  showLagged?.(isListed);
+  network.show({ edges: byId("show-edges").checked ? [...links, ...strong] : [], arrows: drawnArrows, matches, selected, factors: byId("show-factors").checked });
 }
 
 let selected = null;
 fillAccount(data.account);
 fillLegend();
 fillFactors();
+if (data.bootstrap) fillBootstrap(data.bootstrap, nodes);
+const showLagged = data.lagged && laggedTable();
 byId("tests-hint").hidden = !data.tested;
 byId("factor-switch").hidden = !links.length;
 const digits = Math.max(0, Math.min(20, 2 - Math.floor(Math.log10(strongest))));
 const step = 10 ** -digits;
 withAttributes(byId("strength"), { step: decimal(step, digits), max: decimal(strongest + step, digits) });
-byId("strength").disabled = !edges.length;
+byId("strength").disabled = !edges.length && !arrows.length;
 const showEdges = sortableTable(byId("edges"), edgeColumns(), "edges", 3);
 const network = networkView(nodes, { ...data, strongest }, {
   onHover: showTooltip,
@@ -175,7 +199,7 @@ byId("search").addEventListener("input", () => {
   update();
 });
 byId("strength").addEventListener("input", update);
-byId("show-factors").addEventListener("change", update);
+for (const id of ["show-factors", "show-edges", "show-lagged"]) byId(id).addEventListener("change", update);
 byId("zoom-in").addEventListener("click", () => network.zoom(1.5));
 byId("zoom-out").addEventListener("click", () => network.zoom(1 / 1.5));
 byId("reset").addEventListener("click", () => {

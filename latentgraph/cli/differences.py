@@ -1,0 +1,125 @@
+"""What ``compare`` and ``fit --by`` print and write."""
+
+import json
+import re
+import unicodedata
+from collections.abc import Hashable, Iterable
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from latentgraph.cli import results
+from latentgraph.cli.console import notice, printable
+from latentgraph.cli.results import SHOWN, aligned, counted
+from latentgraph.fitted import Comparison
+from latentgraph.io.atomic import Replacement
+
+#: The rate at which differences are listed and marked, unless --fdr gives another.
+_FDR = 0.05
+#: A group's figures take seconds, so beyond this many groups none has a folder of its own.
+_MOST_FOLDERS = 24
+
+
+def describe(comparison: Comparison, fdr: float | None, as_json: bool, **more: Any) -> str:
+    """A summary with the surest differences, or one JSON object with all that pass."""
+    models, rate = comparison.models, fdr or _FDR
+    differing = comparison.edges[comparison.edges["q_value"] <= rate]
+    if as_json:
+        facts = {
+            "groups": [{"name": name} | results.record(m, None) for name, m in models.items()],
+            "p_value": comparison.p_value,
+            "fdr": rate,
+            "differences": differing.to_dict("records"),
+            "notices": comparison.notices,
+        }
+        return json.dumps(facts | more)
+    sizes = [
+        (str(name), counted(m.n_samples_seen_, "row"), counted(len(m.edges()), "edge"))
+        for name, m in models.items()
+    ]
+    lines = [*aligned(sizes), "", printable(comparison.verdict(rate))]
+    if differing.empty:
+        return "\n".join(lines)
+    shown = differing.columns[2:-3] if len(models) <= 6 else ["difference"]
+    table = [("source", "target", *(name.removeprefix("in_") for name in shown), "q-value")] + [
+        (
+            str(row["source"]),
+            str(row["target"]),
+            *(f"{row[name]:+.3f}" for name in shown),
+            f"{row['q_value']:.2g}",
+        )
+        for row in differing.iloc[:SHOWN].to_dict("records")
+    ]
+    return "\n".join([*lines, "", *aligned(table), *results.and_more(len(differing))])
+
+
+def write(
+    comparison: Comparison,
+    out: Path | None,
+    fdr: float | None,
+    groups_file: Path | None,
+    changes: Replacement,
+) -> None:
+    """Write the differences, and each group's own results under ``groups/``, all on one layout."""
+    if out is None:
+        return
+    from latentgraph import plot
+    from latentgraph.cli import outputs
+
+    models = comparison.models
+    variables = list(dict.fromkeys(name for m in models.values() for name in m.variables_))
+    groups = outputs.prepared(out, groups_file, variables)
+    layout = plot.layout(*models.values())
+    folders = folder_names(models) if len(models) <= _MOST_FOLDERS else {}
+    out.mkdir(parents=True, exist_ok=True)
+    outputs.remove_earlier(out, changes)
+    for name, folder in folders.items():
+        place = out / "groups" / folder
+        outputs.write_model(models[name], place, changes, fdr=None, groups=groups, layout=layout)
+    if not folders:
+        notice(f"With over {_MOST_FOLDERS} groups, none gets a folder; edges.csv has their edges.")
+    links = {name: f"groups/{quote(folder)}/report.html" for name, folder in folders.items()}
+    with changes.drafts(*(out / name for name in outputs.COMPARISON_FILES)) as drafts:
+        plot.export(comparison, *drafts, fdr=fdr or _FDR, groups=groups, layout=layout, links=links)
+    results.announce(out)
+
+
+def folder_names(names: Iterable[Hashable]) -> dict[Hashable, str]:
+    """Names that every file system takes and keeps apart, even one that ignores case."""
+    folders: dict[Hashable, str] = {}
+    for name in names:
+        stem = (
+            re.sub(r"\W+", "_", unicodedata.normalize("NFKC", str(name)))[:50].strip("_") or "group"
+        )
+        stem += "_" * bool(re.fullmatch(r"con|prn|aux|nul|(com|lpt)\d", stem, re.I))  # Windows
+        taken, folder, number = {used.casefold() for used in folders.values()}, stem, 1
+        while folder.casefold() in taken:
+            number += 1
+            folder = f"{stem}_{number}"
+        folders[name] = folder
+    return folders
+
+
+def report_groups(
+    joint: Any,
+    out: Path | None,
+    fdr: float | None,
+    groups_file: Path | None,
+    as_json: bool,
+    changes: Replacement,
+) -> str:
+    """Write the results of a JointGGM, and return what to print."""
+    from latentgraph.io.exports import write_table
+
+    for model in joint.models_.values():  # so that each group's report tells where it came from
+        shared = ("sources", "notices", "remedies", "prepare", "na", "order", "weights")
+        model.provenance.update({k: v for k, v in joint.provenance.items() if k in shared})
+    comparison = joint.compare()
+    notices = [*joint.provenance.get("notices", ()), *joint.notices_, *comparison.notices]
+    text = describe(comparison, fdr, as_json, by=joint.provenance.get("by"), notices=notices)
+    write(comparison, out, fdr, groups_file, changes)
+    if out is not None:
+        with changes.drafts(out / "edges.csv", out / "model.npz") as (table, checkpoint):
+            write_table(joint.edges(), table)
+            joint.save(checkpoint)
+    return text

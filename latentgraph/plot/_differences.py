@@ -1,0 +1,168 @@
+"""Groups side by side on one layout, with the edges that differ marked: a figure and a page."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from latentgraph._utils.checks import check_number
+from latentgraph.fitted import Comparison
+from latentgraph.plot._account import counted, shortened
+from latentgraph.plot._groups import Grouping, grouping
+from latentgraph.plot._layout import positions
+from latentgraph.plot._legend import line
+from latentgraph.plot._network import MAX_EDGES, draw_edges
+from latentgraph.plot._record import Network, as_network, merged
+from latentgraph.plot._report import MAX_EDGES as MAX_LISTED
+from latentgraph.plot._report import filled, rounded, rows_of
+from latentgraph.plot._scene import Scene, figure_size
+from latentgraph.plot._style import MARK, NEGATIVE, POSITIVE, new_figure
+from latentgraph.plot._text import Lettering
+
+#: More panels than this are too small to read, and more marks hide the graph.
+_MOST_PANELS, _MOST_MARKS = 12, 30
+
+
+def differences(
+    comparison: Comparison,
+    *,
+    fdr: float = 0.05,
+    layout: Mapping | None = None,
+    groups: Any = "auto",
+    labels: Any = True,
+) -> Figure:
+    """Draw each group's graph on one layout and one scale, with the pairs that differ marked.
+
+    An edge that one graph has and another lacks may be chance. The marks are what the test finds.
+
+    Parameters
+    ----------
+    comparison : the result of ``compare_graphs`` or of ``JointGGM.compare``
+    fdr : float
+        Mark the pairs whose q-value is at most this.
+    layout, groups, labels
+        As in `network`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    panels = Panels.of(comparison, fdr, layout, groups)
+    return panels.draw(new_figure(*panels.size), labels)
+
+
+@dataclass(frozen=True)
+class Panels:
+    """What the figure and the page share. Every network has all the nodes, in one order."""
+
+    comparison: Comparison
+    fdr: float
+    networks: list[Network]
+    points: np.ndarray
+    groups: Grouping
+
+    @classmethod
+    def of(cls, comparison: Comparison, fdr: float, layout: Any, groups: Any) -> "Panels":
+        if not isinstance(comparison, Comparison):
+            kind = type(comparison).__name__
+            raise TypeError(f"Expected the result of compare_graphs or compare(), got {kind}.")
+        check_number("fdr", fdr, above=0, at_most=1)
+        graphs = [model.to_networkx() for model in comparison.models.values()]
+        nodes = list(dict.fromkeys(node for graph in graphs for node in graph))
+        networks = []
+        for graph in graphs:
+            whole = type(graph)()
+            whole.add_nodes_from(nodes)
+            whole.add_edges_from(graph.edges(data=True))
+            networks.append(as_network(whole))
+        union = merged(networks)[0]
+        return cls(comparison, fdr, networks, positions(union, layout), grouping(union, groups))
+
+    @cached_property
+    def differing(self) -> pd.DataFrame:
+        return self.comparison.edges[self.comparison.edges["q_value"] <= self.fdr]
+
+    @property
+    def titles(self) -> list[str]:
+        return [str(name) for name in self.comparison.models]
+
+    @property
+    def size(self) -> tuple[float, float]:
+        rows, columns = self._grid
+        side = figure_size(len(self.points))[0] * (0.85 if columns < 3 else 0.7)
+        return side * columns, (side + 0.3) * rows + 0.3
+
+    def draw(self, figure: Figure, labels: Any = True) -> Figure:
+        count, lettering = len(self.networks), Lettering(self.titles)
+        axes = [figure.add_subplot(*self._grid, k + 1) for k in range(min(count, _MOST_PANELS))]
+        models = self.comparison.models.values()
+        for ax, title, model in zip(axes, lettering.fit(self.titles, 36), models, strict=False):
+            ax.set_title(f"{title} ({counted(model.n_samples_seen_, 'row')})", **lettering.style)
+            ax.set_axis_off()
+        rest = f"\nthe first {len(axes)} of {count:,} groups" * (count > len(axes))
+        figure.supxlabel(self.comparison.verdict(self.fdr) + rest, fontsize=9)
+        marks = self._ends(self.differing)[:_MOST_MARKS]
+        for ax, network in zip(axes, self.networks, strict=False):
+            scene = Scene(ax, network, self.points, self.groups, labels, ())
+            entries, notes = draw_edges(scene, network, MAX_EDGES, None, self._all_edges)
+            if len(marks):
+                widths = np.full(len(marks), scene.heaviest + 2.5)
+                scene.add_edges(marks, widths, colors=MARK, zorder=0.5)
+                entries.append((line(MARK, 6), "differs"))
+            if len(marks) < len(self.differing):
+                notes.append(f"the surest {len(marks)} of {len(self.differing):,} differences")
+            scene.finish(entries, notes, True)
+        return figure
+
+    def page(self, links: Mapping | None = None) -> str:
+        """``links`` has the address of each group's own report, if there are any."""
+        models, table = self.comparison.models, self.comparison.edges
+        listed = table.iloc[: MAX_LISTED // len(models)]
+        numbers = listed.drop(columns=["source", "target", "p_value"]).to_numpy()
+        panels = [
+            {
+                "name": str(name),
+                "size": [counted(model.n_samples_seen_, "row"), counted(len(net.ends), "edge")],
+                "link": (links or {}).get(name),
+                "edges": rows_of(net.ends[:MAX_EDGES], net.values[:MAX_EDGES, None]),
+                "notices": shortened(
+                    model, [*model.provenance.get("notices", ()), *model.notices_]
+                ),
+            }
+            for (name, model), net in zip(models.items(), self.networks, strict=True)
+        ]
+        data = {
+            "verdict": self.comparison.verdict(self.fdr),
+            "warnings": list(self.comparison.notices),
+            "nodes": self.networks[0].captions,
+            "fills": [self.groups.look(group)[0] for group in self.groups.member],
+            "points": rounded(self.points),
+            "panels": panels,
+            "pairs": rows_of(self._ends(listed), numbers),
+            "differing": min(len(self.differing), len(listed)),
+            "mostMarks": _MOST_MARKS,
+            "strongest": float(np.abs(self._all_edges.values).max(initial=0)) or 1.0,
+            "colors": {"positive": POSITIVE, "negative": NEGATIVE, "mark": MARK},
+        }
+        return filled("differences.html", ("dom.js", "table.js", "differences.js"), data)
+
+    @property
+    def _grid(self) -> tuple[int, int]:
+        count = min(len(self.networks), _MOST_PANELS)
+        rows = 1 if count <= 3 else 2 if count <= 8 else 3
+        return rows, -(-count // rows)
+
+    @cached_property
+    def _all_edges(self) -> Network:
+        fullest = max(self.networks, key=lambda network: len(network.values))
+        ends, values = zip(*((net.ends, net.values) for net in self.networks), strict=True)
+        return replace(fullest, ends=np.vstack(ends), values=np.concatenate(values))
+
+    def _ends(self, pairs: pd.DataFrame) -> np.ndarray:
+        index = {node: i for i, node in enumerate(self.networks[0].nodes)}
+        ends = [[index[node] for node in pairs[end]] for end in ("source", "target")]
+        return np.sort(np.array(ends, dtype=np.intp).T, axis=1)
