@@ -11,13 +11,16 @@ from latentgraph.plot._intervals import centrality, edge_intervals
 from latentgraph.plot._layout import layout
 from latentgraph.plot._loadings import loadings
 from latentgraph.plot._matrices import matrices
+from latentgraph.plot._monitoring import anomalies, edge_history
 from latentgraph.plot._network import network
 
 __all__ = [
+    "anomalies",
     "centrality",
     "compare",
     "convergence",
     "differences",
+    "edge_history",
     "edge_intervals",
     "export",
     "layout",
