@@ -25,7 +25,6 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract"},
     "error_model": "numpy",
     "no_cfunc_wrapper": True,  # no kernel is passed as a value, and the wrapper is slow to compile
-    "no_rewrites": True,  # they fuse array expressions, and kernels are written as loops
 }
 
 #: The work that each kernel may do as plain Python, where a call on n cells counts as n ** 1.5.
