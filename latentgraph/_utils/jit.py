@@ -28,7 +28,7 @@ _OPTIONS: dict[str, Any] = {
 }
 
 #: The work that each kernel may do as plain Python, where a call on n cells counts as n ** 1.5.
-#: It lasts a fit of some 15 columns, and takes a quarter of a second at worst.
+#: It lasts a fit of some 15 columns, and takes about a quarter of a second to use up.
 _INTERPRETED_WORK = 100_000
 _allowance = 0
 

@@ -9,7 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
-from scipy.stats import false_discovery_control
 
 from latentgraph._utils.linalg import cholesky, inverse, threads_for
 from latentgraph.problem import Problem, Solution
@@ -63,9 +62,11 @@ def fisher_estimates(problem: Problem, rank: int) -> tuple[np.ndarray, np.ndarra
 
 def q_values(p_values: np.ndarray, tested: np.ndarray) -> np.ndarray:
     """Benjamini and Hochberg's, among the pairs that were tested. The others have 1."""
-    found = np.ones(len(p_values))
-    if tested.any():
-        found[tested] = false_discovery_control(p_values[tested])
+    # SciPy has this too, but importing scipy.stats takes half a second of a command.
+    found, places = np.ones(len(p_values)), np.flatnonzero(tested)
+    falling = places[np.argsort(-p_values[places])]
+    ranks = np.arange(len(falling), 0, -1)
+    found[falling] = np.minimum.accumulate(p_values[falling] * (len(falling) / ranks))
     return found
 
 
