@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, partial
 from pickle import UnpicklingError
+from threading import current_thread, main_thread
 from types import FunctionType, SimpleNamespace
 from typing import Any, TypeVar, cast
 
@@ -28,7 +29,7 @@ _OPTIONS: dict[str, Any] = {
 }
 
 #: The work that each kernel may do as plain Python, where a call on n cells counts as n ** 1.5.
-#: It lasts a fit of some 15 columns, and takes about a quarter of a second to use up.
+#: It lasts a fit of some 15 columns: a quarter of a second, or two seconds if ill-conditioned.
 _INTERPRETED_WORK = 100_000
 _allowance = 0
 
@@ -102,6 +103,8 @@ def small_kernel(function: Function) -> Function:
     def choose(*args: Any) -> Any:
         """What numba asks, when it has no machine code for a call, for the function to run."""
         nonlocal spent
+        if current_thread() is not main_thread():  # or the choice would rest on a race
+            return compile_for(*args)
         spent += max(map(np.size, args)) ** 1.5
         return partial(_interpret, compiled) if spent < _allowance else compile_for(*args)
 
