@@ -135,24 +135,30 @@ class OnlineModel(GraphicalModel):
         pipeline.steps, chunk = pipeline.read(X, sample_weight, type(self).__name__, whole=False)
         left = len(chunk.values)
         while left:
-            room = max(self._due - pipeline.n_samples, 1)  # the schedule may have changed
+            due = max(self._due, pipeline.n_samples + 1)  # the schedule may have changed
+            room = pipeline.next_pause(due) - pipeline.n_samples
             piece = chunk if left < room else chunk.rows(slice(room))
             pipeline.add(piece)
             if self.gradient == "sample":
                 self._batch.update(piece.values, piece.weights)
             if left < room:
                 return
-            self._step(self._problem())
+            if not pipeline.holds_blocks:
+                self._step(self._problem())
+            elif pipeline.next_pause(pipeline.n_samples) == pipeline.n_samples:
+                self._catch_up()
             chunk, left = chunk.rows(slice(room, None)), left - room
 
     def _absorb_summed(self, source: Moments | Partitions) -> None:
-        """Take the steps that these rows would have brought, with the penalties of their time."""
         if self.gradient == "sample":
             raise ValueError('gradient="sample" needs rows, which Moments no longer have.')
         super()._absorb_summed(source)
-        if not (n := self._pipeline.n_samples):
-            return
-        problem = self._problem()
+        if self._pipeline.n_samples:
+            self._catch_up()
+
+    def _catch_up(self) -> None:
+        """Take the steps that are overdue, with the penalties of their time."""
+        n, problem = self._pipeline.n_samples, self._problem()
         last = self._clock.epoch + _MOST_EPOCHS_MADE_UP
         while self._due <= n and self._clock.epoch < last:
             share = 1 if self.halflife else self._due / n

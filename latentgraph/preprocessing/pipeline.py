@@ -84,7 +84,18 @@ class Pipeline:
         """Whether a row's treatment depends on those before it, so that parts cannot be merged."""
         settings, keeps_lags = self.settings, self._summary.moments._time_series
         learns = settings.robust or settings.copula or (keeps_lags and settings.has_regressors)
-        return learns or self._block_end is not None
+        return learns or self.holds_blocks
+
+    @property
+    def holds_blocks(self) -> bool:
+        return self._block_end is not None
+
+    def next_pause(self, n: int) -> int:
+        """The first row count from ``n`` on at which to ask for a summary in passing.
+
+        Within a block, each summary would treat all the held rows again.
+        """
+        return n if self._block_end is None else n + (self._block_end - n) % self._block_rows
 
     def keep_autocovariances(self, wanted: bool) -> None:
         if wanted != self._summary.moments._time_series:

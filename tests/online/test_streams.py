@@ -119,3 +119,13 @@ def test_an_impossible_setting_is_named(rows, options):
 def test_the_sample_gradient_refuses_moments(kind, rows):
     with pytest.raises(ValueError, match="needs rows"):
         kind(gradient="sample").fit(lg.Moments().update(rows))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_steps_wait_for_the_ends_of_blocks():
+    rows = lg.simulate.walk_summable("chain", 8, random_state=0).sample(5500)
+    model = lg.OnlineSparseGGM(robust=True).fit(rows)
+    counts = {record["n_samples"] for record in model.history_}
+    assert counts
+    assert counts <= set(range(1000, 5001, 1000))
+    assert len(model.history_) == len(lg.OnlineSparseGGM().fit(rows[:5000]).history_)
