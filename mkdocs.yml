@@ -59,6 +59,7 @@ nav:
       - Real tables: real-data.md
       - Time series: time-series.md
       - Hidden factors: factors.md
+      - Uncertainty and groups: inference.md
       - streams.md
       - monitoring.md
       - Sparse regression: regression.md
@@ -71,7 +72,9 @@ nav:
       - LatentGGM: api/LatentGGM.md
       - OnlineSparseGGM: api/OnlineSparseGGM.md
       - OnlineLatentGGM: api/OnlineLatentGGM.md
+      - JointGGM: api/JointGGM.md
       - api/squared-loss.md
+      - api/resampling.md
       - api/functions.md
       - api/simulate.md
       - api/metrics.md

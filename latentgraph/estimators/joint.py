@@ -41,8 +41,8 @@ _MOST_GROUPS = 1000
 class JointGGM(Streaming, Saveable):
     """A sparse graph for each group, borrowing strength as far as the groups prove alike.
 
-    Each group has a :class:`SparseGGM` of its own rows. Evidence for an edge in the other groups
-    lowers that pair's threshold, by as much as the groups are found to share. The edges' values
+    Each group has a :class:`SparseGGM` of its own rows. A pair's high z-score in the other groups
+    lowers its threshold, by as much as the groups are found to share. The edges' values
     are each group's own.
 
     Parameters
@@ -54,6 +54,11 @@ class JointGGM(Streaming, Saveable):
         As for :class:`SparseGGM`. Each group's rows are a stream of their own.
     penalty_weights, assume_centered, halflife, time_series, tol, max_iter, max_features, verbose
         As for :class:`SparseGGM`.
+
+    Attributes
+    ----------
+    models_ : dict of SparseGGM
+        By group. Each has all the results of a model fitted alone.
 
     Examples
     --------

@@ -73,6 +73,10 @@ def bootstrap(
         With ``edges``, ``centrality``, ``stability``, and for a latent model ``ranks`` and
         ``factors``.
 
+    References
+    ----------
+    Epskamp, Borsboom and Fried (2018), "Estimating psychological networks and their accuracy".
+
     Examples
     --------
     >>> import latentgraph as lg

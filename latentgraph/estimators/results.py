@@ -224,6 +224,11 @@ class Results(FittedGraph):
             ``expected_influence``, their sum with signs; ``bridge_strength``, the strength of its
             edges to other communities; and ``predictability``, the share of its variance that all
             other variables explain, through any hidden factors too.
+
+        References
+        ----------
+        Barrat and others (2004), Robinaugh and others (2016), Jones and others (2021), and
+        Haslbeck and Waldorp (2018), in the columns' order.
         """
         given = self.communities() if communities is None else communities
         found = centralities(self._estimate().solution, membership(given, self.variables_))
