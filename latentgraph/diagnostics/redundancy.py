@@ -61,7 +61,7 @@ def collinear(
     blamed = kept[[column for column, _ in groups]]
     names, (_, sources) = rows.named(blamed), groups[0]
     kind = "a copy or a multiple" if len(sources) == 1 else "a sum or a combination"
-    more = f" So it is with {len(names) - 1:,} more: {listing(names[1:])}." if names[1:] else ""
+    more = f" The same goes for {listing(names[1:])}." if names[1:] else ""
     # Two rare columns can agree by chance, or only within the sample.
     sure = _other_values(rows.of_columns(blamed)) >= 4 * _FEWEST_VALUES
     return [
