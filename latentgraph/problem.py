@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from latentgraph._utils.linalg import inverse
 from latentgraph._utils.notices import Notice
@@ -63,8 +64,8 @@ class Edges(NamedTuple):
 class Solution:
     """A positive definite estimate, ``precision = sparse - factors @ factors.T``."""
 
-    #: Exactly symmetric, with exact zeros.
-    sparse: np.ndarray
+    #: The sparse part, exactly symmetric and with exact zeros. A wide one is in compressed rows.
+    stored: np.ndarray | csr_array
     #: Shape (p, rank); rank 0 for the sparse model.
     factors: np.ndarray
     #: ``tr(C precision) - log det precision`` plus the penalties.
@@ -78,19 +79,31 @@ class Solution:
     def rank(self) -> int:
         return self.factors.shape[1]
 
+    @cached_property
+    def sparse(self) -> np.ndarray:
+        """The sparse part as a full matrix."""
+        return self.stored if isinstance(self.stored, np.ndarray) else self.stored.toarray()
+
+    @property
+    def diagonal(self) -> np.ndarray:
+        """That of the sparse part."""
+        return self.stored.diagonal()
+
     @property
     def precision(self) -> np.ndarray:
         return self.sparse - self.factors @ self.factors.T if self.rank else self.sparse
 
     @property
     def edges(self) -> Edges:
-        first, second = np.nonzero(self.sparse)
+        first, second = self.stored.nonzero()
         first, second = first[first < second], second[first < second]
-        return Edges(first, second, self.sparse[first, second])
+        return Edges(first, second, self.stored[first, second] if len(first) else np.empty(0))
 
     @property
     def n_edges(self) -> int:
-        return (int(np.count_nonzero(self.sparse)) - len(self.sparse)) // 2
+        stored = self.stored
+        entries = stored if isinstance(stored, np.ndarray) else stored.data
+        return (int(np.count_nonzero(entries)) - stored.shape[0]) // 2
 
     @cached_property
     def covariance(self) -> np.ndarray:
@@ -108,5 +121,5 @@ class Choice:
     notices: tuple[Notice, ...] = ()
 
 
-SOLUTION = Schema(Solution, "sparse", "factors", "objective", "dual_gap", "n_iter", "converged")
+SOLUTION = Schema(Solution, "factors", "objective", "dual_gap", "n_iter", "converged", sparse="stored")
 CHOICE = Schema(Choice, "alpha", "candidates", solution=SOLUTION)

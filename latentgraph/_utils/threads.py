@@ -1,4 +1,4 @@
-"""Work on narrow tables, where BLAS threads gain little but runs of rows can go side by side."""
+"""Threads for work that BLAS does not share out. There are as many as BLAS may have."""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -27,3 +27,13 @@ def in_runs(work: Callable[[slice], Result], count: int, width: int, most: int) 
         cuts = [count * k // runs for k in range(runs + 1)]
         with ThreadPoolExecutor(runs) as pool:
             return list(pool.map(alone, (slice(*ends) for ends in pairwise(cuts))))
+
+
+def side_by_side(work: Callable[[slice], Result], count: int, size: int = 256) -> list[Result]:
+    """Do the work on each run of ``size`` items. The runs do not depend on the threads."""
+    runs = [slice(start, min(start + size, count)) for start in range(0, count, size)]
+    with threads_for(0) as threads:
+        if min(threads, len(runs)) < 2:
+            return [work(run) for run in runs]
+        with ThreadPoolExecutor(threads) as pool:
+            return list(pool.map(work, runs))

@@ -149,7 +149,7 @@ class Results(FittedGraph):
         if fdr is not None:
             keep = squareform(estimate.edge_statistics["q_value"])[edges[:2]] <= fdr
             edges = Edges(*(column[keep] for column in edges))
-        diagonal = estimate.solution.sparse.diagonal()
+        diagonal = estimate.solution.diagonal
         table = graph.edge_table(self.variables_, edges, diagonal, estimate.scale)
         return table[table["weight"] > threshold]
 
@@ -180,7 +180,7 @@ class Results(FittedGraph):
         its own. A latent model's graph is what its factors leave: for them, see ``rotate``.
         """
         solution = self._estimate().solution
-        (first, second, entries), root = solution.edges, np.sqrt(solution.sparse.diagonal())
+        (first, second, entries), root = solution.edges, np.sqrt(solution.diagonal)
         ends, sizes = np.column_stack([first, second]), entries / (root[first] * root[second])
         return pd.Series(
             1 + find_communities(len(root), ends, sizes), self._index, name="community"
@@ -206,7 +206,7 @@ class Results(FittedGraph):
         result = graph.to_graph(self.variables_, self.edges(threshold, fdr))
         result.graph.update(n_samples=self.n_samples_seen_, rank=estimate.solution.rank)
         if latent:
-            parts = estimate.solution.sparse, estimate.loadings, estimate.rotated()[0]
+            parts = estimate.solution.stored, estimate.loadings, estimate.rotated()[0]
             graph.add_factors(result, self._factors, *parts, estimate.scale, threshold)
         return result
 

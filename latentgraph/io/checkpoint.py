@@ -9,6 +9,7 @@ import os
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from latentgraph.io.atomic import Replacement
 
@@ -59,6 +60,8 @@ def _flatten(value: Any, arrays: dict[str, Any]) -> Any:
         name = f"array_{len(arrays)}"
         arrays[name] = value
         return {"$array": name}
+    if isinstance(value, csr_array):
+        return {"$sparse": _flatten([value.data, value.indices, value.indptr, value.shape], arrays)}
     if isinstance(value, dict):
         if all(isinstance(key, str) and not key.startswith("$") for key in value):
             return {key: _flatten(item, arrays) for key, item in value.items()}
@@ -79,6 +82,11 @@ def _restore(value: Any, archive: Any) -> Any:
     match value:
         case {"$array": name}:
             return archive[name]
+        case {"$sparse": parts}:
+            *compressed, shape = _restore(parts, archive)
+            matrix = csr_array(tuple(compressed), shape)
+            matrix.check_format()
+            return matrix
         case {"$objects": items}:
             return np.array(_restore(items, archive), dtype=object)
         case {"$tuple": items}:

@@ -1,8 +1,10 @@
 """The columns in an order that the data decide, so that a search cannot depend on the user's."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from latentgraph._utils.jit import kernel
 from latentgraph.problem import Problem, Solution
@@ -21,15 +23,19 @@ class Arrangement:
     """
 
     def __init__(self, given: Problem, *, latent: bool) -> None:
-        self._size = given.n_features
+        self._given, self._latent = given, latent
         # Rounded, so that the order of the sums does not decide between equal columns.
         strength = np.einsum("ij,ij->i", given.correlation, given.correlation)
         order = np.argsort(-strength.round(8), kind="stable")
-        linked = order[np.count_nonzero(given.correlation, axis=1)[order] > 1]
+        related = strength > 1
+        related[~related] = np.count_nonzero(given.correlation[~related], axis=1) > 1
         #: Which of the given columns stands in each place.
-        self.order = linked if len(linked) else order
-        block = np.ix_(self.order, self.order)
-        self.problem = _tempered(
+        self.order = order[related[order]] if related.any() else order
+
+    @cached_property
+    def problem(self) -> Problem:
+        given, block = self._given, np.ix_(self.order, self.order)
+        return _tempered(
             Problem(
                 given.correlation[block],
                 given.n_samples,
@@ -37,18 +43,23 @@ class Arrangement:
                 None if given.weights is None else given.weights[block],
                 None if given.units is None else given.units[self.order],
             ),
-            TUNING.most_latent_rows if latent else np.inf,
+            TUNING.most_latent_rows if self._latent else np.inf,
         )
 
     def restore(self, solution: Solution) -> Solution:
         """A solution of the arranged problem, as one of the given problem."""
-        sparse, factors = np.eye(self._size), np.zeros((self._size, solution.rank))
-        sparse[np.ix_(self.order, self.order)], factors[self.order] = (
-            solution.sparse,
-            solution.factors,
-        )
-        objective = solution.objective + self._size - len(self.order)
-        return replace(solution, sparse=sparse, factors=factors, objective=objective)
+        size, order = self._given.n_features, self.order
+        factors, alone = np.zeros((size, solution.rank)), np.setdiff1d(np.arange(size), order)
+        factors[order] = solution.factors
+        if isinstance(solution.stored, np.ndarray):
+            stored = np.eye(size)
+            stored[np.ix_(order, order)] = solution.stored
+        else:
+            entries = solution.stored.tocoo()
+            places = np.append(order[entries.row], alone), np.append(order[entries.col], alone)
+            stored = csr_array((np.append(entries.data, np.ones(len(alone))), places))
+        objective = solution.objective + size - len(order)
+        return replace(solution, stored=stored, factors=factors, objective=objective)
 
 
 def in_given_order(given: Problem, *, latent: bool) -> Problem:

@@ -36,7 +36,7 @@ def finish_given(problem: Problem, draft: HeldDraft, tol: float, max_iter: int) 
     fit = finish(residual, alone, None, tol, max_iter)
     penalties = fit.objective - _misfit(residual, fit)
     sparse = fit.sparse / units
-    fit = replace(fit, sparse=sparse, factors=factors_of(sparse, draft.loadings))
+    fit = replace(fit, stored=sparse, factors=factors_of(sparse, draft.loadings))
     return replace(fit, objective=_misfit(problem, fit) + penalties)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from latentgraph._utils.linalg import cholesky, inverse, less_outer
 from latentgraph.problem import Problem, Solution
 from latentgraph.selection.tuning import TUNING
-from latentgraph.solvers.exact.block_ascent import Ascent, symmetrise
+from latentgraph.solvers.exact.block_ascent import Ascent, Sweeps, symmetrise
 from latentgraph.solvers.low_rank import RANK_MU, Spectrum, spectrum
 
 
@@ -18,6 +18,26 @@ def ridged(problem: Problem) -> np.ndarray:
     return correlation
 
 
+def negligible_move(problem: Problem) -> float:
+    """A sweep's squared change that is about the fit's sampling error."""
+    return 2 * problem.n_features / problem.n_samples
+
+
+def sweep_until_settled(
+    ascent: Sweeps, emp_cov: np.ndarray, penalty: np.ndarray, negligible: float
+) -> tuple[bool, float]:
+    """One round's sweeps. Returns whether they end in the box, and how far the first moved."""
+    first_move = np.inf
+    for count in range(TUNING.most_sweeps):
+        feasible = ascent.step(emp_cov, penalty)
+        if not 0 <= ascent.moved < np.inf:
+            return False, first_move
+        first_move = first_move if count else ascent.moved
+        if feasible and ascent.moved <= max(TUNING.settled_share * first_move, negligible):
+            break
+    return feasible, first_move
+
+
 class RoughFit(ABC):
     """What the rounds of selection need of a solver."""
 
@@ -26,7 +46,7 @@ class RoughFit(ABC):
 
     def __init__(self, problem: Problem, rank: int) -> None:
         self.rank, self._first_move = rank, np.inf
-        self._negligible = 2 * problem.n_features / problem.n_samples
+        self._negligible = negligible_move(problem)
 
     @property
     @abstractmethod
@@ -116,16 +136,9 @@ class Iterate(RoughFit):
         return sparse, np.empty((len(sparse), 0))
 
     def _sweep(self, penalty: np.ndarray) -> bool:
-        ascent = self._ascent
-        for count in range(TUNING.most_sweeps):
-            feasible = ascent.step(self.residual, penalty)
-            if not 0 <= ascent.moved < np.inf:
-                return False
-            self._first_move = self._first_move if count else ascent.moved
-            if feasible and ascent.moved <= max(
-                TUNING.settled_share * self._first_move, self._negligible
-            ):
-                break
+        feasible, self._first_move = sweep_until_settled(
+            self._ascent, self.residual, penalty, self._negligible
+        )
         return feasible
 
     def _accept(self, sparse: np.ndarray) -> Spectrum | None:

@@ -1,6 +1,7 @@
 """``alpha="auto"`` and ``rank="auto"``: draft the graphs, take the best, and solve it exactly."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from latentgraph.selection.held_factors import HeldDraft, finish_given
 from latentgraph.selection.path import solve
 from latentgraph.selection.rank import Ranking, compare_ranks, draft_rank, edges_first
 from latentgraph.selection.support import Draft, draft_graph, finish
+from latentgraph.selection.wide import WideSearch, is_wide
 from latentgraph.solvers.low_rank import best_factors
 
 #: One threshold in this many is listed among the candidates.
@@ -34,6 +36,13 @@ def choose(
 ) -> Choice:
     """Choose whichever of ``alpha`` and ``rank`` is None. A numeric ``mu`` overrides ``rank``."""
     arrangement = Arrangement(problem, latent=rank != 0 or mu is not None)
+    if alpha is None and rank == 0 and mu is None and is_wide(problem):
+        search = WideSearch(problem, arrangement.order, tick)
+        draft = search.draft()
+        if found := search.certified(draft, tol, min(max_iter, _PATIENCE)):
+            units = None if problem.units is None else problem.units[arrangement.order]
+            ranking = Ranking([(draft, 0.0)])
+            return _choice(replace(problem, units=units), ranking, arrangement.restore(found), None)
     arranged = arrangement.problem
     with threads_for(problem.n_features):
         ranking = ranking_of(arranged, rank, mu, tick)
@@ -45,14 +54,20 @@ def choose(
             solution = solve(
                 problem, penalty, rank=best.rank, mu=mu, tol=tol, max_iter=max_iter, start=start
             )
-    table = _candidates(arranged, ranking.drafts, alpha)
+    choice = _choice(arranged, ranking, solution, alpha)
+    if rank is None and mu is None:
+        on_rank = notices.on_rank(arranged, best.rank) + ranking.notices
+        return replace(choice, notices=(*choice.notices, *on_rank))
+    return choice
+
+
+def _choice(arranged: Problem, ranking: Ranking, solution: Solution, alpha: float | None) -> Choice:
+    best, table = ranking.best, _candidates(arranged, ranking.drafts, alpha)
     table["n_edges"][table["chosen"]] = solution.n_edges
     if alpha is None:
         table["chance_edges"][table["chosen"]] = best.thresholds.chance_among(solution.n_edges)
     table["rank"][table["rank"] == best.rank] = solution.rank
     said = notices.on_graph(arranged, best, solution) if alpha is None else []
-    if rank is None and mu is None:
-        said += notices.on_rank(arranged, best.rank) + ranking.notices
     return Choice(solution, float(table["alpha"][table["chosen"]][0]), table, tuple(said))
 
 

@@ -34,6 +34,8 @@ class Tuning:
 
     #: Only this many of a node's strongest neighbours are conditioned on, which bounds the work.
     most_neighbours: int = 32
+    #: On a wide table, a column may gain so many edges to stronger columns in one round.
+    most_candidates: int = 16
     #: An edge keeps a penalty of this many standard errors over its z-score. Like a posterior
     #: mean, that shrinks the edges that were only just admitted, and so predicts better.
     shrinkage: float = 3.0

@@ -75,7 +75,7 @@ def conditional_variances(
 
 
 @subroutine
-def _freedom(count: float, unshared: float, spread: float, others: float) -> float:
+def rows_left(count: float, unshared: float, spread: float, others: float) -> float:
     """The rows left for testing a pair, after the mean and the two ends' ``others`` edges."""
     freedom = max(count - 2.5 - 0.5 * others, 0.25 * (count - 2))
     if unshared > 0:
@@ -96,7 +96,7 @@ def _unshared(counts: np.ndarray, i: int) -> np.ndarray:
 
 
 @subroutine
-def _gain(misfit: float, size: float) -> float:
+def gain(misfit: float, size: float) -> float:
     """``-log(1 - r^2)``, for an edge of this size that leaves this much correlation unfitted."""
     if size != 0.0:  # r / (1 - r^2), for a correlation of r
         misfit += 2 * size / (1 + np.sqrt(1 + 4 * size**2))
@@ -104,6 +104,26 @@ def _gain(misfit: float, size: float) -> float:
     if share < 0.03:
         return share * (1 + share / 2)
     return -np.log(1 - (share if share < 1 - 1e-12 else 1 - 1e-12))
+
+
+@subroutine
+def fading_penalty(
+    z: float, spread: float, entry: float, freedom: float, bar: float, fade: float
+) -> float:
+    """The l1 penalty that admits a pair's edge at the z-score ``bar``, and fades as it grows."""
+    if entry != 0.0:
+        bar = max(bar - min(np.sqrt(freedom) * abs(entry) * spread, z) / fade, 0.0)
+    gained = bar**2 / freedom  # correlation_at, by its series where that saves an exp
+    share = gained * (1 - gained / 2) if gained < 0.03 else 1 - np.exp(-gained)
+    return max(spread * np.sqrt(share), LEAST_PENALTY)
+
+
+@subroutine
+def light_penalty(z: float, spread: float, count: float, shrinkage: float) -> float:
+    """The penalty that a chosen edge keeps."""
+    # A correlation's standard error has the factor 1 - r^2.
+    error = spread * np.exp(-z * z / count) / np.sqrt(count)
+    return max(error * min(shrinkage / z, z / 2), LEAST_PENALTY)
 
 
 @kernel
@@ -136,10 +156,10 @@ def score_pairs(
             spreads[j] = np.sqrt(above[j] * spreads[j])
             scores[j] = (seen[j] - fitted[j]) / spreads[j]
         for j in range(size):
-            scores[j], below[j] = _gain(scores[j], -edge[j] * spreads[j]), spreads[j]
+            scores[j], below[j] = gain(scores[j], -edge[j] * spreads[j]), spreads[j]
         for j in range(size):
             others = degrees[i] + degree[j] - 2 * (edge[j] != 0.0)
-            scores[j] = np.sqrt(scores[j] * _freedom(count[j], unshared[j], spreads[j], others))
+            scores[j] = np.sqrt(scores[j] * rows_left(count[j], unshared[j], spreads[j], others))
             above[j] = scores[j]
             scores[j] = scores[j] / weight[j] / BIN_WIDTH
         for j in range(size):
@@ -176,14 +196,10 @@ def reweight(
             if bar == np.inf:
                 continue
             others = degrees[i] + degrees[j] - 2 * present
-            freedom = _freedom(count[j], unshared[j], spread, others)
+            freedom = rows_left(count[j], unshared[j], spread, others)
             misplaced += present != (z >= bar)
-            if present:
-                size = np.sqrt(freedom) * abs(sparse[i, j]) * spread
-                bar = max(bar - min(size, z) / fade, 0.0)
-            gain = bar**2 / freedom  # correlation_at, by its series where that saves an exp
-            share = gain * (1 - gain / 2) if gain < 0.03 else 1 - np.exp(-gain)
-            penalty[i, j] = penalty[j, i] = max(spread * np.sqrt(share), LEAST_PENALTY)
+            value = fading_penalty(np.float64(z), spread, sparse[i, j], freedom, bar, fade)
+            penalty[i, j] = penalty[j, i] = value
     return misplaced
 
 
@@ -207,10 +223,7 @@ def settle(
             z, weight = table[i, j], weights[i % len(weights), j]
             if sparse[i, j] != 0.0 and weight > 0 and z >= threshold * weight:
                 count = counts[i % len(counts), j]
-                # A correlation's standard error has the factor 1 - r^2.
-                error = table[j, i] * np.exp(-z * z / count) / np.sqrt(count)
-                light = error * min(shrinkage * weight / z, z / 2)
                 rows[size], columns[size] = i, j
-                penalties[size] = max(light, LEAST_PENALTY)
+                penalties[size] = light_penalty(z, table[j, i], count, shrinkage * weight)
                 size += 1
     return rows[:size], columns[:size], penalties[:size]

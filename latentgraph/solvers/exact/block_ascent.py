@@ -5,6 +5,8 @@ equality on it. With the rest held still, the best column j is ``dual @ coef``, 
 solves a lasso, and row j of the precision matrix is ``-coef`` over the Schur complement.
 """
 
+from abc import ABC, abstractmethod
+
 import numpy as np
 
 from latentgraph._utils.jit import kernel, subroutine
@@ -17,19 +19,42 @@ _SINGULAR = 1e-14
 #: Columns are written to memory this many at a time, which fills whole cache lines.
 _PANEL = 16
 #: The least share of its last value that a Schur complement may keep in one sweep.
-_SCHUR_KEPT = 0.25
+SCHUR_KEPT = 0.25
 #: A diagonal entry raised this many times over feeds on itself, and the lassos grow without end.
-_DIVERGED = 1e3
+DIVERGED = 1e3
 
 
-class Ascent:
+class Sweeps(ABC):
+    """A dual point, and how accurately the next sweep over its columns must work."""
+
+    def __init__(self, dual: np.ndarray) -> None:
+        self.dual, self.moved = dual, float(len(dual))
+        self.n_sweeps = 0
+        self._looseness = 0.5
+
+    def step(self, emp_cov: np.ndarray, penalty: np.ndarray) -> bool:
+        """Sweep once, each lasso solved a little better than the last sweep's typical change."""
+        p, before = len(self.dual), self.moved
+        accuracy = max(self._looseness * np.sqrt(min(self.moved, p)) / p, 1e-15)
+        self.moved, feasible = self._sweep(emp_cov, penalty, accuracy)
+        self.n_sweeps += 1
+        if 0.5 * before < self.moved < before:  # slow progress: the lassos may be what limits it
+            self._looseness = max(self._looseness / 4, 0.005)
+        return feasible
+
+    @abstractmethod
+    def _sweep(
+        self, emp_cov: np.ndarray, penalty: np.ndarray, accuracy: float
+    ) -> tuple[float, bool]:
+        """What ``sweep`` does and returns."""
+
+
+class Ascent(Sweeps):
     """A dual point and its precision matrix, which also serve as a start for a similar problem."""
 
     def __init__(self, dual: np.ndarray, precision: np.ndarray) -> None:
-        self.dual, self.precision = dual, precision
-        self.moved = float(len(dual))
-        self.n_sweeps = 0
-        self._looseness = 0.5
+        super().__init__(dual)
+        self.precision = precision
 
     @classmethod
     def cold(cls, emp_cov: np.ndarray, penalty: np.ndarray) -> "Ascent":
@@ -40,15 +65,10 @@ class Ascent:
     def warm(cls, precision: np.ndarray) -> "Ascent":
         return cls(inverse(precision), precision)
 
-    def step(self, emp_cov: np.ndarray, penalty: np.ndarray) -> bool:
-        """Sweep once, each lasso solved a little better than the last sweep's typical change."""
-        p, before = len(emp_cov), self.moved
-        accuracy = max(self._looseness * np.sqrt(min(self.moved, p)) / p, 1e-15)
-        self.moved, feasible = sweep(emp_cov, penalty, self.dual, self.precision, accuracy)
-        self.n_sweeps += 1
-        if 0.5 * before < self.moved < before:  # slow progress: the lassos may be what limits it
-            self._looseness = max(self._looseness / 4, 0.005)
-        return feasible
+    def _sweep(
+        self, emp_cov: np.ndarray, penalty: np.ndarray, accuracy: float
+    ) -> tuple[float, bool]:
+        return sweep(emp_cov, penalty, self.dual, self.precision, accuracy)
 
     def singular(self, emp_cov: np.ndarray) -> bool:
         return not (self.precision.diagonal() * emp_cov.diagonal()).max() * _SINGULAR < 1
@@ -101,7 +121,7 @@ def _combine_rows(
 
 
 @subroutine
-def _admit(excess: np.ndarray, active: np.ndarray, coef: np.ndarray, size: int) -> int:
+def admit(excess: np.ndarray, active: np.ndarray, coef: np.ndarray, size: int) -> int:
     """Add the worst violators to the active set, at most doubling it. Returns its new size."""
     end = size
     for i in range(len(excess)):
@@ -183,7 +203,7 @@ def sweep(
             explained = 0.0
             for a in range(size):
                 explained += coef[a] * column[active[a]]
-            if not explained < _DIVERGED * emp_cov[j, j]:
+            if not explained < DIVERGED * emp_cov[j, j]:
                 precision[j, j] = np.inf
                 return np.inf, False
             for i in range(p):
@@ -196,11 +216,11 @@ def sweep(
                 violators += excess[i] > 0.0
             if violators == 0:
                 break
-            size = _admit(excess, active, coef, size)
+            size = admit(excess, active, coef, size)
 
         schur, column[j] = emp_cov[j, j] - explained, emp_cov[j, j]
-        if not schur >= _SCHUR_KEPT / sharpness[j]:
-            schur, feasible = _SCHUR_KEPT / sharpness[j], False
+        if not schur >= SCHUR_KEPT / sharpness[j]:
+            schur, feasible = SCHUR_KEPT / sharpness[j], False
             column[j] = explained + schur
         precision[j, j] = sharpness[j] = 1.0 / schur
         spread[j] = np.sqrt(schur)

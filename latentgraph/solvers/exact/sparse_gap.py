@@ -37,13 +37,16 @@ def sparse_gap(
     rows, columns = np.divmod(np.flatnonzero(sparse != 0), p)
     values, starts = sparse[rows, columns], np.searchsorted(rows, np.arange(p + 1))
     dual = into_box(emp_cov, penalty, sparse, guess, True)
-    r = np.sqrt(_squared_residual(starts, columns, values, dual))
-    if not r < 1 or (gap := float(-r - np.log1p(-r))) > tol:
+    if (gap := gap_from_residual(np.sqrt(_squared_residual(starts, columns, values, dual)))) > tol:
         return np.inf, np.inf
     # On the faces of the box, tr(W K) is tr(emp_cov K) plus the penalty.
     linear = values @ dual[rows, columns]
     objective = float(linear - sparse_log_det(csr_array((values, columns, starts), (p, p))))
     return objective, gap if objective < np.inf else np.inf
+
+
+def gap_from_residual(r: float) -> float:
+    return float(-r - np.log1p(-r)) if r < 1 else np.inf
 
 
 def sparse_log_det(matrix: csr_array) -> float:
