@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from latentgraph._utils.memory import require_memory
 from latentgraph._utils.tables import MAX_FEATURES, check_column_limit, column_names
 from latentgraph.diagnostics.examine import examine
 from latentgraph.diagnostics.finding import Diagnosis
@@ -45,6 +46,7 @@ def diagnose(X: Any) -> Diagnosis:
         source = sources.as_source(table, None)
         if pipeline is None and (columns := sources.columns_of(source)) is not None:
             check_column_limit(columns.width, MAX_FEATURES)
+            require_memory(1, columns.width, "a diagnosis")
             columns = replace(columns, side=_text_columns(sources.header_of(source)))
             pipeline = Pipeline(Settings(), columns, Moments())
         if pipeline is not None:

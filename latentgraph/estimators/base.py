@@ -13,6 +13,7 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.utils import Tags
 
 from latentgraph._utils.checks import check_flag, check_number
+from latentgraph._utils.memory import require_memory
 from latentgraph._utils.notices import NOTICE, Notice, SelectionWarning, warn
 from latentgraph._utils.tables import Names, check_column_limit
 from latentgraph.diagnostics.finding import Diagnosis
@@ -140,6 +141,10 @@ class GraphicalModel(Streaming, Saveable, Results):
     def _check_width(self, p: int) -> None:
         check_column_limit(p, self.max_features)
 
+    @abstractmethod
+    def _least_arrays(self) -> float:
+        """How many p x p arrays a fit to complete rows holds at once, on the easiest of tables."""
+
     def _check_evidence(self) -> None:
         n = self._pipeline.n_samples
         if n < 2:
@@ -222,6 +227,7 @@ class GraphicalModel(Streaming, Saveable, Results):
         p = len(pipeline.columns.variables)
         check_column_limit(p * (pipeline.settings.lags + 1), self.max_features)
         self._check_width(p)
+        require_memory(max(self._least_arrays(), pipeline.settings.least_arrays), p)
         self._adopt(pipeline)
         evidence.checked_weights(self.penalty_weights, self._variable_names, p)
         pipeline.keep_autocovariances(self.time_series)

@@ -64,6 +64,16 @@ class ExactModel(GraphicalModel):
         check_number("tol", self.tol, above=0)
         check_number("max_iter", self.max_iter, at_least=1, whole=True)
 
+    def _least_arrays(self) -> float:
+        settings = self._settings()
+        if self.alpha == "cv":
+            return 20
+        if settings["rank"] != 0:
+            return 8.5 if self.alpha != "auto" else 10
+        if self.alpha != "auto":
+            return 3
+        return 9 if self.time_series or self.penalty_weights is not None else 2.5
+
     def _settings(self) -> dict[str, Any]:
         """The solver's keywords; a rank of None is to be chosen."""
         return {"rank": 0, "mu": None, "tol": self.tol, "max_iter": self.max_iter}

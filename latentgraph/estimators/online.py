@@ -163,6 +163,9 @@ class OnlineSparseGGM(OnlineModel):
             return replace(schedule, steps=(schedule.steps + 1) // 2)
         return schedule
 
+    def _least_arrays(self) -> float:
+        return 6
+
     def _new_search(self, problem: Problem) -> Search:
         search, crowded = self._search, False
         if self.alpha != "auto" and search is not None:
@@ -358,6 +361,9 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
             )
             choice = Choice(solution, self._plain_alpha(problem), {})
         return replace(choice, notices=choice.notices + decision.notices)
+
+    def _least_arrays(self) -> float:
+        return 20
 
     def _start(self) -> None:
         super()._start()

@@ -13,6 +13,7 @@ from scipy.linalg.blas import dsyrk
 
 from latentgraph._utils.jit import kernel
 from latentgraph._utils.linalg import THREADED_SIZE, mirror_upper
+from latentgraph._utils.memory import require_memory
 from latentgraph._utils.schema import Record, Schema
 from latentgraph._utils.tables import LARGEST, out_of_range
 from latentgraph._utils.threads import in_runs
@@ -20,6 +21,8 @@ from latentgraph._utils.threads import in_runs
 #: Rows are centred a block at a time, so that BLAS finds them in the cache.
 _BLOCK_ROWS = 1024
 _CELLS_PER_THREAD = 400_000
+#: The p x p arrays that it takes to go from rows with gaps to their correlations.
+_PAIRWISE_ARRAYS = 13
 
 
 @dataclass(frozen=True)
@@ -166,6 +169,7 @@ def _summarise_run(rows: np.ndarray, weights: np.ndarray) -> Sums:
         return sums
     if out_of_range(rows):
         raise OverflowError
+    require_memory(_PAIRWISE_ARRAYS, rows.shape[1], "pairwise deletion of its missing values")
     sums = _pairwise(rows[:_BLOCK_ROWS], weights[:_BLOCK_ROWS])
     for start in range(_BLOCK_ROWS, len(rows), _BLOCK_ROWS):
         block = slice(start, start + _BLOCK_ROWS)

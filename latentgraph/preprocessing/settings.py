@@ -72,6 +72,12 @@ class Settings:
         """How many earlier rows a row's treatment needs."""
         return self.lags + (self.prepare in ("diff", "logdiff"))
 
+    @property
+    def least_arrays(self) -> float:
+        """How many p x p arrays these steps hold at once, at the least."""
+        steps = max(15 * self.copula, 11 * self.robust, 9 * self.has_regressors)
+        return max(steps, 2.5 * (self.lags + 1) ** 2)
+
     def changed(self, other: "Settings") -> list[str]:
         return [name for name in NAMES if getattr(self, name) != getattr(other, name)]
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from latentgraph._utils.linalg import threads_for
+from latentgraph._utils.memory import require_memory
 from latentgraph._utils.notices import Notice
 from latentgraph._utils.sampling import correlation_at
 from latentgraph.problem import Choice, Problem, Solution
@@ -43,6 +44,7 @@ def choose(
             units = None if problem.units is None else problem.units[arrangement.order]
             ranking = Ranking([(draft, 0.0)])
             return _choice(replace(problem, units=units), ranking, arrangement.restore(found), None)
+        require_memory(7, problem.n_features, "a fit of columns that are so nearly collinear")
     arranged = arrangement.problem
     with threads_for(problem.n_features):
         ranking = ranking_of(arranged, rank, mu, tick)
