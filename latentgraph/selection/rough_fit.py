@@ -28,7 +28,7 @@ def sweep_until_settled(
 ) -> tuple[bool, float]:
     """One round's sweeps. Returns whether they end in the box, and how far the first moved."""
     first_move = np.inf
-    for count in range(TUNING.most_sweeps):
+    for count in range(TUNING.most_rounds):
         feasible = ascent.step(emp_cov, penalty)
         if not 0 <= ascent.moved < np.inf:
             return False, first_move
