@@ -26,6 +26,7 @@ from threadpoolctl import threadpool_limits
 
 import latentgraph as lg
 from benchmarks.common import CACHE, hardware, print_table, timed
+from latentgraph._utils.linalg import WIDE_SIZE
 from latentgraph.selection import wide
 
 ROWS, SEED = 500, 7
@@ -65,8 +66,8 @@ def f1(edges: pd.DataFrame, truth: nx.Graph) -> float:
 def fit(family: str, p: int, factors: int, threads: int | None, dense: bool) -> Record:
     warnings.simplefilter("ignore")
     rows, model = table(family, p, factors), lg.LatentGGM() if factors else lg.SparseGGM()
-    with patch.object(wide, "WIDE_SIZE", p + 1 if dense else 700), threadpool_limits(threads):
-        model.fit(rows[:, :700].copy())  # compile
+    with patch.object(wide, "WIDE_SIZE", p + 1 if dense else WIDE_SIZE), threadpool_limits(threads):
+        model.fit(rows[:, :WIDE_SIZE].copy())  # compile
         product = timed(lambda: (rows.T @ rows).shape)[0] if p <= 6000 else np.nan
         tracemalloc.start()
         start = time.perf_counter()

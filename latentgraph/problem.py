@@ -121,5 +121,7 @@ class Choice:
     notices: tuple[Notice, ...] = ()
 
 
-SOLUTION = Schema(Solution, "factors", "objective", "dual_gap", "n_iter", "converged", sparse="stored")
+SOLUTION = Schema(
+    Solution, "factors", "objective", "dual_gap", "n_iter", "converged", sparse="stored"
+)
 CHOICE = Schema(Choice, "alpha", "candidates", solution=SOLUTION)

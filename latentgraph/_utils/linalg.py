@@ -12,6 +12,8 @@ from latentgraph._utils.jit import kernel
 
 #: Below this size a second BLAS thread costs more to wake than it saves.
 THREADED_SIZE = 700
+#: From this size, work that grows with the cube and spare copies are worth code to avoid them.
+WIDE_SIZE = 2000
 
 
 class _SingleThread:

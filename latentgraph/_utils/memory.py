@@ -16,11 +16,12 @@ def require_memory(arrays: float, p: int, work: str = "a fit") -> None:
     """Refuse work on ``p`` columns that holds at least so many p x p arrays at once."""
     needed = 8.0 * arrays * p * p
     if needed > _SURELY_FITS and needed > (limit := capacity()):
+        most = int(p * (limit / needed) ** 0.5)
         raise TooWideError(
-            f"The table has {p:,} columns, so {work} needs at least {_in_gb(needed)} of memory, but "
-            f"this machine allows {_in_gb(limit)}: enough for {int(p * (limit / needed) ** 0.5):,} "
-            "columns at most. Keep fewer, such as those that vary most. Or is the table "
-            "transposed? Each row should be one observation (--transpose)."
+            f"The table has {p:,} columns, so {work} needs at least {_in_gb(needed)} of memory, "
+            f"but this machine allows {_in_gb(limit)}: enough for {most:,} columns at most. Keep "
+            "fewer, such as those that vary most. Or is the table transposed? Each row should be "
+            "one observation (--transpose)."
         )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import triu
 from scipy.special import betaln
 
-from latentgraph._utils.linalg import log_det
+from latentgraph._utils.linalg import WIDE_SIZE, log_det
 from latentgraph._utils.sampling import marchenko_pastur_edge
 from latentgraph.problem import Problem
 from latentgraph.selection.scales import Structure
@@ -51,10 +51,13 @@ class Judged:
     def is_adequate(self) -> bool:
         """Whether what is left of the correlations is sampling error. On real data it seldom is."""
         p, n = self.problem.n_features, self.problem.n_samples
-        error = self.draft.as_start().precision @ self.problem.correlation - np.eye(p)
+        correlation, factors = self.problem.correlation, self.draft.factors
+        sparse = self.draft.sparse if p >= WIDE_SIZE else self.draft.sparse.toarray()
+        error = sparse @ correlation - factors @ (factors.T @ correlation)
+        error.flat[:: p + 1] -= 1
         freedom = max(p * (p - 1) / 2 - self.draft.n_edges - self.rank * (p - self.rank / 2), 1)
         chance = TUNING.adequate_misfit + TUNING.misfit_margin * np.sqrt(2 / freedom)
-        return bool(n * np.vdot(error, error.T) / 2 < chance * freedom)
+        return bool(n * np.einsum("ij,ji->", error, error) / 2 < chance * freedom)
 
     @property
     def rules_out_scales(self) -> bool:

@@ -17,6 +17,7 @@ from latentgraph.selection.rough_fit import Iterate, RoughFit
 from latentgraph.selection.threshold import Thresholds, compare_thresholds
 from latentgraph.selection.tuning import TUNING
 from latentgraph.solvers.duality_gap import as_rows
+from latentgraph.solvers.elimination import compressed
 
 #: From this many columns a sparse solve starts cold, which saves two dense matrices.
 _COLD_SIZE = 1000
@@ -184,7 +185,7 @@ def refit(problem: Problem, draft: Draft) -> Draft:
     """The same edges, with values good enough to compare likelihoods by."""
     tol = TUNING.deviance_slack * problem.n_features / problem.n_samples
     fit = finish(problem, draft, None, tol, TUNING.refit_steps)
-    return replace(draft, sparse=csr_array(fit.sparse), factors=fit.factors)
+    return replace(draft, sparse=compressed(fit.sparse), factors=fit.factors)
 
 
 def run_rounds(
@@ -214,7 +215,7 @@ def run_rounds(
     chosen = scores.settle(sparse)
     del sparse
     sparse, factors = state.parts()
-    return Draft(*chosen, scores.thresholds, csr_array(sparse), factors)
+    return Draft(*chosen, scores.thresholds, compressed(sparse), factors)
 
 
 def plain_alpha(problem: Problem, z: float | np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array
 
 from latentgraph._utils.jit import kernel
+from latentgraph._utils.linalg import WIDE_SIZE
 from latentgraph._utils.threads import side_by_side
 from latentgraph.problem import Problem, Solution
 from latentgraph.selection import z_scores
@@ -19,9 +20,6 @@ from latentgraph.selection.threshold import compare_thresholds
 from latentgraph.selection.tuning import TUNING
 from latentgraph.selection.wide_scores import Scored, score_all
 from latentgraph.solvers.exact.pattern_ascent import Pattern, PatternAscent
-
-#: From this many columns. Below it the dense rounds take under two seconds and 300 MB.
-WIDE_SIZE = 2000
 
 
 def is_wide(problem: Problem) -> bool:

@@ -56,7 +56,9 @@ def score_all(
     given = (correlation, order, float(n), dual, degrees, _neighbourhoods(dual, sparse), *edges)
     least, variances = TUNING.loosest_square**0.5, dual.diagonal().copy()
     histograms = side_by_side(
-        lambda rows: _score_rows(*given, variances, least, rows.start, rows.stop, edge_scores, best),
+        lambda rows: _score_rows(
+            *given, variances, least, rows.start, rows.stop, edge_scores, best
+        ),
         p,
         _TILE,
     )

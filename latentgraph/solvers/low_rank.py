@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import blas, eigh, qr
 
 from latentgraph._utils.linalg import cholesky
+from latentgraph.solvers.elimination import compressed, is_wide_and_sparse, sparse_log_det
 
 #: The trace penalty of a fixed rank, as a share of each variance. Without any, a factor can copy
 #: a column, or two equal ones, and the likelihood has no maximum.
@@ -84,6 +85,8 @@ def spectrum(
     Large problems only improve on ``guess``, the vectors of a similar sparse part. The factors
     are then still valid, and ``gain`` is still theirs; they are just not quite the best.
     """
+    if rank is not None and not exact and is_wide_and_sparse(sparse):
+        return _wide_spectrum(shifted_cov, sparse, rank, guess)
     root = cholesky(sparse)
     if root is None:
         return None
@@ -109,6 +112,27 @@ def spectrum(
     kept = (used if rank is None else rank) + _SPARE
     vectors = blas.dtrsm(1.0, root, vectors[:, :kept], lower=True, trans_a=True)
     return Spectrum(sparse, values[:used], vectors, 2 * float(np.log(root.diagonal()).sum()))
+
+
+def _wide_spectrum(
+    shifted_cov: np.ndarray, sparse: np.ndarray, rank: int, guess: np.ndarray | None
+) -> Spectrum | None:
+    """The same Ritz pairs without ``R``: block Lanczos in the inner product of ``sparse``."""
+    matrix, (p, width) = compressed(sparse), (len(sparse), rank + _SPARE)
+    if (volume := sparse_log_det(matrix)) == -np.inf:
+        return None
+    known = np.empty((p, 0)) if guess is None else guess
+    fresh = np.random.default_rng(0).standard_normal((p, max(width - known.shape[1], 0)))
+    block, basis, images = np.hstack([known, fresh]), np.empty((p, 0)), np.empty((p, 0))
+    for _ in range(_COLD_DEPTH if fresh.size else _WARM_DEPTH):
+        for _ in range(2):
+            block = np.linalg.qr(block - basis @ (basis.T @ (matrix @ block)))[0]
+        block = block @ np.linalg.inv(np.linalg.cholesky(block.T @ (matrix @ block))).T
+        basis, block = np.hstack([basis, block]), ((matrix @ block).T @ shifted_cov).T
+        images = np.hstack([images, block])
+    values, mixture = np.linalg.eigh((matrix @ basis).T @ images)
+    values, vectors = values[::-1][:rank], basis @ mixture[:, ::-1][:, :width]
+    return Spectrum(sparse, values[values > 1], vectors, volume)
 
 
 def _dense(

@@ -11,8 +11,9 @@ from sklearn.exceptions import ConvergenceWarning
 
 import latentgraph as lg
 from latentgraph.solvers.duality_gap import as_rows, certify
+from latentgraph.solvers.elimination import sparse_log_det
 from latentgraph.solvers.exact.graphical_lasso import graphical_lasso
-from latentgraph.solvers.exact.sparse_gap import sparse_gap, sparse_log_det
+from latentgraph.solvers.exact.sparse_gap import sparse_gap
 from tests.core.reference import assert_valid, chain_rows, objective, optimality_violation
 from tests.hard_inputs import HARD_INPUTS, hard_input
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from latentgraph.simulate import walk_summable
-from latentgraph.solvers.reason.elimination import inverse_and_log_det
+from latentgraph.solvers.elimination import inverse_and_log_det
 from latentgraph.solvers.reason.epochs import Ball
 from latentgraph.solvers.reason.expansion import Expansion, minimise
 from latentgraph.solvers.reason.pattern import Pattern

@@ -10,8 +10,9 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from latentgraph._utils.jit import kernel, subroutine
-from latentgraph._utils.linalg import cholesky, inverse
+from latentgraph._utils.linalg import cholesky
 from latentgraph.solvers.duality_gap import shrunk
+from latentgraph.solvers.elimination import sparse_inverse
 from latentgraph.solvers.exact.column_lasso import descend, pivot
 
 #: Partial variances below this share of the variance are lost in rounding error.
@@ -63,7 +64,7 @@ class Ascent(Sweeps):
 
     @classmethod
     def warm(cls, precision: np.ndarray) -> "Ascent":
-        return cls(inverse(precision), precision)
+        return cls(sparse_inverse(precision), precision)
 
     def _sweep(
         self, emp_cov: np.ndarray, penalty: np.ndarray, accuracy: float

@@ -14,6 +14,7 @@ from scipy.sparse import csr_array, eye_array
 from latentgraph._utils.jit import kernel
 from latentgraph._utils.threads import side_by_side
 from latentgraph.problem import Solution
+from latentgraph.solvers.elimination import sparse_log_det
 from latentgraph.solvers.exact.block_ascent import (
     DIVERGED,
     SCHUR_KEPT,
@@ -22,7 +23,7 @@ from latentgraph.solvers.exact.block_ascent import (
     settled_change,
 )
 from latentgraph.solvers.exact.column_lasso import descend, pivot
-from latentgraph.solvers.exact.sparse_gap import gap_from_residual, sparse_log_det
+from latentgraph.solvers.exact.sparse_gap import gap_from_residual
 
 #: Columns are written to memory this many at a time.
 _PANEL = 64
@@ -100,7 +101,8 @@ class PatternAscent(Sweeps):
         tick: Callable[[], object],
     ) -> Solution | None:
         """Sweep until the gap is at most ``tol``; None if the sweeps jam, stall or run out."""
-        check_below, earlier = settled_change(len(self.dual), tol), np.inf
+        size = len(self.dual)
+        check_below, earlier = settled_change(size, tol), np.inf
         for count in range(1, max_iter + 1):
             feasible = self.step(emp_cov, penalty)
             tick()
@@ -112,7 +114,7 @@ class PatternAscent(Sweeps):
             linear, residual = self._certificate(emp_cov, penalty)
             if (gap := gap_from_residual(residual)) <= tol:
                 sparse = self.precision
-                objective, no_factors = linear - sparse_log_det(sparse), self.diagonal[:, None][:, :0]
+                objective, no_factors = linear - sparse_log_det(sparse), np.empty((size, 0))
                 found = Solution(sparse, no_factors, objective, gap, count, True)
                 return found if objective < np.inf else None
             if periodic:

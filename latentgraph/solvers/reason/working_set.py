@@ -15,7 +15,7 @@ from latentgraph._utils.jit import kernel
 from latentgraph._utils.schema import Schema
 from latentgraph.problem import Problem, Solution
 from latentgraph.solvers.duality_gap import as_rows, certify, lower_bound
-from latentgraph.solvers.reason.elimination import inverse_and_log_det
+from latentgraph.solvers.elimination import inverse_and_log_det
 from latentgraph.solvers.reason.epochs import BALL, Ball
 from latentgraph.solvers.reason.expansion import ERROR_LEFT, Expansion, minimise
 from latentgraph.solvers.reason.pattern import Pattern

@@ -1,4 +1,4 @@
-"""The inverse of a sparse positive definite matrix, at a fraction of the dense cost.
+"""The inverse and the determinant of a sparse positive definite matrix, at a fraction of the cost.
 
 Nodes with few neighbours are eliminated first (minimum degree), LAPACK inverts the dense core that
 is left, and each eliminated node's row then follows from its neighbours' rows (Takahashi's
@@ -6,9 +6,34 @@ recursion).
 """
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from latentgraph._utils.jit import kernel
-from latentgraph._utils.linalg import inverse, log_det
+from latentgraph._utils.linalg import WIDE_SIZE, inverse, log_det, threads_for
+
+#: With more entries in a row, elimination leaves nearly all to the dense core.
+_MOST_ENTRIES = 30
+#: Elimination in rounds stops when one would take less than this share of the nodes.
+_LEAST_SHARE = 0.1
+
+
+def is_wide_and_sparse(matrix: np.ndarray) -> bool:
+    """Whether dense factorisations of it are to be avoided, judged by a sample of the rows."""
+    sample = matrix[::8]
+    return len(matrix) >= WIDE_SIZE and int(np.count_nonzero(sample)) <= _MOST_ENTRIES * len(sample)
+
+
+def compressed(matrix: np.ndarray) -> csr_array:
+    """``csr_array(matrix)``, several times as fast."""
+    rows, columns = np.divmod(np.flatnonzero(matrix != 0), len(matrix))
+    starts = np.searchsorted(rows, np.arange(len(matrix) + 1))
+    return csr_array((matrix[rows, columns], columns, starts), matrix.shape)
+
+
+def sparse_inverse(matrix: np.ndarray) -> np.ndarray:
+    """``inverse``, by elimination where that pays."""
+    found = inverse_and_log_det(matrix.copy()) if is_wide_and_sparse(matrix) else None
+    return inverse(matrix) if found is None else found[0]
 
 
 def inverse_and_log_det(matrix: np.ndarray) -> tuple[np.ndarray, float] | None:
@@ -21,6 +46,31 @@ def inverse_and_log_det(matrix: np.ndarray) -> tuple[np.ndarray, float] | None:
     total = rest + float(np.log(pivots).sum())
     _substitute(matrix, order, core, inverse(block))
     return matrix, total
+
+
+def sparse_log_det(matrix: csr_array) -> float:
+    """The log-determinant of a symmetric matrix, or -inf if it is not positive definite.
+
+    Each round eliminates the nodes that have fewer neighbours than any of their neighbours has.
+    No two of them are joined, so their block is diagonal. What is left is factorised densely.
+    """
+    total = 0.0
+    while size := matrix.shape[0]:
+        diagonal = matrix.diagonal()
+        if not diagonal.min() > 0:
+            return -np.inf
+        # Ties go by a fixed shuffle, or a chain would lose only its ends.
+        order = np.diff(matrix.indptr) + np.random.default_rng(0).permutation(size) / size
+        chosen = order == np.minimum.reduceat(order[matrix.indices], matrix.indptr[:-1])
+        if chosen.mean() < _LEAST_SHARE:
+            with threads_for(size):
+                return total + log_det(matrix.toarray(), overwrite=True)
+        total += float(np.log(diagonal[chosen]).sum())
+        rest = matrix[~chosen]
+        links = rest[:, chosen]
+        links.data /= np.sqrt(diagonal[chosen])[links.indices]
+        matrix = rest[:, ~chosen] - links @ links.T
+    return total
 
 
 @kernel
