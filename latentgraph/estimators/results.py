@@ -15,7 +15,8 @@ from latentgraph._utils.tables import refuse_unusable
 from latentgraph.communities import find_communities
 from latentgraph.estimators.estimate import Estimate
 from latentgraph.estimators.imputation import imputed
-from latentgraph.fitted import FittedGraph
+from latentgraph.fitted import FittedGraph, lagged_graph
+from latentgraph.inference.centrality import MEASURES, centralities, membership
 from latentgraph.preprocessing.chunk import Chunk
 from latentgraph.preprocessing.pipeline import Pipeline
 from latentgraph.preprocessing.row_steps import RowSteps
@@ -41,7 +42,7 @@ class Results(FittedGraph):
 
     @property
     def covariance_(self) -> np.ndarray:
-        """The inverse of ``precision_``."""
+        """The inverse of ``precision_``. Its scale is that of a covariance divided by n."""
         return self._estimate().covariance
 
     @property
@@ -71,7 +72,10 @@ class Results(FittedGraph):
 
     @property
     def n_effective_(self) -> float:
-        """What the rows are worth to a typical pair, after gaps, forgetting and autocorrelation."""
+        """The effective sample size of a typical pair of variables.
+
+        It allows for missing values, weights, forgetting, autocorrelation and coarse ratings.
+        """
         return self._estimate().problem.n_samples
 
     @property
@@ -80,7 +84,7 @@ class Results(FittedGraph):
         return list(self._estimate().notices)
 
     def score(self, X: Any, y: None = None) -> float:
-        """The mean log-likelihood of the rows of ``X``. Gaps are integrated out."""
+        """The mean log-likelihood of the rows of ``X``. Missing values are integrated out."""
         estimate, rows = self._estimate(), self._known_columns(X)
         settings = self._pipeline.settings
         # What came before the first rows is at best a guess, so they count only if they must.
@@ -103,7 +107,7 @@ class Results(FittedGraph):
         return self._pipeline.columns.refilled(X, imputed(given, steps, estimate))
 
     def lagged_edges(self, fdr: float = 0.01) -> pd.DataFrame:
-        """Who leads whom: the effects of earlier rows, the strongest first. It needs ``lags``.
+        """Who leads whom: the Granger-causal effects, the strongest first. It needs ``lags``.
 
         Parameters
         ----------
@@ -115,6 +119,10 @@ class Results(FittedGraph):
         DataFrame
             Columns ``source``, ``target``, ``lag``, ``coefficient`` (the change in the target for
             one unit of the source, ``lag`` rows earlier) and ``q_value``. Own lags are included.
+
+        References
+        ----------
+        Granger (1969); Belloni, Chernozhukov and Hansen (2014) for the double selection.
         """
         return self._lagged_table(fdr).drop(columns="weight")
 
@@ -135,7 +143,9 @@ class Results(FittedGraph):
         threshold : float
             Keep the edges whose partial correlation is larger than this in size.
         fdr : float, optional
-            Keep the edges whose q-value in :meth:`edge_tests` is at most this.
+            Keep the edges whose q-value in :meth:`edge_tests` is at most this. It adds none.
+            The false discovery rate is asymptotic, and assumes that the model's settings suit
+            the data.
 
         Returns
         -------
@@ -156,11 +166,20 @@ class Results(FittedGraph):
     def edge_tests(self, confidence: float = 0.95) -> pd.DataFrame:
         """A test of every pair of variables, the most significant first.
 
+        Parameters
+        ----------
+        confidence : float
+            The level of the intervals.
+
         Returns
         -------
         DataFrame
             Columns ``source``, ``target``, ``partial_correlation`` (debiased, so never an exact
             zero), ``ci_low``, ``ci_high``, ``p_value`` and ``q_value`` (Benjamini-Hochberg).
+
+        References
+        ----------
+        Janková and van de Geer (2015); Benjamini and Hochberg (1995).
         """
         from latentgraph.inference.edge_tests import edge_statistics
 
@@ -178,6 +197,10 @@ class Results(FittedGraph):
 
         Strong edges count for more, whatever their sign. A node without edges is a community of
         its own. A latent model's graph is what its factors leave: for them, see ``rotate``.
+
+        References
+        ----------
+        Blondel and others (2008) for Louvain's method; Newman (2016) for its resolution.
         """
         solution = self._estimate().solution
         (first, second, entries), root = solution.edges, np.sqrt(solution.diagonal)
@@ -186,10 +209,30 @@ class Results(FittedGraph):
             1 + find_communities(len(root), ends, sizes), self._index, name="community"
         )
 
+    def centrality(self, communities: Any = None) -> pd.DataFrame:
+        """How much each node matters in the graph. :func:`latentgraph.bootstrap` adds intervals.
+
+        Parameters
+        ----------
+        communities : mapping or list, optional
+            Each node's community, such as a questionnaire's scales. By default :meth:`communities`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each node: ``strength``, the summed size of its partial correlations;
+            ``expected_influence``, their sum with signs; ``bridge_strength``, the strength of its
+            edges to other communities; and ``predictability``, the share of its variance that all
+            other variables explain, through any hidden factors too.
+        """
+        given = self.communities() if communities is None else communities
+        found = centralities(self._estimate().solution, membership(given, self.variables_))
+        return pd.DataFrame(found, self._index, MEASURES)
+
     def to_networkx(
         self, threshold: float = 0, fdr: float | None = None, latent: bool = False
     ) -> nx.Graph:
-        """The conditional-independence graph, with a node for every column, in column order.
+        """The conditional independence graph, with a node for every column, in column order.
 
         Edges carry ``partial_correlation``, ``weight`` (its size) and ``precision``.
 
@@ -219,9 +262,14 @@ class Results(FittedGraph):
         latent: bool = True,
         **options: Any,
     ) -> "Axes":
-        """Draw :meth:`to_networkx`'s graph. ``options`` go to :func:`latentgraph.plot.network`."""
+        """Draw :meth:`to_networkx`'s graph. ``options`` go to :func:`latentgraph.plot.network`.
+
+        With ``lags`` and no ``ax``, the lagged edges are drawn beside it.
+        """
         from latentgraph.plot import network
 
+        if ax is None:
+            options.setdefault("lagged", lagged_graph(self, fdr))
         return network(self.to_networkx(threshold, fdr, latent), ax=ax, **options)
 
     def _lagged_table(self, fdr: float) -> pd.DataFrame:
