@@ -68,9 +68,10 @@ class Estimate:
 
     @cached_property
     def edge_statistics(self) -> dict[str, np.ndarray]:
-        from latentgraph.inference.edge_tests import edge_statistics
+        """For each of ``solution.edges``, at the usual confidence."""
+        from latentgraph.inference.edge_tests import statistics_of_edges
 
-        return edge_statistics(self.problem, self.solution)
+        return statistics_of_edges(self.problem, self.solution)
 
     @cached_property
     def lagged_statistics(self) -> dict[str, np.ndarray]:

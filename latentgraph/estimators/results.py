@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Any
 import networkx as nx
 import numpy as np
 import pandas as pd
-from scipy.spatial.distance import squareform
 
 from latentgraph import graph
-from latentgraph._utils.checks import check_number
+from latentgraph._utils.checks import check_flag, check_number
 from latentgraph._utils.notices import Notice
 from latentgraph._utils.tables import refuse_unusable
 from latentgraph.communities import find_communities
@@ -157,19 +156,21 @@ class Results(FittedGraph):
         estimate = self._estimate()
         edges = estimate.solution.edges
         if fdr is not None:
-            keep = squareform(estimate.edge_statistics["q_value"])[edges[:2]] <= fdr
+            keep = estimate.edge_statistics["q_value"] <= fdr
             edges = Edges(*(column[keep] for column in edges))
         diagonal = estimate.solution.diagonal
         table = graph.edge_table(self.variables_, edges, diagonal, estimate.scale)
         return table[table["weight"] > threshold]
 
-    def edge_tests(self, confidence: float = 0.95) -> pd.DataFrame:
+    def edge_tests(self, confidence: float = 0.95, *, edges_only: bool = False) -> pd.DataFrame:
         """A test of every pair of variables, the most significant first.
 
         Parameters
         ----------
         confidence : float
             The level of the intervals.
+        edges_only : bool
+            List only the graph's edges, as a wide table needs. q-values still count every pair.
 
         Returns
         -------
@@ -181,14 +182,22 @@ class Results(FittedGraph):
         ----------
         Janková and van de Geer (2015); Benjamini and Hochberg (1995).
         """
-        from latentgraph.inference.edge_tests import edge_statistics
+        from latentgraph.inference.edge_tests import edge_statistics, statistics_of_edges
 
         check_number("confidence", confidence, above=0, at_most=1)
+        check_flag("edges_only", edges_only)
         estimate = self._estimate()
-        columns = edge_statistics(estimate.problem, estimate.solution, confidence=confidence)
-        table = graph.pair_table(
-            self.variables_, *np.triu_indices(len(estimate.scale), 1), **columns
+        problem, solution = estimate.problem, estimate.solution
+        if not edges_only:
+            columns = edge_statistics(problem, solution, confidence=confidence)
+        elif confidence == 0.95:
+            columns = estimate.edge_statistics
+        else:
+            columns = statistics_of_edges(problem, solution, confidence=confidence)
+        first, second = (
+            solution.edges[:2] if edges_only else np.triu_indices(len(estimate.scale), 1)
         )
+        table = graph.pair_table(self.variables_, first, second, **columns)
         order = np.lexsort((-np.abs(columns["partial_correlation"]), columns["p_value"]))
         return table.iloc[order].reset_index(drop=True)
 

@@ -8,14 +8,19 @@ Geer's desparsified estimator). With factors, the step leaves their directions a
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import ndtr, ndtri
 from scipy.stats import false_discovery_control
 
 from latentgraph._utils.linalg import cholesky, inverse, threads_for
+from latentgraph._utils.memory import require_memory
+from latentgraph.inference.wide_tests import q_values_among, stepped_pairs
 from latentgraph.problem import Problem, Solution
 from latentgraph.selection.column_order import Arrangement
 from latentgraph.selection.rank import draft_rank
 from latentgraph.selection.search import certified
+from latentgraph.selection.support import Draft
+from latentgraph.selection.wide import WideSearch, is_wide
 from latentgraph.selection.z_scores import LEAST_PENALTY
 from latentgraph.solvers.low_rank import loadings_of
 
@@ -23,6 +28,8 @@ from latentgraph.solvers.low_rank import loadings_of
 _CLASSICAL_RATIO = 5
 #: With more gaps than this, the correlations are too inconsistent to be inverted as they are.
 _SLIGHT_NOISE = 0.01
+#: The fit that the step starts from need not be exact.
+_TOL, _MAX_ITER = 1e-3, 200
 
 
 def edge_statistics(
@@ -35,15 +42,40 @@ def edge_statistics(
     columns never seen together) has estimate 0, the interval from -1 to 1, and p-value 1.
     """
     centre, evidence = fisher_estimates(problem, solution.rank)
+    found = _intervals_and_p_values(centre, evidence, confidence)
+    return found | {"q_value": q_values(found["p_value"], evidence > 0)}
+
+
+def statistics_of_edges(
+    problem: Problem, solution: Solution, *, confidence: float = 0.95
+) -> dict[str, np.ndarray]:
+    """The same for ``solution.edges`` alone, which on a wide table takes far less memory."""
+    p, n, (first, second, _) = problem.n_features, problem.n_samples, solution.edges
+    plain = replace(problem, weights=None)
+    if not solution.rank and is_wide(plain) and 3 < n < _CLASSICAL_RATIO * p:
+        arrangement = Arrangement(plain, latent=False)
+        if fit := _wide_fit(plain, arrangement.order):
+            sparse = csr_array(arrangement.restore(fit).stored)
+            tested = np.isin(np.arange(p), arrangement.order)
+            estimates, sizes = stepped_pairs(problem.correlation, sparse, tested, first, second)
+            centre = np.arctanh(np.clip(estimates, -1 + 1e-12, 1 - 1e-12))
+            found = _intervals_and_p_values(centre, np.full(len(centre), n - 3), confidence)
+            return found | {"q_value": q_values_among(sizes, estimates, n - 3)}
+    places = first * (2 * p - first - 3) // 2 + second - 1
+    found = edge_statistics(problem, solution, confidence=confidence)
+    return {name: column[places] for name, column in found.items()}
+
+
+def _intervals_and_p_values(
+    centre: np.ndarray, evidence: np.ndarray, confidence: float
+) -> dict[str, np.ndarray]:
     sharpness = np.sqrt(np.maximum(evidence, 1e-12))
     margin = ndtri((1 + confidence) / 2) / sharpness
-    p_value = 2 * ndtr(-np.abs(centre) * sharpness)
     return {
         "partial_correlation": np.tanh(centre),
         "ci_low": np.tanh(centre - margin),
         "ci_high": np.tanh(centre + margin),
-        "p_value": p_value,
-        "q_value": q_values(p_value, evidence > 0),
+        "p_value": 2 * ndtr(-np.abs(centre) * sharpness),
     }
 
 
@@ -51,6 +83,7 @@ def fisher_estimates(problem: Problem, rank: int) -> tuple[np.ndarray, np.ndarra
     """Over ``np.triu_indices(p, 1)``: Fisher's transform of each debiased partial correlation, and
     one over its variance."""
     p, counts = problem.n_features, problem.pair_counts
+    require_memory(10, p, "a test of every pair")
     unseen = None if counts is None or counts.all() else np.where(counts > 0, 1.0, np.inf)
     arrangement = Arrangement(replace(problem, weights=unseen), latent=rank > 0)
     block, upper = np.ix_(arrangement.order, arrangement.order), np.triu_indices(p, 1)
@@ -79,10 +112,10 @@ def _estimates(problem: Problem, rank: int) -> tuple[np.ndarray, np.ndarray]:
         stepped = sparse = inverse(correlation)
         freedom = counts - p - 1.0
     else:
-        draft = draft_rank(problem, min(rank, p - 1))
-        # Full shrinkage makes the intervals too wide, and none lets chosen edges look too sure.
-        refitted = draft.repenalised(1 / 3, LEAST_PENALTY)
-        fit = certified(problem, refitted, None, 1e-3, 200)
+        fit = _wide_fit(problem, np.arange(p)) if not rank and is_wide(problem) else None
+        fit = fit or certified(
+            problem, _lightened(draft_rank(problem, min(rank, p - 1))), None, _TOL, _MAX_ITER
+        )
         sparse, axes = fit.sparse, np.empty((p, 0))
         if fit.rank:
             loadings = loadings_of(fit.factors, fit.covariance)
@@ -102,6 +135,16 @@ def _estimates(problem: Problem, rank: int) -> tuple[np.ndarray, np.ndarray]:
         freedom = freedom * share * share.T
     scale = np.sqrt(stepped.diagonal())
     return -stepped / np.outer(scale, scale), np.maximum(freedom, 0.0)
+
+
+def _lightened(draft: Draft) -> Draft:
+    """Full shrinkage makes the intervals too wide, and none lets chosen edges look too sure."""
+    return draft.repenalised(1 / 3, LEAST_PENALTY)
+
+
+def _wide_fit(problem: Problem, order: np.ndarray) -> Solution | None:
+    search = WideSearch(problem, order, lambda: None)
+    return search.certified(_lightened(search.draft()), _TOL, _MAX_ITER)
 
 
 def _gap_noise(counts: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """A graph written to files, each in the format that its suffix names."""
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import cache, cached_property, partial
 from os import PathLike
 from pathlib import Path
@@ -14,6 +15,7 @@ from matplotlib.figure import Figure
 from latentgraph.fitted import Bootstrap, Comparison, FittedGraph, lagged_graph
 from latentgraph.io.exports import GRAPH_WRITERS, write_table
 from latentgraph.plot._differences import Panels
+from latentgraph.plot._excerpt import excerpt
 from latentgraph.plot._groups import community_grouping, grouping
 from latentgraph.plot._intervals import overview
 from latentgraph.plot._layout import positions
@@ -52,7 +54,8 @@ def export(
     *paths : str or path
         The suffix picks the format: ``.html`` for the interactive report; ``.png``, ``.svg`` or
         ``.pdf`` for the network figure; ``.csv`` for the edges; ``.graphml``, ``.gexf`` or
-        ``.json`` (node-link) for the graph. All get the same layout and groups.
+        ``.json`` (node-link) for the graph. All get the same layout and groups. Past 2,000
+        variables the report and the figure show a part, unless a ``layout`` is given.
     fdr : float, optional
         Keep only the edges whose q-value is at most this. For a comparison, mark those that differ
         at this rate (default 0.05).
@@ -125,11 +128,25 @@ class _Subject:
             raise ValueError("bootstrap must be of the model that is exported, with its variables.")
         self.fdr, self.groups, self.bootstrap = fdr, groups, bootstrap
         self.drawn, self.lagged = as_graph(source, latent=True, fdr=fdr), lagged_graph(source, fdr)
-        self.network = whole = as_network(self.drawn)
-        self.grouping = grouping(self.network, groups)
+        self.graph = self.drawn
+        self.whole = self.network = as_network(self.drawn)
+        self.whole_grouping = self.grouping = grouping(self.whole, groups)
+        plain = layout is None and bootstrap is None and self.lagged is None
+        self.excerpt = excerpt(self.graph, self.whole) if plain else None
+        if self.excerpt is not None:
+            self._narrow_to(self.excerpt.graph)
+        placed = self.network
         if self.lagged is not None:
-            whole = as_network(with_lagged_edges(self.drawn, self.lagged))
-        self.points = positions(whole, layout)
+            placed = as_network(with_lagged_edges(self.drawn, self.lagged))
+        self.points = positions(placed, layout)
+
+    def _narrow_to(self, part: nx.Graph) -> None:
+        """Draw this part, with the groups that its nodes have in the whole."""
+        self.drawn, self.network, whole = part, as_network(part), self.whole_grouping
+        if whole.kind != "factor":
+            members = zip(self.whole.nodes, whole.member, strict=True)
+            self.groups = {n: whole.names[k] for n, k in members if k >= 0 and n in part} or None
+        self.grouping = replace(grouping(self.network, self.groups), kind=whole.kind)
 
     def writers(self) -> _Writers:
         return {
@@ -140,7 +157,7 @@ class _Subject:
         }
 
     def _write_page(self, file: Path) -> None:
-        about = self.model, self.fdr, self.bootstrap
+        about = self.model, self.fdr, self.bootstrap, self.excerpt
         text = page(self.network, self.points, self.grouping, self.edges, *about)
         file.write_text(text, encoding="utf-8")
 
@@ -155,7 +172,9 @@ class _Subject:
             with_lags(figure, self.drawn, self.lagged, layout, self.groups)
             return figure
         figure = Figure((width, height))
-        ax = figure.add_axes((0.015, 0.015, 0.97, 0.97))
+        ax = figure.add_axes((0.015, 0.015, 0.97, 0.93 if self.excerpt else 0.97))
+        if self.excerpt:
+            figure.suptitle(self.excerpt.note, y=0.99, fontsize=10, wrap=True)
         network(self.drawn, ax=ax, layout=layout, groups=self.groups)
         return figure
 
@@ -170,21 +189,25 @@ class _Subject:
             columns = ["source", "target", strength]
             table = table[columns + sorted(set(table) - set(columns), key=str)]
             return table.sort_values(strength, key=abs, ascending=False, kind="stable")
-        tests = self.model.edge_tests()[["source", "target", *_TESTS]]
+        tests = self.model.edge_tests(edges_only=True)[["source", "target", *_TESTS]]
         if self.bootstrap is not None:
             tests = tests.merge(self.bootstrap.edges[["source", "target", *RESAMPLED]], how="left")
         return self.model.edges(fdr=self.fdr).merge(tests, how="left", on=["source", "target"])
 
     @cached_property
     def annotated(self) -> nx.Graph:
-        """The graph with positions and groups. A model's is that of its variables alone."""
-        graph = self.drawn.copy() if self.model is None else as_graph(self.model, fdr=self.fdr)
-        groupings = [self.grouping]
-        if self.grouping.kind == "factor":
-            groupings.append(community_grouping(self.network))
+        """The whole graph with groups, and with positions if all of it is drawn.
+
+        A model's is that of its variables alone.
+        """
+        graph = self.graph.copy() if self.model is None else as_graph(self.model, fdr=self.fdr)
+        groupings = [self.whole_grouping]
+        if self.whole_grouping.kind == "factor":
+            groupings.append(community_grouping(self.whole))
         places = (self.points * 40 * len(self.points) ** 0.5).round(1).tolist()
-        for i, (node, (x, y)) in enumerate(zip(self.network.nodes, places, strict=True)):
+        for i, node in enumerate(self.whole.nodes):
             if node in graph:
+                place = {} if self.excerpt else dict(zip("xy", places[i], strict=True))
                 labels = {g.kind: g.names[g.member[i]] for g in groupings if g.member[i] >= 0}
-                graph.nodes[node].update({"x": x, "y": y} | labels | graph.nodes[node])
+                graph.nodes[node].update(place | labels | graph.nodes[node])
         return graph

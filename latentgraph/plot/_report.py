@@ -21,6 +21,7 @@ from latentgraph.fitted import (
 )
 from latentgraph.plot._account import account
 from latentgraph.plot._arrows import BOW, MAX_ARROWS
+from latentgraph.plot._excerpt import Excerpt
 from latentgraph.plot._groups import Grouping, discs
 from latentgraph.plot._record import Network, between_variables
 from latentgraph.plot._routes import bends
@@ -43,6 +44,7 @@ def page(
     model: FittedGraph | None,
     fdr: float | None,
     bootstrap: Bootstrap | None,
+    excerpt: Excerpt | None,
 ) -> str:
     """The report's HTML. Users' text enters only as JSON, which the scripts show as text."""
     edges = network.keep(~network.is_link)
@@ -52,16 +54,25 @@ def page(
     factors = None
     if model is not None:
         index = {node: i for i, node in enumerate(network.nodes)}
+        table = table[table["source"].isin(index) & table["target"].isin(index)]
         pairs = pd.MultiIndex.from_arrays([table[end].map(index) for end in ("source", "target")])
         by_pair = table[
             ["ci_low", "ci_high", "q_value", *(RESAMPLED if bootstrap else ())]
         ].set_axis(pairs)
         tests = by_pair.reindex(pd.MultiIndex.from_arrays(shown.ends.T)).to_numpy()
         if isinstance(model, FittedLatentGraph):
-            factors = _factors(model.rotate())
+            factors = _factors(model.rotate(), np.array([v in index for v in model.variables_]))
     nodes = zip(network.nodes, network.captions, network.hidden.tolist(), strict=True)
+    if excerpt is None:
+        told = account(model, int((~network.hidden).sum()), len(edges.values), fdr)
+    else:
+        told = account(model, excerpt.n_variables, excerpt.n_edges, fdr)
+        told["warnings"] = [
+            f"{excerpt.note} The edge table's file has them all.",
+            *told["warnings"],
+        ]
     data = {
-        "account": account(model, int((~network.hidden).sum()), len(edges.values), fdr),
+        "account": told,
         "nodes": [{"name": str(n), "caption": c, "hidden": hidden} for n, c, hidden in nodes],
         "points": rounded(points),
         "member": groups.member.tolist(),
@@ -94,9 +105,9 @@ def filled(template: str, scripts: Sequence[str], data: dict[str, Any]) -> str:
     )
 
 
-def _factors(rotation: Rotation) -> dict[str, list]:
+def _factors(rotation: Rotation, shown: np.ndarray) -> dict[str, list]:
     return {
-        "loadings": rounded(rotation.loadings.to_numpy().T),
+        "loadings": rounded(rotation.loadings.to_numpy()[shown].T),
         "correlations": rounded(rotation.correlations.to_numpy()),
         "explained": rotation.explained.round(4).tolist(),
     }

@@ -13,8 +13,9 @@ from latentgraph._utils.linalg import WIDE_SIZE, inverse, log_det, threads_for
 
 #: With more entries in a row, elimination leaves nearly all to the dense core.
 _MOST_ENTRIES = 30
-#: Elimination in rounds stops when one would take less than this share of the nodes.
-_LEAST_SHARE = 0.1
+#: Elimination in rounds stops when one would take less than this share of the nodes, and save
+#: fewer dense operations than it costs for each entry.
+_LEAST_SHARE, _ROUND_COST = 0.1, 5000
 
 
 def is_wide_and_sparse(matrix: np.ndarray) -> bool:
@@ -62,7 +63,7 @@ def sparse_log_det(matrix: csr_array) -> float:
         # Ties go by a fixed shuffle, or a chain would lose only its ends.
         order = np.diff(matrix.indptr) + np.random.default_rng(0).permutation(size) / size
         chosen = order == np.minimum.reduceat(order[matrix.indices], matrix.indptr[:-1])
-        if chosen.mean() < _LEAST_SHARE:
+        if chosen.mean() < _LEAST_SHARE and chosen.sum() * size**2 < _ROUND_COST * matrix.nnz:
             with threads_for(size):
                 return total + log_det(matrix.toarray(), overwrite=True)
         total += float(np.log(diagonal[chosen]).sum())

@@ -1,0 +1,129 @@
+"""The code for thousands of columns, on a few hundred, against the dense code and NumPy."""
+
+import json
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.sparse import csr_array
+
+import latentgraph as lg
+from latentgraph.inference import wide_tests
+from latentgraph.plot import _excerpt, export
+from latentgraph.selection import wide, z_scores
+from latentgraph.selection.wide_scores import score_all
+from latentgraph.solvers import elimination
+from latentgraph.solvers.exact.pattern_ascent import Pattern, PatternAscent
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+@pytest.fixture
+def as_wide(monkeypatch):
+    def switch():
+        for module in (wide, elimination):
+            monkeypatch.setattr(module, "WIDE_SIZE", 10)
+
+    return switch
+
+
+def rows_of(family="random", p=300, n=400, **options):
+    return lg.simulate.walk_summable(family, p, random_state=3, **options).sample(n)
+
+
+def pairs(model):
+    return set(map(frozenset, model.edges()[["source", "target"]].to_numpy().tolist()))
+
+
+@pytest.mark.parametrize("family", ["random", "hub", "block"])
+def test_the_wide_rounds_choose_the_dense_rounds_graph(family, as_wide):
+    rows = rows_of(family)
+    rows[:, 7] = 3.0
+    dense = lg.SparseGGM().fit(rows)
+    as_wide()
+    model = lg.SparseGGM().fit(rows)
+    assert isinstance(model._last_choice.solution.stored, csr_array)
+    assert len(pairs(model) ^ pairs(dense)) <= 0.01 * len(pairs(dense))
+    assert model.dual_gap_ <= model.tol
+    assert model.alpha_ == pytest.approx(dense.alpha_, rel=0.02)
+    assert np.median(np.abs(model.precision_.diagonal() - dense.precision_.diagonal())) < 1e-3
+
+
+def test_tiles_give_the_tables_scores():
+    star = nx.star_graph(40)  # more neighbours than are conditioned on
+    graph = nx.disjoint_union(nx.gnm_random_graph(260, 400, seed=0), star)
+    truth, n, p = lg.simulate.walk_summable(graph, random_state=0), 500.0, len(graph)
+    seen, table = np.cov(truth.sample(500).T), np.empty((p, p), np.float32)
+    degrees = z_scores.conditional_variances(truth.covariance, truth.sparse, table, 32)
+    given = truth.covariance, truth.sparse, np.full((1, p), n), np.ones((1, p))
+    expected = z_scores.score_pairs(seen, *given, degrees, table)
+    dual = truth.covariance.astype(np.float32)
+    histograms, scored = score_all(seen, np.arange(p), n, dual, csr_array(truth.sparse))
+    assert np.abs(histograms.cumsum(axis=1) - expected.cumsum(axis=1)).max() <= 3
+    np.testing.assert_allclose(scored.z, table[scored.first, scored.second], atol=1e-3)
+    kept = set(zip(scored.first.tolist(), scored.second.tolist(), strict=True))
+    assert set(map(tuple, np.argwhere(np.triu(table, 1) > 2.8).tolist())) <= kept
+
+
+def test_the_certificate_bounds_the_distance_from_the_optimum():
+    correlation = np.corrcoef(rows_of(p=150).T)
+    first, second = np.nonzero(np.triu(np.abs(correlation) > 0.1, 1))
+    weights = np.full((150, 150), np.inf)
+    weights[first, second] = weights[second, first] = 1
+    moments = lg.Moments.from_covariance(correlation, 400)
+    best = lg.SparseGGM(0.05, penalty_weights=weights, tol=1e-10).fit(moments).precision_
+
+    def objective(precision):
+        l1 = np.abs(precision).sum() - np.trace(precision)
+        return np.vdot(correlation, precision) - np.linalg.slogdet(precision)[1] + 0.05 * l1
+
+    for tol in (1e-1, 1e-6):
+        start = np.eye(150, dtype=np.float32), np.ones(150), Pattern.of(first, second, 150)
+        posed = correlation[first, second], np.full(len(first), 0.05)
+        found = PatternAscent(*start).solve(*posed, tol, 100, lambda: None)
+        assert found.objective == pytest.approx(objective(found.sparse), abs=1e-9)
+        assert -1e-9 <= found.objective - objective(best) <= found.dual_gap <= tol
+
+
+def test_copies_and_sums_of_columns_are_certified(as_wide):
+    rows = rows_of(p=100)
+    rows[:, 0], rows[:, 1] = rows[:, 50], rows[:, 60] + rows[:, 61]
+    as_wide()
+    model = lg.SparseGGM().fit(rows)
+    assert model.dual_gap_ <= model.tol
+    assert frozenset([0, 50]) in pairs(model)
+
+
+def test_a_wide_solution_is_saved_and_tested_without_full_matrices(as_wide, tmp_path, monkeypatch):
+    as_wide()
+    monkeypatch.setattr(wide_tests, "_BATCH", 1000)
+    rows = rows_of()
+    rows[:, 70] = 0.0
+    lg.SparseGGM().fit(rows).save(tmp_path / "model.npz")
+    model = lg.load(tmp_path / "model.npz")
+    own = model.edge_tests(edges_only=True)
+    assert len(own) == len(model.edges()) > len(model.edges(fdr=1e-4)) > 0
+    assert "sparse" not in vars(model._last_choice.solution)
+    expected = own[["source", "target"]].merge(model.edge_tests())
+    pd.testing.assert_frame_equal(own, expected, rtol=1e-3, atol=0)
+
+
+def test_elimination_and_lanczos_give_the_dense_latent_model(as_wide):
+    rows = rows_of(p=200, n=1000, n_latent=2)
+    dense = lg.LatentGGM(0.1, rank=2, tol=1e-7).fit(rows)
+    as_wide()
+    model = lg.LatentGGM(0.1, rank=2, tol=1e-7).fit(rows)
+    np.testing.assert_allclose(model.precision_, dense.precision_, atol=1e-3)
+
+
+def test_a_large_graph_is_drawn_in_part_and_written_whole(tmp_path, monkeypatch):
+    monkeypatch.setattr(_excerpt, "MOST_VARIABLES", 30)
+    monkeypatch.setattr(_excerpt, "_SHOWN", 12)
+    model = lg.LatentGGM(rank=1).fit(rows_of("chain", 40, 2000, n_latent=1))
+    files = [tmp_path / name for name in ("a.html", "a.svg", "a.csv", "a.json")]
+    export(model, *files)
+    for file in files[:2]:
+        assert "Only a part is shown: 12 of 40 variables and 11 of 39 edges" in file.read_text()
+    assert len(pd.read_csv(files[2]).dropna()) == 39
+    assert len(json.loads(files[3].read_text())["nodes"]) == 40
