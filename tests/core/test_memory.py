@@ -40,7 +40,7 @@ def test_the_refusal_comes_first_and_names_the_amount(model, arrays, needed, mon
 def test_missing_values_need_more_and_a_refused_chunk_changes_nothing(monkeypatch):
     monkeypatch.setattr(memory, "capacity", lambda: 3 * ARRAY)
     model = lg.SparseGGM().partial_fit(ROWS)
-    with pytest.raises(ValueError, match="missing values needs at least 0.94 GB"):
+    with pytest.raises(ValueError, match=r"missing values needs at least 0\.94 GB"):
         model.partial_fit(np.where(ROWS > 3, np.nan, ROWS))
     assert model.n_samples_seen_ == len(ROWS)
 
