@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from latentgraph._utils.checks import check_number
+from latentgraph._utils.linalg import WIDE_SIZE
 from latentgraph._utils.notices import warn
 from latentgraph.estimators.results import Results
 from latentgraph.monitoring.baseline import Baseline
@@ -97,5 +98,7 @@ class Anomalies(Results):
         memory = min(n, 2 * (self._pipeline.settings.halflife or n))
         if last is not None and n - last[0] <= STALE * memory:
             return last[1]
+        if len(self.variables_) >= WIDE_SIZE:  # its folds take five times the memory of the fit
+            return last[1] if last else self._inherited
         detector = self._calibrated_detector()
         return detector.calibration if detector else self._inherited
