@@ -24,8 +24,10 @@ def is_wide_and_sparse(matrix: np.ndarray) -> bool:
     return len(matrix) >= WIDE_SIZE and int(np.count_nonzero(sample)) <= _MOST_ENTRIES * len(sample)
 
 
-def compressed(matrix: np.ndarray) -> csr_array:
+def compressed(matrix: np.ndarray | csr_array) -> csr_array:
     """``csr_array(matrix)``, several times as fast."""
+    if not isinstance(matrix, np.ndarray):
+        return matrix
     rows, columns = np.divmod(np.flatnonzero(matrix != 0), len(matrix))
     starts = np.searchsorted(rows, np.arange(len(matrix) + 1))
     return csr_array((matrix[rows, columns], columns, starts), matrix.shape)
