@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from latentgraph import graph
-from latentgraph._utils.checks import check_number
+from latentgraph._utils.checks import check_flag, check_number
 from latentgraph._utils.notices import Notice
 from latentgraph._utils.tables import refuse_unusable
 from latentgraph.communities import find_communities
@@ -156,21 +156,21 @@ class Results(FittedGraph):
         estimate = self._estimate()
         edges = estimate.solution.edges
         if fdr is not None:
-            from scipy.spatial.distance import squareform
-
-            keep = squareform(estimate.edge_statistics["q_value"])[edges[:2]] <= fdr
+            keep = estimate.edge_statistics["q_value"] <= fdr
             edges = Edges(*(column[keep] for column in edges))
-        diagonal = estimate.solution.sparse.diagonal()
+        diagonal = estimate.solution.diagonal
         table = graph.edge_table(self.variables_, edges, diagonal, estimate.scale)
         return table[table["weight"] > threshold]
 
-    def edge_tests(self, confidence: float = 0.95) -> pd.DataFrame:
+    def edge_tests(self, confidence: float = 0.95, *, edges_only: bool = False) -> pd.DataFrame:
         """A test of every pair of variables, the most significant first.
 
         Parameters
         ----------
         confidence : float
             The level of the intervals.
+        edges_only : bool
+            List only the graph's edges, as a wide table needs. q-values still count every pair.
 
         Returns
         -------
@@ -182,14 +182,22 @@ class Results(FittedGraph):
         ----------
         Janková and van de Geer (2015); Benjamini and Hochberg (1995).
         """
-        from latentgraph.inference.edge_tests import edge_statistics
+        from latentgraph.inference.edge_tests import edge_statistics, statistics_of_edges
 
         check_number("confidence", confidence, above=0, at_most=1)
+        check_flag("edges_only", edges_only)
         estimate = self._estimate()
-        columns = edge_statistics(estimate.problem, estimate.solution, confidence=confidence)
-        table = graph.pair_table(
-            self.variables_, *np.triu_indices(len(estimate.scale), 1), **columns
+        problem, solution = estimate.problem, estimate.solution
+        if not edges_only:
+            columns = edge_statistics(problem, solution, confidence=confidence)
+        elif confidence == 0.95:
+            columns = estimate.edge_statistics
+        else:
+            columns = statistics_of_edges(problem, solution, confidence=confidence)
+        first, second = (
+            solution.edges[:2] if edges_only else np.triu_indices(len(estimate.scale), 1)
         )
+        table = graph.pair_table(self.variables_, first, second, **columns)
         order = np.lexsort((-np.abs(columns["partial_correlation"]), columns["p_value"]))
         return table.iloc[order].reset_index(drop=True)
 
@@ -204,7 +212,7 @@ class Results(FittedGraph):
         Blondel and others (2008) for Louvain's method; Newman (2016) for its resolution.
         """
         solution = self._estimate().solution
-        (first, second, entries), root = solution.edges, np.sqrt(solution.sparse.diagonal())
+        (first, second, entries), root = solution.edges, np.sqrt(solution.diagonal)
         ends, sizes = np.column_stack([first, second]), entries / (root[first] * root[second])
         return pd.Series(
             1 + find_communities(len(root), ends, sizes), self._index, name="community"
@@ -225,6 +233,11 @@ class Results(FittedGraph):
             ``expected_influence``, their sum with signs; ``bridge_strength``, the strength of its
             edges to other communities; and ``predictability``, the share of its variance that all
             other variables explain, through any hidden factors too.
+
+        References
+        ----------
+        Barrat and others (2004), Robinaugh and others (2016), Jones and others (2021), and
+        Haslbeck and Waldorp (2018), in the columns' order.
         """
         given = self.communities() if communities is None else communities
         found = centralities(self._estimate().solution, membership(given, self.variables_))
@@ -250,7 +263,7 @@ class Results(FittedGraph):
         result = graph.to_graph(self.variables_, self.edges(threshold, fdr))
         result.graph.update(n_samples=self.n_samples_seen_, rank=estimate.solution.rank)
         if latent:
-            parts = estimate.solution.sparse, estimate.loadings, estimate.rotated()[0]
+            parts = estimate.solution.stored, estimate.loadings, estimate.rotated()[0]
             graph.add_factors(result, self._factors, *parts, estimate.scale, threshold)
         return result
 
