@@ -60,6 +60,7 @@ nav:
       - Time series: time-series.md
       - Hidden factors: factors.md
       - Uncertainty and groups: inference.md
+      - Wide tables: wide.md
       - streams.md
       - monitoring.md
       - Sparse regression: regression.md
