@@ -59,6 +59,7 @@ nav:
       - Real tables: real-data.md
       - Time series: time-series.md
       - Hidden factors: factors.md
+      - wide.md
       - streams.md
       - monitoring.md
       - Sparse regression: regression.md

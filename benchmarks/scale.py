@@ -71,7 +71,7 @@ def main() -> None:
     for alpha in (0.1, "auto"):
         measure(2 * CHUNK, 50, alpha)  # compile
     sizes = [(n, p, 0.1) for p in (500, 5000) for n in (2500, 25_000)]
-    print_table(measure(*size) for size in [*sizes, (2500, 500, "auto"), (2500, 5000, "auto")])
+    print_table(measure(*size) for size in [*sizes, (2500, 500, "auto")])
     print_table(threads())
 
 
