@@ -60,6 +60,7 @@ nav:
       - Time series: time-series.md
       - Hidden factors: factors.md
       - wide.md
+      - Uncertainty and groups: inference.md
       - streams.md
       - monitoring.md
       - Sparse regression: regression.md
@@ -72,7 +73,9 @@ nav:
       - LatentGGM: api/LatentGGM.md
       - OnlineSparseGGM: api/OnlineSparseGGM.md
       - OnlineLatentGGM: api/OnlineLatentGGM.md
+      - JointGGM: api/JointGGM.md
       - api/squared-loss.md
+      - api/resampling.md
       - api/functions.md
       - api/simulate.md
       - api/metrics.md

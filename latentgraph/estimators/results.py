@@ -3,7 +3,6 @@
 from abc import abstractmethod
 from typing import TYPE_CHECKING, Any
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 
@@ -22,6 +21,7 @@ from latentgraph.preprocessing.row_steps import RowSteps
 from latentgraph.problem import Edges
 
 if TYPE_CHECKING:
+    import networkx as nx
     from matplotlib.axes import Axes
 
 
@@ -125,14 +125,14 @@ class Results(FittedGraph):
         """
         return self._lagged_table(fdr).drop(columns="weight")
 
-    def lagged_networkx(self, fdr: float = 0.01) -> nx.DiGraph:
+    def lagged_networkx(self, fdr: float = 0.01) -> "nx.DiGraph":
         """:meth:`lagged_edges` as a directed graph, with a loop for a variable's own lags.
 
         An edge carries the ``lag``, ``coefficient``, ``q_value`` and ``weight`` (the size of the
         partial correlation) of its pair's strongest lag.
         """
         strongest = self._lagged_table(fdr).drop_duplicates(["source", "target"])
-        return graph.to_graph(self.variables_, strongest, nx.DiGraph)
+        return graph.to_graph(self.variables_, strongest, directed=True)
 
     def edges(self, threshold: float = 0, fdr: float | None = None) -> pd.DataFrame:
         """The graph's edges, strongest first.
@@ -233,6 +233,11 @@ class Results(FittedGraph):
             ``expected_influence``, their sum with signs; ``bridge_strength``, the strength of its
             edges to other communities; and ``predictability``, the share of its variance that all
             other variables explain, through any hidden factors too.
+
+        References
+        ----------
+        Barrat and others (2004), Robinaugh and others (2016), Jones and others (2021), and
+        Haslbeck and Waldorp (2018), in the columns' order.
         """
         given = self.communities() if communities is None else communities
         found = centralities(self._estimate().solution, membership(given, self.variables_))
@@ -240,7 +245,7 @@ class Results(FittedGraph):
 
     def to_networkx(
         self, threshold: float = 0, fdr: float | None = None, latent: bool = False
-    ) -> nx.Graph:
+    ) -> "nx.Graph":
         """The conditional independence graph, with a node for every column, in column order.
 
         Edges carry ``partial_correlation``, ``weight`` (its size) and ``precision``.

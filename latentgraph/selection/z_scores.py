@@ -11,7 +11,7 @@ below. ``counts`` and ``weights`` have one row for each column, or a single row 
 
 import numpy as np
 
-from latentgraph._utils.jit import kernel, subroutine
+from latentgraph._utils.jit import small_kernel, subroutine
 
 #: z-scores are counted in bins of this width. The last bin has all that lie beyond.
 BIN_WIDTH, N_BINS = 0.025, 481
@@ -19,7 +19,7 @@ BIN_WIDTH, N_BINS = 0.025, 481
 LEAST_PENALTY = 1e-5
 
 
-@kernel
+@small_kernel
 def conditional_variances(
     covariance: np.ndarray, sparse: np.ndarray, out: np.ndarray, most_neighbours: int
 ) -> np.ndarray:
@@ -126,7 +126,7 @@ def light_penalty(z: float, spread: float, count: float, shrinkage: float) -> fl
     return max(error * min(shrinkage / z, z / 2), LEAST_PENALTY)
 
 
-@kernel
+@small_kernel
 def score_pairs(
     emp_cov: np.ndarray,
     covariance: np.ndarray,
@@ -168,7 +168,7 @@ def score_pairs(
     return histograms
 
 
-@kernel
+@small_kernel
 def reweight(
     table: np.ndarray,
     sparse: np.ndarray,
@@ -203,7 +203,7 @@ def reweight(
     return misplaced
 
 
-@kernel
+@small_kernel
 def settle(
     table: np.ndarray,
     sparse: np.ndarray,

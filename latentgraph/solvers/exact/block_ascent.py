@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from latentgraph._utils.jit import kernel, subroutine
+from latentgraph._utils.jit import small_kernel, subroutine
 from latentgraph._utils.linalg import cholesky
 from latentgraph.solvers.duality_gap import shrunk
 from latentgraph.solvers.elimination import sparse_inverse
@@ -143,7 +143,7 @@ def admit(excess: np.ndarray, active: np.ndarray, coef: np.ndarray, size: int) -
     return end
 
 
-@kernel
+@small_kernel
 def sweep(
     emp_cov: np.ndarray,
     penalty: np.ndarray,
@@ -245,7 +245,7 @@ def sweep(
     return moved, feasible
 
 
-@kernel
+@small_kernel
 def symmetrise(precision: np.ndarray) -> None:
     """Average the two rows' views of each entry. The later row decides what is zero."""
     p, tile = len(precision), 32
