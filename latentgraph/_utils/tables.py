@@ -112,9 +112,9 @@ def check_column_limit(p: int, limit: int) -> None:
     """Refuse a width whose p x p matrices may not fit in memory, before making one."""
     if p > limit:
         raise ValueError(
-            f"The table has {p:,} columns, past the limit of {limit:,}: a fit would need over "
-            f"{8 * 2.5 * p * p / 1e9:,.3g} GB of memory. Is the table transposed? Each row should "
-            "be one observation (--transpose). If it is right, raise max_features (--max-features)."
+            f"The table has {p:,} columns, past the limit of {limit:,}: a fit would need about "
+            f"{8 * 8 * p * p / 1e9:,.3g} GB of memory. Is the table transposed? Each row should be "
+            "one observation (--transpose). If it is right, raise max_features (--max-features)."
         )
 
 
