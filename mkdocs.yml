@@ -61,7 +61,6 @@ nav:
       - Hidden factors: factors.md
       - wide.md
       - Uncertainty and groups: inference.md
-      - Wide tables: wide.md
       - streams.md
       - monitoring.md
       - Sparse regression: regression.md

@@ -114,12 +114,12 @@ def rates() -> Table:
 
 
 def ablation() -> Table:
-    """p = 50 and 20,000 rows. After the first line reads take no steps, and one thing changes."""
+    """p = 50 and 20,000 rows. After the first line, refreshes take no steps and one part varies."""
     printed = {"gradient": "sample", "step": "linear", "radius": "taylor", "restart": True}
     printed |= {"rho": "theory", "epoch_length": 2500, "epoch_growth": 1, "steps_per_epoch": 50}
     variants: dict[str, dict[str, Any]] = {
         "defaults": {"max_iter": 2000},
-        "reads take no steps": {},
+        "refreshes take no steps": {},
         "no ball": {"radius": 1e9},
         "Taylor ball, never growing": {"radius": "taylor"},
         "one epoch of 42 steps": {"epoch_length": 20_000, "steps_per_epoch": 42},

@@ -36,7 +36,7 @@ def commands(folder: Path) -> Iterator[dict[str, object]]:
     rows = lg.simulate.walk_summable("chain", 10, random_state=0).sample(200)
     pd.DataFrame(rows, columns=list("abcdefghij")).to_csv(small, index=False)
     fit = ["-m", "latentgraph", "fit"]
-    sachs = [*fit, str(SACHS), "--prepare", "log"]
+    sachs = [*fit, str(SACHS)]
     cases = {
         "import latentgraph": ["-c", "import latentgraph"],
         "latentgraph --help": ["-m", "latentgraph", "--help"],

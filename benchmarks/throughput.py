@@ -1,6 +1,8 @@
 """How fast rows are taken in, beside the bare NumPy operation that any method must at least do."""
 
+import time
 import warnings
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 from unittest.mock import patch
@@ -32,6 +34,16 @@ def feed(kind: Any, chunks: list[np.ndarray], read: bool) -> None:
         assert model.precision_.size
 
 
+def in_turns(*jobs: Callable[[], None]) -> np.ndarray:
+    """Each job's least seconds. Taking turns spreads the machine's slow spells over all of them."""
+    seconds = np.empty((6, len(jobs)))
+    for turn, k in np.ndindex(seconds.shape):
+        start = time.perf_counter()
+        jobs[k]()
+        seconds[turn, k] = time.perf_counter() - start
+    return seconds.min(axis=0)
+
+
 def main() -> None:
     warnings.simplefilter("ignore")
     print(hardware())
@@ -41,8 +53,8 @@ def main() -> None:
     jobs = [
         ("p = 100, chunks of 50,000", lg.SparseGGM, chunks, bare_pass, False),
         ("p = 1000, chunks of 20,000", lg.SparseGGM, np.split(wide, 3), bare_pass, False),
-        ("p = 100, a million rows, result read", lg.OnlineSparseGGM, chunks, bare_pass, True),
-        ("p = 100, a million rows, result read", lg.OnlineLatentGGM, chunks, bare_pass, True),
+        ("p = 100, a million rows, result included", lg.OnlineSparseGGM, chunks, bare_pass, True),
+        ("p = 100, a million rows, result included", lg.OnlineLatentGGM, chunks, bare_pass, True),
         ("p = 100, one row a call", lg.SparseGGM, rows, bare_rows, False),
         ("p = 100, one row a call", lg.OnlineSparseGGM, rows, bare_rows, False),
     ]
@@ -61,18 +73,19 @@ def main() -> None:
 def settings(narrow: np.ndarray, wide: np.ndarray) -> list[dict[str, Any]]:
     """Each setting's speed as a share of the plain one, and the plain one's without its sample."""
 
-    def speed(rows: np.ndarray, size: int, **given: Any) -> float:
-        kind, chunks = partial(lg.SparseGGM, **given), np.split(rows, len(rows) // size)
-        feed(kind, [rows[:6000]], False)  # compile
-        return len(rows) / timed(partial(feed, kind, chunks, False), budget=2)[0]
+    def run(rows: np.ndarray, size: int, **given: Any) -> Callable[[], None]:
+        chunks = np.split(rows, len(rows) // size)
+        return partial(feed, partial(lg.SparseGGM, **given), chunks, False)
 
-    table, plain = [], {}
-    for rows, size in ((narrow, 50_000), (wide, 20_000)):
+    def unsampled(plain: Callable[[], None]) -> None:
         with patch.object(RowSample, "with_rows", lambda sample, *_: sample):
-            unsampled = speed(rows, size)
-        plain[p := rows.shape[1]] = speed(rows, size)
-        name = f"plain, p = {p}, against no sample for diagnostics"
-        table.append({"job": name, "rows a second": plain[p], "share": plain[p] / unsampled})
+            plain()
+
+    table, narrow = [], narrow[:500_000]
+    for rows, size in ((narrow, 50_000), (wide[:40_000], 20_000)):
+        ours, without = in_turns(run(rows, size), partial(unsampled, run(rows, size)))
+        name = f"plain, p = {rows.shape[1]}, against no sample for diagnostics"
+        table.append({"job": name, "rows a second": len(rows) / ours, "share": without / ours})
     gappy = np.where(
         np.random.default_rng(0).random((100_000, 100)) < 0.1, np.nan, narrow[:100_000]
     )
@@ -83,10 +96,10 @@ def settings(narrow: np.ndarray, wide: np.ndarray) -> list[dict[str, Any]]:
         ("EM, a tenth of the cells missing", gappy, {"missing": "em"}),
         ("time_series", narrow, {"time_series": True}),
     ]:
-        ours = speed(rows, 50_000, **given)
-        table.append(
-            {"job": f"{name}, against plain", "rows a second": ours, "share": ours / plain[100]}
-        )
+        ours, plain = in_turns(run(rows, 50_000, **given), run(narrow, 50_000))
+        speed = len(rows) / ours
+        share = speed * plain / len(narrow)
+        table.append({"job": f"{name}, against plain", "rows a second": speed, "share": share})
     return table
 
 

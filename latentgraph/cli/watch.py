@@ -22,7 +22,7 @@ _STOPS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
     "--every",
     type=flags.COUNT,
     metavar="ROWS",
-    help="Look at the graph this often. By default, when a tenth of the evidence is new.",
+    help="Look at the graph this often. By default, when a tenth of the sample is new.",
 )
 @click.option(
     "--save-every",

@@ -305,5 +305,5 @@ def _check_covariance(values: np.ndarray, names: Names | None) -> None:
         raise ValueError(
             "The covariance matrix is indefinite, not positive semidefinite: as a correlation "
             f"matrix it has the eigenvalue {lowest:.3g}. If it was computed pair by pair from "
-            "rows with gaps, pass those rows instead."
+            "rows with missing values, pass those rows instead."
         )

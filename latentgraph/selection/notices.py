@@ -30,8 +30,8 @@ def on_graph(problem: Problem, draft: Draft, solution: Solution) -> list[Notice]
         notice = _notice(
             "empty_graph",
             f"The graph is empty: no pair of columns is more dependent{beyond} than chance would "
-            f"make it. With {p:,} columns and the evidence of {n:,.0f} rows, partial correlations "
-            f"below about {visible:.2g} cannot be seen. edge_tests() ranks all pairs.",
+            f"make it. With {p:,} columns and an effective sample size of {n:,.0f}, partial "
+            f"correlations below about {visible:.2g} cannot be seen. edge_tests() ranks all pairs.",
         )
         return [notice]
     if chance >= max(_DOUBTFUL_SHARE * n_edges, _DOUBTFUL_COUNT):
