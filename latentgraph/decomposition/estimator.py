@@ -259,6 +259,8 @@ class OnlineDecomposition(Streaming, Saveable):
         self._progress = state["progress"] and PROGRESS.load(state["progress"])
 
     def _upgraded(self, state: Record, version: int) -> Record:
+        if version > 1:
+            return state
         data = state["data"]
         if state["from_rows"]:
             return state | {"data": moments_from_format_1(data)}

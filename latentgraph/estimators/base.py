@@ -197,7 +197,7 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
         self._solved = state["solved"]
 
     def _upgraded(self, state: dict[str, Any], version: int) -> dict[str, Any]:
-        return migration.from_format_1(state)
+        return migration.from_format_1(state) if version == 1 else state
 
     # The way in.
 

@@ -406,4 +406,5 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
             self._decision = replace(DECISION.load(state["decision"]), notices=tuple(said))
 
     def _upgraded(self, state: dict[str, Any], version: int) -> dict[str, Any]:
-        return super()._upgraded(state, version) | {"decision": None}
+        state = super()._upgraded(state, version)
+        return state | {"decision": None} if version == 1 else state

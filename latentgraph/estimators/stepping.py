@@ -275,4 +275,5 @@ class OnlineModel(GraphicalModel):
             self._search = working_set.SEARCH.restore(packed, state["working_set"])
 
     def _upgraded(self, state: dict[str, Any], version: int) -> dict[str, Any]:
-        return super()._upgraded(state, version) | {"working_set": None, "reweighted": None}
+        state = super()._upgraded(state, version)
+        return state | {"working_set": None, "reweighted": None} if version == 1 else state

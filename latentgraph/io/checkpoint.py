@@ -16,7 +16,7 @@ from latentgraph.io.atomic import Replacement
 
 FORMAT = "latentgraph checkpoint"
 #: Raise this when a released record changes, and teach the estimators' ``_upgraded`` the change.
-VERSION = 2
+VERSION = 3
 
 
 def write(path: str | os.PathLike[str], record: dict[str, Any]) -> None:

@@ -256,7 +256,7 @@ class OnlineLasso(RegressorMixin, Streaming, Saveable):
         self._iterate = records.ITERATE.load(state["iterate"])
 
     def _upgraded(self, state: Record, version: int) -> Record:
-        return records.from_format_1(state, centered=self.fit_intercept)
+        return records.from_format_1(state, centered=self.fit_intercept) if version == 1 else state
 
 
 def _checked_target(y: Any, n: int) -> np.ndarray:
