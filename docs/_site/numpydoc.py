@@ -1,5 +1,6 @@
 """A Griffe extension for the parts of numpydoc's style that mkdocstrings would misread."""
 
+import pkgutil
 import re
 
 import griffe
@@ -12,6 +13,9 @@ ENTRY = re.compile(r"^(\S.*?)(?: : (.*))?((?:\n +.*)*)$", re.M)
 class Numpydoc(griffe.Extension):
     def on_instance(self, *, obj, **_):
         if obj.docstring:
+            if obj.is_class and any("with_shared_entries" in str(d.value) for d in obj.decorators):
+                # Griffe reads the source, but these docstrings are completed at import.
+                obj.docstring.value = pkgutil.resolve_name(obj.path).__doc__
             text = PARAMETERS.sub(lambda part: ENTRY.sub(_one_each, part[0]), obj.docstring.value)
             obj.docstring.value = ROLE.sub(_link, text)
 

@@ -10,6 +10,7 @@ from latentgraph._utils.checks import check_number
 from latentgraph._utils.notices import progress, warn
 from latentgraph._utils.tables import MAX_FEATURES
 from latentgraph.estimators.base import GraphicalModel
+from latentgraph.estimators.docstrings import with_shared_entries
 from latentgraph.estimators.factors import FactorMixin
 from latentgraph.graph import partial_correlation
 from latentgraph.moments.cv_folds import N_FOLDS, FoldedMoments
@@ -28,9 +29,13 @@ class ExactModel(GraphicalModel):
 
     @property
     def candidates_(self) -> pd.DataFrame:
-        """The models compared: ``alpha``, ``rank``, ``n_edges``, ``score`` and ``chosen``.
+        """The models that were compared in choosing the penalty and the rank.
 
-        A lower score is better.
+        Returns
+        -------
+        DataFrame
+            The columns are ``alpha``, ``rank``, ``n_edges``, ``score`` (lower is better) and
+            ``chosen``.
         """
         return pd.DataFrame(self._estimate().choice.candidates)
 
@@ -127,6 +132,7 @@ class ExactModel(GraphicalModel):
         return "Raise max_iter, tol or alpha."
 
 
+@with_shared_entries
 class SparseGGM(ExactModel):
     """A sparse Gaussian graphical model: the graphical lasso, solved to a certified optimum.
 
@@ -134,64 +140,6 @@ class SparseGGM(ExactModel):
     correlation ``C`` of all rows seen. ``partial_fit`` only takes rows in; the solve happens when
     a result is next asked for. A zero in ``K`` is a conditional independence. A constant column
     stays as an isolated node, with a stand-in variance of 1.
-
-    Parameters
-    ----------
-    alpha : "auto", "cv" or float
-        The regularisation. ``"auto"`` aims at the right graph, and ``"cv"`` at the best held-out
-        likelihood. A number is the plain l1 penalty, as in scikit-learn.
-    standardize : bool
-        Penalise on the correlation scale, so that units never change the graph. Results are in
-        the data's units either way.
-    penalty_weights : array or data frame of shape (p, p), optional
-        Multipliers of each edge's penalty: 0 leaves an edge free, ``inf`` forbids it.
-    assume_centered : bool
-        The mean is known to be zero.
-    halflife : float, optional
-        Forget: a row's weight halves each time this many further rows arrive.
-    time_series : bool
-        The rows are in time order: selection and tests allow for their autocorrelation.
-    robust : bool
-        Wild cells count as missing, and outlying rows lose weight.
-    copula : bool
-        Fit a Gaussian copula (the nonparanormal), for any mixture of skewed, ordinal and binary
-        columns.
-    missing : "pairwise" or "em"
-        Pairwise deletion, or EM, which is right when missingness depends on other columns.
-        ``robust`` and any regressors bring EM with them.
-    missing_values : number, list, or dict by column, optional
-        Codes that stand for a missing value, such as -200.
-    prepare : "log", "diff" or "logdiff", optional
-        Fit the logarithms, the changes from row to row, or the changes of the logarithms.
-    covariates : column or list of columns, optional
-        Adjust for these, which are then no nodes. Text and pandas categories are labels.
-    trend : bool
-        Adjust for a smooth trend along the rows.
-    period : number, "day", "week", "year" or a list of these, optional
-        Adjust for cycles of so many rows. The words need a data frame indexed by dates.
-    lags : int
-        Adjust for so many earlier rows: the graph is that of the innovations, and
-        :meth:`lagged_edges` has the earlier rows' effects.
-    segments : column, optional
-        Names the subject or run. No lag or difference crosses a change in it.
-    tol : float
-        The duality gap at which to stop.
-    max_iter : int
-        The most sweeps in one solve.
-    max_features : int
-        Refuse wider tables, since memory grows with the square of the width.
-    verbose : bool
-        Show a progress bar for long solves, on a terminal.
-
-    Attributes
-    ----------
-    precision_, covariance_, partial_correlation_ : ndarray of shape (p, p)
-        The estimate, in the order of ``variables_``. Every result is a property, described with
-        the methods.
-    n_features_in_ : int
-        The number of columns, with any covariates and segments.
-    feature_names_in_ : ndarray of str
-        Their names, if all are strings.
 
     References
     ----------
@@ -254,35 +202,12 @@ class SparseGGM(ExactModel):
         self.verbose = verbose
 
 
+@with_shared_entries
 class LatentGGM(FactorMixin, ExactModel):
     """A sparse graph among the variables together with hidden factors, solved exactly.
 
     The precision matrix is ``sparse_ - low_rank_``: the graph that remains once the factors are
     accounted for, less the factors' imprint.
-
-    Parameters
-    ----------
-    alpha : "auto", "cv" or float
-        The penalty on the sparse part, as for :class:`SparseGGM`.
-    rank : "auto" or int
-        The number of factors. They are not shrunk. The problem is not convex, so ``dual_gap_``
-        certifies the sparse part given the loadings.
-    mu : float, optional
-        Pose the convex problem instead, with the penalty ``mu * tr(low_rank)``; ``dual_gap_``
-        then certifies both parts.
-    robust, copula, missing, missing_values, prepare, covariates, trend, period, lags, segments
-        As for :class:`SparseGGM`.
-    standardize, penalty_weights, assume_centered, halflife, time_series
-        As for :class:`SparseGGM`.
-    tol, max_iter, max_features, verbose
-        As for :class:`SparseGGM`.
-
-    Attributes
-    ----------
-    sparse_, low_rank_ : ndarray of shape (p, p)
-        The two parts, beside all that :class:`SparseGGM` has.
-    loadings_ : DataFrame of shape (p, rank_)
-        The factors. :meth:`rotate` has them in the form that is usually reported.
 
     References
     ----------

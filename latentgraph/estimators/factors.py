@@ -19,25 +19,47 @@ class FactorMixin(TransformerMixin, GraphicalModel, FittedLatentGraph):
 
     @property
     def sparse_(self) -> np.ndarray:
-        """The precision of the variables given the factors. Its support is the graph."""
+        """The precision matrix of the variables given the hidden factors.
+
+        Returns
+        -------
+        ndarray of shape (p, p)
+            Its nonzero entries off the diagonal are the edges of the graph.
+        """
         return self._estimate().sparse
 
     @property
     def low_rank_(self) -> np.ndarray:
-        """Positive semidefinite, with ``precision_ = sparse_ - low_rank_``."""
+        """The part of the precision matrix that is due to the hidden factors.
+
+        Returns
+        -------
+        ndarray of shape (p, p)
+            It is positive semidefinite, and ``precision_ = sparse_ - low_rank_``.
+        """
         return self._estimate().low_rank
 
     @property
     def rank_(self) -> int:
-        """The number of hidden factors."""
+        """The number of hidden factors.
+
+        Returns
+        -------
+        int
+            It is the rank of ``low_rank_``.
+        """
         return self._estimate().solution.rank
 
     @property
     def loadings_(self) -> pd.DataFrame:
-        """Each variable's covariance with each factor, a row for a variable.
+        """The covariance of each variable with each hidden factor.
 
-        ``covariance_ = inv(sparse_) + loadings_ @ loadings_.T``. The factors are independent with
-        unit variance, varimax-rotated, ordered by the variance explained, and mainly positive.
+        Returns
+        -------
+        DataFrame of shape (p, rank_)
+            ``covariance_ = inv(sparse_) + loadings_ @ loadings_.T``. The factors are independent
+            with unit variance, varimax-rotated, ordered by the variance explained, and mainly
+            positive. ``rotate()`` has them in the form that is usually reported.
         """
         estimate = self._estimate()
         return pd.DataFrame(estimate.loadings * estimate.scale[:, None], self._index, self._factors)

@@ -36,50 +36,101 @@ class Results(FittedGraph):
 
     @property
     def precision_(self) -> np.ndarray:
-        """The inverse covariance: exactly symmetric and positive definite."""
+        """The estimated inverse covariance matrix.
+
+        Returns
+        -------
+        ndarray of shape (p, p)
+            It is exactly symmetric and positive definite, in the order of ``variables_``.
+        """
         return self._estimate().precision
 
     @property
     def covariance_(self) -> np.ndarray:
-        """The inverse of ``precision_``. Its scale is that of a covariance divided by n."""
+        """The estimated covariance matrix, which is the inverse of ``precision_``.
+
+        Returns
+        -------
+        ndarray of shape (p, p)
+            It is on the maximum likelihood scale, with sums of squares divided by n.
+        """
         return self._estimate().covariance
 
     @property
     def partial_correlation_(self) -> np.ndarray:
-        """The partial correlations of the sparse part. A missing edge is an exact zero."""
+        """The correlation of each pair given all other variables, and any hidden factors.
+
+        Returns
+        -------
+        ndarray of shape (p, p)
+            A pair without an edge has an exact zero.
+        """
         return self._estimate().partial_correlation
 
     @property
     def location_(self) -> np.ndarray:
-        """The mean."""
+        """The estimated mean of each variable.
+
+        Returns
+        -------
+        ndarray of shape (p,)
+            It is in the order of ``variables_``.
+        """
         return self._estimate().location
 
     @property
     def alpha_(self) -> float:
-        """The penalty that was given or chosen."""
+        """The penalty on the edges.
+
+        Returns
+        -------
+        float
+            It is ``alpha`` if that is a number, and otherwise the value that was chosen.
+        """
         return float(self._estimate().choice.alpha)
 
     @property
     def dual_gap_(self) -> float:
-        """A bound on the objective's distance from the optimum of the last convex problem."""
+        """The duality gap of the last convex problem that was solved.
+
+        Returns
+        -------
+        float
+            The objective is at most this far above its minimum.
+        """
         return float(self._estimate().solution.dual_gap)
 
     @property
     def n_iter_(self) -> int:
-        """The sweeps, rounds or steps that the solver took."""
+        """The number of iterations that the solver took.
+
+        Returns
+        -------
+        int
+            They are sweeps, rounds or steps, according to the solver.
+        """
         return int(self._estimate().solution.n_iter)
 
     @property
     def n_effective_(self) -> float:
         """The effective sample size of a typical pair of variables.
 
-        It allows for missing values, weights, forgetting, autocorrelation and coarse ratings.
+        Returns
+        -------
+        float
+            It allows for missing values, weights, forgetting, autocorrelation and coarse ratings.
         """
         return self._estimate().problem.n_samples
 
     @property
     def notices_(self) -> list[Notice]:
-        """The warnings that apply to the current result: strings with ``code`` and ``columns``."""
+        """The warnings that apply to the current result.
+
+        Returns
+        -------
+        list of Notice
+            Each is a string that also has a ``code`` and the ``columns`` that it concerns.
+        """
         return list(self._estimate().notices)
 
     def score(self, X: Any, y: None = None) -> float:
