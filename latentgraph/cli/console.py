@@ -2,14 +2,11 @@
 
 import gc
 import io
-import logging
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from importlib import import_module
-from types import ModuleType
 from typing import Any, NoReturn
 
 import click
@@ -47,53 +44,37 @@ def printable(text: str) -> str:
 
 @contextmanager
 def quick_imports() -> Iterator[None]:
-    """Around the imports of a command that is soon over, if it has the process to itself."""
-    if "numpy" in sys.modules:  # within someone else's program
+    """Pause the garbage collector while a command imports the numerical libraries.
+
+    The collector would search their objects again and again, and at exit, and free none of them.
+    """
+    if "pandas" in sys.modules:  # the command is running inside someone else's program
         yield
         return
-    gc.disable()  # it would search the libraries' objects, now and at exit, and free none
+    gc.disable()
     try:
-        # scikit-learn imports it without using it here, which is a quarter of a small fit's time.
-        with _postponed("scipy.stats"):
-            from latentgraph._utils.jit import interpret_small_calls
-
-            interpret_small_calls()
-            yield
+        yield
     finally:
         gc.freeze()
         gc.enable()
 
 
-@contextmanager
-def _postponed(name: str) -> Iterator[None]:
-    """A bare ``import name`` does nothing, unless something is then taken from the module."""
-
-    def withdraw() -> None:
-        if sys.modules.get(name) is stand_in:
-            del sys.modules[name]
-
-    def real(attribute: str) -> Any:
-        withdraw()
-        return getattr(import_module(name), attribute)
-
-    stand_in = ModuleType(name)
-    vars(stand_in)["__getattr__"] = real
-    sys.modules.setdefault(name, stand_in)
-    try:
-        yield
-    finally:
-        withdraw()
-
-
 class Program(click.Group):
     """Ends with status 2 for a user's mistake, and quietly for a closed pipe."""
+
+    def __init__(self, *args: Any, **options: Any) -> None:
+        super().__init__(*args, **options)
+        # Only a command's own work is wrapped, so that --help does not have to import numba.
+        for command in self.commands.values():
+            if command.callback:
+                command.callback = _announcing_compilation()(command.callback)
 
     def main(self, *args: Any, **options: Any) -> NoReturn:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")
         options["standalone_mode"] = False
         try:
-            with _warnings_as_notices(), on_first_compilation(_announce_compilation):
+            with _warnings_as_notices():
                 sys.exit(super().main(*args, **options) or 0)
         except click.exceptions.NoArgsIsHelpError as error:
             error.show()
@@ -118,29 +99,26 @@ class Program(click.Group):
 
 
 @contextmanager
-def on_first_compilation(action: Callable[[], object]) -> Iterator[None]:
-    """Act once, as soon as a kernel is not found in the cache."""
-
-    class Listener(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            if pending:
-                pending.pop()()
-
-    log, listener, pending = logging.getLogger("latentgraph.compilation"), Listener(), [action]
-    level = log.level
-    log.setLevel(logging.INFO)
-    log.addHandler(listener)
-    try:
+def _announcing_compilation() -> Iterator[None]:
+    """Explain the wait, once, if numba has to compile. Like a progress bar, it needs a terminal."""
+    if not sys.stderr.isatty():
         yield
-    finally:
-        log.removeHandler(listener)
-        log.setLevel(level)
+        return
+    from numba.core import event  # numba's documented Event API
 
+    class Announcer(event.Listener):
+        announced = False
 
-def _announce_compilation() -> None:
-    """Like a progress bar, it is only for a terminal."""
-    if sys.stderr.isatty():
-        notice("Compiling for this machine, which takes some seconds. Later runs reuse it.")
+        def on_start(self, _: object) -> None:
+            if not self.announced:
+                notice("Compiling for this machine, which takes some seconds. Later runs reuse it.")
+            self.announced = True
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Announcer()):
+        yield
 
 
 @contextmanager

@@ -4,19 +4,27 @@ import json
 import os
 import subprocess
 import sys
-from importlib import import_module
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
-from numba.core.sigutils import normalize_signature
 
 import latentgraph as lg
-from latentgraph.cli import precompile
 from tests.cli.conftest import fitted
 
 COMMAND = ["-m", "latentgraph", "fit"]
+KERNELS = """
+from latentgraph._utils.jit import kernel
+
+@kernel
+def double(x):
+    return 2 * x
+
+@kernel
+def quadruple(x):
+    return double(double(x))
+
+"""
 
 
 def without_cache(*words, **streams):
@@ -32,14 +40,16 @@ def write_table(n_rows, n_columns):
     pd.DataFrame(rows).add_prefix("x").to_csv("table.csv", index=False)
 
 
-def test_a_small_fit_compiles_nothing_and_agrees_with_the_compiled_one():
+def test_a_fit_without_the_compiler_agrees_with_the_compiled_one(monkeypatch):
     write_table(200, 10)
+    compiled = fitted("table.csv")
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     result = without_cache("-X", "importtime", *COMMAND, "table.csv", "--json")
     assert not list(Path("cache").rglob("*.nbc"))
     imported = {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
     assert "sklearn" in imported
-    assert not imported & {"scipy.stats", "scipy.optimize", "networkx", "matplotlib"}
-    ours, compiled = json.loads(result.stdout), fitted("table.csv")
+    assert not imported & {"networkx", "matplotlib", "statsmodels"}
+    ours = json.loads(result.stdout)
     assert len(ours["edges"]) >= 9
     assert ours["alpha"] == pytest.approx(compiled["alpha"])
     edges, expected = pd.DataFrame(ours["edges"]), pd.DataFrame(compiled["edges"])
@@ -48,11 +58,15 @@ def test_a_small_fit_compiles_nothing_and_agrees_with_the_compiled_one():
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 def test_a_terminal_is_told_once_of_a_compilation_and_not_of_a_cached_kernel():
-    write_table(3000, 4)
+    Path("script.py").write_text(
+        KERNELS + "import click\n"
+        "from latentgraph.cli.console import Program\n"
+        "Program(commands=[click.Command('go', callback=lambda: quadruple(1))])(['go'])\n"
+    )
 
     def heard():
         screen, terminal = os.openpty()
-        without_cache(*COMMAND, "table.csv", stderr=terminal)
+        without_cache("script.py", stderr=terminal)
         os.write(terminal, b"end")
         text = b""
         while not text.endswith(b"end"):
@@ -64,33 +78,32 @@ def test_a_terminal_is_told_once_of_a_compilation_and_not_of_a_cached_kernel():
     assert [heard(), heard()] == [1, 0]
 
 
-def test_a_postponed_module_works_whenever_it_is_used():
-    script = (
-        "from latentgraph.cli.console import quick_imports\n"
-        "with quick_imports():\n"
-        "    import scipy.stats\n"
-        "    from scipy.stats import rankdata\n"
-        "print(rankdata([5, 3]), scipy.stats.norm.cdf(0))\n"
-    )
-    assert without_cache("-c", script).stdout == f"{np.array([2.0, 1.0])} 0.5\n"
+def test_a_damaged_cache_is_replaced():
+    Path("script.py").write_text(KERNELS + "print(quadruple(3))")
+    without_cache("script.py")
+    (index,) = Path("cache").rglob("*.nbi")
+    index.write_bytes(b"")
+    assert without_cache("script.py").stdout == "12\n"
+    assert index.read_bytes()
 
 
-def test_the_kernels_that_are_compiled_ahead_are_those_that_a_fit_uses():
-    write_table(300, 20)
-    fitted("table.csv", "--out", "out")
-    for module, name, types in precompile.FITTING + precompile.WRITING:
-        kernel = getattr(import_module(f"latentgraph.{module}"), name)
-        assert normalize_signature(f"({types})")[0] in kernel.signatures, name
+def test_kernels_run_where_no_cache_folder_can_be_made(monkeypatch):
+    Path("script.py").write_text(KERNELS + "print(quadruple(3))")
+    for name in ("cache", "__pycache__", "home"):  # a file in a folder's place stops even root
+        Path(name).touch()
+    for name in ("HOME", "XDG_CACHE_HOME"):
+        monkeypatch.setenv(name, str(Path("home").absolute()))
+    result = without_cache("script.py")
+    assert (result.stdout, result.stderr) == ("12\n", "")
 
 
-def test_compiling_ahead_fills_the_cache_and_stops_when_told():
-    script = (
-        "import latentgraph.cli.precompile as m; m.FITTING = m.FITTING[{}]; m.precompile(False)"
-    )
-    without_cache("-c", script.format(":"), stdin=subprocess.DEVNULL)
-    assert len(list(Path("cache").rglob("*.nbc"))) <= 1
-    read, write = os.pipe()
-    without_cache("-c", script.format("-2:"), stdin=read)
-    os.close(read)
-    os.close(write)
-    assert len(list(Path("cache").rglob("*.nbc"))) == 2
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
+def test_a_full_disk_does_not_bring_back_the_code_of_an_older_source():
+    older = KERNELS + "print(quadruple(3))"
+    Path("script.py").write_text(older)
+    assert without_cache("script.py").stdout == "12\n"
+    Path("script.py").write_text(older.replace("2 * x", "10 * x"))
+    # The limit leaves room for the cache's index, but not for the machine code.
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))"
+    assert without_cache("-c", f"{limit}; import script").stdout == "300\n"
+    assert without_cache("script.py").stdout == "300\n"
