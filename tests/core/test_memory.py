@@ -1,6 +1,7 @@
 """A table that cannot fit is refused before any p x p array is made."""
 
 import tracemalloc
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
@@ -14,6 +15,14 @@ from latentgraph.cli import main
 ROWS = np.random.default_rng(0).standard_normal((80, 3000))
 #: One array of that width, in bytes.
 ARRAY = 72e6
+V1_MEMORY, V1_WITH_SWAP = "memory/memory.limit_in_bytes", "memory/memory.memsw.limit_in_bytes"
+
+
+def write_cgroup(root, line, files):
+    named = {f"sys/fs/cgroup/{name}": str(text) for name, text in files.items()}
+    for name, text in (named | {"proc/self/cgroup": line}).items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(text)
 
 
 @pytest.mark.parametrize(
@@ -63,16 +72,26 @@ def test_the_command_refuses_in_one_line(monkeypatch, tmp_path):
     ],
 )
 def test_the_limits_of_both_cgroup_versions_are_read(tmp_path, line, files, limits):
-    named = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
-    for name, text in (named | {"proc/self/cgroup": line}).items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
+    write_cgroup(tmp_path, line, files)
     assert list(memory.cgroup_limits(tmp_path)) == limits
 
 
-def test_a_cgroup_limit_caps_the_capacity(monkeypatch):
-    monkeypatch.setattr(memory, "cgroup_limits", lambda root: [10**6])
-    assert memory.capacity() == 10**6 + psutil.swap_memory().total
+@pytest.mark.parametrize(
+    ("line", "files", "expected"),
+    [
+        ("0::/", {"memory.max": 5000}, 5800),
+        ("0::/", {"memory.max": 5000, "memory.swap.max": "max"}, 5800),
+        ("0::/", {"memory.max": 5000, "memory.swap.max": 0}, 5000),
+        ("0::/", {"memory.max": 5000, "memory.swap.max": 9000}, 5800),
+        ("0::/job/step", {"job/step/memory.max": 5000, "job/memory.swap.max": 300}, 5300),
+        ("4:memory:/", {V1_MEMORY: 5000, V1_WITH_SWAP: 5200}, 5200),
+        ("4:memory:/", {V1_MEMORY: 5000, V1_WITH_SWAP: 2**63 - 4096}, 5800),
+    ],
+)
+def test_a_container_has_only_its_own_memory_and_swap(tmp_path, monkeypatch, line, files, expected):
+    monkeypatch.setattr(psutil, "swap_memory", lambda: SimpleNamespace(total=800))
+    write_cgroup(tmp_path, line, files)
+    assert memory.capacity(tmp_path) == expected
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
