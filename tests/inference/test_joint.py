@@ -29,8 +29,14 @@ def assert_same(one, other):
         assert_allclose(other.models_[label].precision_, model.precision_, atol=1e-6)
 
 
+def sampled(precisions, n, rng):
+    """By Cholesky factors, which are unique: an SVD's vectors differ between LAPACK versions."""
+    roots = np.linalg.cholesky(np.linalg.inv(precisions))
+    return [rng.standard_normal((n, len(root))) @ root.T for root in roots]
+
+
 def gain(truths, rng, **options):
-    tables = groups.sampled(truths, 120, rng)
+    tables = sampled(truths, 120, rng)
     separate = [lg.SparseGGM().fit(rows).precision_ for rows in tables]
     joint = groups.joint_fit(tables, **options)
     return groups.mean_f1(truths, joint) - groups.mean_f1(truths, separate)
@@ -45,7 +51,7 @@ def test_groups_that_are_alike_gain_and_unrelated_ones_lose_next_to_nothing():
 def test_with_enough_rows_an_edge_of_one_group_is_found_there_alone():
     rng = np.random.default_rng(0)
     truths = groups.related("grid", 4, 0.1, rng)
-    found = groups.joint_fit(groups.sampled(truths, 2000, rng))
+    found = groups.joint_fit(sampled(truths, 2000, rng))
     assert groups.own_recall(truths, found) == 1
     assert groups.mean_f1(truths, found) > 0.99
 
