@@ -3,12 +3,15 @@
 import inspect
 import os
 import warnings
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, Self
 
 from latentgraph._utils.schema import Schema
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_SILENCED = ContextVar("silenced", default=False)
 
 
 class DataWarning(UserWarning):
@@ -59,11 +62,23 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
 
     A Notice brings its own category, and is the warning's first argument.
     """
+    if _SILENCED.get():
+        return
     category = message.category if isinstance(message, Notice) else category
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Make ``warn`` do nothing in this thread, without touching the process's warning filters."""
+    token = _SILENCED.set(True)
+    try:
+        yield
+    finally:
+        _SILENCED.reset(token)
 
 
 def listing(items: Iterable[object], limit: int = 5) -> str:

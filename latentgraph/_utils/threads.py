@@ -1,55 +1,59 @@
-"""Threads for work that BLAS does not share out. There are as many as BLAS may have."""
+"""Threads for work that BLAS does not parallelise. They are no more than BLAS itself may use."""
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from itertools import pairwise
-from threading import local
+from threading import current_thread
 from typing import Any, TypeVar
 
-from latentgraph._utils.linalg import THREADED_SIZE, threads_for
+from latentgraph._utils.linalg import THREAD_PREFIX, THREADED_SIZE, threads_for
 
 Result = TypeVar("Result")
 
-_THREAD = local()
+_SLICE_WORKER = f"{THREAD_PREFIX}-slice"
 
 
 def in_runs(work: Callable[[slice], Result], count: int, width: int, most: int) -> list[Result]:
-    """Do the work on at most so many even runs of ``count`` items, a thread for each."""
+    """Cut ``count`` rows into an even slice for each thread, and return ``work`` of each slice.
 
-    def alone(run: slice) -> Result:
-        _THREAD.is_worker = True
-        return work(run)
-
+    There are at most ``most`` slices. There is only one if the rows' ``width`` lets BLAS use the
+    threads itself, or if the caller is already working on a slice.
+    """
     with threads_for(width) as threads:
-        whole = width >= THREADED_SIZE or getattr(_THREAD, "is_worker", False)
-        runs = 1 if whole else min(threads, most, count)
-        if runs < 2:
-            return [work(slice(0, count))]
-        cuts = [count * k // runs for k in range(runs + 1)]
-        with ThreadPoolExecutor(runs) as pool:
-            return list(pool.map(alone, (slice(*ends) for ends in pairwise(cuts))))
+        whole = width >= THREADED_SIZE or current_thread().name.startswith(_SLICE_WORKER)
+        n_slices = 1 if whole else max(min(threads, most, count), 1)
+        cuts = [count * k // n_slices for k in range(n_slices + 1)]
+        return _map(work, [slice(*ends) for ends in pairwise(cuts)], n_slices)
 
 
 def side_by_side(work: Callable[[slice], Result], count: int, size: int = 256) -> list[Result]:
-    """Do the work on each run of ``size`` items. The runs do not depend on the threads."""
-    runs = [slice(start, min(start + size, count)) for start in range(0, count, size)]
+    """Cut ``count`` items into slices of ``size``, and return ``work`` of each, done in parallel.
+
+    The slices, and so the results, do not depend on the number of threads.
+    """
+    slices = [slice(start, min(start + size, count)) for start in range(0, count, size)]
     with threads_for(0) as threads:
-        if min(threads, len(runs)) < 2:
-            return [work(run) for run in runs]
-        with ThreadPoolExecutor(threads) as pool:
-            return list(pool.map(work, runs))
+        return _map(work, slices, threads)
+
+
+def _map(work: Callable[[slice], Result], slices: list[slice], threads: int) -> list[Result]:
+    if min(threads, len(slices)) < 2:
+        return [work(part) for part in slices]
+    with ThreadPoolExecutor(threads, _SLICE_WORKER) as pool:
+        return list(pool.map(work, slices))
 
 
 @contextmanager
 def second_thread(wanted: bool) -> Iterator[Callable[[Callable[[], Any]], Callable[[], Any]]]:
-    """A way to start a job, which gives a way to get its result. BLAS has one thread meanwhile.
+    """Give a function ``start``: ``result = start(job)`` begins a job, and ``result()`` awaits it.
 
-    Without a second thread, the job is done when its result is asked for.
+    The job runs in a background thread if that is ``wanted`` and BLAS may use more than one.
+    Otherwise it runs when its result is asked for.
     """
     with threads_for(0) if wanted else nullcontext(1) as threads:
         if threads < 2:
             yield lambda job: job
             return
-        with ThreadPoolExecutor(1) as pool:
+        with ThreadPoolExecutor(1, THREAD_PREFIX) as pool:
             yield lambda job: pool.submit(job).result

@@ -2,7 +2,6 @@
 
 import copy
 import datetime
-import warnings
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from typing import Any, Self
@@ -14,7 +13,7 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.utils import Tags
 
 from latentgraph._utils.checks import check_flag
-from latentgraph._utils.notices import Notice, listing, progress, warn
+from latentgraph._utils.notices import Notice, listing, progress, silenced, warn
 from latentgraph._utils.schema import Record
 from latentgraph._utils.tables import MAX_FEATURES, Names, column_names
 from latentgraph.diagnostics.finding import Diagnosis
@@ -278,7 +277,7 @@ class JointGGM(Streaming, Saveable):
                 model._check_evidence()
                 problems.append(model._problem())
         steered = zip(models.items(), self._weights(problems), strict=True)
-        with warnings.catch_warnings(action="ignore"):  # they are given below, with their groups
+        with silenced():  # the notices are given below, with their groups' names
             for (label, model), weights in steered:
                 with _in_group(label):
                     model.set_params(penalty_weights=weights)._estimate()

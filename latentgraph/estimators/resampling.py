@@ -1,19 +1,19 @@
 """``bootstrap``: a model's settings, applied again and again to resamples of its rows."""
 
-import warnings
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 from sklearn.base import clone
-from sklearn.utils.parallel import Parallel, delayed
 
 from latentgraph._utils.checks import check_number
 from latentgraph._utils.linalg import threads_for
-from latentgraph._utils.notices import Notice, progress, warn
+from latentgraph._utils.notices import Notice, progress, silenced, warn
 from latentgraph.estimators import evidence
 from latentgraph.estimators.base import GraphicalModel
 from latentgraph.estimators.exact import ExactModel, LatentGGM, SparseGGM
@@ -92,6 +92,7 @@ def bootstrap(
     refitter = Refitter.of(fitted, rows, membership(given, fitted.variables_), seed)
     each = max(n_resamples // _RESAMPLES_PER_SUBSAMPLE, _FEWEST_SUBSAMPLES)
     plan = list(enumerate([0.0] * n_resamples + DROPPED.repeat(each).tolist()))
+    # scikit-learn's wrapper of Parallel would swap the process's warning filters for each task.
     batches = Parallel(n_jobs, return_as="generator")(
         delayed(refitter.refits)(plan[at : at + _BATCH]) for at in range(0, len(plan), _BATCH)
     )
@@ -196,7 +197,7 @@ def _fitted(model: GraphicalModel, X: Any, sample_weight: Any) -> tuple[Graphica
         raise TypeError("bootstrap needs the rows themselves, in memory: an array or a data frame.")
     tables = list(X) if isinstance(X, Iterator) else [X]
     # A model that is fitted has given its warnings already.
-    with warnings.catch_warnings(action="ignore" if model.__sklearn_is_fitted__() else None):
+    with silenced() if model.__sklearn_is_fitted__() else nullcontext():
         fitted = clone(model).fit(iter(tables), sample_weight=sample_weight)
     reader, chunks = Pipeline(fitted._pipeline.settings, fitted._pipeline.columns, Moments()), []
     for table, weights in sources.weighted_tables(iter(tables), sample_weight):
