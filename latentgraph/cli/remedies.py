@@ -1,7 +1,7 @@
 """``fit`` with no flags: read the table, diagnose it, and read it again with what it calls for."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -12,8 +12,9 @@ from latentgraph.cli.job import Job
 from latentgraph.cli.parameters import flag
 from latentgraph.diagnostics.diagnose import diagnose
 from latentgraph.diagnostics.finding import Diagnosis, Finding, columns_named
+from latentgraph.diagnostics.labels import is_implied_by
 from latentgraph.io.reader import Reader
-from latentgraph.preprocessing.settings import Settings
+from latentgraph.preprocessing.settings import Settings, several
 
 #: Labels are tried as covariates on this many cells from the top, which takes no time to speak of.
 _LABEL_CELLS = 2_000_000
@@ -104,18 +105,26 @@ def _record(finding: Finding) -> dict[str, Any]:
     }
 
 
+def _is_implied(frame: pd.DataFrame, label: Hashable, others: list[Hashable]) -> bool:
+    """Whether adjusting for one of the other columns already adjusts for the label."""
+    return any(is_implied_by(frame[label].to_numpy(), frame[name].to_numpy()) for name in others)
+
+
 def name_likely_covariates(job: Job, files: Sequence[str]) -> None:
     """Say so if a column that was set aside as labels shifts many means."""
     columns = job.reader.columns
     if columns is None or not columns.labels or not all(map(os.path.isfile, files)):
         return
-    options = replace(job.reader.options.silent(), side=columns.labels, times=False)
+    in_use = [*several(job.model.covariates), *several(job.by)]
+    options = replace(job.reader.options.silent(), side=[*columns.labels, *in_use], times=False)
     reader = Reader(options, replace(columns, side=[], text_side=[]))
 
     def first_frames() -> Iterator[pd.DataFrame]:
-        cells = 0
+        cells, labels = 0, None
         for frame in reader.read_all(files):
-            yield frame.astype(dict.fromkeys(columns.labels, "category"))
+            if labels is None:
+                labels = [name for name in columns.labels if not _is_implied(frame, name, in_use)]
+            yield frame[columns.variables + labels].astype(dict.fromkeys(labels, "category"))
             if (cells := cells + frame.size) > _LABEL_CELLS:
                 return
 

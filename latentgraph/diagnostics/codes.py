@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from latentgraph._utils.quoting import quoted_flag
 from latentgraph.diagnostics.finding import FEW_LEVELS, Finding, Rows, columns_named
 
 _LEAST_REPEATS, _MOST_CODES = 3, 3
@@ -33,12 +34,14 @@ def missing_value_codes(rows: Rows) -> tuple[list[Finding], Rows]:
     # One list serves for all columns, unless the same number is a real value somewhere.
     everywhere = not np.isin(values, codes).any()
     setting = (codes[0] if len(codes) == 1 else codes) if everywhere else found
-    words = [f"{code:g}" for code in codes]
+    words = [f"{code:.15g}" for code in codes]
+    # The flag applies to all columns, so it would blank the real values too.
+    how = f" ({quoted_flag('--missing-values', *codes)})" if everywhere else f"={found!r}"
     finding = Finding(
         "missing_value_code",
         f"In {columns_named(tuple(found))}, {' or '.join(words)} recurs far from all other values, "
         "so it looks like a code for a missing value.",
-        f"Set missing_values (--missing-values {','.join(words)}), or replace it with NaN.",
+        f"Set missing_values{how}, or replace it with NaN.",
         tuple(found),
         {"missing_values": setting},
     )

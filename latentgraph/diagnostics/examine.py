@@ -10,7 +10,7 @@ from latentgraph.diagnostics import redundancy, series, shapes
 from latentgraph.diagnostics.codes import missing_value_codes
 from latentgraph.diagnostics.dates import irregular_dates
 from latentgraph.diagnostics.finding import FEW_LEVELS, Finding, Rows
-from latentgraph.diagnostics.labels import likely_covariates
+from latentgraph.diagnostics.labels import is_implied_by, likely_covariates
 from latentgraph.diagnostics.missingness import informative_missingness
 from latentgraph.diagnostics.wide import for_wide_table
 from latentgraph.preprocessing.adjusted import Adjusted
@@ -67,14 +67,24 @@ def examine(pipeline: Pipeline, adjusted: Adjusted) -> list[Finding]:
         whole = adjusted.correlation if untouched and len(rows.names) == len(names) else None
         if len(names) >= WIDE_SIZE:
             findings = for_wide_table(findings, raw, settings)
-        return findings + redundancy.nearly_empty(raw) + redundancy.collinear(rows, ~marked, whole)
+        return (
+            findings
+            + redundancy.nearly_empty(raw)
+            + redundancy.collinear(raw, rows, ~marked, whole)
+        )
 
 
 def _labels(pipeline: Pipeline, side: tuple[np.ndarray, ...]) -> dict[Hashable, np.ndarray]:
-    """The columns that are neither variables nor covariates."""
+    """The side columns that are not covariates, nor implied by a covariate."""
     columns = pipeline.columns
     used = {columns.find(name, "covariates") for name in pipeline.settings.covariates}
-    return {columns.labels[j]: c for j, c in zip(columns.side, side, strict=False) if j not in used}
+    by_position = dict(zip(columns.side, side, strict=False))
+    covariates = [column for j, column in by_position.items() if j in used]
+    return {
+        columns.labels[j]: column
+        for j, column in by_position.items()
+        if j not in used and not any(is_implied_by(column, other) for other in covariates)
+    }
 
 
 def _besides(finding: Finding, covariates: tuple[Hashable, ...]) -> Finding:

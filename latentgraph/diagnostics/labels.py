@@ -5,6 +5,7 @@ from collections.abc import Hashable, Mapping
 
 import numpy as np
 
+from latentgraph._utils.quoting import quoted_flag
 from latentgraph.diagnostics.finding import FEW_LEVELS, Finding, Rows
 from latentgraph.preprocessing.chunk import as_labels
 
@@ -41,16 +42,24 @@ def likely_covariates(
             rows, most = left, max(most, shifted)
     if not found:
         return [], rows
-    words = ",".join(map(str, found))
+    flag = quoted_flag("--covariates", *found)
     finding = Finding(
         "covariate",
         f"The label {' and '.join(map(repr, found))} shifts the means of {most:,} columns, which "
         "joins them all by edges, so it is a likely covariate.",
-        f"To take its effect out, set covariates={found!r} (--covariates {words}).",
+        f"To take its effect out, set covariates={found!r} ({flag}).",
         tuple(found),
         {"covariates": found},
     )
     return [finding], rows
+
+
+def is_implied_by(label: np.ndarray, covariate: np.ndarray) -> bool:
+    """Whether a label is another name for a covariate's groups, or a coarser grouping of them."""
+    (own, _), (groups, levels) = as_labels(label), as_labels(covariate)
+    n_pairs = np.unique(np.stack([own, groups])[:, (own >= 0) & (groups >= 0)], axis=1).shape[1]
+    # A measured covariate has a value of its own in each row, which implies any label.
+    return 0 < n_pairs <= len(levels) <= len(groups) / 2
 
 
 def _passes_for_label(name: Hashable, codes: np.ndarray) -> bool:

@@ -3,18 +3,34 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from latentgraph._utils.linalg import cholesky
 from latentgraph._utils.notices import listing
+from latentgraph._utils.quoting import drop_flag
 from latentgraph.diagnostics.finding import Finding, Rows, columns_named
 
 #: A column needs this many values besides its commonest.
 _FEWEST_VALUES = 5
+#: Dependencies are looked for among the columns that have values in this share of the rows.
+_LEAST_COVER = 0.8
+#: In fewer rows than this, columns can be dependent by chance.
+_SPARE_ROWS = 8
 #: A column is a combination of others if they leave this share of its variance: a little more than
 #: rounding to three figures does.
 _EXACT = 1e-5
 #: Past this width, only copies and multiples are looked for.
 _MOST_COLUMNS = 2000
+#: A total that was rounded coarsely may differ from the sum of its parts by this share of its
+#: variance, provided that the rounding accounts for the difference.
+_ROUNDED = 0.02
+#: A column is a part of a total if its regression coefficient has this t statistic.
+_PART_T = 5
+#: Added to the diagonal of a correlation matrix, so that a singular one has a Cholesky factor.
+_RIDGE = 1e-9
+
+#: A column that is best left out, and the columns of which it is a linear combination.
+_Dependency = tuple[int, np.ndarray]
 
 
 def _other_values(rows: Rows) -> np.ndarray:
@@ -34,31 +50,39 @@ def nearly_empty(rows: Rows) -> list[Finding]:
             f"{sparse.sum():,} of the columns are nearly empty, with fewer than {_FEWEST_VALUES} "
             f"values besides the commonest, so their edges rest on a row or two: "
             f"{listing(rows.named(sparse))}.",
-            "Leave them out (--drop), or pool them.",
+            f"Leave them out ({drop_flag(rows.named(sparse))}), or pool them.",
             rows.named(sparse),
         )
     ]
 
 
 def collinear(
-    rows: Rows, usable: np.ndarray, whole: Callable[[], np.ndarray] | None
+    raw: Rows, rows: Rows, usable: np.ndarray, whole: Callable[[], np.ndarray] | None
 ) -> list[Finding]:
-    """``whole`` gives the correlations of all rows, for a table too wide for its sample."""
-    kept = np.flatnonzero((rows.levels > 1) & (rows.counts >= 0.8 * len(rows)))
+    """Find the columns that are copies, multiples or sums of others.
+
+    Totals are looked for in the ``raw`` values, whose rounding is known. Exact dependencies are
+    then looked for in the ``usable`` ones of the adjusted ``rows``. For a table that is too wide
+    for its sample, ``whole`` gives the correlations of all rows.
+    """
+    kept = np.flatnonzero((rows.levels > 1) & (rows.counts >= _LEAST_COVER * len(rows)))
+    if len(kept) < 2 or usable.sum() < _SPARE_ROWS:
+        return []
+    groups = _rounded_totals(raw, kept)
+    kept = np.setdiff1d(kept, [column for column, _ in groups])
     values = rows.columns if len(kept) == len(rows.names) else rows.columns[kept]
     complete = usable & ~np.isnan(values).any(axis=0)
-    if len(kept) < 2 or usable.sum() < 8:
-        return []
-    if complete.sum() >= 1.5 * len(kept) + 8:
+    if _is_long_enough(complete.sum(), len(kept)):
         standard = _standardised(values[:, complete])
-        groups = _combinations(standard @ standard.T)
+        exact = _combinations(standard @ standard.T)
     elif whole is not None and rows.n_rows > 2 * len(kept) <= 2 * _MOST_COLUMNS and complete.all():
-        groups = _combinations(whole()[np.ix_(kept, kept)])
+        exact = _combinations(whole()[np.ix_(kept, kept)])
     else:
-        groups = _multiples(_standardised(values[:, usable]))
+        exact = _multiples(_standardised(values[:, usable]))
+    groups += [(kept[column], kept[sources]) for column, sources in exact]
     if not groups:
         return []
-    blamed = kept[[column for column, _ in groups]]
+    blamed = np.array([column for column, _ in groups])
     names, (_, sources) = rows.named(blamed), groups[0]
     kind = "a copy or a multiple" if len(sources) == 1 else "a sum or a combination"
     more = f" The same goes for {listing(names[1:])}." if names[1:] else ""
@@ -67,14 +91,91 @@ def collinear(
     return [
         Finding(
             "collinear",
-            f"Column {names[0]!r} is {kind} of {listing(rows.named(kept[sources]), limit=8)}, "
-            "which "
-            f"makes false edges and hides real ones.{more}",
-            f"Leave out {columns_named(names)} (--drop).",
+            f"Column {names[0]!r} is {kind} of {listing(rows.named(sources), limit=8)}, "
+            f"which makes false edges and hides real ones.{more}",
+            f"Leave out {columns_named(names)} ({drop_flag(names)}).",
             names,
             drop=rows.named(blamed[sure]),
         )
     ]
+
+
+def _is_long_enough(n: int, p: int) -> bool:
+    """Whether n rows of p independent columns would be clearly of full rank."""
+    return n >= 1.5 * p + _SPARE_ROWS
+
+
+def _rounded_totals(rows: Rows, kept: np.ndarray) -> list[_Dependency]:
+    """The ``kept`` columns that equal a combination of two or more others, up to rounding."""
+    found = []
+    # Each total is taken out before the next is looked for, since totals may share their parts.
+    while total := _first_rounded_total(rows, kept):
+        found.append(total)
+        kept = kept[kept != total[0]]
+    return found
+
+
+def _first_rounded_total(rows: Rows, kept: np.ndarray) -> _Dependency | None:
+    """Regress each column on those before it, and return the first fit that only rounding spoils.
+
+    Row j of the inverse Cholesky factor of the correlations holds the coefficients of column j's
+    regression, divided by the residual's standard deviation.
+    """
+    values = rows.columns[kept]
+    values = values[:, ~np.isnan(values).any(axis=0)]
+    p, n = values.shape
+    if not _is_long_enough(n, p):
+        return None
+    standard = _standardised(values)
+    factor = cholesky(_with_ridge(standard @ standard.T))
+    if factor is None or not (is_close := factor.diagonal() ** 2 < _ROUNDED).any():
+        return None
+    inverse = solve_triangular(factor, np.eye(p), lower=True)
+    for j in np.flatnonzero(is_close):
+        errors = np.sqrt((inverse[:j, :j] ** 2).sum(axis=0) / (n - j))
+        members = np.append(np.flatnonzero(np.abs(inverse[j, :j]) > _PART_T * errors), j)
+        if len(members) > 2:
+            total = members[_lone_term(inverse[j, members] > 0)]
+            parts = members[members != total]
+            if _is_total(values[total], values[parts], rows.spread[kept[total]]):
+                return int(kept[total]), kept[parts]
+    return None
+
+
+def _is_total(total: np.ndarray, parts: np.ndarray, spread: float) -> bool:
+    """Whether a column is a combination of the parts, but for the rounding of them all.
+
+    Rounding to a step q adds a variance of q² / 12 (Sheppard's correction). Unless the fit is all
+    but exact, it must also be a plain sum, difference or mean. It is measured against the total's
+    robust ``spread``, since one wild row makes any fit look close.
+    """
+    design = (parts - parts.mean(axis=1, keepdims=True)).T
+    weights = np.linalg.lstsq(design, total - total.mean())[0]
+    variance = np.var(total - design @ weights)
+    rounding = (
+        _rounding_step(total) ** 2 + weights**2 @ [_rounding_step(x) ** 2 for x in parts]
+    ) / 12
+    is_plain = any(np.allclose(np.abs(weights) * k, 1, atol=0.1) for k in (1, len(parts)))
+    return bool(variance <= min(2 * rounding, (_ROUNDED if is_plain else _EXACT) * spread**2))
+
+
+def _rounding_step(values: np.ndarray) -> float:
+    """The last decimal place of the values, such as 0.01, and at least their single precision."""
+    precision = np.finfo(np.float32).eps * np.abs(values).max()
+    steps = (10.0**-d for d in range(7) if np.abs(values - values.round(d)).max() <= precision)
+    return max(next(steps, 0.0), precision)
+
+
+def _lone_term(is_positive: np.ndarray) -> int:
+    """The term that stands alone on its side of a linear equation, as a total does; or the last."""
+    alone = [side.argmax() for side in (is_positive, ~is_positive) if side.sum() == 1]
+    return int(alone[0]) if len(alone) == 1 else -1
+
+
+def _with_ridge(correlation: np.ndarray) -> np.ndarray:
+    matrix = correlation.copy()
+    np.fill_diagonal(matrix, 1 + _RIDGE)
+    return matrix
 
 
 def _standardised(values: np.ndarray) -> np.ndarray:
@@ -90,30 +191,25 @@ def _standardised(values: np.ndarray) -> np.ndarray:
     return values
 
 
-def _combinations(correlation: np.ndarray) -> list[tuple[int, np.ndarray]]:
+def _combinations(correlation: np.ndarray) -> list[_Dependency]:
     """Each column that is best left out, with those of which it is a combination."""
-    matrix = correlation.copy()
-    np.fill_diagonal(matrix, 1 + 1e-9)
-    if (factor := cholesky(matrix)) is None or not (
-        dependent := factor.diagonal() ** 2 < _EXACT
-    ).any():
+    matrix = _with_ridge(correlation)
+    factor = cholesky(matrix)
+    if factor is None or not (dependent := factor.diagonal() ** 2 < _EXACT).any():
         return []
     free, groups, blamed = np.flatnonzero(~dependent), [], set()
     weights = np.linalg.solve(matrix[np.ix_(free, free)], matrix[free][:, dependent])
     for column, own in zip(np.flatnonzero(dependent).tolist(), weights.T, strict=True):
-        members, signs = (
-            np.append(free[np.abs(own) > 0.01], column),
-            np.append(own[np.abs(own) > 0.01], -1) > 0,
-        )
-        # A total stands alone on its side of the equation, wherever it is in the table.
-        alone = [m for side in (signs, ~signs) if side.sum() == 1 for m in members[side].tolist()]
-        culprit = alone[0] if len(alone) == 1 and alone[0] not in blamed else column
+        matters = np.abs(own) > 0.01  # of a standard deviation
+        members = np.append(free[matters], column)
+        total = int(members[_lone_term(np.append(own[matters], -1) > 0)])
+        culprit = column if total in blamed else total
         blamed.add(culprit)
         groups.append((culprit, members[members != culprit]))
     return groups
 
 
-def _multiples(standard: np.ndarray) -> list[tuple[int, np.ndarray]]:
+def _multiples(standard: np.ndarray) -> list[_Dependency]:
     """Proportional columns project alike but for the sign, so sorting brings them together."""
     direction = np.random.default_rng(0).standard_normal(standard.shape[1])
     order = np.argsort(np.abs(standard @ direction).round(9), kind="stable")

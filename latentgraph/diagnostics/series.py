@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
+from latentgraph._utils.quoting import quoted_flag
 from latentgraph.diagnostics.finding import FEW_LEVELS, Finding, Rows, columns_named
 from latentgraph.preprocessing.covariates import MOST_HARMONICS, harmonics, powers
 from latentgraph.preprocessing.regression import UNIT_ROOT
@@ -51,8 +52,11 @@ AUTOCORRELATED = Finding(
 
 def time_structure(rows: Rows, settings: Settings, time_series: bool) -> tuple[list[Finding], Rows]:
     """The findings, and the rows as their remedies would leave them."""
-    if len(rows) < _FEWEST_ROWS or not _remembers(rows) or _is_only_sorted(rows):
+    if len(rows) < _FEWEST_ROWS:
         return [], rows
+    if not _remembers(rows) or _is_only_sorted(rows):
+        # Rows at irregular times, as in a diary, can have a cycle without being autocorrelated.
+        return ([], rows) if rows.times is None else _cycles(rows, settings)
     findings: list[Finding] = []
     for check in (_wandering, _trend, _cycles, _trend):
         if _remembers(rows) and not (check is _trend and "trend" in {f.code for f in findings}):
@@ -196,14 +200,16 @@ def _cycles(rows: Rows, settings: Settings) -> tuple[list[Finding], Rows]:
         return [], rows
     calendar = {length / days: word for word, length in CALENDAR.items()} if days else {}
     found = [calendar.get(p, int(p) if p == round(p) else round(p, 6)) for p in periods]
-    wanted = [*settings.period, *(p for p in found if p not in settings.period)]
+    if not (found := [period for period in found if period not in settings.period]):
+        return [], left
+    wanted = [*settings.period, *found]
     lengths = " and ".join(f"a {p}" if isinstance(p, str) else f"{p:g} rows" for p in found)
     columns = tuple(name for name in rows.names if name in named)
     setting = wanted[0] if len(wanted) == 1 else wanted
     finding = Finding(
         "cycle",
         f"A cycle of {lengths} runs through {columns_named(columns)}, which joins them by edges.",
-        f"To take it out, set period={setting!r} (--period {','.join(map(str, wanted))}).",
+        f"To take it out, set period={setting!r} ({quoted_flag('--period', *wanted)}).",
         columns,
         {"period": setting},
         temporal=True,

@@ -8,7 +8,7 @@ import numpy as np
 from latentgraph._utils.notices import listing
 from latentgraph._utils.tables import check_column_limit
 from latentgraph.io.records import KEPT_FOR, Name, Table, sample_rows
-from latentgraph.io.roles import EMPTY, LABELS, Role, Roles, find_clock, find_roles
+from latentgraph.io.roles import EMPTY, LABELS, Role, Roles, find_clock, find_roles, order_flag
 from latentgraph.io.scales import Scale, spelling
 from latentgraph.io.text import cells
 from latentgraph.io.times import Part
@@ -54,6 +54,7 @@ def choose_columns(table: Table, roles: Roles) -> Columns:
         keep = [j for j in range(len(table.names)) if j not in unwanted and j not in aside]
         _announce(aside, table)
     _check_variables(table, keep, aside)
+    _announce_none_as_missing(table, roles, keep)
     variables = [table.names[j] for j in keep]
     return Columns(
         variables,
@@ -167,6 +168,20 @@ def _announce(aside: dict[int, Role], table: Table) -> None:
         parts = "; ".join(f"{listing(some, 12)} ({kind})" for kind, some in groups.items())
         text = f"{table.source}: set aside the column{'s' * (len(names) > 1)} {parts}."
         table.options.tell("set_aside", f"{text} {_advice(aside)}".strip(), names)
+
+
+def _announce_none_as_missing(table: Table, roles: Roles, keep: list[int]) -> None:
+    """Say so if "None" is read as missing among small counts, where it may well mean zero."""
+    orders = {j: words for j, words in roles.counts_with_none.items() if j in keep}
+    words = max(orders.values(), key=len, default=[])
+    if words and words[0].lower() not in map(str.lower, table.options.na):
+        names = [table.names[j] for j in orders]
+        table.options.tell(
+            "none_as_missing",
+            f"{table.source}: {words[0]!r} is read as a missing value in {listing(names)}. If it "
+            f"is the lowest answer, say so ({order_flag(words)}).",
+            names,
+        )
 
 
 def _advice(aside: dict[int, Role]) -> str:

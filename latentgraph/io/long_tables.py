@@ -1,16 +1,16 @@
 """How a long table, with a line for each time and name, is known."""
 
-import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import chain, combinations
+from dataclasses import dataclass, replace
+from itertools import chain, combinations, compress
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from latentgraph._utils.quoting import quoted_flag
 from latentgraph.io.records import KEPT_FOR, Name, Table
-from latentgraph.io.roles import CLOCK, LABELS, PERSON, TIME, Roles, find_clock, title
+from latentgraph.io.roles import CLOCK, LABELS, PERSON, TIME, Roles, find_clock, normalised
 from latentgraph.io.text import cells
 
 #: A row waits for its last readings until this many later times have begun.
@@ -21,6 +21,8 @@ LINED_UP = 0.3
 _MOST_VALUES = 8
 #: A preview of this many lines may be just the first name of a file that is sorted by name.
 _LONG_PREVIEW = 20_000
+#: A column is taken to describe the names if it is constant over this many readings of each.
+_FEWEST_CONSTANT_READINGS = 20
 
 
 @dataclass(frozen=True)
@@ -60,17 +62,39 @@ def guess_long(table: Table, roles: Roles) -> Long | None:
         n_names = name.max() + 1
         if n_names > len(name) / 2 or repeats(time, name).mean() > 0.02:
             continue
+        long, varying = _without_descriptions(table, long, name)
         if n_names > 1 and alignment(time, name) >= LINED_UP:
             has_rows = table.options.live or time.max() + 1 >= n_names * len(long.values)
             if (has_rows or len(long.values) == 1) and _is_plainly_long(table, long):
-                return long
-            _mention(table, long)
+                return varying
+            _mention(table, varying)
             return None
         # One value makes no graph as it stands, and the lines further on may yet line up.
         is_timed = long.time[0] in roles.of_kind(TIME) and long.name[0] in roles.aside
         if len(long.values) == 1 and is_timed and (n_names > 1 or len(name) > _LONG_PREVIEW):
             doubtful.append(long)
     return next((long for long in doubtful if _is_plainly_long(table, long)), None)
+
+
+def _without_descriptions(table: Table, long: Long, name: np.ndarray) -> tuple[Long, Long]:
+    """Leave out of the values the columns that are constant for each name.
+
+    The first result lacks only those that number the names, such as a series number. The second
+    also lacks attributes, such as a sensor's height, which are variables if the lines are pooled.
+    """
+    if not 1 < len(long.values) <= 2 * _MOST_VALUES:
+        return long, long
+    values = cells.to_floats(table.preview(long.values), table.options.na, table.options.decimal)[0]
+    if len(values) != len(name):  # the two previews passed over different bad lines
+        return long, long
+    by_name = pd.DataFrame(values, columns=long.values).groupby(name)
+    first, constant = by_name.first(), by_name.nunique().max() <= 1
+    is_numbering = constant & (first.nunique() == len(first))
+    is_numbering &= (first.max() - first.min() == len(first) - 1) & (first % 1 == 0).all()
+    is_attribute = constant & (len(name) >= _FEWEST_CONSTANT_READINGS * len(first))
+    kept = [j for j in long.values if not is_numbering[j]] or long.values
+    varying = [j for j in kept if not is_attribute[j]] or kept
+    return replace(long, values=kept), replace(long, values=varying)
 
 
 def _mention(table: Table, long: Long) -> None:
@@ -97,10 +121,12 @@ def _candidates(table: Table, roles: Roles) -> list[Long]:
     dropped = {*map(str, table.spelled_out(table.options.drop))}
     free = [j for j, name in enumerate(table.names) if str(name) not in dropped]
     labels = [j for j in roles.of_kind(LABELS) if j in free][:4]
-    values = [j for j in free if j not in roles.aside]
+    labels.sort(key=lambda j: _is_whole(table.sample[j]))  # words make better names than codes
+    unused = {*roles.aside, *_empty_columns(table, roles)}
+    values = [j for j in free if j not in unused]
     clock = [table.names.index(part.name) for part in find_clock(table, roles)]
     if not clock:  # a clock that starts again for each name was not known as one
-        clock = [j for j in values if CLOCK.fullmatch(title(table.names[j]))][:1]
+        clock = [j for j in values if CLOCK.fullmatch(normalised(table.names[j]))][:1]
         values = [j for j in values if j not in clock]
     if roles.scales or not values:
         return []
@@ -111,6 +137,13 @@ def _candidates(table: Table, roles: Roles) -> list[Long]:
     if len(values) == 1 and not clock:
         found += [Long([a], [b], values) for a, b in combinations(labels, 2)]
     return found
+
+
+def _empty_columns(table: Table, roles: Roles) -> list[int]:
+    """The columns that have no value as far as the preview goes."""
+    columns = table.preview(roles.without_values)
+    values = cells.to_floats(columns, table.options.na, table.options.decimal)[0]
+    return list(compress(roles.without_values, np.isnan(values).all(axis=0)))
 
 
 def _is_whole(column: pa.Array) -> bool:
@@ -131,7 +164,7 @@ def _is_plainly_long(table: Table, long: Long) -> bool:
     """Not if the names are people with many answers, or the user picks columns as they stand."""
     if table.has_any([*table.options.columns, *table.options.side]):
         return False
-    are_people = any(PERSON.fullmatch(title(table.names[j])) for j in long.name)
+    are_people = any(PERSON.fullmatch(normalised(table.names[j])) for j in long.name)
     return len(long.values) == 1 or (len(long.values) <= _MOST_VALUES and not are_people)
 
 
@@ -161,4 +194,6 @@ def keys_of(table: Table, long: Long) -> str:
 
 
 def flag_of(table: Table, long: Long) -> str:
-    return f"--long {shlex.quote(','.join(map(str, long.spelled(table))))}"
+    """The ``--long`` flag. It gives a column by position if its name holds a separator."""
+    names = [j if {*",+"} & {*str(name)} else name for j, name in enumerate(table.names)]
+    return quoted_flag("--long", *long.spelled(replace(table, names=names)))

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -10,8 +9,9 @@ from functools import cache
 import numpy as np
 import pyarrow as pa
 
+from latentgraph._utils.notices import listing
 from latentgraph.io.records import Name
-from latentgraph.io.text.cells import MISSING, is_number
+from latentgraph.io.text.cells import MISSING, NONE_WORDS, is_number
 
 #: Each word's rank. Words of one rank mean the same.
 Ranks = dict[str, int]
@@ -63,12 +63,23 @@ _LADDERS = (
         "daily|every day|once a day|daily or almost daily",
         "several times a day",
     ),
+    (
+        "no|absent",
+        "minimal|very mild|trace",
+        "mild|slight|light|minor",
+        "moderate",
+        "moderately severe",
+        "severe|heavy|major",
+        "very severe|extreme",
+    ),
+    ("zero", "very low", "low", "medium|moderate", "high", "very high"),
+    ("zero", "very few", "few|a few", "some", "several", "many", "most", "all"),
 )
 _AMOUNTS = (
     "not at all|none at all|not",
     "very little|very slightly|not very|not so",
-    "slightly|a little|a little bit",
-    "somewhat",
+    "slightly|a little|a little bit|little",
+    "somewhat|some",
     "moderately|a moderate amount|fairly",
     "quite|quite a bit|a lot|much",
     "very|very much",
@@ -123,31 +134,50 @@ def find_scales(
     columns: dict[Name, list[str]], orders: Sequence[Sequence[str]], na: Sequence[str]
 ) -> list[Scale]:
     """The scales that columns with these distinct cells are answered in. The user's come first."""
-    gaps = set(map(spelling, na))
-    left = {name: set(map(spelling, texts)) - gaps for name, texts in columns.items()}
+    declared = set(map(spelling, na))
+    left = {name: set(map(spelling, texts)) - declared for name, texts in columns.items()}
     scales = []
     for order in orders:
         ranks = {spelling(word): rank for rank, word in enumerate(order, 1)}
-        if names := _taken(left, ranks):
-            scales.append(Scale(dict(ranks), list(names), _legend(ranks)))
-    for ranks in _families():
-        trial = dict(left)
-        names = _taken(trial, ranks)
-        seen = Counter(word for words in names.values() for word in words if word in ranks)
+        if matched := _columns_on_scale(left, ranks):
+            scales.append(_scale(dict(ranks), ranks, matched))
+            left = {name: words for name, words in left.items() if name not in matched}
+    for ranks in _built_in_scales():
+        matched = _columns_on_scale(left, ranks)
+        ranks = ranks | _rank_of_none(ranks, matched)
+        seen = sorted(ranks.keys() & set().union(*matched.values()))
         if len({ranks[word] for word in seen}) > 1:
-            scores, left = _scores(ranks, seen), trial
-            scales.append(Scale(scores, list(names), _legend({w: scores[w] for w in sorted(seen)})))
-    return scales + _numbered(left)
+            scales.append(_scale(_scores(ranks, seen), seen, matched))
+            left = {name: words for name, words in left.items() if name not in matched}
+    return scales + _numbered_scale(left)
 
 
-def _taken(columns: dict[Name, set[str]], ranks: Ranks) -> dict[Name, set[str]]:
-    """Remove and return the columns that have only these words."""
-    fits = (
-        n
-        for n, words in columns.items()
+def _columns_on_scale(columns: dict[Name, set[str]], ranks: Ranks) -> dict[Name, set[str]]:
+    """The columns that have some word of the scale, and otherwise only words for no answer."""
+    return {
+        name: words
+        for name, words in columns.items()
         if words - _NO_ANSWER <= ranks.keys() and words & ranks.keys()
-    )
-    return {name: columns.pop(name) for name in list(fits)}
+    }
+
+
+def _rank_of_none(ranks: Ranks, columns: dict[Name, set[str]]) -> Ranks:
+    """The rank of "None" on a built-in scale: the lowest, or no rank if it is a missing value.
+
+    It is missing on a two-sided scale, which has no zero, and where a column has it beside another
+    word for zero, such as "Never".
+    """
+    zeros = {word for word, rank in ranks.items() if rank == 0}
+    has_both = any(words & zeros and words & set(NONE_WORDS) for words in columns.values())
+    return {} if has_both or min(ranks.values()) < 0 else dict.fromkeys(NONE_WORDS, 0)
+
+
+def _scale(scores: dict[str, float], shown: Iterable[str], columns: dict[Name, set[str]]) -> Scale:
+    """A scale whose legend gives the scores of the ``shown`` words, and the words without one."""
+    legend = ", ".join(f"{word} {scores[word]:g}" for word in sorted(shown, key=scores.__getitem__))
+    if unscored := sorted(set().union(*columns.values()) - scores.keys() - {""}):
+        legend += f"; {listing(unscored)} read as missing"
+    return Scale(scores, list(columns), legend)
 
 
 def _scores(ranks: Ranks, seen: Iterable[str]) -> dict[str, float]:
@@ -160,13 +190,15 @@ def _scores(ranks: Ranks, seen: Iterable[str]) -> dict[str, float]:
     return dict(zip(ranks, scores.tolist(), strict=True))
 
 
-def _numbered(columns: dict[Name, set[str]]) -> list[Scale]:
+def _numbered_scale(columns: dict[Name, set[str]]) -> list[Scale]:
     """Answers that carry their own score, perhaps with bare numbers between them."""
     scores, names = {str(number): float(number) for number in range(11)}, []
     for name, words in columns.items():
         found = {word: _number_of(word) for word in words - _NO_ANSWER if not is_number(word)}
         if found and all(found.values()):
             scores |= {word: float(number or 0) for word, number in found.items()}
+            if "0" not in {*words, *found.values()} and words & set(NONE_WORDS):
+                scores |= dict.fromkeys(NONE_WORDS, 0.0)
             names.append(name)
     return [Scale(scores, names, "the number in each answer")] if names else []
 
@@ -176,12 +208,8 @@ def _number_of(word: str) -> str | None:
     return (match[1] or match[4]) if match and (match[2] or match[3]) in _vocabulary() else None
 
 
-def _legend(scores: dict[str, float] | Ranks) -> str:
-    return ", ".join(f"{word} {scores[word]:g}" for word in sorted(scores, key=scores.__getitem__))
-
-
 @cache
-def _families() -> list[Ranks]:
+def _built_in_scales() -> list[Ranks]:
     ladders = [*_LADDERS, *([_each(step, q) for step in _AMOUNTS] for q in _QUALITIES.split("|"))]
     one_sided = [
         {word.strip(): rank for rank, step in enumerate(ladder) for word in step.split("|")}
@@ -211,4 +239,4 @@ def _two_sided(against: str, favouring: str) -> Ranks:
 
 @cache
 def _vocabulary() -> frozenset[str]:
-    return frozenset().union(*_families())
+    return frozenset(NONE_WORDS).union(*_built_in_scales())

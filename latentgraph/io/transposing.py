@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from latentgraph.io.records import Name, Rows, Table, sample_rows
-from latentgraph.io.roles import IDENTIFIERS, INDEX, LABELS, ROW_NUMBERS, Roles, title
+from latentgraph.io.roles import IDENTIFIERS, INDEX, LABELS, ROW_NUMBERS, Roles, normalised
 from latentgraph.io.text import cells
 
 #: What heads a column that names variables.
@@ -37,8 +37,8 @@ def has_variables_in_rows(table: Table, roles: Roles) -> bool:
     (labels,) = table.preview([key])
     if len(labels.unique()) < 0.9 * len(labels) or {*labels[:9].to_pylist()} <= {*table.names}:
         return False
-    titles = [title(table.names[j]) for j in keep[:_JUDGED]]
-    is_named = _FEATURE.fullmatch(title(table.names[key])) is not None
+    titles = [normalised(table.names[j]) for j in keep[:_JUDGED]]
+    is_named = _FEATURE.fullmatch(normalised(table.names[key])) is not None
     is_named |= (
         _share(_FEATURE_ID.match, [str(c).lower() for c in labels[:_JUDGED].to_pylist()]) > 0.9
     )

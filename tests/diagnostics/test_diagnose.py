@@ -80,6 +80,7 @@ def test_a_missing_value_code_is_taken_out_only_where_it_is_one():
     answers = (chain(1000).round().clip(-2, 2) + 3).assign(age=rng.integers(70, 101, 1000))
     answers.loc[::40, "b"], answers.loc[1::90, "b"] = 99, 98
     assert lg.diagnose(answers).settings["missing_values"] == {"b": [98, 99]}
+    assert "--missing-values" not in lg.diagnose(answers).notices[0]  # it would blank real ages
 
 
 def test_a_rare_count_or_a_machine_at_rest_is_no_code():
@@ -96,6 +97,24 @@ def test_a_total_is_blamed_wherever_it_stands(first):
     notice = only(rows)
     assert (notice.code, notice.columns) == ("collinear", ("total",))
     assert "'b', 'c', 'd'" in notice
+
+
+@pytest.mark.parametrize(("scale", "decimals"), [(1, 1), (1, 2), (20, 0), (1e4, 2)])
+@pytest.mark.parametrize("how", ["sum", "mean"])
+def test_a_rounded_total_is_found_in_a_panel(scale, decimals, how):
+    area = np.arange(600) // 15
+    size = np.random.default_rng(0).lognormal(0, 1.2, 40)[area, None]
+    rows = scale * (chain(600) + 5) * size
+    rows.insert(0, "total", rows[list("bcd")].agg(how, axis=1))
+    rows.insert(1, "all", rows[list("bcdef")].sum(axis=1))
+    found = lg.diagnose(rows.round(decimals).assign(area=area.astype(str))).findings
+    assert [set(f.drop) for f in found if f.code == "collinear"] == [{"total", "all"}]
+
+
+def test_a_close_fit_that_is_not_due_to_rounding_is_no_total():
+    rows, noise = 10 * chain(600), np.random.default_rng(1).standard_normal(600)
+    for close in (rows.eval("b + c") + noise, rows["b"] + 0.03 * noise + 0.05 * rows["g"]):
+        assert "collinear" not in codes(lg.diagnose(rows.assign(z=close).round(1)).notices)
 
 
 def test_multiples_and_nearly_empty_columns_in_a_wide_table():

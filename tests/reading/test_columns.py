@@ -48,6 +48,54 @@ def test_counts_that_rise_or_never_repeat_are_variables():
         assert read_frame(table.join(CLEAN)).columns[0] in ("cases", "income")
 
 
+DISTINCT = RNG.choice(np.arange(200, 500), 40, replace=False)
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        *((name, DISTINCT) for name in ("uric_acid", "lipid", "platinum", "turkey", "cell_number")),
+        ("uric acid", np.sort(DISTINCT)),
+        ("earnings", np.sort(RNG.choice(10**6, 40))),
+        ("odometer", RISING),
+        ("rank", 1 + RNG.permutation(40)),
+        ("age", 18 + np.arange(40)),
+        ("id_score", RISING % 7),
+        ("id_1", RISING % 5),
+        ("sales_to_date", RISING),
+        ("date_difference", DISTINCT),
+        ("trial_number", DISTINCT),
+    ],
+)
+def test_a_loose_match_of_name_or_order_drops_no_variable(name, values):
+    table = read_lines(lines(values, name))
+    assert_array_equal(table[name], values)
+    assert not table.attrs["notices"]
+
+
+def test_totals_by_day_and_month_are_no_calendar():
+    sales = CLEAN.assign(day=DISTINCT, month=30 * DISTINCT + RISING % 9)
+    assert list(read_frame(sales)) == list(sales)
+
+
+@pytest.mark.parametrize("people", [1, 3])
+def test_counters_that_restate_the_time_are_set_aside(people):
+    day, beep = np.divmod(np.flatnonzero(RNG.random(120) < 0.8), 4)
+    when = pd.Timestamp("2024-05-01") + pd.to_timedelta(24 * day + 9 + 3 * beep, unit="h")
+    counters = {"Study day": day + 1, "beepNo": beep + 1, "time_norm": (day + beep / 8) / 30}
+    measured = {"sleep_time": RNG.normal(7, 1, len(day)), "rain": RNG.random(len(day)).cumsum()}
+    diary = pd.concat([pd.DataFrame({"sent": when} | counters | measured)] * people)
+    assert list(read_frame(diary)) == list(measured)
+    assert list(read_frame(diary, columns="beepNo,rain")) == ["beepNo", "rain"]
+
+
+def test_questions_named_like_survey_bookkeeping_are_kept():
+    race = CLEAN.assign(finished=RISING % 2, duration=DISTINCT, status=RISING % 3)
+    assert list(read_frame(race)) == list(race)
+    tool = pd.DataFrame({"Progress": RISING % 7, "ResponseId": DISTINCT, "IPAddress": "x"})
+    assert list(read_frame(tool.join(race))) == list(race)
+
+
 def test_survey_bookkeeping_is_set_aside_only_in_a_survey():
     trips = CLEAN.assign(Progress=RISING % 7, Duration=RISING % 11, Latitude=VALUES[:, 0] / 2)
     assert list(read_frame(trips)) == list(trips)
@@ -69,6 +117,13 @@ def test_survey_bookkeeping_is_set_aside_only_in_a_survey():
         "Not at all important|Slightly important|Moderately important|Very important",
         "1 - Never|2|3|4|5 - Always",
         "No|Yes",
+        "None|A little|Somewhat|A lot",
+        "None|Mild|Moderate|Severe",
+        "none|low|medium|high",
+        "Nil|Some|A lot",
+        "None|Rarely|Sometimes|Often",
+        "None|Few|Many",
+        "1=None|2=Mild|3=Severe",
     ],
 )
 def test_worded_scales_are_scored_in_order(scale):
@@ -81,6 +136,20 @@ def test_worded_scales_are_scored_in_order(scale):
     expected = np.where(codes == len(words) - 1, np.nan, codes + (scale != "No|Yes"))
     assert_array_equal(table, expected)
     assert "scored the words" in table.attrs["notices"]
+
+
+@pytest.mark.parametrize("words", ["Never|Sometimes|Often", "Disagree|Neutral|Agree"])
+def test_none_is_missing_where_it_cannot_be_the_lowest_answer_and_that_is_said(words):
+    table = read_frame(CLEAN.assign(q=[*words.split("|"), "None"] * 10))
+    assert_array_equal(table["q"], [1, 2, 3, np.nan] * 10)
+    assert "'none' read as missing" in table.attrs["notices"]
+
+
+@pytest.mark.parametrize("words", ["None|Primary|Degree", "None|1|2", "-|+|++", 'None|5"|7", flat'])
+def test_the_advised_order_keeps_the_lowest_answer(words):
+    table = CLEAN.assign(q=np.resize(words.split("|"), 40))
+    (order,) = shlex.split(re.search(r"--order (.*)\)", read_frame(table).attrs["notices"])[1])
+    assert_array_equal(read_frame(table, order=order)["q"], np.resize([1, 2, 3], 40))
 
 
 def test_a_late_word_keeps_its_place_or_is_refused(small_blocks):

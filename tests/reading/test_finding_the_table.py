@@ -1,5 +1,6 @@
 """What stands around and within a table is left out, with a notice."""
 
+import csv
 import io
 
 import numpy as np
@@ -131,6 +132,17 @@ def test_header_rows_are_joined(header, names):
     table = read_lines(header + lines(DAYS)[1:])
     assert list(table) == names
     assert_array_equal(table, VALUES)
+
+
+COUNTS = pd.DataFrame(VALUES.round().astype(int), columns=["33191", "112883", "9571"])
+
+
+@pytest.mark.parametrize("index", [False, True])
+@pytest.mark.parametrize("quoting", [csv.QUOTE_MINIMAL, csv.QUOTE_NONNUMERIC])
+def test_identifiers_of_taxa_are_names(index, quoting):
+    table = COUNTS.rename(lambda k: f"{1000 + 7 * k}.183")
+    found = read(io.StringIO(table.to_csv(index=index, quoting=quoting)))
+    pd.testing.assert_frame_equal(found, COUNTS.astype(float))
 
 
 def test_a_first_variable_needs_no_second_level():

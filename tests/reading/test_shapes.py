@@ -27,6 +27,12 @@ LONG = {
     "by name": BY_NAME,
     "shuffled": BY_NAME.sample(frac=1, random_state=0),
     "value first, with a unit": BY_TIME.assign(unit="kg").iloc[:, ::-1],
+    "with an empty column and a series number": BY_NAME.assign(
+        note="", series=np.arange(120) // 40
+    ),
+    "with a code, a height and the export's date": BY_TIME.assign(
+        height=[2.5, 2.5, 10] * 40, sensor_id=[17, 4, 90] * 40, start=DAYS[0]
+    ).iloc[:, ::-1],
     "steps by name": BY_NAME.assign(day=np.tile(np.arange(40), 3)).rename(columns={"day": "step"}),
     "respondents": BY_TIME.assign(day="r" + BY_TIME["day"].str.replace("-", "")),
 }
@@ -36,6 +42,7 @@ LONG = {
 def test_a_long_table_is_pivoted(case):
     table = read_frame(LONG[case])
     assert_array_equal(table[["a", "b", "c"]], VALUES)
+    assert table.shape == VALUES.shape
     assert "pivoted" in table.attrs["notices"]
 
 

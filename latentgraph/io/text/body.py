@@ -202,7 +202,8 @@ class Body:
     def _reject(self, number: int, row: list[str]) -> None:
         if len(row) == self._width:
             j = next(j for j in self._numeric if is_word(row[j]))
-            fault = f", column {self.layout.names[j]!r}: {text_fault(row[j].strip())}"
+            name = self.layout.names[j]
+            fault = f", column {name!r}: {text_fault(row[j].strip(), name)}"
         else:
             fault = (
                 f": expected {self._width} cells, but found {len(row)}. Mend the line, or check "

@@ -7,10 +7,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from latentgraph._utils.quoting import drop_flag, quoted_flag
 from latentgraph._utils.tables import LARGEST
 from latentgraph.io.records import Name, Options, Rows
 
-#: Compared without regard to case.
+#: The spellings of a missing value, compared without regard to case.
 MISSING = (
     *("", "na", "n/a", "n.a.", "nan", "-nan", "+nan", "<na>", "nat", "null", "none", "nil"),
     *("missing", "\\n", "?", ".", "..", "-", "--", "---", "\u2013", "\u2014"),
@@ -18,6 +19,12 @@ MISSING = (
     *("#n/a", "#na", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!", "#nv"),
     *("1.#qnan", "-1.#qnan", "1.#ind", "-1.#ind"),
 )
+#: These mean a missing value among numbers, but among words they are an answer like any other.
+NONE_WORDS = ("none", "nil")
+#: Sodium and two given names. As labels they are told from NA, NaN and NaT by their case.
+_NAMES_LIKE_MISSING = ("Na", "Nan", "Nat")
+#: A message quotes at most this many characters of a cell.
+_LONGEST_QUOTE = 60
 _SPACES = " \u00a0\u202f\u2009"
 _GROUPING = {".": f"[,'\u2019{_SPACES}]", ",": f"[.'\u2019{_SPACES}]"}
 _CURRENCY = "[$€£¥₹]"
@@ -44,12 +51,15 @@ def _pattern(decimal: str) -> str:
 
 
 _NUMBER = {decimal: _pattern(decimal) for decimal in ".,"}
-#: The start of a date or a time, for Python's regular expressions and for Arrow's.
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+#: Matches the start of a date or a time. Both Python and Arrow must understand the pattern.
 DATE = (
     r"\d{1,4}(-\d\d?-|/\d\d?/|\.\d\d?\.|年\d\d?月)\d|\d{4}([-/m]\d\d|[- ]?q[1-4])$"
-    r"|\d\d?:\d\d|\d{8}t\d"
-    r"|(\w+,? )?(\d\d?[-. ]*)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-., ]+\d"
-    r"|\d\d(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)\d\d"
+    r"|\d\d?:\d\d|\d{8}t\d|(19|20)\d{6}[ _]\d\d:?\d\d|\d\d? \d\d? \d\d \d\d?:\d\d"
+    r"|[0-3]?\d(\.? |_)[0-3]?\d(\.? |_)(19|20)\d\d(\D|$)"
+    r"|(19|20)\d\d(\.? |[_:])[01]?\d(\.? |[_:])[0-3]?\d(\D|$)"
+    rf"|(\w+,? )?(\d\d?[-. ]*)?{_MONTH}[a-z]*[-., ]+\d|\d\d{_MONTH}\d\d"
+    rf"|\d{{1,4}}[-/]{_MONTH}[-/]\d"
 )
 _DATE = re.compile(DATE, re.IGNORECASE)
 _GAPS = frozenset(MISSING)
@@ -185,7 +195,7 @@ def to_rows(
 
     def fault(row: int, column: int) -> str:
         cell = str(columns[column][row].as_py()).strip()
-        advice = f"If it stands for a missing value, say so (--na={cell})."
+        advice = f"If it stands for a missing value, say so ({na_flag(cell)})."
         if np.isfinite(values[row, column]):
             return f"{cell!r} is too large to square. {advice}"
         if not words[row, column]:
@@ -195,17 +205,23 @@ def to_rows(
                 f"{cell!r} is not a number with the decimal mark {decimal!r}. Correct it, or give "
                 "the right mark (--decimal)."
             )
-        return text_fault(cell)
+        return text_fault(cell, names[column])
 
     bad = words | (values > LARGEST) | (values < -LARGEST)
     return Rows(values, numbers, where, verbatim, decimal).screened(bad, names, fault, options)
 
 
-def text_fault(cell: str) -> str:
+def text_fault(cell: str, column: Name) -> str:
+    """The error message for a word in a column of numbers."""
     return (
-        f"{cell[:60]!r} is text, not a number. Correct it, declare it missing (--na), or leave the "
-        "column out (--drop)."
+        f"{cell[:_LONGEST_QUOTE]!r} is text, not a number. Correct it, declare it missing "
+        f"({na_flag(cell)}), or leave the column out ({drop_flag([column])})."
     )
+
+
+def na_flag(cell: str) -> str:
+    """The flag that declares this cell missing, or the bare flag if the cell is a long text."""
+    return quoted_flag("--na", cell) if len(cell) <= _LONGEST_QUOTE else "--na"
 
 
 def looks_like_date(cell: str) -> bool:
@@ -215,8 +231,11 @@ def looks_like_date(cell: str) -> bool:
 def to_labels(column: pa.Array, na: Sequence[str]) -> np.ndarray:
     """Cells as trimmed text, and None where one is missing. "None" and "nil" are labels here."""
     texts = pc.utf8_trim_whitespace(column.cast(pa.string()))
-    codes = {*MISSING, *(code.strip().lower() for code in na)} - {"none", "nil"}
-    gaps = pc.is_in(pc.utf8_lower(texts), pa.array(codes))
+    lower = pc.utf8_lower(texts)
+    is_usual = pc.is_in(lower, pa.array(set(MISSING) - set(NONE_WORDS)))
+    is_usual = pc.and_not(is_usual, pc.is_in(texts, pa.array(_NAMES_LIKE_MISSING)))
+    declared = pa.array([code.strip().lower() for code in na], pa.string())
+    gaps = pc.or_(is_usual, pc.is_in(lower, declared))
     return pc.if_else(gaps, None, texts).to_numpy(zero_copy_only=False)
 
 

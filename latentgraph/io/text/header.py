@@ -1,6 +1,7 @@
 """Which of a table's first rows name its columns, and what the names are."""
 
 import re
+from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
@@ -36,8 +37,14 @@ class FirstRows:
     In a column of worded answers, these count as numbers.
     """
 
-    def __init__(self, rows: dict[int, list[str]], above: dict[int, int], options: Options) -> None:
-        self.rows, self.above, self.options = rows, above, options
+    def __init__(
+        self,
+        rows: dict[int, list[str]],
+        above: dict[int, int],
+        options: Options,
+        lines: Sequence[str] = (),
+    ) -> None:
+        self.rows, self.above, self.options, self.lines = rows, above, options, lines
         self.is_early = options.live and len(rows) < _FEWEST_LIVE_ROWS
         number, word = kinds([cell for row in rows.values() for cell in row], options.na)
         cuts = np.cumsum([len(row) for row in rows.values()])[:-1]
@@ -145,6 +152,8 @@ class FirstRows:
             return self.full[0]
         first = next((k for k in self.data if self.numbers[k] > self.half), self.data[0])
         candidates = [k for k in self.rows if k < first and self._could_be_header(k)]
+        if not candidates and (quoted := self._quoted_numbers(first)) is not None:
+            return quoted
         if not candidates and first + 1 in self.words and self.words[first + 1] > self.half:
             return first + 1  # names under a row of numbers, such as their years
         if candidates:
@@ -207,6 +216,20 @@ class FirstRows:
         named = sum(map(bool, row))
         return k in self.wordy and self.half < named <= self.width and len(row) >= self.width - 1
 
+    def _quoted_numbers(self, first: int) -> int | None:
+        """The line at or just above the first data that has all its cells in quotes, as R writes
+        names, while the rows below it have their numbers bare.
+        """
+        for k in (self.above.get(first), first):
+            if k is not None and self.lines and len(self.rows[k]) >= max(self.width - 1, 2):
+                below = [self.lines[j].count('"') // 2 for j in self.data if j > k]
+                is_quoted = self.lines[k].count('"') // 2 >= len(self.rows[k])
+                # Row names may be quoted numbers too.
+                most = self.width - max(self.numeric.sum() - 1, 1)
+                if is_quoted and below and max(below) <= most:
+                    return k
+        return None
+
     def _numbers_are_names(self, k: int) -> bool:
         """Whether a row of numbers is unlike the rest: 0, 1, 2 from pandas, years, wavelengths."""
         others = [j for j in self.data if j > k][:20]
@@ -227,8 +250,12 @@ class FirstRows:
             fractional = np.mean(np.concatenate(rest) % 1 != 0) > 0.9
             if fractional and ((np.diff(own) == 1).all() or len(own) > 4):
                 return True
-            if not row[0] and all(self.rows[j][0] for j in others) and (np.diff(own) == 1).all():
+            has_corner = not row[0] and all(self.rows[j][0] for j in others)
+            if has_corner and (np.diff(own) == 1).all():
                 return True
+            # Identifiers, as of genes or taxa, are far larger than the values under them.
+            if len(own) > 2 and np.median(own) > 10 * np.abs(np.concatenate(rest)).max(initial=0):
+                return len(others) >= _FEWEST_LIVE_ROWS or has_corner
         rising = [len(values) > 7 and (np.diff(values) > 0).all() for values in (own, *rest)]
         return bool(rising[0] and not any(rising[1:]))
 
