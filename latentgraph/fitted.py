@@ -1,4 +1,4 @@
-"""What pictures, monitors and commands may ask of a graphical model, however it is fitted."""
+"""The interfaces through which figures, monitors and commands use a model, and result records."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
@@ -15,16 +15,16 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Rotation:
-    """Hidden factors, turned so that each variable loads on few of them.
+    """Hidden factors, rotated so that each variable loads on few of them.
 
     Attributes
     ----------
-    loadings : DataFrame
-        The pattern: each standardised variable's regression on the factors, a row for a variable.
-    correlations : DataFrame
-        Of the factors, which have unit variance.
+    loadings : DataFrame of shape (p, rank)
+        The pattern matrix: the regression of each standardised variable on the factors.
+    correlations : DataFrame of shape (rank, rank)
+        The correlations of the factors, which have unit variance.
     assignment : Series
-        The factor on which each variable loads most. Missing where it loads on none.
+        The factor on which each variable loads most. It is missing if there is none.
     """
 
     loadings: "pd.DataFrame"
@@ -33,12 +33,18 @@ class Rotation:
 
     @property
     def explained(self) -> "pd.Series":
-        """Each factor's share of the standardised variables' variance."""
+        """The share of the standardised variables' variance that each factor explains.
+
+        Returns
+        -------
+        Series
+            The shares, by factor.
+        """
         return (self.loadings @ self.correlations * self.loadings).mean()
 
 
 class FittedGraph(ABC):
-    """A sparse graph. The estimators document each member."""
+    """The interface of a fitted graphical model. The estimators document each member."""
 
     method: ClassVar[Literal["exact", "reason"]]
     alpha: float | str
@@ -112,19 +118,19 @@ class FittedGraph(ABC):
 
 
 def lagged_table(model: FittedGraph, fdr: float | None) -> "pd.DataFrame":
-    """The lagged edges at the rate that the graph is cut at, or else at their own."""
+    """The lagged edges at ``fdr`` if that filters the graph, and else at their default rate."""
     return model.lagged_edges(fdr) if fdr and fdr < 1 else model.lagged_edges()
 
 
 def lagged_graph(source: object, fdr: float | None = None) -> "nx.DiGraph | None":
-    """The same as a graph, or None unless the source is a model with lags."""
+    """``lagged_table`` as a directed graph, or None unless the source is a model with lags."""
     if not isinstance(source, FittedGraph) or not source.lags:
         return None
     return source.lagged_networkx(fdr) if fdr and fdr < 1 else source.lagged_networkx()
 
 
 class FittedLatentGraph(FittedGraph):
-    """A sparse graph together with hidden factors."""
+    """The interface of a fitted graphical model that has hidden factors."""
 
     rank: int | str
     mu: float | None
@@ -151,7 +157,7 @@ class FittedLatentGraph(FittedGraph):
 
 @runtime_checkable
 class ComparesCandidates(Protocol):
-    """An exact model, which can show what it was chosen from."""
+    """The interface of an exact model, which can list the models that it was selected from."""
 
     @property
     def candidates_(self) -> "pd.DataFrame": ...
@@ -161,7 +167,7 @@ class ComparesCandidates(Protocol):
 
 @runtime_checkable
 class RunsEpochs(Protocol):
-    """Any online estimator, graphical or not, once it has started."""
+    """The interface of any online estimator, graphical or not, once it has seen rows."""
 
     @property
     def history_(self) -> list[dict[str, Any]]: ...
@@ -169,7 +175,7 @@ class RunsEpochs(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Bootstrap:
-    """What :func:`latentgraph.bootstrap` found.
+    """The result of :func:`latentgraph.bootstrap`.
 
     Attributes
     ----------
@@ -178,20 +184,23 @@ class Bootstrap:
         ``target``, the model's ``partial_correlation``, the ``frequency`` with which it is chosen,
         and its interval from ``lower`` to ``upper``. A resample without the edge counts as zero.
     centrality : DataFrame
-        By node: each measure, and its interval in, say, ``strength_lower`` and ``strength_upper``.
+        A row for each variable, with each measure and the ends of its interval, such as
+        ``strength``, ``strength_lower`` and ``strength_upper``.
     stability : Series
         For each measure, the largest share of the rows that can be dropped while 95% of the
         subsamples still correlate at 0.7 with the whole. NaN if all nodes are alike in it.
     ranks : Series or None
         For a latent model, how often each number of factors is chosen.
     factors : DataFrame or None
-        For a latent model, each variable's ``factor`` and the ``frequency`` of its keeping it.
+        For a latent model, each variable's ``factor`` and the ``frequency`` with which it keeps it.
     n_resamples : int
-        Those that could be fitted.
+        The number of resamples that could be fitted.
     block_length : int
-        The consecutive rows that were drawn together.
+        The number of consecutive rows that were drawn together.
     confidence : float
+        The level of the intervals.
     notices : tuple of Notice
+        The warnings that apply to this result.
     """
 
     edges: "pd.DataFrame"
@@ -205,7 +214,13 @@ class Bootstrap:
     notices: "tuple[Notice, ...]"
 
     def account(self) -> list[str]:
-        """The result in a few sentences."""
+        """Summarise the result in words.
+
+        Returns
+        -------
+        list of str
+            Sentences on the edges' frequencies, the centralities' stability and any ranks.
+        """
         chosen = self.edges.query("partial_correlation != 0")["frequency"]
         blocks = f", drawn in blocks of {self.block_length:,} rows" * (self.block_length > 1)
         stable = ", ".join(
@@ -228,21 +243,22 @@ class Bootstrap:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """What :func:`compare_graphs` found.
+    """The result of :func:`latentgraph.compare_graphs`.
 
     Attributes
     ----------
     edges : DataFrame
         Every pair, the most significant first: ``source``, ``target``, the debiased partial
         correlation under each name (``in_a``, ``in_b``), the ``difference``, ``p_value`` and
-        ``q_value``. The difference is the second less the first, or of more the range.
+        ``q_value``. The difference is the second less the first, or the range of three or more.
     p_value : float
-        Of the hypothesis that no edge differs.
+        The p-value of the hypothesis that no edge differs.
     dispersion : float
         The factor by which the standard errors were widened.
     models : dict
         The models, by name.
     notices : tuple of Notice
+        The warnings that apply to this result.
     """
 
     edges: "pd.DataFrame"
@@ -252,7 +268,18 @@ class Comparison:
     notices: "tuple[Notice, ...]"
 
     def verdict(self, fdr: float = 0.05) -> str:
-        """The result in a sentence."""
+        """Summarise the result in one sentence.
+
+        Parameters
+        ----------
+        fdr : float, default=0.05
+            The false discovery rate at which pairs count as differing. A higher one counts more.
+
+        Returns
+        -------
+        str
+            The number of pairs that differ, and the p-value of the global test.
+        """
         count = int((self.edges["q_value"] <= fdr).sum())
         chance = f"p = {self.p_value:.2g}" if self.p_value > 1e-300 else "p < 1e-300"
         return (

@@ -1,4 +1,4 @@
-"""A fitted model as an edge table or a networkx graph."""
+"""Conversions from a precision matrix to partial correlations, edge tables and networkx graphs."""
 
 from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def partial_correlation(sparse: np.ndarray) -> np.ndarray:
-    """``-sparse_ij / sqrt(sparse_ii sparse_jj)``, with ones on the diagonal."""
+    """The partial correlations ``-K_ij / sqrt(K_ii K_jj)``, with ones on the diagonal."""
     root = np.sqrt(sparse.diagonal())
     partial = np.outer(root, root)
     np.divide(sparse, partial, out=partial)
@@ -25,7 +25,7 @@ def partial_correlation(sparse: np.ndarray) -> np.ndarray:
 def pair_table(
     names: Sequence[Hashable], first: np.ndarray, second: np.ndarray, **columns: np.ndarray
 ) -> pd.DataFrame:
-    """A table of pairs of variables, given by position, under their names."""
+    """A table of the pairs at these positions, named as ``source`` and ``target``."""
     labels = pd.Index(list(names), tupleize_cols=False)
     return pd.DataFrame({"source": labels[first], "target": labels[second], **columns})
 
@@ -33,7 +33,10 @@ def pair_table(
 def edge_table(
     names: Sequence[Hashable], edges: Edges, diagonal: np.ndarray, scale: np.ndarray
 ) -> pd.DataFrame:
-    """The edges of a sparse part, strongest first. ``scale`` restores the data's units."""
+    """List the edges of a standardised precision matrix, the strongest first.
+
+    ``scale`` has the standard deviations that return its entries to the data's units.
+    """
     (first, second, entries), root = edges, np.sqrt(diagonal)
     partial = -entries / (root[first] * root[second])
     table = pair_table(
@@ -48,7 +51,7 @@ def edge_table(
 
 
 def edge_records(edges: pd.DataFrame) -> list[dict[str, Any]]:
-    """An edge table as the objects that the commands print."""
+    """The rows of an edge table as dicts, for the commands' JSON."""
     return edges[["source", "target", "partial_correlation"]].to_dict("records")
 
 
@@ -84,22 +87,22 @@ def add_factors(
 
     Given independent unit factors h, the variables have mean ``loadings @ h`` and precision
     ``sparse``. The joint precision then holds ``-sparse @ loadings`` between the two.
-    ``pattern`` has the same factors obliquely rotated, and gives each variable its own.
+    ``pattern`` has the loadings after an oblique rotation, which assign each variable to a factor.
     """
     variables = list(graph)
     graph.add_nodes_from(variables, latent=False)
     graph.add_nodes_from(factor_names, latent=True)
     for name, own in zip(variables, own_factors(pattern, factor_names), strict=True):
         graph.nodes[name].update({} if own is None else {"factor": own})
-    pull = sparse @ loadings
-    partial = pull / np.sqrt(np.outer(sparse.diagonal(), 1 + (loadings * pull).sum(axis=0)))
+    coupling = sparse @ loadings
+    partial = coupling / np.sqrt(np.outer(sparse.diagonal(), 1 + (loadings * coupling).sum(axis=0)))
     for i, k in np.argwhere(np.abs(partial) > threshold):
         graph.add_edge(
             variables[i],
             factor_names[k],
             partial_correlation=float(partial[i, k]),
             weight=float(abs(partial[i, k])),
-            precision=float(-pull[i, k] / scale[i]),
+            precision=float(-coupling[i, k] / scale[i]),
             loading=float(loadings[i, k]),
             pattern=float(pattern[i, k]),
         )

@@ -20,7 +20,7 @@ from latentgraph._utils.tables import (
 )
 from latentgraph.decomposition import solver
 from latentgraph.decomposition.matrix_mean import MATRIX_MEAN, MatrixMean
-from latentgraph.decomposition.solver import PROGRESS, Progress, Split, Task
+from latentgraph.decomposition.solver import PROGRESS, Decomposition, MatrixProblem, Progress
 from latentgraph.estimators.persistence import Saveable
 from latentgraph.estimators.streaming import Streaming
 from latentgraph.moments import Moments
@@ -29,7 +29,9 @@ from latentgraph.moments.correlation import correlation, deviations, pair_rows
 from latentgraph.solvers.reason.epochs import CLOCK, Clock, Schedule
 
 #: Each epoch doubles the data, which halves the noise's variance as it does the squared radius.
-_MATRICES, _ROWS = (Schedule(first_length=length, steps=1, growth=2) for length in (1, 256))
+_MATRIX_SCHEDULE, _ROW_SCHEDULE = (
+    Schedule(first_length=length, steps=1, growth=2) for length in (1, 256)
+)
 
 
 class OnlineDecomposition(Streaming, Saveable):
@@ -41,18 +43,21 @@ class OnlineDecomposition(Streaming, Saveable):
 
     Parameters
     ----------
-    rank : "auto" or int
-        Of the low-rank part. ``"auto"`` looks up to half the shorter side.
-    max_features : int
-        For rows: refuse wider tables, since memory grows with the square of the width.
+    rank : "auto" or int, default="auto"
+        The rank of the low-rank part; a higher one leaves less to the sparse part and the noise.
+        ``"auto"`` selects it, up to half the shorter side.
+    max_features : int, default=20000
+        Refuse a table of rows with more columns than this. Raise it with care, since memory grows
+        with the square of the number of columns.
 
     Attributes
     ----------
     sparse_, low_rank_ : ndarray
-        Neither is shrunk.
+        The two parts, neither of which is shrunk.
     rank_ : int
+        The rank of the low-rank part.
     n_samples_seen_ : int
-        The matrices, or the rows, taken in.
+        The number of matrices, or of rows, taken in.
     history_ : list of dict
         A record for each epoch: ``epoch``, ``n_samples``, ``radius``, ``mu``, ``noise``, ``rank``.
 
@@ -76,15 +81,41 @@ class OnlineDecomposition(Streaming, Saveable):
         self.max_features = max_features
 
     def fit(self, X: Any, y: None = None) -> Self:
-        """Forget all earlier data and learn from one matrix, or a stack (n, rows, columns)."""
+        """Forget all earlier data, and decompose the mean of these matrices.
+
+        Parameters
+        ----------
+        X : array of shape (rows, columns) or (n, rows, columns)
+            One matrix, or a stack of them. All have the same shape.
+        y : None, default=None
+            Ignored, as scikit-learn's convention has it.
+
+        Returns
+        -------
+        self : OnlineDecomposition
+            The model itself.
+        """
         with self._fresh_start():
             self.partial_fit(X)._check_not_empty()
-            self._split()
+            self._decomposition()
         return self
 
     def partial_fit(self, X: Any, y: None = None) -> Self:
-        """Take in one more matrix, or a stack. If any is refused, nothing changes."""
-        stack, names = self._matrices(X)
+        """Take in more matrices. If any is refused, nothing changes.
+
+        Parameters
+        ----------
+        X : array of shape (rows, columns) or (n, rows, columns)
+            One matrix, or a stack of them. All have the same shape.
+        y : None, default=None
+            Ignored, as scikit-learn's convention has it.
+
+        Returns
+        -------
+        self : OnlineDecomposition
+            The model itself.
+        """
+        stack, names = self._checked_stack(X)
         self._checked_rank(stack.shape[1:])
         if stack.size and not self.__sklearn_is_fitted__():
             self._begin(MatrixMean(stack.shape[1:]), names, stack.shape[2])
@@ -92,18 +123,41 @@ class OnlineDecomposition(Streaming, Saveable):
         return self
 
     def fit_rows(self, X: Any) -> Self:
-        """Forget all earlier data, and split the covariance of these rows.
+        """Forget all earlier data, and decompose the covariance of these rows.
 
-        This is the model ``y = A h + n``: ``sparse_`` is diagonal, with the variances of n, and
-        ``low_rank_`` is the covariance of ``A h``. NaN is a missing value.
+        This is the factor model ``y = A h + n``: ``sparse_`` is diagonal, with the variances of n,
+        and ``low_rank_`` is the covariance of ``A h``.
+
+        Parameters
+        ----------
+        X : array or data frame of shape (n_rows, p)
+            A row for each observation. NaN is a missing value.
+
+        Returns
+        -------
+        self : OnlineDecomposition
+            The model itself.
         """
         with self._fresh_start():
             self.partial_fit_rows(X)._check_not_empty()
-            self._split()
+            self._decomposition()
         return self
 
     def partial_fit_rows(self, X: Any) -> Self:
-        """Take in more rows for :meth:`fit_rows`'s model. If they are refused, nothing changes."""
+        """Take in more rows for the model of :meth:`fit_rows`.
+
+        If they are refused, nothing changes.
+
+        Parameters
+        ----------
+        X : array or data frame of shape (n_rows, p)
+            A row for each observation. NaN is a missing value.
+
+        Returns
+        -------
+        self : OnlineDecomposition
+            The model itself.
+        """
         rows, names = as_table(X)
         self._checked_rank((rows.shape[1],) * 2)
         with self._all_or_nothing():
@@ -114,29 +168,58 @@ class OnlineDecomposition(Streaming, Saveable):
                 self._begin(Moments(), names, rows.shape[1])
             if not isinstance(self._data, Moments):
                 raise ValueError("This model has been given matrices, so it cannot take rows.")
-            rows = self._in_order(rows, names)
+            rows = self._in_column_order(rows, names)
             refuse_unusable(rows, self._names, gaps=True)
         self._absorb(rows)
         return self
 
     @property
     def sparse_(self) -> np.ndarray:
-        return self._split().sparse
+        """The sparse part.
+
+        Returns
+        -------
+        ndarray
+            It has the shape of the matrices, and is not shrunk.
+        """
+        return self._decomposition().sparse
 
     @property
     def low_rank_(self) -> np.ndarray:
-        return self._split().low_rank
+        """The low-rank part.
+
+        Returns
+        -------
+        ndarray
+            It has the shape of the matrices, and is not shrunk.
+        """
+        return self._decomposition().low_rank
 
     @property
     def rank_(self) -> int:
-        return self._split().rank
+        """The rank of the low-rank part.
+
+        Returns
+        -------
+        int
+            The rank that was given or found.
+        """
+        return self._decomposition().rank
 
     @property
     def n_samples_seen_(self) -> int:
+        """The number of observations taken in.
+
+        Returns
+        -------
+        int
+            It counts matrices, or rows after :meth:`fit_rows`.
+        """
         self._check_started()
         return self._data.n_samples
 
-    def _matrices(self, X: Any) -> tuple[np.ndarray, Names | None]:
+    def _checked_stack(self, X: Any) -> tuple[np.ndarray, Names | None]:
+        """Return the input as a stack of finite matrices, with the names of their columns."""
         is_list = isinstance(X, list | tuple) and len(X) > 0 and np.ndim(X[0]) == 2
         if is_list and len({np.shape(matrix) for matrix in X}) > 1:
             raise ValueError("The matrices are not all of one shape.")
@@ -150,7 +233,7 @@ class OnlineDecomposition(Streaming, Saveable):
         if self.__sklearn_is_fitted__():
             if isinstance(self._data, Moments):
                 raise ValueError("This model has been given rows: go on with partial_fit_rows.")
-            stack, names = self._in_order(stack, names), self._names
+            stack, names = self._in_column_order(stack, names), self._names
             if stack.shape[1:] != self._data.mean.shape:
                 raise ValueError(
                     f"This matrix has shape {stack.shape[1:]}, but the earlier ones had "
@@ -163,12 +246,13 @@ class OnlineDecomposition(Streaming, Saveable):
                 raise ValueError(f"In matrix {index}: {error}") from None
         return stack, names
 
-    def _in_order(self, values: np.ndarray, names: Names | None) -> np.ndarray:
+    def _in_column_order(self, values: np.ndarray, names: Names | None) -> np.ndarray:
         width, owner = values.shape[-1], type(self).__name__
         order = column_order(names, width, self._names, self.n_features_in_, owner)
         return values if order is None else values[..., order]
 
     def _checked_rank(self, shape: tuple[int, ...]) -> int | None:
+        """The given rank, if a matrix of this shape can have it, or None to select one."""
         check_number("rank", self.rank, at_least=0, whole=True, also=("auto",))
         if not isinstance(self.rank, str) and self.rank > min(shape):
             raise ValueError(
@@ -181,56 +265,62 @@ class OnlineDecomposition(Streaming, Saveable):
         self._name_columns(names, p)
         self._data, self._clock = data, Clock()
         self._progress: Progress | None = None
-        self._result: Split | None = None
+        self._result: Decomposition | None = None
         self.history_: list[dict[str, float]] = []
 
     def _absorb(self, observations: np.ndarray) -> None:
+        """Add the observations to the running mean, and run each epoch that falls due among them."""
         while observations.size:
-            schedule = _ROWS if isinstance(self._data, Moments) else _MATRICES
+            schedule = _ROW_SCHEDULE if isinstance(self._data, Moments) else _MATRIX_SCHEDULE
             count = self._clock.due(schedule) - self._data.n_samples
             self._data.update(observations[:count])
             observations, self._result = observations[count:], None
             if self._data.n_samples == self._clock.due(schedule):
-                task = self._task()[0]
-                with threads_for(min(task.observed.shape)):
-                    self._progress = now = self._next_epoch(task)
+                problem = self._problem()[0]
+                with threads_for(min(problem.observed.shape)):
+                    self._progress = now = self._next_epoch(problem)
                 place = {"epoch": self._clock.epoch, "n_samples": self._data.n_samples}
                 sizes = {"radius": now.engine.sparse_ball.radius, "mu": now.mu, "noise": now.noise}
                 self.history_.append(place | sizes | {"rank": now.rank})
                 self._clock = self._clock.tick(schedule)
 
-    def _next_epoch(self, task: Task) -> Progress:
-        return solver.run_epoch(task, self._progress or solver.start(task))
+    def _next_epoch(self, problem: MatrixProblem) -> Progress:
+        return solver.run_epoch(problem, self._progress or solver.start(problem))
 
-    def _task(self) -> tuple[Task, np.ndarray | None]:
-        """The matrix to split, and for a covariance the scale that was taken out of it."""
+    def _problem(self) -> tuple[MatrixProblem, np.ndarray | None]:
+        """The matrix to decompose, and for a covariance the scale that was divided out of it."""
         data = self._data
         if isinstance(data, MatrixMean):
             aspect = data.is_covariance * len(data.mean) / data.n_samples
-            return Task(data.mean, data.noise, aspect=aspect), None
-        # In units of each column's own noise, the sampling error is even across the matrix.
+            return MatrixProblem(data.mean, data.noise, aspect=aspect), None
+        # Dividing each column by its residual standard deviation given the others makes the
+        # sampling error about equal across the matrix.
         matrix = correlation(data._sums)
         n, p = max(float(np.median(pair_rows(data._sums))), 1), len(matrix)
-        own = np.ones(p)
+        unique_sd = np.ones(p)
         if n > 2 * p and cholesky(matrix - 1e-10 * np.eye(p)) is not None:
-            own = np.sqrt(np.minimum(n / (n - p) / inverse(matrix).diagonal(), 1))
-        task = Task(matrix / np.outer(own, own), n**-0.5, covariance=True, aspect=p / n)
-        return task, own * deviations(data._sums)
+            unique_sd = np.sqrt(np.minimum(n / (n - p) / inverse(matrix).diagonal(), 1))
+        problem = MatrixProblem(
+            matrix / np.outer(unique_sd, unique_sd), n**-0.5, covariance=True, aspect=p / n
+        )
+        return problem, unique_sd * deviations(data._sums)
 
-    def _split(self) -> Split:
-        """The split of all data so far. The stream's own state is left as it is."""
+    def _decomposition(self) -> Decomposition:
+        """Decompose all data so far, without changing the state of the stream."""
         self._check_started()
         if self._result is None:
-            task, scale = self._task()
-            rank = self._checked_rank(task.observed.shape)
-            with threads_for(min(task.observed.shape)):
+            problem, scale = self._problem()
+            rank = self._checked_rank(problem.observed.shape)
+            with threads_for(min(problem.observed.shape)):
                 current = self._progress is not None and self._clock.start == self._data.n_samples
-                progress = self._progress if current and self._progress else self._next_epoch(task)
-                split, explained = solver.finish(task, progress, rank)
-            self._result = split if scale is None else _rescaled(split, np.outer(scale, scale))
+                progress = (
+                    self._progress if current and self._progress else self._next_epoch(problem)
+                )
+                parts, explained = solver.finish(problem, progress, rank)
+            self._result = parts if scale is None else _rescaled(parts, np.outer(scale, scale))
             if not explained:
                 text = (
-                    f"No sparse and low-rank parts explain this matrix: at rank {split.rank}, "
+                    f"No sparse and low-rank parts explain this matrix: at rank {parts.rank}, "
                     "what is left is still more than noise. Give a rank to settle it."
                 )
                 warn(Notice("unexplained", text, category=ConvergenceWarning))
@@ -267,6 +357,7 @@ class OnlineDecomposition(Streaming, Saveable):
         return state | {"data": data | {"squares": data["_squares"]}}
 
 
-def _rescaled(split: Split, units: np.ndarray) -> Split:
-    low_rank = (split.low_rank + split.low_rank.T) / 2
-    return replace(split, sparse=split.sparse * units, low_rank=low_rank * units)
+def _rescaled(parts: Decomposition, units: np.ndarray) -> Decomposition:
+    """Return the decomposition of a standardised covariance to the data's units."""
+    low_rank = (parts.low_rank + parts.low_rank.T) / 2
+    return replace(parts, sparse=parts.sparse * units, low_rank=low_rank * units)

@@ -1,4 +1,4 @@
-"""The running mean of a stream of matrices, and how noisy that mean is."""
+"""The running mean of a stream of matrices, and its standard error."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from latentgraph._utils.schema import Schema
 
 
 class MatrixMean:
-    """Welford's update, a matrix at a time, so that the chunks leave no trace."""
+    """Welford's algorithm, a matrix at a time, so the result does not depend on the chunks."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.mean, self.n_samples, self._squares = np.zeros(shape), 0, 0.0
@@ -15,6 +15,7 @@ class MatrixMean:
         self.is_covariance = shape[0] == shape[1]
 
     def update(self, stack: np.ndarray) -> None:
+        """Add a stack of matrices."""
         if self.is_covariance:
             diagonals = stack.diagonal(axis1=1, axis2=2)
             self.is_covariance = np.allclose(stack[:, 0] ** 2, diagonals[:, :1] * diagonals, atol=0)
@@ -34,6 +35,7 @@ MATRIX_MEAN = Schema(MatrixMean, "mean", "n_samples", "is_covariance", squares="
 
 @kernel
 def _welford(mean: np.ndarray, values: np.ndarray, count: int) -> float:
+    """Update the mean in place, and return the increase in the sum of squared deviations."""
     total, share = 0.0, 1.0 / count
     for i in range(len(mean)):
         delta = values[i] - mean[i]

@@ -4,48 +4,50 @@ from dataclasses import dataclass
 
 import numpy as np
 
-#: Vectors followed beyond those in use. They speed convergence, and show what comes next.
-_SPARE = 8
+#: The subspace has this many vectors beyond the rank. They speed convergence, and estimate the
+#: next singular value.
+_OVERSAMPLING = 8
+#: A full SVD is as quick for a side up to this, or up to three times the subspace's width.
+_FULL_SVD_SIDE = 80
 
 
 @dataclass(frozen=True)
 class Triplets:
-    """``left * values @ right``, largest first."""
+    """Singular vectors and values, the largest first. The matrix is ``left * values @ right``."""
 
     left: np.ndarray
     values: np.ndarray
     right: np.ndarray
 
     def product(self, values: np.ndarray) -> np.ndarray:
-        """The matrix with the first few triplets, under other singular values."""
+        """The matrix that has the leading singular vectors, with these singular values."""
         return self.left[:, : len(values)] * values @ self.right[: len(values)]
 
     def basis(self, rank: int) -> np.ndarray:
-        """The start for the next call."""
-        return self.right[: rank + _SPARE]
+        """The right singular vectors from which to start the next subspace iteration."""
+        return self.right[: rank + _OVERSAMPLING]
 
 
-def leading(
+def leading_triplets(
     matrix: np.ndarray, basis: np.ndarray, above: float, most: int, *, definite: bool
 ) -> Triplets:
-    """All triplets above a threshold, up to ``most``, and some more.
+    """Find the singular triplets above a threshold, up to ``most`` of them, and a few beyond.
 
-    Subspace iteration from the rows of ``basis``, which is widened as needed. With ``definite``
-    the matrix is symmetric, and only its positive eigenvalues count.
+    This is one step of subspace iteration from the rows of ``basis``, which is widened until it
+    reaches below the threshold. With ``definite`` the matrix is symmetric, and its negative
+    eigenvalues are returned as zeros.
     """
-    width, side = max(len(basis), _SPARE), min(matrix.shape)
-    while side > max(3 * width, 80):
+    width, side = max(len(basis), _OVERSAMPLING), min(matrix.shape)
+    while side > max(3 * width, _FULL_SVD_SIDE):
         new = np.random.default_rng(width).standard_normal((width - len(basis), matrix.shape[1]))
         basis = np.vstack([basis, new])
         if len(new):
             basis = _orthonormal(matrix @ basis.T).T @ matrix
-        found = _within(matrix, _orthonormal(matrix @ basis.T))
-        if found.values[-_SPARE // 2] <= above or width >= most + _SPARE:
+        found = _projected_svd(matrix, _orthonormal(matrix @ basis.T))
+        if found.values[-_OVERSAMPLING // 2] <= above or width >= most + _OVERSAMPLING:
             break
-        basis, width = (
-            found.right,
-            min(2 * width if width > side / 50 else 4 * width, most + _SPARE),
-        )
+        growth = 2 if width > side / 50 else 4  # a narrow subspace is cheap to widen
+        basis, width = found.right, min(growth * width, most + _OVERSAMPLING)
     else:
         found = Triplets(*np.linalg.svd(matrix, full_matrices=False))
     if not definite:
@@ -56,6 +58,7 @@ def leading(
 
 
 def _orthonormal(columns: np.ndarray) -> np.ndarray:
+    """An orthonormal basis of the columns' span."""
     # A warm start leaves the columns nearly orthogonal, and their Gram matrix is then far quicker.
     gram = columns.T @ columns
     lengths = np.sqrt(gram.diagonal()) + 1e-300
@@ -65,8 +68,8 @@ def _orthonormal(columns: np.ndarray) -> np.ndarray:
     return np.linalg.qr(columns)[0]
 
 
-def _within(matrix: np.ndarray, span: np.ndarray) -> Triplets:
-    """The best approximation whose columns lie in ``span``. It keeps all of the projection."""
+def _projected_svd(matrix: np.ndarray, span: np.ndarray) -> Triplets:
+    """The Rayleigh-Ritz step: the SVD of the matrix's projection on the columns of ``span``."""
     projected = span.T @ matrix
     mixture = np.linalg.eigh(projected @ projected.T)[1]
     right = mixture.T @ projected

@@ -1,7 +1,7 @@
 """REASON 2 on the squared loss: a matrix as a sparse part plus a low-rank part plus noise.
 
-Each epoch halves both penalties, down to the size of the noise. What is read is a refit without
-shrinkage, taken at the first epoch that leaves nothing but noise unexplained.
+Each epoch halves both penalties, down to the level of the noise. The result is a refit without
+shrinkage, at the first epoch whose residual is no more than noise.
 """
 
 from dataclasses import dataclass
@@ -13,11 +13,11 @@ import numpy as np
 
 from latentgraph._utils.jit import kernel
 from latentgraph._utils.schema import Schema
-from latentgraph.decomposition.partial_svd import leading
+from latentgraph.decomposition.partial_svd import leading_triplets
 from latentgraph.solvers.reason import reason2
 from latentgraph.solvers.reason.squared_losses import Distance
 
-# With rho = 1 and full over-relaxation, the M-update hands the observed matrix straight on.
+# With rho = 1 and full over-relaxation, the update of the sum M returns the observed matrix.
 _SETTINGS = reason2.Settings(
     rho=1.0,
     linear=False,
@@ -28,60 +28,68 @@ _SETTINGS = reason2.Settings(
     sequential=True,
     project_low_rank=False,
 )
-_MOST_STEPS, _MOST_EPOCHS, _MOST_REFITS = 20, 60, 200
-#: Singular values count from this multiple of the noise's largest (Gavish and Donoho, 2014).
-_MARGIN = 2 / np.sqrt(3)
+_MAX_STEPS, _MAX_EPOCHS, _MAX_REFITS = 20, 60, 200
+#: The optimal hard threshold over the noise's largest singular value (Gavish and Donoho, 2014).
+_HARD_THRESHOLD_FACTOR = 2 / np.sqrt(3)
 #: Noise below this share of a typical entry is taken as none.
-_PRECISION = 1e-6
+_MIN_RELATIVE_NOISE = 1e-6
+#: An epoch ends once a step changes the low-rank part by less than this share of the residual.
+_EPOCH_TOL = 0.05
+#: The median absolute value of a standard normal variable.
+_NORMAL_MAD = 0.6745
 
 
 @dataclass(frozen=True)
-class Task:
-    """A matrix to split."""
+class MatrixProblem:
+    """A matrix to decompose, with what is known of its noise."""
 
     observed: np.ndarray
-    #: The standard deviation of an entry's noise as the stream shows it; inf if it does not.
+    #: The standard deviation of an entry's noise from the spread of the stream; inf if unknown.
     known_noise: float = np.inf
     #: The matrix is a covariance: the sparse part is its diagonal, the other part is positive
     #: semidefinite, and ``known_noise`` is exact.
     covariance: bool = False
-    #: Columns over rows, if the matrix is a sample covariance: its noise then reaches further.
+    #: p / n if the matrix is a sample covariance, whose noise has larger singular values.
     aspect: float = 0.0
 
     @cached_property
-    def least_noise(self) -> float:
-        """Set by the median entry, which outliers do not move, or else by rounding error."""
-        sizes = np.abs(_sample(self.observed))
+    def min_noise(self) -> float:
+        """A lower bound on the noise: a share of the median entry, or else the rounding error."""
+        sizes = np.abs(_subsample(self.observed))
         typical = np.median(sizes[sizes > 0]) if sizes.any() else 0.0
         largest = max(self.observed.max(), -self.observed.min())
-        return float(max(_PRECISION * typical, 1e-15 * largest, 1e-300))
+        return float(max(_MIN_RELATIVE_NOISE * typical, 1e-15 * largest, 1e-300))
 
     @property
-    def most_rank(self) -> int:
-        """Past half the shorter side, a split explains anything at all."""
+    def max_rank(self) -> int:
+        """Half the shorter side, beyond which the two parts could fit any matrix."""
         return max(min(self.observed.shape) // 2, 1)
 
     def noise(self, residual_noise: float) -> float:
+        """The noise level to work with, given the one that the residuals suggest."""
         noise = self.known_noise if self.covariance else min(residual_noise, self.known_noise)
-        return max(noise, self.least_noise)
+        return max(noise, self.min_noise)
 
     def penalty(self, mu: float, noise: float) -> float:
         """The l1 penalty that balances ``mu``, as in principal component pursuit."""
-        return max(float(mu / np.sqrt(max(self.observed.shape))), self.entry_floor(noise))
+        return max(float(mu / np.sqrt(max(self.observed.shape))), self.entry_threshold(noise))
 
-    def value_floor(self, noise: float) -> float:
-        """The singular value that noise does not reach."""
-        margin = _MARGIN * (1 + np.sqrt(self.aspect) / 2)
+    def singular_value_threshold(self, noise: float) -> float:
+        """The hard threshold: a multiple of ``noise * (sqrt(rows) + sqrt(columns))``.
+
+        That product is the largest singular value of a matrix of pure noise.
+        """
+        margin = _HARD_THRESHOLD_FACTOR * (1 + np.sqrt(self.aspect) / 2)
         return float(margin * noise * np.sqrt(self.observed.shape).sum())
 
-    def entry_floor(self, noise: float) -> float:
-        """The entry that noise reaches in about one matrix of a hundred."""
+    def entry_threshold(self, noise: float) -> float:
+        """The universal threshold, raised so that noise passes it in about 1% of matrices."""
         return float(noise * np.sqrt(2 * np.log(self.observed.size) + 6))
 
 
 @dataclass(frozen=True)
 class Progress:
-    """The engine's state, and what the next epoch takes over from the last."""
+    """The state of REASON 2 after an epoch, with the penalty, noise and rank that it reached."""
 
     engine: reason2.State
     #: The penalty on the singular values.
@@ -96,119 +104,143 @@ PROGRESS = Schema(Progress, "mu", "noise", "rank", "basis", engine=reason2.STATE
 
 
 @dataclass(frozen=True)
-class Split:
+class Decomposition:
+    """The two parts of a matrix, refitted without shrinkage."""
+
     sparse: np.ndarray
     low_rank: np.ndarray
     rank: int
-    #: The standard deviation of what is left, and the largest singular value of it.
+    #: The standard deviation of the residual, and its largest singular value.
     noise: float
     next_value: float
     basis: np.ndarray
 
 
-def start(task: Task) -> Progress:
-    observed, zero = task.observed, np.zeros(task.observed.shape)
-    found = leading(observed, observed[:0], np.inf, 0, definite=False)
+def start(problem: MatrixProblem) -> Progress:
+    """The state before the first epoch: both parts zero, under a penalty that keeps them so."""
+    observed, zero = problem.observed, np.zeros(problem.observed.shape)
+    found = leading_triplets(observed, observed[:0], np.inf, 0, definite=False)
     radius = float(np.abs(observed).sum()) or 1.0
     engine = reason2.init(zero, zero, (np.inf, radius, np.inf))
     return Progress(engine, float(found.values[0]), 0.0, 0, found.basis(0))
 
 
-def run_epoch(task: Task, progress: Progress, most_noise: float = np.inf) -> Progress:
+def run_epoch(problem: MatrixProblem, progress: Progress, max_noise: float = np.inf) -> Progress:
     """Halve the penalties, as far as the noise allows, and step until the two parts settle."""
-    loss, engine, basis, rank = Distance(task.observed), progress.engine, progress.basis, 0
-    noise = task.noise(min(_spread(task.observed, engine.low_rank, progress.rank), most_noise))
-    mu = max(progress.mu / 2, task.value_floor(noise))
-    penalty: float | np.ndarray = task.penalty(mu, noise)
-    if task.covariance:
-        penalty = np.where(np.eye(len(task.observed), dtype=bool), 0, np.inf)
+    loss, engine, basis, rank = Distance(problem.observed), progress.engine, progress.basis, 0
+    noise = problem.noise(
+        min(_residual_noise(problem.observed, engine.low_rank, progress.rank), max_noise)
+    )
+    mu = max(progress.mu / 2, problem.singular_value_threshold(noise))
+    penalty: float | np.ndarray = problem.penalty(mu, noise)
+    if problem.covariance:
+        penalty = np.where(np.eye(len(problem.observed), dtype=bool), 0, np.inf)
 
-    def shrink_values(target: np.ndarray, step: float) -> np.ndarray:
+    def shrink_singular_values(target: np.ndarray, step: float) -> np.ndarray:
+        """The prox of the nuclear norm: soft-threshold the singular values."""
         nonlocal basis, rank
-        found = leading(target, basis, step * mu, task.most_rank, definite=task.covariance)
-        rank = min(int(np.count_nonzero(found.values > step * mu)), task.most_rank)
+        found = leading_triplets(
+            target, basis, step * mu, problem.max_rank, definite=problem.covariance
+        )
+        rank = min(int(np.count_nonzero(found.values > step * mu)), problem.max_rank)
         basis = found.basis(rank)
         return found.product(found.values[:rank] - step * mu)
 
     # One step shows whether a low-rank part has appeared, and its refit often ends the search.
-    for _ in range(_MOST_STEPS if progress.rank else 1):
+    for _ in range(_MAX_STEPS if progress.rank else 1):
         before = engine.low_rank
-        engine = reason2.step(_SETTINGS, engine, loss, penalty, shrink_values)
-        # The dual is the residual, with its sign turned.
-        if np.linalg.norm(engine.low_rank - before) <= 0.05 * np.linalg.norm(engine.dual):
+        engine = reason2.step(_SETTINGS, engine, loss, penalty, shrink_singular_values)
+        # The dual variable is minus the residual.
+        if np.linalg.norm(engine.low_rank - before) <= _EPOCH_TOL * np.linalg.norm(engine.dual):
             break
     return Progress(reason2.next_epoch(_SETTINGS, engine, loss), mu, noise, rank, basis)
 
 
-def finish(task: Task, progress: Progress, rank: int | None) -> tuple[Split, bool]:
-    """The split to report, and whether it stands: its rank was given, or it leaves only noise."""
-    split, explained = _search(task, progress)
-    if rank is None or rank == split.rank:
-        return split, explained or rank is not None
-    # Even a given rank needs the search, or it would be spent on the largest spikes.
-    limit = task.entry_floor(max(split.noise, task.least_noise))
-    return _refit(task, split.sparse, split.low_rank, split.basis, rank, limit), True
+def finish(
+    problem: MatrixProblem, progress: Progress, rank: int | None
+) -> tuple[Decomposition, bool]:
+    """Return the decomposition, and whether it is valid: of a given rank, or leaving only noise."""
+    parts, explained = _search_rank(problem, progress)
+    if rank is None or rank == parts.rank:
+        return parts, explained or rank is not None
+    # A given rank starts from the search's result, or its factors would fit the largest spikes.
+    limit = problem.entry_threshold(max(parts.noise, problem.min_noise))
+    return _refit(problem, parts.sparse, parts.low_rank, parts.basis, rank, limit), True
 
 
-def _search(task: Task, progress: Progress) -> tuple[Split, bool]:
+def _search_rank(problem: MatrixProblem, progress: Progress) -> tuple[Decomposition, bool]:
+    """Run epochs until a refit leaves only noise. Return it, and whether that was reached."""
     plausible = None
-    for _ in range(_MOST_EPOCHS):
-        engine, limit = progress.engine, task.penalty(progress.mu, progress.noise)
-        split = _refit(task, engine.sparse, engine.low_rank, progress.basis, progress.rank, limit)
-        if split.next_value <= task.value_floor(task.noise(split.noise)):
-            return split, True
-        if plausible is None and split.next_value <= task.value_floor(split.noise):
-            plausible = split
-        if split.rank >= task.most_rank:
+    for _ in range(_MAX_EPOCHS):
+        engine, limit = progress.engine, problem.penalty(progress.mu, progress.noise)
+        parts = _refit(
+            problem, engine.sparse, engine.low_rank, progress.basis, progress.rank, limit
+        )
+        if parts.next_value <= problem.singular_value_threshold(problem.noise(parts.noise)):
+            return parts, True
+        if plausible is None and parts.next_value <= problem.singular_value_threshold(parts.noise):
+            plausible = parts
+        if parts.rank >= problem.max_rank:
             break
-        progress = run_epoch(task, progress, split.noise)
-    # Noise that every matrix shares does not show between them, but does in the residual.
-    return (plausible, True) if plausible is not None else (split, False)
+        progress = run_epoch(problem, progress, parts.noise)
+    # Noise that all the matrices share is missing from their spread, but shows in the residual.
+    return (plausible, True) if plausible is not None else (parts, False)
 
 
 def _refit(
-    task: Task, sparse: np.ndarray, low_rank: np.ndarray, basis: np.ndarray, rank: int, limit: float
-) -> Split:
-    """Alternate the best low-rank part with keeping, whole, the entries past a falling limit."""
-    observed, cleaned, largest = task.observed, task.observed - sparse, np.inf
-    polish = 1e-3 if observed.size < 1e6 else 1.0  # further digits cost a small matrix nothing
-    for _ in range(_MOST_REFITS):
-        found = leading(cleaned, basis, -np.inf, rank, definite=task.covariance)
+    problem: MatrixProblem,
+    sparse: np.ndarray,
+    low_rank: np.ndarray,
+    basis: np.ndarray,
+    rank: int,
+    limit: float,
+) -> Decomposition:
+    """Refit at a fixed rank, by alternating a truncated SVD with hard thresholding.
+
+    The threshold on the residuals falls from ``limit`` to the level of the noise.
+    """
+    observed, cleaned, largest = problem.observed, problem.observed - sparse, np.inf
+    tolerance = 1e-3 if observed.size < 1e6 else 1.0  # more digits are cheap if it is small
+    for _ in range(_MAX_REFITS):
+        found = leading_triplets(cleaned, basis, -np.inf, rank, definite=problem.covariance)
         before, low_rank = low_rank, found.product(found.values[:rank])
         basis, change = found.basis(rank), _largest_change(before, low_rank)
-        noise = _spread(observed, low_rank, rank)
-        floor = task.entry_floor(max(noise, task.least_noise))
-        if task.covariance:
+        noise = _residual_noise(observed, low_rank, rank)
+        floor = problem.entry_threshold(max(noise, problem.min_noise))
+        if problem.covariance:
             cleaned = observed - np.diag(np.maximum(observed.diagonal() - low_rank.diagonal(), 0))
             limit = floor
         else:
-            # Falling faster than the low-rank part's error would take that error for spikes.
+            # A threshold below the low-rank part's error would mistake that error for spikes.
             limit = max(min(limit, max(3 * change, largest / 2)), floor)
-            largest = _clean(observed, low_rank, limit, cleaned)
-        exact = largest <= polish * task.least_noise
-        if exact or (change <= polish * floor / 20 and min(limit, largest) <= floor):
+            largest = _remove_spikes(observed, low_rank, limit, cleaned)
+        exact = largest <= tolerance * problem.min_noise
+        if exact or (change <= tolerance * floor / 20 and min(limit, largest) <= floor):
             break
-    rank = int(np.count_nonzero(found.values[:rank] > task.value_floor(task.least_noise)))
+    rank = int(
+        np.count_nonzero(found.values[:rank] > problem.singular_value_threshold(problem.min_noise))
+    )
     next_value = float(found.values[rank : rank + 1].sum())
-    return Split(observed - cleaned, low_rank, rank, noise, next_value, basis)
+    return Decomposition(observed - cleaned, low_rank, rank, noise, next_value, basis)
 
 
-def _sample(matrix: np.ndarray) -> np.ndarray:
-    """Enough entries for a median. The stride is prime to the width, so it visits every column."""
+def _subsample(matrix: np.ndarray) -> np.ndarray:
+    """Enough entries for a median. The stride is coprime to the width, to visit every column."""
     strides = count(max(matrix.size // 100_000, 1))
     return matrix.ravel()[:: next(k for k in strides if gcd(k, matrix.shape[1]) == 1)]
 
 
-def _spread(observed: np.ndarray, fitted: np.ndarray, rank: int) -> float:
-    """The noise's standard deviation, from the median residual and what the rank leaves."""
+def _residual_noise(observed: np.ndarray, fitted: np.ndarray, rank: int) -> float:
+    """Estimate the noise by the median absolute residual, allowing for the degrees of freedom."""
     rows, columns = observed.shape
-    sample = _sample(observed) - _sample(fitted)
+    sample = _subsample(observed) - _subsample(fitted)
     kept = max((rows - rank) * (columns - rank), 1) / observed.size
-    return float(np.median(np.abs(sample)) / 0.6745 / np.sqrt(kept))
+    return float(np.median(np.abs(sample)) / _NORMAL_MAD / np.sqrt(kept))
 
 
 @kernel
 def _largest_change(before: np.ndarray, after: np.ndarray) -> float:
+    """The largest absolute difference of two matrices, computed without a temporary array."""
     largest = 0.0
     for i in range(before.shape[0]):
         for j in range(before.shape[1]):
@@ -217,8 +249,13 @@ def _largest_change(before: np.ndarray, after: np.ndarray) -> float:
 
 
 @kernel
-def _clean(observed: np.ndarray, low_rank: np.ndarray, limit: float, out: np.ndarray) -> float:
-    """Take the residuals past the limit off the matrix. Returns the largest of the others."""
+def _remove_spikes(
+    observed: np.ndarray, low_rank: np.ndarray, limit: float, out: np.ndarray
+) -> float:
+    """Copy the matrix to ``out``, with the low-rank value wherever the residual passes ``limit``.
+
+    Returns the largest of the other residuals.
+    """
     largest = 0.0
     for i in range(observed.shape[0]):
         for j in range(observed.shape[1]):

@@ -1,4 +1,4 @@
-"""The exact estimators: the certified optimum on all rows seen."""
+"""The graphical models that are solved to a certified optimum on all rows seen."""
 
 from collections.abc import Callable
 from typing import Any
@@ -19,7 +19,7 @@ from latentgraph.selection.path import penalty_path, solve
 
 
 class ExactModel(GraphicalModel):
-    """Solves for given penalties, or hands the choice of them to ``selection``."""
+    """The base of the exact models, which solve for given penalties or select them."""
 
     tol: float
     max_iter: int
@@ -40,19 +40,28 @@ class ExactModel(GraphicalModel):
         return pd.DataFrame(self._estimate().choice.candidates)
 
     def penalty_path(self, alphas: Any = None) -> tuple[np.ndarray, np.ndarray]:
-        """The regularisation path: a solve for each plain l1 penalty, starting from the last.
+        """Compute the regularisation path of the plain l1 penalty, with warm starts.
 
         The model itself does not change. A latent model keeps its ``rank_``, or its ``mu``.
 
         Parameters
         ----------
-        alphas : sequence of float, optional
-            By default, from the penalty that leaves no edge downward.
+        alphas : sequence of float or None, default=None
+            The penalties. None takes a falling sequence, from the penalty that leaves no edge.
 
         Returns
         -------
         alphas : ndarray of shape (k,)
+            The penalties.
         partial_correlations : ndarray of shape (k, p, p)
+            The estimate at each of them.
+
+        Examples
+        --------
+        >>> import latentgraph as lg
+        >>> rows = lg.simulate.walk_summable("chain", 4, random_state=0).sample(2000)
+        >>> lg.SparseGGM().fit(rows).penalty_path([0.3, 0.1])[1].shape
+        (2, 4, 4)
         """
         if alphas is not None:
             alphas = np.array(alphas, dtype=float).ravel()
@@ -73,6 +82,7 @@ class ExactModel(GraphicalModel):
         check_number("max_iter", self.max_iter, at_least=1, whole=True)
 
     def _least_arrays(self) -> float:
+        # These are the least measured peaks of each kind of fit; docs/wide.md has the table.
         settings = self._settings()
         if self.alpha == "cv":
             return 20
@@ -83,7 +93,7 @@ class ExactModel(GraphicalModel):
         return 9 if self.time_series or self.penalty_weights is not None else 2.5
 
     def _settings(self) -> dict[str, Any]:
-        """The solver's keywords; a rank of None is to be chosen."""
+        """The keyword arguments of the solver. A rank of None is to be selected."""
         return {"rank": 0, "mu": None, "tol": self.tol, "max_iter": self.max_iter}
 
     def _solve(self, problem: Problem) -> Choice:
@@ -101,16 +111,19 @@ class ExactModel(GraphicalModel):
             return self._solve_as_given(problem, alpha, bar.update)
 
     def _solve_as_given(self, problem: Problem, alpha: float, tick: Callable[[], object]) -> Choice:
+        """Solve for a given penalty, which is then the only candidate."""
         settings = self._settings()
-        # A fixed rank has local optima, where an early read on a few rows must not strand it.
+        # A fixed rank has local optima, and a warm start from few rows could stay in a bad one.
         earlier = None if settings["rank"] else self._last_choice
         start = None if earlier is None else earlier.solution
         solution = solve(problem, problem.penalty(alpha), start=start, tick=tick, **settings)
-        only = {"alpha": alpha, "rank": solution.rank, "n_edges": solution.n_edges}
-        only |= {"score": solution.objective, "chosen": True}
-        return Choice(solution, alpha, {key: np.array([value]) for key, value in only.items()}, ())
+        candidate = {"alpha": alpha, "rank": solution.rank, "n_edges": solution.n_edges}
+        candidate |= {"score": solution.objective, "chosen": True}
+        table = {key: np.array([value]) for key, value in candidate.items()}
+        return Choice(solution, alpha, table, ())
 
     def _folds(self) -> list[tuple[Problem, np.ndarray, float]]:
+        """For each fold: the training problem, the held-out moments and their total weight."""
         moments = self._moments
         if not isinstance(moments, FoldedMoments):
             raise ValueError('alpha="cv" must be set before the first row arrives; call fit.')
@@ -206,8 +219,8 @@ class SparseGGM(ExactModel):
 class LatentGGM(FactorMixin, ExactModel):
     """A sparse graph among the variables together with hidden factors, solved exactly.
 
-    The precision matrix is ``sparse_ - low_rank_``: the graph that remains once the factors are
-    accounted for, less the factors' imprint.
+    The precision matrix is ``sparse_ - low_rank_``. The sparse part is the graph that remains
+    given the factors, and the low-rank part is what integrating the factors out takes from it.
 
     References
     ----------

@@ -1,4 +1,4 @@
-"""What the latent models offer beyond the sparse ones."""
+"""The results that only the latent graphical models have."""
 
 from typing import Any
 
@@ -62,27 +62,32 @@ class FactorMixin(TransformerMixin, GraphicalModel, FittedLatentGraph):
             positive. ``rotate()`` has them in the form that is usually reported.
         """
         estimate = self._estimate()
-        return pd.DataFrame(estimate.loadings * estimate.scale[:, None], self._index, self._factors)
+        return pd.DataFrame(
+            estimate.loadings * estimate.scale[:, None], self._index, self._factor_names
+        )
 
     def rotate(self, method: str = "oblimin") -> Rotation:
-        """The factors in a form to read: standardised, and each close to one group of variables.
+        """Rotate the standardised factors, so that each variable loads on few of them.
 
         The model does not change. Each factor has the name and the sign of the column of
         ``loadings_`` that it is most like.
 
         Parameters
         ----------
-        method : "oblimin", "promax" or "varimax"
-            The first two let the factors correlate. All have the defaults of R's functions.
+        method : "oblimin", "promax" or "varimax", default="oblimin"
+            The criterion of the rotation. The first two let the factors correlate. All have the
+            defaults of R's functions.
 
         Returns
         -------
         Rotation
-            With ``loadings``, ``correlations``, ``assignment`` and ``explained``.
+            The rotated ``loadings``, the factors' ``correlations``, the ``assignment`` of each
+            variable to a factor, and the share of the variance that each factor has ``explained``.
 
         References
         ----------
-        Jennrich (2002), Hendrickson and White (1964), and Kaiser (1958), in the methods' order.
+        Jennrich (2002), Hendrickson and White (1964), and Kaiser (1958), in the order of the
+        methods.
 
         Examples
         --------
@@ -94,7 +99,7 @@ class FactorMixin(TransformerMixin, GraphicalModel, FittedLatentGraph):
         if not isinstance(method, str) or method not in rotation.METHODS:
             raise ValueError(f"method must be one of {listing(rotation.METHODS)}, not {method!r}.")
         pattern, correlations = self._estimate().rotated(method)
-        names = self._factors
+        names = self._factor_names
         return Rotation(
             pd.DataFrame(pattern, self._index, names),
             pd.DataFrame(correlations, names, names),
@@ -102,14 +107,36 @@ class FactorMixin(TransformerMixin, GraphicalModel, FittedLatentGraph):
         )
 
     def transform(self, X: Any) -> np.ndarray:
-        """Factor scores: the expected value of each factor given the values in each row."""
+        """Compute factor scores by the regression method.
+
+        Parameters
+        ----------
+        X : array or data frame of shape (n_rows, n_columns)
+            Rows with the columns that the model was fitted to. NaN is a missing value.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, rank_)
+            The expected value of each factor, given the values in each row.
+        """
         estimate = self._estimate()
         standard = estimate.completed(self._known_columns(X))
         return standard @ (estimate.solution.precision @ estimate.loadings)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """The names of the columns that :meth:`transform` returns."""
-        return np.array(self._factors, dtype=object)
+        """Name the columns that :meth:`transform` returns.
+
+        Parameters
+        ----------
+        input_features : array of str or None, default=None
+            Ignored, since the factors' names do not depend on the columns'.
+
+        Returns
+        -------
+        ndarray of shape (rank_,)
+            The names of the factors, as in ``loadings_``.
+        """
+        return np.array(self._factor_names, dtype=object)
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -130,6 +157,7 @@ class FactorMixin(TransformerMixin, GraphicalModel, FittedLatentGraph):
         self._check_rank(largest, f"{n} rows of {p} varying columns")
 
     def _check_rank(self, largest: int, data: str) -> None:
+        """Refuse a given rank above ``largest``. ``data`` describes the table in the message."""
         if not isinstance(self.rank, str) and self.rank > largest:
             raise ValueError(
                 f"rank={self.rank} is more than {data} can support: the largest possible rank "

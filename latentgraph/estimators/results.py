@@ -1,4 +1,4 @@
-"""What a fitted graphical model offers, however it was fitted."""
+"""The fitted attributes, scores, graphs and tests that all graphical models share."""
 
 from abc import abstractmethod
 from typing import TYPE_CHECKING, Any
@@ -26,13 +26,13 @@ if TYPE_CHECKING:
 
 
 class Results(FittedGraph):
-    """Attributes, scores, graphs and tests, all read from ``_estimate()``."""
+    """The results of a graphical model, all of which are read from ``_estimate()``."""
 
     _pipeline: Pipeline
 
     @abstractmethod
     def _estimate(self) -> Estimate:
-        """The solution for all rows so far."""
+        """Return the estimate for all rows so far, solving first if rows have been added."""
 
     @property
     def precision_(self) -> np.ndarray:
@@ -134,41 +134,79 @@ class Results(FittedGraph):
         return list(self._estimate().notices)
 
     def score(self, X: Any, y: None = None) -> float:
-        """The mean log-likelihood of the rows of ``X``. Missing values are integrated out."""
+        """Compute the mean Gaussian log-likelihood of the rows.
+
+        Parameters
+        ----------
+        X : array or data frame of shape (n_rows, n_columns)
+            Rows with the columns that the model was fitted to. NaN is a missing value.
+        y : None, default=None
+            Ignored, as scikit-learn's convention has it.
+
+        Returns
+        -------
+        float
+            The log-likelihood for each row, on average. Missing values are integrated out.
+        """
         estimate, rows = self._estimate(), self._known_columns(X)
         settings = self._pipeline.settings
-        # What came before the first rows is at best a guess, so they count only if they must.
+        # The first rows lack their lags, so they are left out unless there are no others.
         rows = rows[settings.look_back if len(rows) > settings.look_back else 0 :]
         if not len(rows):
             raise ValueError("There are no rows to score.")
         return float(estimate.log_likelihood(rows).mean())
 
     def mahalanobis(self, X: Any) -> np.ndarray:
-        """Each row's squared Mahalanobis distance from the mean, over the values that it has."""
+        """Compute each row's squared Mahalanobis distance from the mean.
+
+        Parameters
+        ----------
+        X : array or data frame of shape (n_rows, n_columns)
+            Rows with the columns that the model was fitted to. NaN is a missing value.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            The squared distances, each over the values that its row has.
+        """
         return self._estimate().mahalanobis(self._known_columns(X))
 
     def impute(self, X: Any) -> Any:
-        """The table with each missing value replaced by its mean given the rest of its row.
+        """Replace each missing value by its conditional mean given the rest of its row.
 
-        With ``lags`` or differences, the rows around it count too. A pandas, polars or Arrow table
-        comes back as one, with its covariates and segments as they were.
+        With ``lags`` or differences, the rows before and after it are used too.
+
+        Parameters
+        ----------
+        X : array or data frame of shape (n_rows, n_columns)
+            Rows with the columns that the model was fitted to. NaN is a missing value.
+
+        Returns
+        -------
+        array or data frame
+            The completed table. A pandas, polars or Arrow table comes back as one, with its
+            covariates and segments as they were.
         """
         estimate, (given, steps) = self._estimate(), self._to_score(X)
         return self._pipeline.columns.refilled(X, imputed(given, steps, estimate))
 
     def lagged_edges(self, fdr: float = 0.01) -> pd.DataFrame:
-        """Who leads whom: the Granger-causal effects, the strongest first. It needs ``lags``.
+        """List the Granger-causal effects of earlier rows, the strongest first.
+
+        The model must have been fitted with ``lags``.
 
         Parameters
         ----------
-        fdr : float
-            The false discovery rate. With 1, every pair and lag is listed.
+        fdr : float, default=0.01
+            The false discovery rate. A higher one admits weaker effects, and 1 admits every pair
+            at every lag.
 
         Returns
         -------
         DataFrame
-            Columns ``source``, ``target``, ``lag``, ``coefficient`` (the change in the target for
-            one unit of the source, ``lag`` rows earlier) and ``q_value``. Own lags are included.
+            The columns are ``source``, ``target``, ``lag``, ``coefficient`` (the change in the
+            target for one unit of the source, ``lag`` rows earlier) and ``q_value``. A variable's
+            effects on itself are included.
 
         References
         ----------
@@ -177,30 +215,49 @@ class Results(FittedGraph):
         return self._lagged_table(fdr).drop(columns="weight")
 
     def lagged_networkx(self, fdr: float = 0.01) -> "nx.DiGraph":
-        """:meth:`lagged_edges` as a directed graph, with a loop for a variable's own lags.
+        """Return :meth:`lagged_edges` as a directed graph.
 
-        An edge carries the ``lag``, ``coefficient``, ``q_value`` and ``weight`` (the size of the
-        partial correlation) of its pair's strongest lag.
+        Parameters
+        ----------
+        fdr : float, default=0.01
+            The false discovery rate. A higher one admits weaker effects, and 1 admits every pair
+            at every lag.
+
+        Returns
+        -------
+        networkx.DiGraph
+            An edge carries the ``lag``, ``coefficient``, ``q_value`` and ``weight`` (the size of
+            the partial correlation) of its pair's strongest lag. A variable's effect on itself is
+            a loop.
         """
         strongest = self._lagged_table(fdr).drop_duplicates(["source", "target"])
         return graph.to_graph(self.variables_, strongest, directed=True)
 
     def edges(self, threshold: float = 0, fdr: float | None = None) -> pd.DataFrame:
-        """The graph's edges, strongest first.
+        """List the edges of the graph, the strongest first.
 
         Parameters
         ----------
-        threshold : float
-            Keep the edges whose partial correlation is larger than this in size.
-        fdr : float, optional
-            Keep the edges whose q-value in :meth:`edge_tests` is at most this. It adds none.
-            The false discovery rate is asymptotic, and assumes that the model's settings suit
-            the data.
+        threshold : float, default=0
+            Keep only the edges whose partial correlation is larger than this in size, so a higher
+            value keeps fewer.
+        fdr : float or None, default=None
+            Keep only the edges whose q-value in :meth:`edge_tests` is at most this, so a lower
+            value keeps fewer. It adds no edge. The false discovery rate is asymptotic, and assumes
+            that the model's settings suit the data.
 
         Returns
         -------
         DataFrame
-            Columns ``source``, ``target``, ``partial_correlation``, ``weight`` and ``precision``.
+            The columns are ``source``, ``target``, ``partial_correlation``, ``weight`` (its size)
+            and ``precision`` (the entry of the sparse part).
+
+        Examples
+        --------
+        >>> import latentgraph as lg
+        >>> rows = lg.simulate.walk_summable("chain", 4, random_state=0).sample(2000)
+        >>> len(lg.SparseGGM().fit(rows).edges())
+        3
         """
         check_number("threshold", threshold, at_least=0)
         check_number("fdr", fdr, above=0, at_most=1, also=(None,))
@@ -214,20 +271,22 @@ class Results(FittedGraph):
         return table[table["weight"] > threshold]
 
     def edge_tests(self, confidence: float = 0.95, *, edges_only: bool = False) -> pd.DataFrame:
-        """A test of every pair of variables, the most significant first.
+        """Test every pair of variables for a nonzero partial correlation.
 
         Parameters
         ----------
-        confidence : float
-            The level of the intervals.
-        edges_only : bool
-            List only the graph's edges, as a wide table needs. q-values still count every pair.
+        confidence : float, default=0.95
+            The level of the confidence intervals. A higher one makes them wider.
+        edges_only : bool, default=False
+            List only the graph's edges, as a wide table needs. The q-values still allow for every
+            pair.
 
         Returns
         -------
         DataFrame
-            Columns ``source``, ``target``, ``partial_correlation`` (debiased, so never an exact
-            zero), ``ci_low``, ``ci_high``, ``p_value`` and ``q_value`` (Benjamini-Hochberg).
+            The pairs, the most significant first. The columns are ``source``, ``target``,
+            ``partial_correlation`` (debiased, so never an exact zero), ``ci_low``, ``ci_high``,
+            ``p_value`` and ``q_value`` (Benjamini-Hochberg).
 
         References
         ----------
@@ -253,10 +312,16 @@ class Results(FittedGraph):
         return table.iloc[order].reset_index(drop=True)
 
     def communities(self) -> pd.Series:
-        """Each node's cluster in the graph, numbered from 1 for the largest.
+        """Divide the graph into communities, by maximising modularity.
 
         Strong edges count for more, whatever their sign. A node without edges is a community of
-        its own. A latent model's graph is what its factors leave: for them, see ``rotate``.
+        its own. The graph of a latent model is what its factors leave; to group the variables by
+        factor, use ``rotate``.
+
+        Returns
+        -------
+        Series
+            The community of each variable, numbered from 1 for the largest.
 
         References
         ----------
@@ -270,17 +335,20 @@ class Results(FittedGraph):
         )
 
     def centrality(self, communities: Any = None) -> pd.DataFrame:
-        """How much each node matters in the graph. :func:`latentgraph.bootstrap` adds intervals.
+        """Measure how central each variable is in the graph.
+
+        :func:`latentgraph.bootstrap` adds confidence intervals.
 
         Parameters
         ----------
-        communities : mapping or list, optional
-            Each node's community, such as a questionnaire's scales. By default :meth:`communities`.
+        communities : mapping, list or None, default=None
+            The community of each variable, such as the scales of a questionnaire, for the bridge
+            strength. None uses :meth:`communities`.
 
         Returns
         -------
         DataFrame
-            A row for each node: ``strength``, the summed size of its partial correlations;
+            A row for each variable: ``strength``, the summed size of its partial correlations;
             ``expected_influence``, their sum with signs; ``bridge_strength``, the strength of its
             edges to other communities; and ``predictability``, the share of its variance that all
             other variables explain, through any hidden factors too.
@@ -288,7 +356,7 @@ class Results(FittedGraph):
         References
         ----------
         Barrat and others (2004), Robinaugh and others (2016), Jones and others (2021), and
-        Haslbeck and Waldorp (2018), in the columns' order.
+        Haslbeck and Waldorp (2018), in the order of the columns.
         """
         given = self.communities() if communities is None else communities
         found = centralities(self._estimate().solution, membership(given, self.variables_))
@@ -297,25 +365,33 @@ class Results(FittedGraph):
     def to_networkx(
         self, threshold: float = 0, fdr: float | None = None, latent: bool = False
     ) -> "nx.Graph":
-        """The conditional independence graph, with a node for every column, in column order.
-
-        Edges carry ``partial_correlation``, ``weight`` (its size) and ``precision``.
+        """Return the conditional independence graph, with the variables as nodes, in order.
 
         Parameters
         ----------
-        threshold, fdr
-            As for :meth:`edges`.
-        latent : bool
+        threshold : float, default=0
+            Keep only the edges whose partial correlation is larger than this in size, so a higher
+            value keeps fewer.
+        fdr : float or None, default=None
+            Keep only the edges whose q-value in :meth:`edge_tests` is at most this, so a lower
+            value keeps fewer. It adds no edge. The false discovery rate is asymptotic, and assumes
+            that the model's settings suit the data.
+        latent : bool, default=False
             Add a node for each hidden factor. Every node then has the attribute ``latent``, and a
-            variable has its ``factor``. A factor's edges also carry ``loading``, on the correlation
-            scale, and ``pattern``, the loading after ``rotate()``.
+            variable has its ``factor``. A factor's edges also carry ``loading``, on the
+            correlation scale, and ``pattern``, the loading after ``rotate()``.
+
+        Returns
+        -------
+        networkx.Graph
+            Its edges carry ``partial_correlation``, ``weight`` (its size) and ``precision``.
         """
         estimate = self._estimate()
         result = graph.to_graph(self.variables_, self.edges(threshold, fdr))
         result.graph.update(n_samples=self.n_samples_seen_, rank=estimate.solution.rank)
         if latent:
             parts = estimate.solution.stored, estimate.loadings, estimate.rotated()[0]
-            graph.add_factors(result, self._factors, *parts, estimate.scale, threshold)
+            graph.add_factors(result, self._factor_names, *parts, estimate.scale, threshold)
         return result
 
     def plot(
@@ -327,9 +403,29 @@ class Results(FittedGraph):
         latent: bool = True,
         **options: Any,
     ) -> "Axes":
-        """Draw :meth:`to_networkx`'s graph. ``options`` go to :func:`latentgraph.plot.network`.
+        """Draw the graph of :meth:`to_networkx`.
 
-        With ``lags`` and no ``ax``, the lagged edges are drawn beside it.
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes or None, default=None
+            The axes to draw in. None makes a new figure, in which a model with ``lags`` has its
+            lagged edges in a second panel.
+        threshold : float, default=0
+            Keep only the edges whose partial correlation is larger than this in size, so a higher
+            value keeps fewer.
+        fdr : float or None, default=None
+            Keep only the edges whose q-value in :meth:`edge_tests` is at most this, so a lower
+            value keeps fewer. It adds no edge. The false discovery rate is asymptotic, and assumes
+            that the model's settings suit the data.
+        latent : bool, default=True
+            Draw any hidden factors as nodes.
+        **options : dict
+            Further arguments of :func:`latentgraph.plot.network`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that hold the graph.
         """
         from latentgraph.plot import network
 
@@ -338,6 +434,7 @@ class Results(FittedGraph):
         return network(self.to_networkx(threshold, fdr, latent), ax=ax, **options)
 
     def _lagged_table(self, fdr: float) -> pd.DataFrame:
+        """The table of ``lagged_edges``, with a ``weight`` column by which it is sorted."""
         check_number("fdr", fdr, above=0, at_most=1)
         estimate = self._estimate()
         if not self._pipeline.settings.lags:
@@ -350,23 +447,28 @@ class Results(FittedGraph):
 
     @property
     def _index(self) -> pd.Index:
+        """The variables as a pandas index, in which a name that is a tuple stays one label."""
         return pd.Index(list(self.variables_), tupleize_cols=False)
 
     @property
-    def _factors(self) -> list[str]:
-        """Names for the factors that no column has."""
+    def _factor_names(self) -> list[str]:
+        """``factor_1``, ``factor_2`` and so on, with a prefix if a column has such a name."""
         names = [f"factor_{k + 1}" for k in range(self._estimate().solution.rank)]
         while not set(self.variables_).isdisjoint(names):
             names = [f"hidden_{name}" for name in names]
         return names
 
     def _to_score(self, X: Any) -> tuple[Chunk, RowSteps]:
+        """Check a table of new rows, and return it with the preprocessing steps to apply."""
         chunk = self._pipeline.columns.chunk(X, type(self).__name__)
         refuse_unusable(chunk.values, self.variables_, gaps=True)
         return chunk, self._pipeline.steps.for_scoring(chunk.values)
 
     def _known_columns(self, X: Any) -> np.ndarray:
-        """A row for each of the table's, as the Gaussian model sees it; NaN if a step lost it."""
+        """Preprocess new rows and remove the regressors' effects, as was done for the fit.
+
+        The result has a row for each of the table's. A row that a step drops is all NaN.
+        """
         given, steps = self._to_score(X)
         chunk, rows = steps.apply(given)[1], np.full(given.values.shape, np.nan)
         if chunk.numbers is None:

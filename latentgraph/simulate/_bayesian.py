@@ -13,18 +13,34 @@ from latentgraph.simulate._rows import generator
 
 
 class BayesianNetwork(Model):
-    """A :class:`Model` with directions. Its ``graph`` is the moral graph of its ``dag``.
+    """A :class:`Model` that comes from a directed acyclic graph.
+
+    Its ``graph`` is the moral graph of its ``dag``. :func:`bayesian_network` makes one.
+
+    Parameters
+    ----------
+    coefficients : ndarray of shape (p, p)
+        The matrix B, whose entry (i, j) is the direct effect of variable j on variable i.
+    mixing : ndarray of shape (p, rank)
+        The matrix A: the direct effects of the hidden causes, in columns of length 1.
+    factor_variance : float
+        The variance of each hidden cause. The noise has variance 1.
+    noise : "gaussian" or "bounded"
+        The distribution of the hidden causes and the noise; ``"bounded"`` is uniform.
+    rng : numpy.random.Generator
+        The source of the rows.
 
     Attributes
     ----------
     dag : networkx.DiGraph
-        From each parent to its child, with the ``coefficient``.
-    coefficients : ndarray of shape (p, p)
-        B: entry (i, j) is the effect of variable j on variable i.
-    mixing : ndarray of shape (p, rank)
-        A: the direct effects of the hidden causes, in columns of length 1.
-    factor_variance : float
-        The variance of each hidden cause. The noise has variance 1.
+        An edge from each parent to its child, which carries the ``coefficient``.
+    coefficients, mixing, factor_variance
+        The arguments, as they were given.
+
+    Examples
+    --------
+    >>> bayesian_network(20, random_state=0).coefficients.shape
+    (20, 20)
     """
 
     def __init__(
@@ -45,6 +61,7 @@ class BayesianNetwork(Model):
 
     @cached_property
     def dag(self) -> nx.DiGraph:
+        """The directed graph, with an edge from each parent to its child."""
         dag = nx.empty_graph(len(self.coefficients), create_using=nx.DiGraph)
         for child, parent in np.argwhere(self.coefficients).tolist():
             dag.add_edge(parent, child, coefficient=float(self.coefficients[child, parent]))
@@ -52,9 +69,9 @@ class BayesianNetwork(Model):
 
     def _draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         p = len(self.sparse)
-        shape, edge = (count, p + self.rank), np.sqrt(3)
+        shape, bound = (count, p + self.rank), np.sqrt(3)  # a uniform of variance 1
         bounded = self._noise == "bounded"
-        causes = rng.uniform(-edge, edge, shape) if bounded else rng.standard_normal(shape)
+        causes = rng.uniform(-bound, bound, shape) if bounded else rng.standard_normal(shape)
         return causes[:, :p] @ self._total_effects.T + causes[:, p:] @ self.loadings.T
 
 
@@ -68,29 +85,33 @@ def bayesian_network(
     noise: str = "gaussian",
     random_state: Any = None,
 ) -> BayesianNetwork:
-    """The model ``y = A h + B y + n``, with a sparse acyclic B and hidden causes h.
+    """Simulate a linear Bayesian network with hidden causes.
+
+    The model is ``y = A h + B y + n``, with a sparse acyclic B, hidden causes h and noise n.
 
     Parameters
     ----------
     n_features : int
         The number of observed variables. The columns are not in causal order.
-    n_latent : int
-        The number of hidden causes. Each touches every variable.
-    max_parents : int
-        Each variable has from 0 to this many observed parents. 0 gives B = 0, a factor model.
-    coefficient_range : (float, float)
+    n_latent : int, default=0
+        The number of hidden causes. Each affects every variable.
+    max_parents : int, default=2
+        Each variable has from 0 to this many observed parents, so more gives a denser graph.
+        With 0, B is zero and this is a factor model.
+    coefficient_range : (float, float), default=(0.4, 0.7)
         The sizes of B's entries are uniform in this range, and their signs are random.
-    factor_strength : float
-        The variance that one hidden cause adds directly to an average variable, relative to its
-        noise: h has variance ``factor_strength * n_features``.
-    noise : "gaussian" or "bounded"
+    factor_strength : float, default=0.25
+        The variance that one hidden cause adds directly to an average variable, relative to
+        its noise: h has variance ``factor_strength * n_features``.
+    noise : "gaussian" or "bounded", default="gaussian"
         The distribution of h and n; ``"bounded"`` is uniform, with the same variance.
-    random_state : int or numpy generator, optional
-        Fixes both the model and its rows.
+    random_state : int, numpy generator or None, default=None
+        A seed that fixes both the model and its rows.
 
     Returns
     -------
     BayesianNetwork
+        The true model, from which rows can be drawn.
 
     Examples
     --------

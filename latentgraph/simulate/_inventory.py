@@ -8,23 +8,40 @@ from latentgraph._utils.checks import check_number
 from latentgraph.simulate._model import Model, checked_range
 from latentgraph.simulate._rows import generator
 
-#: Factors correlate unevenly by way of this many broad domains.
+#: The factors' correlations vary as if each loaded on this many second-order factors.
 _DOMAINS = 3
 #: Direct edges are scaled down if their spectral radius would pass this.
 _LARGEST_RADIUS = 0.9
 
 
 class Inventory(Model):
-    """A :class:`Model` of items with unit variance. Made by :func:`inventory`.
+    """A :class:`Model` of questionnaire items, each with unit variance.
 
-    Attributes
+    :func:`inventory` makes one.
+
+    Parameters
     ----------
+    sparse : ndarray of shape (p, p)
+        The precision matrix of the items given the factors.
     scales : ndarray of shape (p,)
         The number of each item's own factor, from 0.
     pattern : ndarray of shape (p, rank)
-        The items' regressions on the correlated factors.
+        The regressions of the items on the correlated factors.
     correlations : ndarray of shape (rank, rank)
-        Of those factors. ``loadings`` is ``pattern`` times a square root of this.
+        The correlations of those factors. ``loadings`` is ``pattern`` times a square root of
+        this.
+    rng : numpy.random.Generator
+        The source of the rows.
+
+    Attributes
+    ----------
+    scales, pattern, correlations
+        The arguments, as they were given.
+
+    Examples
+    --------
+    >>> inventory(2, 3, random_state=0).pattern.shape
+    (6, 2)
     """
 
     def __init__(
@@ -53,35 +70,41 @@ def inventory(
     edge_range: tuple[float, float] = (0.2, 0.4),
     random_state: Any = None,
 ) -> Inventory:
-    """A questionnaire whose scales measure correlated factors. See also :func:`ratings`.
+    """Simulate a questionnaire whose scales measure correlated factors.
+
+    The items are continuous; :func:`ratings` cuts them into levels.
 
     Parameters
     ----------
-    n_factors : int
-    n_items : int, or a sequence of ``n_factors`` of them
-        The number of items in each scale.
-    loading_range : (float, float)
-        An item's correlation with its own factor is uniform in this range, which ends below 1.
-    correlation : float
-        The mean correlation of two factors, from 0 to 0.95.
-    unevenness : float
-        From 0, for equal correlations, to 0.95. Their standard deviation is about
-        ``0.58 * unevenness * (1 - correlation)``.
-    cross_loading : float
+    n_factors : int, default=5
+        The number of factors, each of which has a scale of items.
+    n_items : int or sequence of int, default=5
+        The number of items in every scale, or in each.
+    loading_range : (float, float), default=(0.5, 0.8)
+        An item's correlation with its own factor is uniform in this range, which must end
+        below 1. Higher values make the factors easier to find.
+    correlation : float, default=0.3
+        The mean correlation of two factors, from 0 to 0.95. A higher one makes them harder to
+        tell apart.
+    unevenness : float, default=0.25
+        How much those correlations vary, from 0 (not at all) to 0.95. Their standard deviation
+        is about ``0.58 * unevenness * (1 - correlation)``.
+    cross_loading : float, default=0.0
         Each item also loads on one other factor, by up to this share of its own loading.
-    reversed_share : float
-        The chance that an item is worded the other way round.
-    n_edges : int
+    reversed_share : float, default=0.25
+        The probability that an item is reverse-keyed, and so has a negative loading.
+    n_edges : int, default=0
         The number of direct edges, between random pairs of items.
-    edge_range : (float, float)
-        The sizes of their partial correlations, whose signs are random. They are scaled down if
-        the graph would not be walk-summable.
-    random_state : int or numpy generator, optional
-        Fixes both the model and its rows.
+    edge_range : (float, float), default=(0.2, 0.4)
+        The range of the sizes of their partial correlations, whose signs are random. They are
+        scaled down if the graph would not be walk-summable.
+    random_state : int, numpy generator or None, default=None
+        A seed that fixes both the model and its rows.
 
     Returns
     -------
     Inventory
+        The true model, from which rows can be drawn.
 
     Examples
     --------
@@ -91,7 +114,7 @@ def inventory(
     >>> truth.scales.tolist()
     [0, 0, 0, 1, 1, 1, 1, 2, 2, 2]
     """
-    scales = _scales(n_factors, n_items)
+    scales = _item_factors(n_factors, n_items)
     p = len(scales)
     low, high = checked_range("loading_range", loading_range)
     if high >= 1:
@@ -116,12 +139,13 @@ def inventory(
     common = rng.uniform(low, high, p) * np.where(rng.random(p) < reversed_share, -1, 1)
     pattern *= (common / np.sqrt((pattern @ correlations * pattern).sum(axis=1)))[:, None]
 
-    sparse = _direct_edges(p, n_edges, edge_range, rng)
+    sparse = _random_precision(p, n_edges, edge_range, rng)
     scale = np.sqrt(np.linalg.inv(sparse).diagonal() / (1 - common**2))
     return Inventory(sparse * np.outer(scale, scale), scales, pattern, correlations, rng)
 
 
-def _scales(n_factors: int, n_items: Any) -> np.ndarray:
+def _item_factors(n_factors: int, n_items: Any) -> np.ndarray:
+    """The number of each item's factor."""
     check_number("n_factors", n_factors, at_least=1, whole=True)
     counts = list(n_items) if np.ndim(n_items) else [n_items] * n_factors
     if len(counts) != n_factors:
@@ -131,10 +155,10 @@ def _scales(n_factors: int, n_items: Any) -> np.ndarray:
     return np.repeat(np.arange(n_factors), counts)
 
 
-def _direct_edges(
+def _random_precision(
     p: int, count: int, sizes: tuple[float, float], rng: np.random.Generator
 ) -> np.ndarray:
-    """A precision matrix with a unit diagonal."""
+    """A walk-summable precision matrix with a unit diagonal and ``count`` random edges."""
     pairs = np.array(np.triu_indices(p, 1))
     first, second = pairs[:, rng.choice(pairs.shape[1], count, replace=False)]
     partial = np.zeros((p, p))

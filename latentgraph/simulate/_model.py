@@ -1,4 +1,4 @@
-"""What every simulated graphical model offers, and the hidden factors that they share."""
+"""The base class of the simulated graphical models, and the helpers that they share."""
 
 from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
@@ -15,24 +15,40 @@ from latentgraph.simulate._rows import Rows, generator
 
 
 class Model:
-    """A distribution of mean zero whose precision matrix is ``sparse - low_rank``.
+    """A distribution with mean zero whose precision matrix is ``sparse - low_rank``.
 
-    Made by :func:`walk_summable`, :func:`bayesian_network` and :func:`inventory`.
+    :func:`walk_summable`, :func:`bayesian_network` and :func:`inventory` make one.
+
+    Parameters
+    ----------
+    sparse : ndarray of shape (p, p)
+        The precision matrix of the variables given the hidden factors.
+    loadings : ndarray of shape (p, rank)
+        The covariance of each variable with each factor. The factors are independent, with
+        variance 1.
+    nodes : sequence
+        The names of the variables.
+    rng : numpy.random.Generator
+        The source of the rows.
 
     Attributes
     ----------
     precision, covariance : ndarray of shape (p, p)
-        Of the observed variables.
-    sparse : ndarray of shape (p, p)
-        Their precision matrix given the hidden factors.
+        The precision and the covariance matrix of the observed variables.
+    sparse, loadings : ndarray
+        The arguments, as they were given.
     low_rank : ndarray of shape (p, p)
-        The factors' imprint: positive semidefinite, of rank ``rank``.
-    loadings : ndarray of shape (p, rank)
-        Each variable's covariance with each factor. Factors are independent, of variance 1.
+        The part of the precision that is due to the factors. It is positive semidefinite.
     rank : int
+        The number of hidden factors.
     graph : networkx.Graph
-        The support of ``sparse``. Edges carry ``partial_correlation``, ``weight`` and
-        ``precision``, as a fitted model's do.
+        The support of ``sparse``. Its edges carry ``partial_correlation``, ``weight`` and
+        ``precision``, as those of a fitted model do.
+
+    Examples
+    --------
+    >>> Model(np.eye(3), np.ones((3, 1)), 'abc', np.random.default_rng(0)).covariance[0].tolist()
+    [2.0, 1.0, 1.0]
     """
 
     def __init__(
@@ -51,22 +67,26 @@ class Model:
 
     @cached_property
     def low_rank(self) -> np.ndarray:
-        pull = self.sparse @ self.loadings
+        """The part of the precision that is due to the factors, by the Woodbury identity."""
+        coupling = self.sparse @ self.loadings
         return _symmetric(
-            pull @ np.linalg.solve(np.eye(self.rank) + self.loadings.T @ pull, pull.T)
+            coupling @ np.linalg.solve(np.eye(self.rank) + self.loadings.T @ coupling, coupling.T)
         )
 
     @cached_property
     def precision(self) -> np.ndarray:
+        """The precision matrix of the observed variables."""
         return self.sparse - self.low_rank
 
     @cached_property
     def covariance(self) -> np.ndarray:
-        own = cho_solve((self._root, True), np.eye(len(self.sparse)))
-        return _symmetric(own + self.loadings @ self.loadings.T)
+        """The covariance matrix of the observed variables."""
+        unique_part = cho_solve((self._cholesky, True), np.eye(len(self.sparse)))
+        return _symmetric(unique_part + self.loadings @ self.loadings.T)
 
     @cached_property
     def graph(self) -> nx.Graph:
+        """The conditional independence graph given the factors."""
         graph, scale = nx.empty_graph(self.variables_), np.sqrt(self.sparse.diagonal())
         for i, j in np.argwhere(np.triu(self.sparse != 0, 1)).tolist():
             entry = float(self.sparse[i, j])
@@ -76,50 +96,60 @@ class Model:
         return graph
 
     def sample(self, n: int, *, random_state: Any = None) -> np.ndarray:
-        """Draw ``n`` rows.
+        """Draw rows from the model.
 
         Parameters
         ----------
         n : int
-        random_state : int or numpy generator, optional
-            By default each call gives fresh rows: the next in the sequence that the model's own
-            seed fixes. A seed here starts another sequence, and leaves that one where it was.
+            The number of rows.
+        random_state : int, numpy generator or None, default=None
+            With None, each call continues the sequence of rows that the model's own seed fixes. A
+            seed starts another sequence, and leaves that one where it was.
 
         Returns
         -------
         ndarray of shape (n, p)
+            Independent rows.
         """
         check_number("n", n, at_least=0, whole=True)
-        return self._source(random_state).take(n)
+        return self._row_sequence(random_state).take(n)
 
     def stream(self, chunk_size: int = 1000, *, random_state: Any = None) -> Iterator[np.ndarray]:
-        """The rows that :meth:`sample` would give, in chunks and without end.
+        """Draw the rows that :meth:`sample` would, in chunks and without end.
 
         Parameters
         ----------
-        chunk_size : int
-            Changes only where the sequence of rows is cut.
-        random_state : int or numpy generator, optional
-            As for :meth:`sample`.
+        chunk_size : int, default=1000
+            The number of rows in a chunk. It changes only where the sequence of rows is cut.
+        random_state : int, numpy generator or None, default=None
+            With None, each call continues the sequence of rows that the model's own seed fixes. A
+            seed starts another sequence, and leaves that one where it was.
+
+        Returns
+        -------
+        iterator of ndarray
+            Chunks of shape (chunk_size, p).
         """
         check_number("chunk_size", chunk_size, at_least=1, whole=True)
-        return map(self._source(random_state).take, repeat(chunk_size))
+        return map(self._row_sequence(random_state).take, repeat(chunk_size))
 
-    def _source(self, random_state: Any) -> Rows:
+    def _row_sequence(self, random_state: Any) -> Rows:
         if random_state is None:
             return self._rows
         # Spawned, so that reusing the model's seed does not reuse the numbers that made it.
         return Rows(self._draw, generator(random_state).spawn(1)[0])
 
     @cached_property
-    def _root(self) -> np.ndarray:
+    def _cholesky(self) -> np.ndarray:
         with safe_threads(len(self.sparse)):
             return cholesky(self.sparse, lower=True)
 
     def _draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         noise = rng.standard_normal((count, len(self.sparse))).T
-        own = solve_triangular(self._root, noise, lower=True, trans="T", check_finite=False).T
-        return own + rng.standard_normal((count, self.rank)) @ self.loadings.T
+        unique_part = solve_triangular(
+            self._cholesky, noise, lower=True, trans="T", check_finite=False
+        ).T
+        return unique_part + rng.standard_normal((count, self.rank)) @ self.loadings.T
 
 
 def _symmetric(matrix: np.ndarray) -> np.ndarray:
@@ -127,18 +157,20 @@ def _symmetric(matrix: np.ndarray) -> np.ndarray:
 
 
 def check_factors(n_features: int, n_latent: int, factor_strength: float) -> None:
+    """Check the arguments that describe the hidden factors."""
     check_number("n_features", n_features, at_least=1, whole=True)
     check_number("n_latent", n_latent, at_least=0, at_most=n_features - 1, whole=True)
     check_number("factor_strength", factor_strength, above=0)
 
 
 def spread_directions(n_features: int, n_latent: int, rng: np.random.Generator) -> np.ndarray:
-    """Orthonormal columns that touch every variable about equally, so none looks like an edge."""
+    """Orthonormal columns whose entries are of similar size, so no factor resembles an edge."""
     shape = n_features, n_latent
     return np.linalg.qr(rng.choice([-1.0, 1.0], shape) * rng.uniform(0.5, 1.5, shape))[0]
 
 
 def checked_range(name: str, given: Any) -> tuple[float, float]:
+    """Return the argument as a pair (smallest, largest) of positive numbers, or raise."""
     if np.shape(given) != (2,):
         raise ValueError(f"{name} must be a pair (smallest, largest), not {given!r}.")
     check_number(f"{name}[0]", given[0], above=0)

@@ -1,4 +1,4 @@
-"""Any simulated model, seen only through ratings on a few levels."""
+"""Ordinal ratings, made by cutting the variables of a simulated model at thresholds."""
 
 from typing import Any
 
@@ -11,14 +11,30 @@ from latentgraph.simulate._rows import generator
 
 
 class Ratings(Model):
-    """A :class:`Model` whose rows are ratings from 1 up. Made by :func:`ratings`.
+    """A :class:`Model` whose rows are ratings, from 1 up.
 
     The matrices and the graph are those of the continuous variables behind the ratings.
+    :func:`ratings` makes one.
+
+    Parameters
+    ----------
+    model : Model
+        The model of the continuous variables.
+    thresholds : ndarray of shape (p, levels - 1)
+        A rating is 1 plus the number of its thresholds that the variable exceeds.
+    rng : numpy.random.Generator
+        The source of the rows.
 
     Attributes
     ----------
     thresholds : ndarray of shape (p, levels - 1)
-        A rating is 1 plus the number of its thresholds that the variable exceeds.
+        The thresholds, as they were given.
+
+    Examples
+    --------
+    >>> from latentgraph.simulate import inventory
+    >>> ratings(inventory(2, 3), levels=5).thresholds.shape
+    (6, 4)
     """
 
     def __init__(self, model: Model, thresholds: np.ndarray, rng: np.random.Generator) -> None:
@@ -32,22 +48,24 @@ class Ratings(Model):
 def ratings(
     model: Model, levels: int = 5, *, skew: float = 0.5, random_state: Any = None
 ) -> Ratings:
-    """Cut each variable of a simulated model into ratings.
+    """Cut each variable of a simulated model into ordinal ratings.
 
     Parameters
     ----------
     model : Model
-    levels : int
-        The number of possible answers; 2 for yes or no.
-    skew : float
-        Each variable's thresholds are shifted by up to this many standard deviations, either way.
-        At 0 all answers are equally common.
-    random_state : int or numpy generator, optional
-        Fixes both the thresholds and the rows.
+        The model of the continuous variables.
+    levels : int, default=5
+        The number of possible answers: 2 for yes or no. Fewer levels lose more information.
+    skew : float, default=0.5
+        Each variable's thresholds are shifted by up to this many standard deviations, either
+        way. At 0 all answers are equally common.
+    random_state : int, numpy generator or None, default=None
+        A seed that fixes both the thresholds and the rows.
 
     Returns
     -------
     Ratings
+        The true model, whose rows are ratings.
 
     Examples
     --------

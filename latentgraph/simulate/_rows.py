@@ -10,7 +10,7 @@ _BLOCK = 256
 
 
 def generator(random_state: Any) -> np.random.Generator:
-    """A generator of our own: later draws from the caller's do not disturb it."""
+    """Make a new generator, which later draws from the caller's own do not disturb."""
     if isinstance(random_state, np.random.RandomState):
         random_state = random_state.randint(2**31, size=4)
     elif isinstance(random_state, np.random.Generator):
@@ -25,7 +25,7 @@ def generator(random_state: Any) -> np.random.Generator:
 
 
 class Rows:
-    """Hands out the rows that ``draw(rng, count)`` makes, any number at a time."""
+    """A sequence of rows that ``draw(rng, count)`` makes in blocks of a fixed size."""
 
     def __init__(
         self, draw: Callable[[np.random.Generator, int], np.ndarray], rng: np.random.Generator
@@ -34,6 +34,7 @@ class Rows:
         self._spare: np.ndarray | None = None
 
     def take(self, count: int) -> np.ndarray:
+        """Return the next ``count`` rows."""
         spare = self._draw(self._rng, _BLOCK) if self._spare is None else self._spare
         rows, filled = np.empty((count, *spare.shape[1:])), 0
         while filled < count:

@@ -15,25 +15,28 @@ from latentgraph._utils.checks import check_flag, check_number
 from latentgraph.simulate._model import Model, check_factors, checked_range, spread_directions
 from latentgraph.simulate._rows import generator
 
-_STAR, _CLIQUE = 10, 5
+_STAR_SIZE, _CLIQUE_SIZE = 10, 5
 
 
 def _grid(p: int, seed: int) -> list[tuple[int, int]]:
+    """The edges of a nearly square lattice."""
     width = isqrt(p - 1) + 1
     across = [(i - 1, i) for i in range(p) if i % width]
     return across + [(i - width, i) for i in range(width, p)]
 
 
 def _blocks(p: int, seed: int) -> list[tuple[int, int]]:
-    groups = (range(first, min(first + _CLIQUE, p)) for first in range(0, p, _CLIQUE))
+    """The edges of disjoint cliques."""
+    groups = (range(first, min(first + _CLIQUE_SIZE, p)) for first in range(0, p, _CLIQUE_SIZE))
     return [pair for group in groups for pair in combinations(group, 2)]
 
 
+#: For each family of graphs, the edges for a number of nodes and a seed.
 _FAMILIES: dict[str, Callable[[int, int], Any]] = {
     "chain": lambda p, seed: nx.path_graph(p).edges,
     "grid": _grid,
     "random": lambda p, seed: nx.gnm_random_graph(p, min(3 * p // 2, p * p // 4), seed).edges,
-    "hub": lambda p, seed: [(i - i % _STAR, i) for i in range(p) if i % _STAR],
+    "hub": lambda p, seed: [(i - i % _STAR_SIZE, i) for i in range(p) if i % _STAR_SIZE],
     "scale_free": lambda p, seed: nx.barabasi_albert_graph(p, 1, seed).edges if p > 1 else [],
     "block": _blocks,
 }
@@ -50,34 +53,37 @@ def walk_summable(
     factor_strength: float = 0.25,
     random_state: Any = None,
 ) -> Model:
-    """A Gaussian model with a given graph, and hidden factors if asked.
+    """Simulate a walk-summable Gaussian model on a given graph, with optional hidden factors.
 
     Parameters
     ----------
-    graph : str or networkx graph
-        ``"chain"``; ``"grid"``; ``"random"`` (three neighbours on average); ``"hub"`` (stars of
-        ten nodes); ``"scale_free"`` (a tree grown by preferential attachment); or ``"block"``
-        (cliques of five). A networkx graph's nodes become the columns, in order.
-    n_features : int
-        The number of observed variables. Not needed with a networkx graph.
-    spectral_radius : float
-        Of the absolute partial correlations; between 0 and 1. Larger means stronger edges.
-    attractive : bool
-        Make every partial correlation positive, where by default their signs are random.
-    weight_range : (float, float)
-        Edges' sizes are uniform in this range before they are scaled to the spectral radius.
-    n_latent : int
-        The number of hidden factors. Each touches every variable.
-    factor_strength : float
+    graph : str or networkx graph, default="random"
+        ``"chain"``; ``"grid"``; ``"random"`` (three neighbours on average); ``"hub"`` (stars
+        of ten nodes); ``"scale_free"`` (a tree grown by preferential attachment); or
+        ``"block"`` (cliques of five). A networkx graph's nodes become the columns, in order.
+    n_features : int or None, default=None
+        The number of observed variables. It is needed unless ``graph`` is a networkx graph.
+    spectral_radius : float, default=0.9
+        The spectral radius of the absolute partial correlations, between 0 and 1. A larger one
+        gives stronger edges.
+    attractive : bool, default=False
+        Make every partial correlation positive. Otherwise their signs are random.
+    weight_range : (float, float), default=(0.5, 1.0)
+        The edges' sizes are uniform in this range before they are scaled to the spectral
+        radius. A wider range mixes faint edges with strong ones.
+    n_latent : int, default=0
+        The number of hidden factors. Each affects every variable.
+    factor_strength : float, default=0.25
         About the variance that one factor adds to a variable, relative to the variable's own.
-        Exactly: ``sparse @ covariance`` has ``n_latent`` eigenvalues ``1 + factor_strength * p``,
-        and the rest are 1.
-    random_state : int or numpy generator, optional
-        Fixes both the model and its rows.
+        More exactly, ``sparse @ covariance`` has ``n_latent`` eigenvalues of ``1 +
+        factor_strength * p``, and the rest are 1.
+    random_state : int, numpy generator or None, default=None
+        A seed that fixes both the model and its rows.
 
     Returns
     -------
     Model
+        The true model, from which rows can be drawn.
 
     Examples
     --------
@@ -129,12 +135,22 @@ def walk_summable(
 
 
 def walk_radius(precision: Any) -> float:
-    """The spectral radius of the absolute partial correlations.
+    """Compute the spectral radius of the matrix of absolute partial correlations.
 
     Parameters
     ----------
     precision : array of shape (p, p)
-        Symmetric, with a positive diagonal.
+        A symmetric matrix with a positive diagonal.
+
+    Returns
+    -------
+    float
+        The radius, which is below 1 for a walk-summable model.
+
+    Examples
+    --------
+    >>> round(walk_radius([[1, -0.5], [-0.5, 1]]), 6)
+    0.5
     """
     precision = np.asarray(precision, dtype=float)
     if precision.ndim != 2 or not 0 < len(precision) == precision.shape[1]:
@@ -150,19 +166,25 @@ def walk_radius(precision: Any) -> float:
 
 
 def is_walk_summable(precision: Any) -> bool:
-    """Whether :func:`walk_radius` is below 1.
+    """Test whether a precision matrix is walk-summable.
 
-    Each covariance is then an absolutely convergent sum over walks in the graph, and the matrix
-    stays positive definite whichever signs its edges are given.
+    Each covariance is then an absolutely convergent sum over walks in the graph, and the
+    matrix stays positive definite whichever signs its edges are given.
 
     Parameters
     ----------
     precision : array of shape (p, p)
+        A symmetric matrix with a positive diagonal.
+
+    Returns
+    -------
+    bool
+        Whether :func:`walk_radius` is below 1.
 
     References
     ----------
-    Malioutov, Johnson and Willsky (2006), "Walk-sums and belief propagation in Gaussian graphical
-    models".
+    Malioutov, Johnson and Willsky (2006), "Walk-sums and belief propagation in Gaussian
+    graphical models".
 
     Examples
     --------
@@ -173,7 +195,7 @@ def is_walk_summable(precision: Any) -> bool:
 
 
 def _largest_eigenvalue(matrix: np.ndarray) -> float:
-    """Of a symmetric matrix with no negative entry."""
+    """The Perron root of a symmetric nonnegative matrix, by Lanczos if the matrix is large."""
     p = len(matrix)
     if p <= 500:
         return float(eigh(matrix, eigvals_only=True, driver="ev")[-1])
