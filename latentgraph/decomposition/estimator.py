@@ -269,7 +269,7 @@ class OnlineDecomposition(Streaming, Saveable):
         self.history_: list[dict[str, float]] = []
 
     def _absorb(self, observations: np.ndarray) -> None:
-        """Add the observations to the running mean, and run each epoch that falls due among them."""
+        """Add the observations to the running mean, and run each epoch that falls due."""
         while observations.size:
             schedule = _ROW_SCHEDULE if isinstance(self._data, Moments) else _MATRIX_SCHEDULE
             count = self._clock.due(schedule) - self._data.n_samples

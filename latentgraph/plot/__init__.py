@@ -7,10 +7,9 @@ from latentgraph.plot._compare import compare
 from latentgraph.plot._diagnostics import convergence, path, selection
 from latentgraph.plot._differences import differences
 from latentgraph.plot._export import export
+from latentgraph.plot._heatmaps import loadings, matrices
 from latentgraph.plot._intervals import centrality, edge_intervals
 from latentgraph.plot._layout import layout
-from latentgraph.plot._loadings import loadings
-from latentgraph.plot._matrices import matrices
 from latentgraph.plot._monitoring import anomalies, edge_history
 from latentgraph.plot._network import network
 

@@ -1,6 +1,7 @@
 """Charts of how a model was reached: the selection, the penalty path and the epochs."""
 
 from collections.abc import Sequence
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -12,36 +13,41 @@ from sklearn.base import BaseEstimator
 
 from latentgraph._utils.notices import listing
 from latentgraph.fitted import ComparesCandidates, FittedGraph, RunsEpochs
-from latentgraph.plot._style import INK, LINE_COLORS, MUTED, chart_axes
+from latentgraph.plot._style import INK, LINE_COLORS, MUTED, PLAIN_NUMBERS, SIDE_LEGEND, chart_axes
 from latentgraph.plot._text import Lettering
 
-_BESIDE: dict[str, Any] = {
-    "loc": "center left",
-    "bbox_to_anchor": (1, 0.5),
-    "frameon": False,
-    "fontsize": 8,
-}
-_PLAIN = "{x:,.6g}"
 _PENALTY = "penalty (alpha)"
+#: The path is drawn for this many edges at most, since more would only darken the chart.
+_MAX_CURVES = 1000
 
 
 def selection(candidates: Any, *, ax: Axes | None = None) -> Axes:
-    """Draw the score of each model that was compared, a curve for each rank.
+    """Draw the score of each model that was compared, with a curve for each rank.
 
     Parameters
     ----------
-    candidates : fitted exact model, or its ``candidates_``
-        A table with the columns ``alpha``, ``rank``, ``n_edges``, ``score`` and ``chosen``.
-    ax : matplotlib.axes.Axes, optional
-        By default a new figure.
+    candidates : fitted exact model or DataFrame
+        The model, or its ``candidates_``: a table with the columns ``alpha``, ``rank``,
+        ``n_edges``, ``score`` and ``chosen``.
+    ax : matplotlib.axes.Axes or None, default=None
+        The axes to draw in. None makes a new figure.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The axes that were drawn in.
+
+    Examples
+    --------
+    >>> import latentgraph as lg
+    >>> rows = lg.simulate.walk_summable("chain", 4, random_state=0).sample(500)
+    >>> ax = lg.plot.selection(lg.SparseGGM().fit(rows))
     """
     if isinstance(candidates, ComparesCandidates):
         candidates = candidates.candidates_
-    table = _records(candidates, "candidates_", ["alpha", "rank", "n_edges", "score", "chosen"])
+    table = checked_table(
+        candidates, "candidates_", ["alpha", "rank", "n_edges", "score", "chosen"]
+    )
     table = table[np.isfinite(table["score"])].sort_values(["alpha", "rank"])
     table = table.assign(excess=table["score"] - table["score"].min())
     x = "rank" if table["alpha"].nunique() == 1 < len(table) else "alpha"
@@ -59,14 +65,14 @@ def selection(candidates: Any, *, ax: Axes | None = None) -> Axes:
     if x == "rank":
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     else:
-        _penalty_axis(ax, table["alpha"].to_numpy())
+        _format_penalty_axis(ax, table["alpha"].to_numpy())
     # Scores span orders of magnitude, and what matters is near the best.
     if len(gaps := table["excess"][table["excess"] > 0]):
         linear = 10 ** np.floor(np.log10(max(gaps.quantile(0.25), gaps.max() / 1e4)))
         ax.set_yscale("symlog", linthresh=linear)
         ax.set_ylim(-0.25 * linear, 1.6 * gaps.max())
-        ax.yaxis.set_major_formatter(_PLAIN)
-    ax.legend(**_BESIDE)
+        ax.yaxis.set_major_formatter(PLAIN_NUMBERS)
+    ax.legend(**SIDE_LEGEND)
     return ax
 
 
@@ -82,20 +88,28 @@ def path(
 
     Parameters
     ----------
-    alphas : array of shape (k,), or fitted exact model
-        A model supplies its ``penalty_path()`` and its names.
-    partial_correlations : array of shape (k, p, p), optional
-        One matrix for each penalty.
-    names : sequence, optional
-        The variables' names.
-    chosen : float, optional
-        A penalty to mark. For a model that was given a number as ``alpha``, that number.
-    ax : matplotlib.axes.Axes, optional
-        By default a new figure.
+    alphas : array of shape (k,) or fitted exact model
+        The penalties. A model supplies its ``penalty_path()`` and its names.
+    partial_correlations : array of shape (k, p, p) or None, default=None
+        The estimate at each penalty. It is needed unless ``alphas`` is a model.
+    names : sequence or None, default=None
+        The names of the variables.
+    chosen : float or None, default=None
+        A penalty to mark. For a model, None marks its ``alpha_`` unless ``alpha`` is
+        ``"auto"``.
+    ax : matplotlib.axes.Axes or None, default=None
+        The axes to draw in. None makes a new figure.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The axes that were drawn in.
+
+    Examples
+    --------
+    >>> import latentgraph as lg
+    >>> rows = lg.simulate.walk_summable("chain", 4, random_state=0).sample(500)
+    >>> ax = lg.plot.path(lg.SparseGGM(0.1).fit(rows))
     """
     if isinstance(alphas, FittedGraph) and isinstance(alphas, ComparesCandidates):
         model = alphas
@@ -116,7 +130,7 @@ def path(
         )
     peak = np.triu(np.maximum(stack.max(axis=0), -stack.min(axis=0)), 1)
     first, second = np.nonzero(peak)
-    order = np.argsort(-peak[first, second], kind="stable")[:1000]
+    order = np.argsort(-peak[first, second], kind="stable")[:_MAX_CURVES]
     total, first, second = len(first), first[order], second[order]
     curves = stack[:, first, second].T
     ax = chart_axes(ax, _PENALTY, "partial correlation")
@@ -134,11 +148,11 @@ def path(
         handles.append(ax.axvline(chosen, color=INK, linestyle=":", linewidth=1))
         texts.append(f"alpha = {chosen:.3g}")
     ax.axhline(0, color=INK, linewidth=0.6)
-    _penalty_axis(ax, np.append(alphas, chosen or alphas[0]))
+    _format_penalty_axis(ax, np.append(alphas, chosen or alphas[0]))
     if len(curves) < total:
         ax.set_title(f"the strongest {len(curves):,} of {total:,} edges", fontsize=9, color=MUTED)
     if handles:
-        lettering.relabel(ax.legend(handles, ["name"] * len(texts), **_BESIDE), texts)
+        lettering.legend(ax, handles, texts, **SIDE_LEGEND)
     return ax
 
 
@@ -147,18 +161,24 @@ def convergence(history: Any, *, ax: Axes | None = None) -> Axes:
 
     Parameters
     ----------
-    history : fitted online model, or its ``history_``
-        Records with ``epoch`` and ``radius``; ``residual`` and ``alpha`` are drawn if present.
-    ax : matplotlib.axes.Axes, optional
-        By default a new figure.
+    history : fitted online model or list of dict
+        The model, or its ``history_``: records with ``epoch`` and ``radius``. ``residual`` and
+        ``alpha`` are drawn if they are present.
+    ax : matplotlib.axes.Axes or None, default=None
+        The axes to draw in. None makes a new figure.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The axes that were drawn in.
+
+    Examples
+    --------
+    >>> ax = convergence([{"epoch": 0, "radius": 1.0}, {"epoch": 1, "radius": 0.7}])
     """
     if isinstance(history, RunsEpochs):
         history = history.history_
-    table = _records(history, "history_", ["epoch", "radius"])
+    table = checked_table(history, "history_", ["epoch", "radius"])
     ax = chart_axes(ax, "epoch", "size")
     labels = {"radius": "radius", "residual": "residual", "alpha": "penalty"}
     for (column, label), color, marker in zip(labels.items(), LINE_COLORS, "os^", strict=False):
@@ -170,16 +190,16 @@ def convergence(history: Any, *, ax: Axes | None = None) -> Axes:
     ax.set_yscale("log")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     if "n_samples" in table:
-        marks = table.iloc[:: -(-len(table) // 6)]
+        marks = table.iloc[:: ceil(len(table) / 6)]
         rows = ax.secondary_xaxis("top")
         rows.set_xticks(marks["epoch"], [f"{count:,.0f}" for count in marks["n_samples"]], size=8)
         rows.set_xlabel("rows seen", fontsize=9)
-    ax.legend(**_BESIDE)
+    ax.legend(**SIDE_LEGEND)
     return ax
 
 
 def _rank_curves(ax: Axes, table: pd.DataFrame) -> None:
-    """Colour the best ranks, and grey out the rest."""
+    """Draw a curve of scores for each rank, in colour for the best ranks and grey for the rest."""
     best = table.groupby("rank")["score"].min().nsmallest(len(LINE_COLORS)).index
     colors = dict(zip(best, LINE_COLORS, strict=False))
     other = "other ranks"
@@ -192,18 +212,19 @@ def _rank_curves(ax: Axes, table: pd.DataFrame) -> None:
             other = ""
 
 
-def _penalty_axis(ax: Axes, alphas: np.ndarray) -> None:
-    """The penalty falls to the right, so that the graph grows that way."""
+def _format_penalty_axis(ax: Axes, alphas: np.ndarray) -> None:
+    """Make the penalty fall to the right, on a log scale if its range is wide."""
     if alphas.max() > 5 * alphas.min() > 0:
         ax.set_xscale("log")
         wide = alphas.max() > 1000 * alphas.min()
         ax.xaxis.set_major_locator(LogLocator(subs=(1,) if wide else (1, 2, 5)))
-        ax.xaxis.set_major_formatter(_PLAIN)
+        ax.xaxis.set_major_formatter(PLAIN_NUMBERS)
         ax.xaxis.set_minor_formatter(NullFormatter())
     ax.xaxis.set_inverted(True)
 
 
-def _records(source: Any, attribute: str, columns: list[str]) -> pd.DataFrame:
+def checked_table(source: Any, attribute: str, columns: list[str]) -> pd.DataFrame:
+    """The source as a table that has these columns. Errors call it by the name ``attribute``."""
     if isinstance(source, BaseEstimator):
         raise TypeError(
             f"This {type(source).__name__} has no {attribute}. Fitted exact models have "

@@ -6,27 +6,29 @@ from dataclasses import dataclass
 import networkx as nx
 import numpy as np
 
-from latentgraph.plot._record import Network
+from latentgraph.plot._network_arrays import Network
 
-#: A graph with more variables than the first number is shown by the second, all with their names.
+#: Of a graph with more than MOST_VARIABLES, only _SHOWN are drawn, so that all can be named.
 MOST_VARIABLES, _SHOWN = 2000, 150
 
 
 @dataclass(frozen=True)
 class Excerpt:
+    """A part of a large graph, with a note that says how it was chosen."""
+
     graph: nx.Graph
-    #: The whole graph's counts.
+    #: The numbers of variables and edges in the whole graph.
     n_variables: int
     n_edges: int
     note: str
 
 
 def excerpt(graph: nx.Graph, whole: Network) -> Excerpt | None:
-    """Any hidden factors, and the surroundings of the best connected variable."""
-    n_variables, edges = int((~whole.hidden).sum()), whole.keep(~whole.is_link)
+    """Any hidden factors and the surroundings of the strongest variable; None for a small graph."""
+    n_variables, edges = int((~whole.hidden).sum()), whole.without_loadings()
     if n_variables <= MOST_VARIABLES:
         return None
-    chosen, kept = _grown(edges), whole.hidden.copy()
+    chosen, kept = _strongest_neighbourhood(edges), whole.hidden.copy()
     kept[chosen] = True
     part = nx.Graph(**graph.graph)
     part.add_nodes_from((whole.nodes[i], graph.nodes[whole.nodes[i]]) for i in np.flatnonzero(kept))
@@ -39,8 +41,11 @@ def excerpt(graph: nx.Graph, whole: Network) -> Excerpt | None:
     return Excerpt(part, n_variables, len(edges.values), note)
 
 
-def _grown(edges: Network) -> list[int]:
-    """Prim's algorithm, started again at the next best node whenever a component is used up."""
+def _strongest_neighbourhood(edges: Network) -> list[int]:
+    """Choose nodes by Prim's algorithm, which always follows the strongest edge that leads out.
+
+    It starts at the strongest node, and again at the next whenever a component is used up.
+    """
     sizes = edges.adjacency(np.abs(edges.values))
     chosen: dict[int, None] = {}
     for seed in np.argsort(-edges.strength, kind="stable").tolist():

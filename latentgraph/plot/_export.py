@@ -17,11 +17,11 @@ from latentgraph.io.exports import GRAPH_WRITERS, write_table
 from latentgraph.plot._differences import Panels
 from latentgraph.plot._excerpt import excerpt
 from latentgraph.plot._groups import community_grouping, grouping
-from latentgraph.plot._intervals import overview
+from latentgraph.plot._intervals import bootstrap_figure
 from latentgraph.plot._layout import positions
-from latentgraph.plot._network import network, with_lags
-from latentgraph.plot._record import as_graph, as_network, with_lagged_edges
-from latentgraph.plot._report import RESAMPLED, page
+from latentgraph.plot._network import draw_with_lags, network
+from latentgraph.plot._network_arrays import as_graph, as_network, with_lagged_edges
+from latentgraph.plot._report import BOOTSTRAP_COLUMNS, report_html
 from latentgraph.plot._scene import figure_size
 
 # Without dates the same graph gives the same bytes.
@@ -43,42 +43,58 @@ def export(
     bootstrap: Bootstrap | None = None,
     links: Mapping | None = None,
 ) -> None:
-    """Write the report, the figure, the edge table or the graph. No display is needed.
+    """Write the report, the figure, the edge table or the graph to files.
+
+    No display is needed.
 
     Parameters
     ----------
-    graph : fitted model, networkx.Graph, comparison or bootstrap
-        Only a model has intervals, q-values and an account of the fit to write. A comparison has
-        a report, the figure of `differences` and its table. A bootstrap has its two charts in one
-        figure, and the table of centralities.
+    graph : fitted model, networkx.Graph, Comparison or Bootstrap
+        What to write. Only a model has intervals, q-values and a description of the fit. A
+        comparison has a report, the figure of :func:`latentgraph.plot.differences` and its
+        table. A bootstrap has its two charts in one figure, and the table of centralities.
     *paths : str or path
-        The suffix picks the format: ``.html`` for the interactive report; ``.png``, ``.svg`` or
-        ``.pdf`` for the network figure; ``.csv`` for the edges; ``.graphml``, ``.gexf`` or
-        ``.json`` (node-link) for the graph. All get the same layout and groups. Past 2,000
-        variables the report and the figure show a part, unless a ``layout`` is given.
-    fdr : float, optional
-        Keep only the edges whose q-value is at most this. For a comparison, mark those that differ
-        at this rate (default 0.05).
-    groups, layout
-        As in `network`.
-    bootstrap : the result of ``bootstrap``, optional
-        Of this model. The report and the table gain its frequencies and intervals.
-    links : dict, optional
-        For a comparison's report, the address of each group's own.
+        The files, whose suffixes pick the formats: ``.html`` for the interactive report;
+        ``.png``, ``.svg`` or ``.pdf`` for the network figure; ``.csv`` for the edges;
+        ``.graphml``, ``.gexf`` or ``.json`` (node-link) for the graph. All get the same layout
+        and groups. Past 2,000 variables the report and the figure show a part, unless a
+        ``layout`` is given.
+    fdr : float or None, default=None
+        Keep only the edges whose q-value is at most this, so a lower value keeps fewer. For a
+        comparison, mark the pairs that differ at this rate, or at 0.05 if it is None.
+    groups : "auto", None, dict, pandas.Series or list, default="auto"
+        What colours the nodes. ``"auto"`` is their factors, or else their communities, and
+        None is nothing. A dict or Series has each node's group or each group's nodes, and a
+        list has a group for each variable in order.
+    layout : dict or None, default=None
+        The ``(x, y)`` of each node. None computes them as :func:`latentgraph.plot.layout`
+        does.
+    bootstrap : Bootstrap or None, default=None
+        The result of :func:`latentgraph.bootstrap` for this model. The report and the table
+        gain its frequencies and intervals.
+    links : dict or None, default=None
+        For a comparison's report, the address of each group's own report.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import networkx as nx
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     export(nx.path_graph(3), f"{folder}/report.html", f"{folder}/edges.csv")
+    ...     sorted(file.name for file in Path(folder).iterdir())
+    ['edges.csv', 'report.html']
     """
     files = [Path(path) for path in paths]
     if not files:
         raise TypeError("export needs at least one path, such as 'report.html'.")
     if isinstance(graph, Comparison):
-        writers = _for_comparison(Panels.of(graph, fdr or 0.05, layout, groups), links)
+        writers = _comparison_writers(Panels.of(graph, fdr or 0.05, layout, groups), links)
     elif isinstance(graph, Bootstrap):
-        table = (
-            graph.centrality.join(graph.factors) if graph.factors is not None else graph.centrality
-        )
-        writers = _for_figure(partial(overview, graph), table.index)
+        table = graph.centrality if graph.factors is None else graph.centrality.join(graph.factors)
+        writers = _figure_writers(partial(bootstrap_figure, graph), table.index)
         writers[".csv"] = partial(write_table, table.reset_index(names="variable"))
     else:
-        writers = _Subject(graph, fdr, groups, layout, bootstrap).writers()
+        writers = _GraphExport(graph, fdr, groups, layout, bootstrap).writers()
     for file in files:
         if file.suffix.lower() not in writers:
             raise ValueError(f"Cannot write {file.name!r}: use one of {', '.join(writers)}.")
@@ -87,7 +103,8 @@ def export(
         writers[file.suffix.lower()](file)
 
 
-def _for_figure(draw: Callable[[], Figure], names: Iterable[object]) -> _Writers:
+def _figure_writers(draw: Callable[[], Figure], names: Iterable[object]) -> _Writers:
+    """The writers of the image formats. The figure is drawn once, when the first one needs it."""
     # Names stay text that can be searched and edited. Journals want Type 42 fonts, but that kind
     # cannot hold the OpenType fonts that other scripts may fall back on.
     settings: Any = {"svg.fonttype": "none", "svg.hashsalt": "graph"}
@@ -101,17 +118,18 @@ def _for_figure(draw: Callable[[], Figure], names: Iterable[object]) -> _Writers
     return dict.fromkeys(_FIGURE_METADATA, write)
 
 
-def _for_comparison(panels: Panels, links: Mapping | None) -> _Writers:
+def _comparison_writers(panels: Panels, links: Mapping | None) -> _Writers:
+    """The writers of a comparison's report, figure and table."""
     names = [*panels.networks[0].captions, *panels.groups.names, *panels.titles]
     return {
-        ".html": lambda file: file.write_text(panels.page(links), encoding="utf-8"),
-        **_for_figure(lambda: panels.draw(Figure(panels.size, layout="constrained")), names),
+        ".html": lambda file: file.write_text(panels.report_html(links), encoding="utf-8"),
+        **_figure_writers(lambda: panels.draw(Figure(panels.size, layout="constrained")), names),
         ".csv": partial(write_table, panels.comparison.edges),
     }
 
 
-class _Subject:
-    """What one graph's formats share, each part worked out once and only if needed."""
+class _GraphExport:
+    """One graph to export, with the layout, groups and tables that its formats share."""
 
     def __init__(
         self,
@@ -131,8 +149,8 @@ class _Subject:
         self.graph = self.drawn
         self.whole = self.network = as_network(self.drawn)
         self.whole_grouping = self.grouping = grouping(self.whole, groups)
-        plain = layout is None and bootstrap is None and self.lagged is None
-        self.excerpt = excerpt(self.graph, self.whole) if plain else None
+        may_be_cut = layout is None and bootstrap is None and self.lagged is None
+        self.excerpt = excerpt(self.graph, self.whole) if may_be_cut else None
         if self.excerpt is not None:
             self._narrow_to(self.excerpt.graph)
         placed = self.network
@@ -149,16 +167,17 @@ class _Subject:
         self.grouping = replace(grouping(self.network, self.groups), kind=whole.kind)
 
     def writers(self) -> _Writers:
+        """The function that writes each format, by suffix."""
         return {
             ".html": self._write_page,
-            **_for_figure(self._figure, [*self.network.captions, *self.grouping.names]),
+            **_figure_writers(self._figure, [*self.network.captions, *self.grouping.names]),
             ".csv": lambda file: write_table(self.edges, file),
             **dict.fromkeys(GRAPH_WRITERS, self._write_graph),
         }
 
     def _write_page(self, file: Path) -> None:
         about = self.model, self.fdr, self.bootstrap, self.excerpt
-        text = page(self.network, self.points, self.grouping, self.edges, *about)
+        text = report_html(self.network, self.points, self.grouping, self.edges, *about)
         file.write_text(text, encoding="utf-8")
 
     def _write_graph(self, file: Path) -> None:
@@ -169,7 +188,7 @@ class _Subject:
         layout = dict(zip(self.network.nodes, self.points, strict=True))
         if self.lagged is not None:
             figure = Figure((2 * width, height), layout="constrained")
-            with_lags(figure, self.drawn, self.lagged, layout, self.groups)
+            draw_with_lags(figure, self.drawn, self.lagged, layout, self.groups)
             return figure
         figure = Figure((width, height))
         ax = figure.add_axes((0.015, 0.015, 0.97, 0.93 if self.excerpt else 0.97))
@@ -180,7 +199,7 @@ class _Subject:
 
     @cached_property
     def edges(self) -> pd.DataFrame:
-        """The edges, strongest first, with a model's tests."""
+        """The table of edges, the strongest first, with their tests if there is a model."""
         if self.model is None:
             table = nx.to_pandas_edgelist(self.drawn)
             strength = next((c for c in ("partial_correlation", "weight") if c in table), None)
@@ -191,14 +210,16 @@ class _Subject:
             return table.sort_values(strength, key=abs, ascending=False, kind="stable")
         tests = self.model.edge_tests(edges_only=True)[["source", "target", *_TESTS]]
         if self.bootstrap is not None:
-            tests = tests.merge(self.bootstrap.edges[["source", "target", *RESAMPLED]], how="left")
+            tests = tests.merge(
+                self.bootstrap.edges[["source", "target", *BOOTSTRAP_COLUMNS]], how="left"
+            )
         return self.model.edges(fdr=self.fdr).merge(tests, how="left", on=["source", "target"])
 
     @cached_property
     def annotated(self) -> nx.Graph:
-        """The whole graph with groups, and with positions if all of it is drawn.
+        """The whole graph with each node's group, and its position if the whole is drawn.
 
-        A model's is that of its variables alone.
+        The graph of a model has only its variables, and no hidden factors.
         """
         graph = self.graph.copy() if self.model is None else as_graph(self.model, fdr=self.fdr)
         groupings = [self.whole_grouping]

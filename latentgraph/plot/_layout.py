@@ -1,6 +1,7 @@
-"""Where the nodes go: each component by forces or in discs, then all of them packed on shelves."""
+"""The positions of the nodes: each connected component is laid out, and then they are packed."""
 
 from collections.abc import Hashable, Mapping
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -8,37 +9,46 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from latentgraph._utils.notices import listing
-from latentgraph.plot._discs import arrange_discs
-from latentgraph.plot._forces import arrange
-from latentgraph.plot._record import Network, as_network, merged, with_lagged_edges
+from latentgraph.plot._disc_layout import disc_layout
+from latentgraph.plot._force_layout import force_layout
+from latentgraph.plot._network_arrays import Network, as_network, union_of, with_lagged_edges
 
-#: The space between components, in the units of ``arrange``.
+#: The space between components, in the units of ``force_layout``.
 GAP = 1.1
-#: Past this, discs by factor would tangle the graph that is left, so it places the nodes.
-_MOST_CROSSING = 0.035
+#: Nodes are grouped by factor only while ``_weight_between_factors`` is below this. Above it the
+#: edges between the discs would be a tangle, so the edges decide the layout instead.
+_MAX_WEIGHT_BETWEEN_FACTORS = 0.035
 
 
 def layout(graph: Any, *others: Any, random_state: int = 0) -> dict[Hashable, tuple[float, float]]:
-    """Positions for the nodes, to pass as ``layout=`` here or as ``pos=`` to networkx.
+    """Compute positions for the nodes, to pass as ``layout=`` here or as ``pos=`` to networkx.
 
     The variables of one factor, or of one dense community, form a disc. Strong edges pull
-    harder, small components go under the large ones, and isolated nodes go in
-    rows at the bottom. The same graph always gets the same layout.
+    harder, small components go under the large ones, and isolated nodes go in rows at the
+    bottom. The same graph always gets the same layout.
 
     Parameters
     ----------
-    graph, *others : networkx.Graph or fitted model
-        Given several, the layout suits them all.
-    random_state : int
+    graph : networkx.Graph or fitted model
+        The graph to lay out.
+    *others : networkx.Graph or fitted model
+        Further graphs, which the layout is to suit as well.
+    random_state : int, default=0
         Another seed gives another arrangement.
 
     Returns
     -------
     dict
-        Each node's ``(x, y)``, between -1 and 1.
+        The ``(x, y)`` of each node, between -1 and 1.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> sorted(layout(nx.path_graph(3)))
+    [0, 1, 2]
     """
     networks = [as_network(with_lagged_edges(each)) for each in (graph, *others)]
-    network = merged(networks)[0] if others else networks[0]
+    network = union_of(networks)[0] if others else networks[0]
     points = positions(network, None, random_state)
     return {node: (x, y) for node, (x, y) in zip(network.nodes, points.tolist(), strict=True)}
 
@@ -46,10 +56,10 @@ def layout(graph: Any, *others: Any, random_state: int = 0) -> dict[Hashable, tu
 def positions(network: Network, given: Mapping | None, random_state: int = 0) -> np.ndarray:
     """One point for each node: from the user's layout, or else computed."""
     if given is not None:
-        return _from_given(network, given)
+        return _given_positions(network, given)
     rng = np.random.default_rng(random_state)
-    by_factor = network.by_factor and _crossing(network) < _MOST_CROSSING
-    network = network if by_factor else network.with_main_links()
+    by_factor = network.by_factor and _weight_between_factors(network) < _MAX_WEIGHT_BETWEEN_FACTORS
+    network = network if by_factor else network.with_main_loadings()
     cluster = network.clusters if by_factor else network.communities
     springs = _springs(network, cluster)
     component = connected_components(springs)[1]
@@ -58,34 +68,39 @@ def positions(network: Network, given: Mapping | None, random_state: int = 0) ->
     sizes = np.bincount(component)
     members = [np.flatnonzero(component == k) for k in np.argsort(-sizes, kind="stable")]
     members = [nodes for nodes in members if len(nodes) > 1]
-    alone = np.flatnonzero(sizes[component] == 1)
+    isolated = np.flatnonzero(sizes[component] == 1)
     blocks = []
     for nodes in members:
         own, parts = springs[nodes][:, nodes], cluster[nodes]
         if (by_factor and parts[0] >= 0) or _has_dense_clusters(own, parts):
             apart = np.where(parts >= 0, parts, -1 - nodes)
-            blocks.append(arrange_discs(own, apart, network.hidden[nodes], rng))
+            blocks.append(disc_layout(own, apart, network.hidden[nodes], rng))
         else:
-            blocks.append(arrange(own, rng))
+            blocks.append(force_layout(own, rng))
     points = np.zeros((len(component), 2))
     if blocks:
-        points[np.concatenate(members)] = _pack(blocks)
-    if len(alone):
-        letters = np.quantile([len(str(network.nodes[i])) for i in alone], 0.9)
-        points[alone] = _rows(len(alone), letters, np.delete(points, alone, axis=0))
+        points[np.concatenate(members)] = _pack_components(blocks)
+    if len(isolated):
+        name_length = np.quantile([len(str(network.nodes[i])) for i in isolated], 0.9)
+        points[isolated] = _isolated_node_grid(
+            len(isolated), name_length, np.delete(points, isolated, axis=0)
+        )
     points -= (points.max(axis=0) + points.min(axis=0)) / 2
     return points / (np.abs(points).max() or 1.0)
 
 
-def _crossing(network: Network) -> float:
-    """The summed squares of the edges between different factors' variables, for each variable."""
-    edges = network.keep(~network.is_link)
+def _weight_between_factors(network: Network) -> float:
+    """The sum of the squared edges between variables of different factors, per variable."""
+    edges = network.without_loadings()
     first, second = network.factor[edges.ends].T
     return float((edges.values[first != second] ** 2).sum() / (~network.hidden).sum())
 
 
 def _has_dense_clusters(springs: csr_array, cluster: np.ndarray) -> bool:
-    """Forces show a small graph, a tree or a grid as it is, but run dense clusters together."""
+    """Whether discs suit this component: it has three or more clusters, and they are dense.
+
+    A force-directed layout shows a small graph, a tree or a grid well, but merges dense clusters.
+    """
     first, second = springs.nonzero()
     within = np.count_nonzero(cluster[first] == cluster[second])
     several = len(cluster) >= 15 and np.count_nonzero(np.bincount(cluster + 1)[1:]) > 2
@@ -93,24 +108,29 @@ def _has_dense_clusters(springs: csr_array, cluster: np.ndarray) -> bool:
 
 
 def _springs(network: Network, cluster: np.ndarray) -> csr_array:
-    """Stiffer for strong edges and within communities, and alike in total for any density."""
+    """The stiffness of each edge: higher for strong edges, and for those within a cluster.
+
+    The total depends only on the number of nodes, so a dense graph does not collapse.
+    """
     weights = np.abs(network.values)
-    links = network.is_link
-    for kind, share, floor in ((~links, 1.0, 0.1), (links, 0.35, 0.0)):
+    is_loading = network.is_loading
+    for kind, share, floor in ((~is_loading, 1.0, 0.1), (is_loading, 0.35, 0.0)):
         if kind.any():
             weights[kind] = share * np.clip(
                 weights[kind] / np.quantile(weights[kind], 0.9), floor, 1
             )
     member = cluster[network.ends]
     # The larger the graph, the more its picture depends on communities standing apart.
-    weights[(member[:, 0] != member[:, 1]) & ~links] *= min(0.5, 4 / np.sqrt(len(network.nodes)))
+    weights[(member[:, 0] != member[:, 1]) & ~is_loading] *= min(
+        0.5, 4 / np.sqrt(len(network.nodes))
+    )
     springs = network.adjacency(weights)
     joined = np.count_nonzero(network.strength)
     return springs * (2.0 * joined**1.3 / springs.sum()) if joined else springs
 
 
-def _pack(blocks: list[np.ndarray]) -> np.ndarray:
-    """Put the blocks on centred shelves, of the width that makes the whole most compact."""
+def _pack_components(blocks: list[np.ndarray]) -> np.ndarray:
+    """Shelf packing: put the components in centred rows, of the width that is most compact."""
     sizes = np.array([np.ptp(block, axis=0) + GAP for block in blocks])
     narrowest = max(sizes[:, 0].max(), 0.8 * np.sqrt(sizes.prod(axis=1).sum()))
     trials = []
@@ -134,24 +154,25 @@ def _pack(blocks: list[np.ndarray]) -> np.ndarray:
     )
 
 
-def _rows(count: int, letters: float, above: np.ndarray) -> np.ndarray:
+def _isolated_node_grid(count: int, name_length: float, above: np.ndarray) -> np.ndarray:
     """A grid under the other nodes, with columns far enough apart for names of this length."""
     index = np.arange(count)
     if not len(above) and count <= 16:
         angles = 2 * np.pi * index / count
         return np.column_stack([np.sin(angles), np.cos(angles)])
-    step = 0.85 if letters <= 6 else 0.85 + min(letters, 24) / 24
+    step = 0.85 if name_length <= 6 else 0.85 + min(name_length, 24) / 24
     width = np.ptp(above[:, 0]) if len(above) else 0.0
     width = max(width, np.sqrt(0.85 * step * (count + len(above))))
-    rows = -(-count // (int(width / step) + 1))
-    columns = -(-count // rows)
+    rows = ceil(count / (int(width / step) + 1))
+    columns = ceil(count / rows)
     grid = np.column_stack([(index % columns - (columns - 1) / 2) * step, index // columns * -0.85])
     if len(above):
         grid += [(above[:, 0].min() + above[:, 0].max()) / 2, above[:, 1].min() - GAP]
     return grid
 
 
-def _from_given(network: Network, given: Mapping) -> np.ndarray:
+def _given_positions(network: Network, given: Mapping) -> np.ndarray:
+    """Check the user's layout, and place any hidden factors that it lacks."""
     if not isinstance(given, Mapping):
         raise TypeError(f"layout must map each node to its (x, y), got {type(given).__name__}.")
     known = np.array([node in given for node in network.nodes])

@@ -1,5 +1,6 @@
-"""The key under a network. It lies inside the axes, so it survives any figure layout."""
+"""The legend under a network. It lies inside the axes, so it suits any figure layout."""
 
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -17,20 +18,21 @@ from latentgraph.plot._text import Lettering
 Entry = tuple[Any, str]
 
 
-def line(color: Any, width: float, style: Any = "solid") -> Line2D:
-    """The handle for a kind of edge."""
+def line_handle(color: Any, width: float, style: Any = "solid") -> Line2D:
+    """A legend handle for a kind of edge."""
     return Line2D([], [], color=color, linewidth=width, linestyle=style, solid_capstyle="butt")
 
 
 def _dot(color: str, marker: str) -> Line2D:
+    """A legend handle for a kind of node."""
     return Line2D([], [], ls="", marker=marker, ms=7, mfc=color, mec=MUTED, mew=0.5)
 
 
 def group_entries(groups: Grouping, hidden: np.ndarray, lettering: Lettering) -> list[Entry]:
-    """What the nodes' colours and shapes mean."""
+    """The legend entries that explain the nodes' colours and shapes."""
     entries: list[Entry] = [(_dot(FACTOR, "D"), "hidden factor")] if hidden.any() else []
     count = min(len(groups.names), len(NODE_COLORS) * len(MARKERS))
-    dots = [_dot(*groups.look(k)) for k in range(count)]
+    dots = [_dot(*groups.color_and_marker(k)) for k in range(count)]
     if groups.kind == "factor":
         return [*entries, (tuple(dots[:3]), "variables by factor")]
     if groups.kind == "community":
@@ -38,9 +40,9 @@ def group_entries(groups: Grouping, hidden: np.ndarray, lettering: Lettering) ->
         return [*entries, (tuple(dots[:3]), found)] if count > 1 else entries
     entries += zip(dots, lettering.fit(groups.names[:count]), strict=True)
     if count < len(groups.names):
-        entries.append((_dot(*groups.look(-1)), "other groups"))
+        entries.append((_dot(*groups.color_and_marker(-1)), "other groups"))
     elif count and (groups.member[~hidden] < 0).any():
-        entries.append((_dot(*groups.look(-1)), "no group"))
+        entries.append((_dot(*groups.color_and_marker(-1)), "no group"))
     return entries
 
 
@@ -49,16 +51,17 @@ def add_legend(
 ) -> tuple[Legend, float]:
     """Set the entries in as few rows as fit; return the legend and its height in points."""
     handles, texts = zip(*entries, strict=True)
-    widths = lettering.extents(texts)[:, 0] + 3.7
+    widths = lettering.extents(texts)[:, 0] + 3.7  # a handle and its padding, in font sizes
     width, height = size_in_points(ax)
-    for size in np.linspace(largest, 4.5, 8).tolist():  # in small axes the type gives way
+    for size in np.linspace(largest, 4.5, 8).tolist():  # shrink the font until the legend fits
         columns = _columns(widths * size, width)
-        needed = (1.6 * -(-len(texts) // columns) + 0.6) * size
+        needed = (1.6 * ceil(len(texts) / columns) + 0.6) * size
         if needed <= 0.2 * height:
             break
-    legend = ax.legend(
+    legend = lettering.legend(
+        ax,
         handles,
-        ["name"] * len(texts),
+        texts,
         loc="lower center",
         ncols=columns,
         fontsize=size,
@@ -72,21 +75,21 @@ def add_legend(
         borderpad=0.2,
         borderaxespad=0,
     )
-    lettering.relabel(legend, texts)
     legend.set_in_layout(False)
     return legend, needed
 
 
 def _columns(widths: np.ndarray, room: float) -> int:
+    """The most columns in which entries of these widths fit the room."""
     for rows in range(1, len(widths)):
-        columns = -(-len(widths) // rows)
+        columns = ceil(len(widths) / rows)
         if sum(column.max() for column in np.array_split(widths, columns)) <= room:
             return columns
     return 1
 
 
 def add_note(ax: Axes, size: float) -> Text:
-    """An empty line of small print at the very bottom."""
+    """Add an empty line of small print at the bottom of the axes, to be filled in later."""
     note = ax.text(0.5, 0.003, "", transform=ax.transAxes, ha="center", va="bottom")
     note.set(fontsize=0.9 * size, color=MUTED, usetex=False, in_layout=False)
     return note

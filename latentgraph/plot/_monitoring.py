@@ -13,44 +13,55 @@ from matplotlib.dates import ConciseDateFormatter
 from matplotlib.patches import Patch
 
 from latentgraph._utils.checks import check_number
-from latentgraph.plot._diagnostics import _BESIDE, _PLAIN, _records
+from latentgraph.plot._diagnostics import checked_table
 from latentgraph.plot._style import (
     INK,
     LINE_COLORS,
     MUTED,
     NEGATIVE,
+    PLAIN_NUMBERS,
     POSITIVE,
+    SIDE_LEGEND,
     chart_axes,
     new_figure,
 )
 from latentgraph.plot._text import Lettering
 
 Pair = tuple[Hashable, Hashable]
-_MOST_BLAMED = 6
+#: This many variables, those blamed for most alarms, get a colour of their own.
+_MAX_BLAMED = 6
 
 
 def anomalies(table: Any, *, ax: Axes | None = None) -> Axes:
-    """Draw the score over time, with each alarm in the colour of the variable to blame.
+    """Draw the anomaly score over time, with each alarm in the colour of the variable to blame.
 
     Parameters
     ----------
     table : DataFrame
-        What a model's ``anomalies`` gave. Its index is the time, if it has dates or numbers.
-    ax : matplotlib.axes.Axes, optional
-        By default a new figure.
+        The result of a model's ``anomalies``. Its index is the time, if it has dates or
+        numbers.
+    ax : matplotlib.axes.Axes or None, default=None
+        The axes to draw in. None makes a new figure.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The axes that were drawn in.
+
+    Examples
+    --------
+    >>> import latentgraph as lg
+    >>> rows = lg.simulate.walk_summable("chain", 4, random_state=0).sample(500)
+    >>> ax = lg.plot.anomalies(lg.SparseGGM().fit(rows).anomalies(rows[:50]))
     """
     threshold = getattr(table, "attrs", {}).get("threshold")
-    table = _records(table, "anomalies(X)", ["score", "alarm", "variable"])
+    table = checked_table(table, "anomalies(X)", ["score", "alarm", "variable"])
     times, score = _times(table.index), table["score"].to_numpy()
     ax = chart_axes(ax or new_figure(9, 3.8).add_subplot(), _time_label(times), "anomaly score")
     ax.plot(times, score, c=MUTED, lw=0.6)
     alarms = np.flatnonzero(table["alarm"])
     codes, names = pd.factorize(table["variable"].iloc[alarms])
-    order = np.argsort(-np.bincount(codes), kind="stable")[:_MOST_BLAMED]
+    order = np.argsort(-np.bincount(codes), kind="stable")[:_MAX_BLAMED]
     lettering = Lettering(names[order])
     groups = [alarms[codes == code] for code in order] + [alarms[~np.isin(codes, order)]]
     colors = [*LINE_COLORS[: len(order)], INK]
@@ -67,15 +78,14 @@ def anomalies(table: Any, *, ax: Axes | None = None) -> Axes:
     # A gross fault must not flatten the scores near the threshold.
     if score.max() > 10 * (usual := threshold or np.median(score)) > 0:
         ax.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(usual)), linscale=1.5)
-        ax.yaxis.set_major_formatter(_PLAIN)
+        ax.yaxis.set_major_formatter(PLAIN_NUMBERS)
         ax.set_ylim(top=1.5 * score.max())
     ax.set_ylim(bottom=0)
-    _time_axis(ax, times)
+    _format_time_axis(ax, times)
     if handles:
         title = "to blame (rows)" if len(alarms) else "no alarms"
-        legend = ax.legend(handles, ["-"] * len(labels), title=title, markerscale=2.5, **_BESIDE)
+        legend = lettering.legend(ax, handles, labels, title=title, markerscale=2.5, **SIDE_LEGEND)
         legend.get_title().set_fontsize(8)
-        lettering.relabel(legend, labels)
     return ax
 
 
@@ -84,17 +94,25 @@ def edge_history(history: Any, *, max_edges: int = 40, ax: Axes | None = None) -
 
     Parameters
     ----------
-    history : mapping, path, or list of dicts
-        A model's ``edges()`` by the row count or time at which they were read; or the JSON lines
-        that ``latentgraph watch`` printed, as a file or parsed.
-    max_edges : int
-        Draw no more than this. Edges that change go before those that stay, and strong before weak.
-    ax : matplotlib.axes.Axes, optional
-        By default a new figure.
+    history : mapping, path or list of dict
+        A model's ``edges()`` by the row count or time at which they were read; or the JSON
+        lines that ``latentgraph watch`` printed, as a file or parsed.
+    max_edges : int, default=40
+        Draw only this many edges; more make the figure taller. Edges that change are preferred
+        to those that stay, and strong ones to weak.
+    ax : matplotlib.axes.Axes or None, default=None
+        The axes to draw in. None makes a new figure.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The axes that were drawn in.
+
+    Examples
+    --------
+    >>> import latentgraph as lg
+    >>> rows = lg.simulate.walk_summable("chain", 4, random_state=0).sample(500)
+    >>> ax = lg.plot.edge_history({n: lg.SparseGGM().fit(rows[:n]).edges() for n in (100, 500)})
     """
     check_number("max_edges", max_edges, at_least=1, whole=True)
     graphs = dict(_snapshots(history))
@@ -103,14 +121,16 @@ def edge_history(history: Any, *, max_edges: int = 40, ax: Axes | None = None) -
         raise ValueError("There is nothing to draw: the history has no edge.")
     values = np.array([[graph.get(pair, 0.0) for graph in graphs.values()] for pair in pairs])
     signs = np.sign(values)
-    # A stream's first graph is still filling in, so an edge that comes by the second one stays.
-    stays = (signs[:, min(1, len(graphs) - 1) :] == signs[:, -1:]).all(axis=1) & (signs[:, -1] != 0)
-    shown = np.lexsort((-np.abs(values).max(axis=1), stays))[:max_edges]
+    # The first graph rests on few rows, so an edge that all later graphs have counts as constant.
+    is_constant = (signs[:, min(1, len(graphs) - 1) :] == signs[:, -1:]).all(axis=1) & (
+        signs[:, -1] != 0
+    )
+    shown = np.lexsort((-np.abs(values).max(axis=1), is_constant))[:max_edges]
     present = signs[shown] != 0
     shown = shown[np.lexsort((-present[:, ::-1].argmax(axis=1), present.argmax(axis=1)))]
 
     times = _times(pd.Index(list(graphs)))
-    # The last graph holds on for a while, or its changes would not show.
+    # The bars extend beyond the last time, or the changes in the last graph would not show.
     unit = pd.Timedelta(days=1) if isinstance(times, pd.DatetimeIndex) else 1
     ends = times.append(times[-1:] + ((times[-1] - times[0]) / 20 or unit))
     ax = ax or new_figure(9, 1.2 + 0.17 * max(len(shown), 6)).add_subplot()
@@ -124,11 +144,11 @@ def edge_history(history: Any, *, max_edges: int = 40, ax: Axes | None = None) -
     labels = [" \N{EN DASH} ".join(lettering.fit(pairs[k], 20)) for k in shown]
     ax.set_yticks(range(len(shown)), labels, fontsize=8, **lettering.style)
     ax.set_ylim(len(shown) - 0.3, -0.7)
-    _time_axis(ax, times)
+    _format_time_axis(ax, times)
     if len(shown) < len(pairs):
         ax.set_title(f"{len(shown)} of {len(pairs):,} edges", fontsize=9, color=MUTED)
     handles = [Patch(color=POSITIVE, label="positive"), Patch(color=NEGATIVE, label="negative")]
-    ax.legend(handles=handles, **_BESIDE)
+    ax.legend(handles=handles, **SIDE_LEGEND)
     return ax
 
 
@@ -153,7 +173,7 @@ def _snapshots(history: Any) -> Iterator[tuple[Any, dict[Pair, float]]]:
 
 
 def _times(index: pd.Index) -> pd.Index:
-    """The index if it can be an axis, and else the positions."""
+    """The index if it holds increasing numbers or dates, and otherwise the row numbers."""
     index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
     is_axis = index.dtype.kind in "iufM" and index.is_monotonic_increasing
     return index if is_axis else pd.RangeIndex(len(index))
@@ -163,7 +183,7 @@ def _time_label(times: pd.Index) -> str:
     return "row" if times.dtype.kind in "iu" else "time"
 
 
-def _time_axis(ax: Axes, times: pd.Index) -> None:
+def _format_time_axis(ax: Axes, times: pd.Index) -> None:
     if isinstance(times, pd.DatetimeIndex):
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator(), times.tz))
     elif times.dtype.kind in "iu":

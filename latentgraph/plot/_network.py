@@ -1,4 +1,4 @@
-"""The network figure."""
+"""The network figure, with its edges, loadings and lagged arrows."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,20 +8,32 @@ from typing import Any
 import networkx as nx
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgba_array
+from matplotlib.colors import to_rgba, to_rgba_array
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import FancyArrowPatch
 
 from latentgraph.fitted import lagged_graph
-from latentgraph.plot._arrows import draw_arrows, is_lagged
 from latentgraph.plot._groups import grouping
 from latentgraph.plot._layout import positions
-from latentgraph.plot._legend import Entry, line
-from latentgraph.plot._record import Network, as_network, with_lagged_edges
+from latentgraph.plot._legend import Entry, line_handle
+from latentgraph.plot._network_arrays import Network, arrows_of, as_network, with_lagged_edges
 from latentgraph.plot._scene import Scene, figure_size
-from latentgraph.plot._style import BETWEEN_DISCS, MUTED, NEGATIVE, POSITIVE, fading, new_figure
+from latentgraph.plot._style import (
+    BETWEEN_DISCS,
+    MUTED,
+    NEGATIVE,
+    POSITIVE,
+    new_figure,
+    opacity_scale,
+)
 
 MAX_EDGES = 5000
 DASHED = (0, (3, 2))
+#: More arrowheads than this cannot be told apart.
+MAX_ARROWS = 120
+#: Arrows bow to their right by this share of their length, so that two opposite ones stay apart.
+ARROW_CURVATURE = 0.14
 
 
 def network(
@@ -36,9 +48,9 @@ def network(
     max_strength: float | None = None,
     lagged: nx.DiGraph | None = None,
 ) -> Axes:
-    """Draw a graph: wider edges are stronger, blue is positive and orange negative.
+    """Draw a graph: wider edges are stronger, blue is positive and orange is negative.
 
-    Hidden factors are diamonds, each amid its own variables, with dashed links for loadings.
+    Hidden factors are diamonds, each amid its own variables, with dashed lines for loadings.
     Whatever is left out for legibility is counted in a note under the legend.
 
     Parameters
@@ -46,28 +58,40 @@ def network(
     graph : networkx.Graph or fitted model
         An edge's strength is its ``partial_correlation``, or else its ``weight``. The graph of
         ``lagged_networkx()`` is drawn with arrows.
-    ax : matplotlib.axes.Axes, optional
-        By default a new figure, sized for the number of nodes.
-    layout : dict, optional
-        Each node's ``(x, y)``. The default is ``layout(graph)``.
-    groups : "auto", None, dict, pandas.Series or list
-        What colours the nodes: their factors or else communities, nothing, each node's group,
-        each group's nodes, or one group for each variable in order.
-    labels : bool, list or dict
-        All names, none, only those of the listed nodes, or other text for some nodes.
-    legend : bool
-        Whether to draw the key.
-    max_edges : int or None
-        Draw no more than this many, the strongest.
-    max_strength : float, optional
-        The strength that gets the widest line. Set it to put several figures on one scale.
-    lagged : networkx.DiGraph, optional
+    ax : matplotlib.axes.Axes or None, default=None
+        The axes to draw in. None makes a new figure, sized for the number of nodes.
+    layout : dict or None, default=None
+        The ``(x, y)`` of each node. None computes them as :func:`latentgraph.plot.layout`
+        does.
+    groups : "auto", None, dict, pandas.Series or list, default="auto"
+        What colours the nodes. ``"auto"`` is their factors, or else their communities, and
+        None is nothing. A dict or Series has each node's group or each group's nodes, and a
+        list has a group for each variable in order.
+    labels : bool, list or dict, default=True
+        Which names to write: all or none, only those of the listed nodes, or all with other
+        text for the nodes in a dict.
+    legend : bool, default=True
+        Whether to draw the legend.
+    max_edges : int or None, default=5000
+        Draw only this many edges, the strongest. Fewer are quicker and clearer, and None draws
+        all.
+    max_strength : float or None, default=None
+        The strength that gets the widest line, so a higher one makes all lines thinner. Set it
+        to put several figures on one scale. None takes the strongest edge.
+    lagged : networkx.DiGraph or None, default=None
         Lagged edges to draw in a second panel, on the same layout. That needs a new figure, in
         which a model with ``lags`` gets its own by default.
 
     Returns
     -------
     matplotlib.axes.Axes
+        The axes that were drawn in.
+
+    Examples
+    --------
+    >>> import latentgraph as lg
+    >>> rows = lg.simulate.walk_summable("chain", 4, random_state=0).sample(500)
+    >>> ax = lg.plot.network(lg.SparseGGM().fit(rows), groups=['a', 'a', 'b', 'b'])
     """
     if max_strength is not None and not 0 < max_strength < np.inf:
         raise ValueError(f"max_strength must be a positive number, got {max_strength!r}.")
@@ -78,14 +102,14 @@ def network(
     if lagged is not None:
         width, height = figure_size(len(whole.nodes))
         options = layout, groups, labels, legend, max_edges, max_strength
-        return with_lags(new_figure(2 * width, height), graph, lagged, *options)
+        return draw_with_lags(new_figure(2 * width, height), graph, lagged, *options)
     scene = open_scene(ax, whole, layout, groups, labels)
     if is_lagged(graph):
         return scene.finish(*draw_arrows(scene, graph, max_edges, max_strength), legend)
     return scene.finish(*draw_edges(scene, whole, max_edges, max_strength), legend)
 
 
-def with_lags(
+def draw_with_lags(
     figure: Figure,
     graph: Any,
     lagged: nx.DiGraph,
@@ -96,7 +120,7 @@ def with_lags(
     max_edges: int | None = MAX_EDGES,
     max_strength: float | None = None,
 ) -> Axes:
-    """The same-time graph, and beside it the arrows. Returns the first panel."""
+    """Draw the contemporaneous graph, and the lagged edges beside it. Return the first panel."""
     whole, (left, right) = as_network(graph), figure.subplots(1, 2)
     points = positions(as_network(with_lagged_edges(graph, lagged)), layout)
     for ax, title in ((left, "At the same time"), (right, "Who leads whom")):
@@ -115,33 +139,77 @@ def draw_edges(
     whole: Network,
     max_edges: int | None,
     max_strength: float | None,
-    among: Network | None = None,
+    all_panels: Network | None = None,
 ) -> tuple[list[Entry], list[str]]:
-    """Draw the edges and the factors' links. Returns the legend's entries, and any notes.
+    """Draw the edges and the loadings. Return the legend's entries, and notes on omissions.
 
-    Several panels get one scale and one legend from ``among``, which has the edges of them all.
+    Several panels get one scale and one legend from ``all_panels``, which has all their edges.
     """
-    edges, notes = strongest(whole.keep(~whole.is_link), max_edges)
-    entries: list[Entry] = [(line("none", 0), "no edges")]
+    edges, notes = strongest(whole.without_loadings(), max_edges)
+    entries: list[Entry] = [(line_handle("none", 0), "no edges")]
     if len(edges.values):
-        pen = _Pen.for_edges(among or edges, scene.heaviest, max_strength)
-        widths, colors = pen.strokes(edges.values[::-1], bool(edges.measure))
-        if scene.discs:  # edges between discs are long, and would lay down most of the ink
+        scale = _EdgeScale.for_edges(all_panels or edges, scene.max_width, max_strength)
+        widths, colors = scale.widths_and_colors(edges.values[::-1], bool(edges.measure))
+        if scene.discs:  # edges between discs are long, and would dominate the picture
             first, second = whole.clusters[edges.ends[::-1]].T
             colors[first != second, 3] **= BETWEEN_DISCS
         scene.add_edges(edges.ends[::-1], widths, colors=colors, zorder=2)
-        entries = _edge_entries(among or edges, pen)
-    links = whole.keep(whole.is_link)
-    main = links.with_main_links()
+        entries = _edge_entries(all_panels or edges, scale)
+    loadings = whole.keep(whole.is_loading)
+    main = loadings.with_main_loadings()
     if len(main.values):
-        pen = _Pen(abs(main.values[0]), abs(main.values[0]), 0.5, 0.25 * scene.heaviest + 0.2)
-        widths, colors = pen.strokes(main.values)
+        scale = _EdgeScale(
+            abs(main.values[0]), abs(main.values[0]), 0.5, 0.25 * scene.max_width + 0.2
+        )
+        widths, colors = scale.widths_and_colors(main.values)
         colors[:, 3] *= 0.75
         scene.add_edges(main.ends, widths, colors=colors, linestyles=[DASHED], zorder=1)
-        entries.append((line(MUTED, 1, DASHED), "loading"))
-    if len(main.values) < len(links.values):
-        notes.append(f"the strongest {len(main.values):,} of {len(links.values):,} loadings")
+        entries.append((line_handle(MUTED, 1, DASHED), "loading"))
+    if len(main.values) < len(loadings.values):
+        notes.append(f"the strongest {len(main.values):,} of {len(loadings.values):,} loadings")
     return entries, notes
+
+
+def is_lagged(graph: Any) -> bool:
+    """Whether the graph is one that ``lagged_networkx`` returned."""
+    return isinstance(graph, nx.DiGraph) and all(
+        "lag" in data for *_, data in graph.edges(data=True)
+    )
+
+
+def draw_arrows(
+    scene: Scene, lagged: nx.DiGraph, limit: int | None, max_strength: float | None
+) -> tuple[list[Entry], list[str]]:
+    """Draw the strongest lagged edges, without loops. Return legend entries and notes."""
+    index, arrows = scene.network.index, arrows_of(lagged)
+    shown = arrows[: limit and min(limit, MAX_ARROWS)]
+    if not shown:
+        return [(line_handle("none", 0), "no lagged edges")], []
+    top = max_strength or shown[0][2]["weight"]
+    for source, target, data in reversed(shown):
+        size, ends = min(data["weight"] / top, 1), [index[source], index[target]]
+        width = 0.5 + 0.6 * scene.max_width * size
+        arrow = FancyArrowPatch(
+            *scene.points[ends],
+            arrowstyle=f"-|>,head_length={4 + 1.5 * width},head_width={1.6 + 0.7 * width}",
+            connectionstyle=f"arc3,rad={ARROW_CURVATURE}",
+            color=to_rgba(POSITIVE if data["coefficient"] > 0 else NEGATIVE, 0.4 + 0.55 * size),
+            linewidth=width,
+            shrinkA=scene.radii[ends[0]],
+            shrinkB=scene.radii[ends[1]] + 1,
+            joinstyle="miter",
+            zorder=2,
+            in_layout=False,
+        )
+        scene.ax.add_artist(arrow)
+    head = Line2D([], [], color=MUTED, marker=">", markersize=5)
+    entries = [
+        (head, "earlier to later"),
+        (line_handle(POSITIVE, 2), "raises"),
+        (line_handle(NEGATIVE, 2), "lowers"),
+    ]
+    cut = len(shown) < len(arrows)
+    return entries, [f"the strongest {len(shown)} of {len(arrows):,} lagged edges"] * cut
 
 
 def open_scene(
@@ -150,12 +218,12 @@ def open_scene(
     layout: Any,
     groups: Any,
     labels: Any,
-    words: Sequence[str] = (),
+    legend_names: Sequence[str] = (),
 ) -> Scene:
-    """Interpret the options that all network figures share; ``words`` will be in the legend."""
+    """Start a network figure from the shared arguments. ``legend_names`` need fonts too."""
     points, grouped = positions(whole, layout), grouping(whole, groups)
     ax = new_figure(*figure_size(len(points))).add_subplot() if ax is None else ax
-    return Scene(ax, whole, points, grouped, labels, words)
+    return Scene(ax, whole, points, grouped, labels, legend_names)
 
 
 def strongest(edges: Network, limit: int | None) -> tuple[Network, list[str]]:
@@ -168,43 +236,49 @@ def strongest(edges: Network, limit: int | None) -> tuple[Network, list[str]]:
 
 
 @dataclass(frozen=True)
-class _Pen:
-    """Turns strengths into widths and colours."""
+class _EdgeScale:
+    """The scale that turns the strengths of edges into line widths and colours."""
 
-    #: The strengths that get the widest line, and a solid one.
-    widest: float
-    solid: float
+    #: The strengths from which a line has the full width, and the full opacity.
+    full_width_at: float
+    opaque_at: float
     #: The opacity of the faintest line, and the width of the widest.
-    faintest: float
-    heaviest: float
+    min_opacity: float
+    max_width: float
 
     @classmethod
-    def for_edges(cls, edges: Network, heaviest: float, max_strength: float | None) -> "_Pen":
-        solid, faintest = fading(edges.values)
+    def for_edges(
+        cls, edges: Network, max_width: float, max_strength: float | None
+    ) -> "_EdgeScale":
+        """The scale that suits these edges, or the one that ``max_strength`` fixes."""
+        opaque_at, min_opacity = opacity_scale(edges.values)
         if max_strength:
-            return cls(max_strength, max_strength / 2, faintest, heaviest)
-        return cls(np.abs(edges.values).max(), solid, faintest, heaviest)
+            return cls(max_strength, max_strength / 2, min_opacity, max_width)
+        return cls(np.abs(edges.values).max(), opaque_at, min_opacity, max_width)
 
-    def strokes(self, values: np.ndarray, signed: bool = True) -> tuple[np.ndarray, np.ndarray]:
-        size = np.minimum(np.abs(values) / self.widest, 1)
+    def widths_and_colors(
+        self, values: np.ndarray, signed: bool = True
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The width and the RGBA colour of each edge."""
+        size = np.minimum(np.abs(values) / self.full_width_at, 1)
         if not signed:
-            return 0.4 * self.heaviest * size, to_rgba_array([MUTED] * len(size))
+            return 0.4 * self.max_width * size, to_rgba_array([MUTED] * len(size))
         colors = to_rgba_array([NEGATIVE, POSITIVE])[(values > 0).astype(int)]
-        colors[:, 3] = np.interp((values / self.solid) ** 2, [0, 1], [self.faintest, 0.95])
-        thinnest = 0.2 + 0.02 * self.heaviest
-        return thinnest + (self.heaviest - thinnest) * size, colors
+        colors[:, 3] = np.interp((values / self.opaque_at) ** 2, [0, 1], [self.min_opacity, 0.95])
+        thinnest = 0.2 + 0.02 * self.max_width
+        return thinnest + (self.max_width - thinnest) * size, colors
 
 
-def _edge_entries(edges: Network, pen: _Pen) -> list[Entry]:
-    """Sample strokes at round values, for the signs that occur."""
+def _edge_entries(edges: Network, scale: _EdgeScale) -> list[Entry]:
+    """Legend entries that show a strong and a weak edge, for each sign that occurs."""
     if not edges.measure:
         return []
-    power = 10 ** np.floor(np.log10(pen.widest))
-    large = np.floor(pen.widest / power + 1e-9) * power
+    power = 10 ** np.floor(np.log10(scale.full_width_at))
+    large = np.floor(scale.full_width_at / power + 1e-9) * power
     small = float(f"{large / 4:.1g}")
     values = [large, small] if edges.values.max() > 0 else []
     values += [-small, -large] if edges.values.min() < 0 else []
-    widths, colors = pen.strokes(np.array(values))
+    widths, colors = scale.widths_and_colors(np.array(values))
     texts = [f"{value:+g}".replace("-", "\N{MINUS SIGN}") for value in values]
     texts[0] = f"{edges.measure} {texts[0]}"
-    return list(zip(map(line, colors, widths), texts, strict=True))
+    return list(zip(map(line_handle, colors, widths), texts, strict=True))

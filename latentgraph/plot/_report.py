@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from latentgraph import __version__
 from latentgraph.fitted import (
@@ -19,24 +18,24 @@ from latentgraph.fitted import (
     lagged_graph,
     lagged_table,
 )
-from latentgraph.plot._account import account
-from latentgraph.plot._arrows import BOW, MAX_ARROWS
+from latentgraph.plot._description import describe_fit
 from latentgraph.plot._excerpt import Excerpt
-from latentgraph.plot._groups import Grouping, discs
-from latentgraph.plot._record import Network, between_variables
-from latentgraph.plot._routes import bends
-from latentgraph.plot._style import BETWEEN_DISCS, FACTOR, NEGATIVE, POSITIVE, fading
+from latentgraph.plot._groups import Grouping, discs, nearest_distances
+from latentgraph.plot._network import ARROW_CURVATURE, MAX_ARROWS
+from latentgraph.plot._network_arrays import Network, arrows_of
+from latentgraph.plot._routes import route_offsets
+from latentgraph.plot._style import BETWEEN_DISCS, FACTOR, NEGATIVE, POSITIVE, opacity_scale
 
-#: Keeps the file to a few megabytes. The page says when there were more.
+#: The report holds this many edges at most, which keeps it to a few megabytes.
 MAX_EDGES = 50_000
 #: Only the strongest edges are routed round nodes.
-_ROUTED = 5000
+_MAX_ROUTED = 5000
 #: The columns that a bootstrap adds to the table of edges.
-RESAMPLED = ["frequency", "lower", "upper"]
+BOOTSTRAP_COLUMNS = ["frequency", "lower", "upper"]
 _SCRIPTS = ("dom.js", "table.js", "network.js", "bootstrap.js", "report.js")
 
 
-def page(
+def report_html(
     network: Network,
     points: np.ndarray,
     groups: Grouping,
@@ -47,54 +46,50 @@ def page(
     excerpt: Excerpt | None,
 ) -> str:
     """The report's HTML. Users' text enters only as JSON, which the scripts show as text."""
-    edges = network.keep(~network.is_link)
+    edges = network.without_loadings()
     shown = edges.keep(slice(MAX_EDGES))
-    links = network.keep(network.is_link).with_main_links()
+    loadings = network.keep(network.is_loading).with_main_loadings()
     tests = np.empty((len(shown.values), 0))
     factors = None
     if model is not None:
-        index = {node: i for i, node in enumerate(network.nodes)}
+        index = network.index
         table = table[table["source"].isin(index) & table["target"].isin(index)]
-        pairs = pd.MultiIndex.from_arrays([table[end].map(index) for end in ("source", "target")])
-        by_pair = table[
-            ["ci_low", "ci_high", "q_value", *(RESAMPLED if bootstrap else ())]
-        ].set_axis(pairs)
+        columns = ["ci_low", "ci_high", "q_value", *(BOOTSTRAP_COLUMNS if bootstrap else ())]
+        by_pair = table[columns].set_axis(pd.MultiIndex.from_arrays(network.ends_of(table).T))
         tests = by_pair.reindex(pd.MultiIndex.from_arrays(shown.ends.T)).to_numpy()
         if isinstance(model, FittedLatentGraph):
-            factors = _factors(model.rotate(), np.array([v in index for v in model.variables_]))
+            factors = _factor_data(model.rotate(), np.array([v in index for v in model.variables_]))
     nodes = zip(network.nodes, network.captions, network.hidden.tolist(), strict=True)
     if excerpt is None:
-        told = account(model, int((~network.hidden).sum()), len(edges.values), fdr)
+        summary = describe_fit(model, int((~network.hidden).sum()), len(edges.values), fdr)
     else:
-        told = account(model, excerpt.n_variables, excerpt.n_edges, fdr)
-        told["warnings"] = [
-            f"{excerpt.note} The edge table's file has them all.",
-            *told["warnings"],
-        ]
+        summary = describe_fit(model, excerpt.n_variables, excerpt.n_edges, fdr)
+        note = f"{excerpt.note} The edge table's file has them all."
+        summary["warnings"] = [note, *summary["warnings"]]
     data = {
-        "account": told,
+        "account": summary,
         "nodes": [{"name": str(n), "caption": c, "hidden": hidden} for n, c, hidden in nodes],
-        "points": rounded(points),
+        "points": json_numbers(points),
         "member": groups.member.tolist(),
-        "groups": [[name, *groups.look(k)] for k, name in enumerate(groups.names)],
-        "detected": groups.kind != "group",
+        "groups": [[name, *groups.color_and_marker(k)] for k, name in enumerate(groups.names)],
+        "groupsAreDetected": groups.kind != "group",
         "edges": _edge_rows(shown, points, tests),
-        "links": _edge_rows(links, points, np.empty((len(links.values), 0))),
+        "loadings": _edge_rows(loadings, points, np.empty((len(loadings.values), 0))),
         "discs": [np.flatnonzero(nodes).tolist() for nodes, *_ in discs(network, points)],
-        "fading": [*fading(shown.values), BETWEEN_DISCS],
+        "opacity": [*opacity_scale(shown.values), BETWEEN_DISCS],
         "edgeCount": len(edges.values),
         "tested": model is not None,
         "measure": network.measure or "weight",
         "factors": factors,
-        "lagged": _lagged(network, model, fdr) if model is not None and model.lags else None,
-        "bootstrap": bootstrap and _resampled(bootstrap),
+        "lagged": _lagged_data(network, model, fdr) if model is not None and model.lags else None,
+        "bootstrap": bootstrap and _bootstrap_data(bootstrap),
         "colors": {"positive": POSITIVE, "negative": NEGATIVE, "factor": FACTOR},
     }
-    return filled("report.html", _SCRIPTS, data)
+    return render_page("report.html", _SCRIPTS, data)
 
 
-def filled(template: str, scripts: Sequence[str], data: dict[str, Any]) -> str:
-    """A page with its style, its scripts and its data."""
+def render_page(template: str, scripts: Sequence[str], data: dict[str, Any]) -> str:
+    """Fill an HTML template with the style sheet, the scripts, and the data as JSON."""
     folder = files("latentgraph.plot") / "page"
     return Template((folder / template).read_text("utf-8")).substitute(
         style=(folder / "report.css").read_text("utf-8"),
@@ -105,59 +100,62 @@ def filled(template: str, scripts: Sequence[str], data: dict[str, Any]) -> str:
     )
 
 
-def _factors(rotation: Rotation, shown: np.ndarray) -> dict[str, list]:
+def _factor_data(rotation: Rotation, shown: np.ndarray) -> dict[str, list]:
+    """The report's data on the rotated factors, for the variables that are ``shown``."""
     return {
-        "loadings": rounded(rotation.loadings.to_numpy()[shown].T),
-        "correlations": rounded(rotation.correlations.to_numpy()),
+        "loadings": json_numbers(rotation.loadings.to_numpy()[shown].T),
+        "correlations": json_numbers(rotation.correlations.to_numpy()),
         "explained": rotation.explained.round(4).tolist(),
     }
 
 
-def _lagged(network: Network, model: FittedGraph, fdr: float | None) -> dict[str, Any]:
-    """Each lagged edge's ends, lag, coefficient and q-value, and the strongest as arrows."""
-    index, table = {node: i for i, node in enumerate(network.nodes)}, lagged_table(model, fdr)
-    ends = np.column_stack([table[end].map(index) for end in ("source", "target")]).astype(int)
+def _lagged_data(network: Network, model: FittedGraph, fdr: float | None) -> dict[str, Any]:
+    """The report's data on lagged edges: the rows of their table, and the arrows to draw."""
+    index, table = network.index, lagged_table(model, fdr)
     numbers = table[["lag", "coefficient", "q_value"]].to_numpy(float)
     arrows = [
         [index[source], index[target], round(np.sign(data["coefficient"]) * data["weight"], 4)]
-        for source, target, data in between_variables(lagged_graph(model, fdr))
+        for source, target, data in arrows_of(lagged_graph(model, fdr))
     ]
-    rows = rows_of(ends[:MAX_EDGES], numbers[:MAX_EDGES])
-    return {"rows": rows, "arrows": arrows[:MAX_EDGES], "most": MAX_ARROWS, "bow": BOW}
+    rows = json_edges(network.ends_of(table[:MAX_EDGES]), numbers[:MAX_EDGES])
+    return {"rows": rows, "arrows": arrows[:MAX_EDGES], "most": MAX_ARROWS, "bow": ARROW_CURVATURE}
 
 
-def _resampled(result: Bootstrap) -> dict[str, Any]:
+def _bootstrap_data(result: Bootstrap) -> dict[str, Any]:
+    """The report's data on a bootstrap: its summary, and the centralities with their intervals."""
     measures = [
         {
             "title": name.replace("_", " ").capitalize(),
-            "rows": rounded(result.centrality[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()),
+            "rows": json_numbers(
+                result.centrality[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()
+            ),
         }
         for name in result.stability.index
     ]
-    kept = (
-        None if result.factors is None else rounded(result.factors[["frequency"]].to_numpy().T)[0]
-    )
+    factors = result.factors
     return {
         "account": [*result.account(), *result.notices],
         "level": f"{100 * result.confidence:g}%",
         "measures": measures,
-        "kept": kept,
+        "kept": None if factors is None else json_numbers(factors[["frequency"]].to_numpy().T)[0],
     }
 
 
 def _edge_rows(edges: Network, points: np.ndarray, tests: np.ndarray) -> list[list]:
-    """Each edge's ends, strength, two bends, and tests."""
-    spacing = np.quantile(KDTree(points).query(points, 2)[0][:, 1].clip(max=1e9), 0.1)
+    """A row for each edge: its ends, its strength, the two offsets of its curve, and its tests."""
+    spacing = np.quantile(nearest_distances(points).clip(max=1e9), 0.1)
     offsets = np.zeros((len(edges.values), 2))
-    offsets[:_ROUTED] = bends(points, edges.ends[:_ROUTED], 0.33 * spacing)
-    return rows_of(edges.ends, np.column_stack([edges.values, offsets, tests]))
+    offsets[:_MAX_ROUTED] = route_offsets(points, edges.ends[:_MAX_ROUTED], 0.33 * spacing)
+    return json_edges(edges.ends, np.column_stack([edges.values, offsets, tests]))
 
 
-def rows_of(ends: np.ndarray, numbers: np.ndarray) -> list[list]:
-    return [pair + row for pair, row in zip(ends.tolist(), rounded(numbers), strict=True)]
+def json_edges(ends: np.ndarray, numbers: np.ndarray) -> list[list]:
+    """A list for each edge, of its two ends and then its rounded numbers."""
+    return [pair + row for pair, row in zip(ends.tolist(), json_numbers(numbers), strict=True)]
 
 
-def rounded(matrix: np.ndarray) -> list[list[float | None]]:
+def json_numbers(matrix: np.ndarray) -> list[list[float | None]]:
+    """A matrix as lists for JSON: four significant digits, and None for what is not finite."""
     return [
         [float(f"{v:.4g}") if abs(v) < np.inf else None for v in row] for row in matrix.tolist()
     ]

@@ -9,14 +9,13 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.patches import Circle
-from scipy.spatial import KDTree
 
-from latentgraph.plot._groups import Grouping, discs
-from latentgraph.plot._labels import place
+from latentgraph.plot._groups import Grouping, discs, nearest_distances
+from latentgraph.plot._labels import CROWDED, label_offsets
 from latentgraph.plot._legend import Entry, add_legend, add_note, group_entries
-from latentgraph.plot._record import Network
-from latentgraph.plot._routes import bends, curves
-from latentgraph.plot._style import FACTOR, INK, MUTED, NEUTRAL, settle, size_in_points
+from latentgraph.plot._network_arrays import Network
+from latentgraph.plot._routes import curves, route_offsets
+from latentgraph.plot._style import FACTOR, INK, MUTED, NEUTRAL, apply_figure_layout, size_in_points
 from latentgraph.plot._text import Lettering
 
 #: Beyond this many nodes only the best connected are labelled, unless the user says which.
@@ -24,7 +23,7 @@ MAX_LABELS = 600
 
 
 def figure_size(n_nodes: int) -> tuple[float, float]:
-    """Inches for a network: a column for a few nodes, a poster for hundreds."""
+    """The size in inches of a network's figure, which grows with the number of nodes."""
     side = float(np.interp(n_nodes, [5, 12, 60, 450], [4.6, 5.6, 8, 12]))
     return side, side
 
@@ -45,27 +44,28 @@ class Scene(Artist):
         points: np.ndarray,
         groups: Grouping,
         labels: Any,
-        words: Sequence[str],
+        legend_names: Sequence[str],
     ) -> None:
         super().__init__()
         self.ax, self.network, self.points, self.groups = ax, network, points, groups
         ax.set_axis_off()
-        settle(ax)
+        apply_figure_layout(ax)
         width, height = size_in_points(ax)
-        self.type_size = float(np.clip(min(width, height) / 55, 6.5, 10))
-        names = _chosen_names(network, labels)
+        self.font_size = float(np.clip(min(width, height) / 55, 6.5, 10))
+        names = _label_texts(network, labels)
         order = np.lexsort((-network.strength, ~network.hidden))
-        owners = [i for i in order.tolist() if i in names]
-        self.wanted = len(owners)
-        if labels is True and len(owners) > MAX_LABELS:
-            owners = owners[: MAX_LABELS // 6]
-        self.owners = np.array(owners, dtype=int)
-        self.lettering = Lettering([*(names[i] for i in owners), *groups.names, *words])
+        labelled = [i for i in order.tolist() if i in names]
+        self.n_labels_wanted = len(labelled)
+        if labels is True and len(labelled) > MAX_LABELS:
+            labelled = labelled[: MAX_LABELS // 6]
+        #: The nodes that get a label, the most important first.
+        self.labelled = np.array(labelled, dtype=int)
+        self.lettering = Lettering([*(names[i] for i in labelled), *groups.names, *legend_names])
         lines = 3 if len(points) <= 20 else 2
-        self.texts = self.lettering.fit((names[i] for i in owners), 18, lines)
+        self.texts = self.lettering.fit((names[i] for i in labelled), 18, lines)
         self.extents = self.lettering.extents(self.texts)
         self.span, self.discs = np.ptp(points, axis=0), discs(network, points)
-        self._choose_sizes(width, height - 5 * self.type_size)
+        self._choose_sizes(width, height - 5 * self.font_size)
         self.segments, self.widths = np.empty((0, 2, 2)), np.empty(0)
         #: The points of all that is drawn, which the view must hold.
         self.waypoints = points
@@ -73,45 +73,57 @@ class Scene(Artist):
         self._limits: tuple = ()
 
     def _choose_sizes(self, width: float, height: float) -> None:
-        """Names go inside their nodes where all fit legibly, and otherwise beside them."""
-        n, variables = len(self.points), ~self.network.hidden[self.owners]
+        """Choose the sizes of nodes, labels and edges from the spacing of the nodes.
+
+        Names go inside their nodes if all fit legibly, and otherwise beside them.
+        """
+        n, variables = len(self.points), ~self.network.hidden[self.labelled]
         spacing, scale = min(width, height) / 2, 1.0
         if len(distinct := np.unique(self.points, axis=0)) > 1:
             with np.errstate(divide="ignore"):
                 scale = 0.88 * (np.array([width, max(height, 20)]) / self.span).min()
-            spacing = scale * np.quantile(KDTree(distinct).query(distinct, 2)[0][:, 1], 0.1)
-        largest = min(0.78 * spacing if n > 100 else 0.68 * spacing, 4.6 * self.type_size)
-        needs = np.hypot(self.extents[variables, 0], 0.7) + 0.35
-        typical = max(np.quantile(needs, 0.9), 0.75 * needs.max(), 2.4) if len(needs) else np.inf
-        inner = min(largest / typical, 1.35 * self.type_size)
-        inside = inner >= (4.2 if n > 100 else 6.5) and 2 * len(needs) > n
+            spacing = scale * np.quantile(nearest_distances(distinct), 0.1)
+        largest = min(0.78 * spacing if n > 100 else 0.68 * spacing, 4.6 * self.font_size)
+        # The diameter that each name needs, in font sizes.
+        needed = np.hypot(self.extents[variables, 0], 0.7) + 0.35
+        typical = max(np.quantile(needed, 0.9), 0.75 * needed.max(), 2.4) if len(needed) else np.inf
+        inner_font_size = min(largest / typical, 1.35 * self.font_size)
+        inside = inner_font_size >= (4.2 if n > 100 else 6.5) and 2 * len(needed) > n
+        #: Which labels are written inside their nodes.
         self.inside = variables & inside
         if inside:
-            self.diameter = min(largest, 1.1 * inner * typical)
-            self.sizes = np.full(len(self.owners), 1.1 * self.type_size)
-            self.sizes[variables] = np.minimum(inner, self.diameter / needs)
+            self.diameter = min(largest, 1.1 * inner_font_size * typical)
+            self.sizes = np.full(len(self.labelled), 1.1 * self.font_size)
+            self.sizes[variables] = np.minimum(inner_font_size, self.diameter / needed)
         else:
             self.diameter = float(
-                np.clip((0.42 if n <= 150 else 0.62) * spacing, 2.5, 2.2 * self.type_size)
+                np.clip((0.42 if n <= CROWDED else 0.62) * spacing, 2.5, 2.2 * self.font_size)
             )
             # Labels can be placed while they cover no more than about a fifth of the picture.
-            roomy = np.sqrt(0.2 * width * max(height, 20) / (self.extents.prod(axis=1).sum() or 1))
-            size = np.clip(min(roomy, max(0.6 * spacing, 7)), 5.5, 1.3 * self.type_size)
-            self.sizes = np.where(variables, size, max(size, self.type_size))
+            roomy_size = np.sqrt(
+                0.2 * width * max(height, 20) / (self.extents.prod(axis=1).sum() or 1)
+            )
+            size = np.clip(min(roomy_size, max(0.6 * spacing, 7)), 5.5, 1.3 * self.font_size)
+            self.sizes = np.where(variables, size, max(size, self.font_size))
         diamond = max(0.55 * self.diameter, min(9, min(width, height) / 30))
         self.radii = np.where(self.network.hidden, diamond, self.diameter / 2)
-        badges = ~variables & (self.extents[:, 0] < 2.2)
-        self.inside |= badges
-        fitting = 1.1 * self.radii[self.owners[badges]] / np.maximum(self.extents[badges, 0], 1.4)
-        self.sizes[badges] = np.minimum(fitting, 1.35 * self.type_size)
+        # A factor's name goes inside its diamond if it is as short as "F1".
+        short_factors = ~variables & (self.extents[:, 0] < 2.2)
+        self.inside |= short_factors
+        fitting = (
+            1.1
+            * self.radii[self.labelled[short_factors]]
+            / np.maximum(self.extents[short_factors, 0], 1.4)
+        )
+        self.sizes[short_factors] = np.minimum(fitting, 1.35 * self.font_size)
         #: A node's radius and a little more, in the layout's units.
         self.clearance = (0.56 * self.diameter + 1.5) / scale
         #: The width of the strongest edge.
-        self.heaviest = float(np.clip(0.14 * spacing, 1.8, 6.5))
+        self.max_width = float(np.clip(0.14 * spacing, 1.8, 6.5))
 
     def add_edges(self, ends: np.ndarray, widths: np.ndarray, **style: Any) -> None:
         """Draw edges round the nodes in their way, the later ones on top."""
-        lines = curves(self.points, ends, bends(self.points, ends, self.clearance))
+        lines = curves(self.points, ends, route_offsets(self.points, ends, self.clearance))
         self.ax.add_collection(LineCollection(lines, linewidths=widths, **style), False)
         self.segments = np.concatenate([self.segments, self.points[ends]])
         self.waypoints = np.concatenate([self.waypoints, *lines])
@@ -122,18 +134,18 @@ class Scene(Artist):
         self._add_discs()
         self._add_nodes()
         self.low, self.span = self.waypoints.min(axis=0), np.ptp(self.waypoints, axis=0)
-        self.labels = [self._add_label(k) for k in range(len(self.owners))]
+        self.labels = [self._add_label(k) for k in range(len(self.labelled))]
         self.leaders = LineCollection([], colors=MUTED, linewidths=0.5, zorder=2.5)
         self.ax.add_collection(self.leaders, autolim=False)
-        self.notes, self.note = notes, add_note(self.ax, self.type_size)
+        self.notes, self.note = notes, add_note(self.ax, self.font_size)
         self.footer = 0.0
         entries = [*entries, *group_entries(self.groups, self.network.hidden, self.lettering)]
         self.legend = None
         if legend and entries:
-            self.legend, self.footer = add_legend(self.ax, entries, self.type_size, self.lettering)
+            self.legend, self.footer = add_legend(self.ax, entries, self.font_size, self.lettering)
         self.set_in_layout(False)
         self.ax.add_artist(self)
-        self._arrange()
+        self._update_view()
         return self.ax
 
     def _add_discs(self) -> None:
@@ -141,14 +153,16 @@ class Scene(Artist):
         for nodes, centre, radius in self.discs:
             members = self.groups.member[nodes & ~self.network.hidden]
             group = int(np.bincount(members + 1).argmax()) - 1
-            color = self.groups.look(group if (members == group).mean() > 0.5 else -1)[0]
+            color = self.groups.color_and_marker(group if (members == group).mean() > 0.5 else -1)[
+                0
+            ]
             shade = {"fc": color, "alpha": 0.6 if color == NEUTRAL else 0.2, "lw": 0, "zorder": 0}
             self.ax.add_artist(Circle(tuple(centre), radius, clip_box=self.ax.bbox, **shade))
-            inner = radius - self.clearance / 2  # the view leaves a node's margin anyway
-            self.waypoints = np.vstack([self.waypoints, centre - inner, centre + inner])
+            reach = radius - self.clearance / 2  # the view leaves a node's margin anyway
+            self.waypoints = np.vstack([self.waypoints, centre - reach, centre + reach])
 
     def _add_nodes(self) -> None:
-        looks = [self.groups.look(group) for group in self.groups.member]
+        looks = [self.groups.color_and_marker(group) for group in self.groups.member]
         colors, markers = np.array(looks, dtype=object).T
         colors[self.network.hidden], markers[self.network.hidden] = FACTOR, "D"
         for marker in dict.fromkeys(markers):
@@ -166,13 +180,14 @@ class Scene(Artist):
             )
 
     def _add_label(self, k: int) -> Any:
-        hidden = self.network.hidden[self.owners[k]]
-        paper = self.ax.figure.figure.get_facecolor()
-        backing = {"boxstyle": "round,pad=0.08", "fc": paper, "ec": "none", "alpha": 0.8}
+        """Add the k-th label at its node; ``_place_labels`` moves it later."""
+        hidden = self.network.hidden[self.labelled[k]]
+        background = self.ax.figure.figure.get_facecolor()
+        backing = {"boxstyle": "round,pad=0.08", "fc": background, "ec": "none", "alpha": 0.8}
         on_node = "white" if hidden else INK
         label = self.ax.annotate(
             self.texts[k],
-            self.points[self.owners[k]],
+            self.points[self.labelled[k]],
             (0, 0),
             textcoords="offset points",
             ha="center",
@@ -188,9 +203,11 @@ class Scene(Artist):
         return label
 
     def draw(self, renderer: Any) -> None:
-        self._arrange()
+        """Called by matplotlib before the other artists are drawn. It draws nothing itself."""
+        self._update_view()
 
-    def _arrange(self) -> None:
+    def _update_view(self) -> None:
+        """Fit the view and place the labels, unless the size and the limits are unchanged."""
         size = np.round(size_in_points(self.ax), 1)
         limits = (self.ax.get_xlim(), self.ax.get_ylim())
         if self._view == (*size, limits):
@@ -200,43 +217,44 @@ class Scene(Artist):
         for _ in range(2):  # a note on labels takes room, which may change the count
             frame = np.array([(0, self._write_note(notes, size[0])), size])
             if fit:
-                self._fit(frame)
+                self._fit_view(frame)
             shown = self._place_labels(frame)
-            if shown == self.wanted:
+            if shown == self.n_labels_wanted:
                 break
-            notes = [*self.notes, f"{shown:,} of {self.wanted:,} names"]
-        self._write_note(self.notes if shown == self.wanted else notes, size[0])
+            notes = [*self.notes, f"{shown:,} of {self.n_labels_wanted:,} names"]
+        self._write_note(self.notes if shown == self.n_labels_wanted else notes, size[0])
         self._view = (*size, (self.ax.get_xlim(), self.ax.get_ylim()))
 
     def _write_note(self, notes: list[str], width: float) -> float:
-        """Say what was thinned out, under the legend; return the height of both."""
+        """Write what was left out under the legend, and return the height of both in points."""
         text = f"Showing {'; '.join(notes)}." if notes else ""
         if self.lettering.extents([text])[0, 0] * self.note.get_fontsize() > width:
             text = text.replace("; ", ";\n")
         self.note.set_text(text)
-        height = (text.count("\n") + 1.3) * 1.2 * self.type_size if text else 0.0
+        height = (text.count("\n") + 1.3) * 1.2 * self.font_size if text else 0.0
         if self.legend is not None:
             self.legend.set_bbox_to_anchor((0.5, height / size_in_points(self.ax)[1]))
         return height + self.footer
 
-    def _fit(self, frame: np.ndarray) -> None:
-        """Fill the frame, leaving the margins that the outermost labels turn out to need."""
+    def _fit_view(self, frame: np.ndarray) -> None:
+        """Set the limits so that the graph fills the frame, with margins for the outer labels."""
         least = self.radii.max() + 4
         extents = (self.extents * self.sizes[:, None])[~self.inside]
         if not len(extents):
             self._set_limits(frame, np.full((2, 2), least))
             return
-        generous = np.minimum(np.quantile(extents, 0.9, axis=0), frame[1] / 7)
-        self._set_limits(frame, np.tile(least + generous, (2, 1)))
+        label_margin = np.minimum(np.quantile(extents, 0.9, axis=0), frame[1] / 7)
+        self._set_limits(frame, np.tile(least + label_margin, (2, 1)))
         self._place_labels(frame)
         points = self._in_points(self.points)
         offsets = np.array([label.get_position() for label in self.labels])[~self.inside]
-        centers = points[self.owners[~self.inside]] + offsets
+        centers = points[self.labelled[~self.inside]] + offsets
         below = points.min(axis=0) - (centers - extents / 2).min(axis=0)
         above = (centers + extents / 2).max(axis=0) - points.max(axis=0)
         self._set_limits(frame, np.maximum(np.array([below, above]) + 4, least))
 
     def _set_limits(self, frame: np.ndarray, margins: np.ndarray) -> None:
+        """Set the limits so that all that is drawn fills the frame, inside these margins."""
         start, end = frame[0] + margins[0], frame[1] - margins[1]
         room = np.maximum(end - start, frame[1] / 10)
         scale = room / np.maximum(self.span, 1e-9 * self.span.max() or 1.0)
@@ -247,6 +265,7 @@ class Scene(Artist):
         self._limits = (self.ax.get_xlim(), self.ax.get_ylim())
 
     def _in_points(self, data: np.ndarray) -> np.ndarray:
+        """Convert data coordinates to points from the lower left corner of the axes."""
         pixels = self.ax.transData.transform(data.reshape(-1, 2)) - self.ax.bbox.p0
         return pixels * 72 / self.ax.figure.dpi
 
@@ -256,33 +275,32 @@ class Scene(Artist):
         if not len(beside):
             return len(self.labels)
         unit = 72 / self.ax.figure.dpi
-        points, owners = self._in_points(self.points), self.owners[beside]
+        points, labelled = self._in_points(self.points), self.labelled[beside]
         extents = self.extents[beside] * self.sizes[beside, None]
         segments = self._in_points(self.segments).reshape(-1, 2, 2)
-        offsets = place(points, self.radii, owners, extents, segments, self.widths, frame)
+        offsets = label_offsets(points, self.radii, labelled, extents, segments, self.widths, frame)
         leaders = []
-        for k, owner, offset, extent in zip(beside, owners, offsets, extents, strict=True):
+        for k, node, offset, extent in zip(beside, labelled, offsets, extents, strict=True):
             self.labels[k].set(position=np.nan_to_num(offset), visible=not np.isnan(offset[0]))
             nearest = np.clip(0, offset - extent / 2, offset + extent / 2)
             side = "left" if nearest[0] > 0 else "right" if nearest[0] < 0 else "center"
             self.labels[k].set_multialignment(side)
-            if np.hypot(*nearest) > self.radii[owner] + 4:
-                tip = (points[owner] + nearest) / unit + self.ax.bbox.p0
-                leaders.append([self.points[owner], self.ax.transData.inverted().transform(tip)])
+            if np.hypot(*nearest) > self.radii[node] + 4:
+                tip = (points[node] + nearest) / unit + self.ax.bbox.p0
+                leaders.append([self.points[node], self.ax.transData.inverted().transform(tip)])
         self.leaders.set_segments(leaders)
         return len(self.labels) - int(np.isnan(offsets[:, 0]).sum())
 
 
-def _chosen_names(network: Network, labels: Any) -> dict[int, object]:
-    """Interpret the ``labels`` option: the text for each node that gets one."""
+def _label_texts(network: Network, labels: Any) -> dict[int, object]:
+    """The text for each node that the ``labels`` argument gives a label, by position."""
     texts = network.captions
     if labels is None or isinstance(labels, bool):
         return dict(enumerate(texts)) if labels else {}
     if isinstance(labels, Mapping | pd.Series):
         return {i: labels.get(node, texts[i]) for i, node in enumerate(network.nodes)}
-    index = {node: i for i, node in enumerate(network.nodes)}
     labels = [labels] if isinstance(labels, str) else list(labels)
     for node in labels:
-        if node not in index:
+        if node not in network.index:
             raise ValueError(f"labels lists {node!r}, which is not a node. To rename, pass a dict.")
-    return {index[node]: texts[index[node]] for node in labels}
+    return {network.index[node]: texts[network.index[node]] for node in labels}

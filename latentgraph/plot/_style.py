@@ -13,10 +13,10 @@ NEGATIVE = "#d55e00"
 INK = "#22262b"
 MUTED = "#666d75"
 NEUTRAL = "#eceef0"
-#: A highlighter's, behind the edges that differ.
+#: The highlight behind the edges that differ between groups.
 MARK = "#ffe066"
 FACTOR = "#3b3355"
-#: Light enough to carry dark text, and most distinct first.
+#: These are light enough to carry dark text, and the most distinct come first.
 NODE_COLORS = (
     "#8ec1ea",
     "#f2d974",
@@ -35,12 +35,24 @@ LINE_COLORS = (POSITIVE, NEGATIVE, "#009e73", "#cc79a7", "#e69f00", "#56b4e9", F
 SIGNED = LinearSegmentedColormap.from_list(
     "signed", ["#7f3000", NEGATIVE, "#f3b98c", "white", "#92c5e4", POSITIVE, "#003a63"], N=255
 )
-#: The opacity of an edge from one disc to another is raised to this power.
+#: The opacity of an edge between two clusters' discs is raised to this power, which fades it.
 BETWEEN_DISCS = 1.3
+#: The options of a chart's legend, which stands to the right of the axes.
+SIDE_LEGEND: dict[str, Any] = {
+    "loc": "center left",
+    "bbox_to_anchor": (1, 0.5),
+    "frameon": False,
+    "fontsize": 8,
+}
+#: A tick format without powers of ten.
+PLAIN_NUMBERS = "{x:,.6g}"
 
 
-def fading(values: np.ndarray) -> tuple[float, float]:
-    """The strength from which an edge is solid, and the least opacity: less among more edges."""
+def opacity_scale(values: np.ndarray) -> tuple[float, float]:
+    """The strength from which an edge is opaque, and the opacity of the faintest edge.
+
+    The more edges there are, the fainter the weak ones, so that they do not hide the strong.
+    """
     if not len(values):
         return 1.0, 1.0
     faintest = np.interp(np.log(len(values)), np.log([10, 100, 2000]), [0.5, 0.1, 0.05])
@@ -60,15 +72,22 @@ def size_in_points(ax: Axes) -> tuple[float, float]:
     return ax.bbox.width * scale, ax.bbox.height * scale
 
 
-def settle(ax: Axes) -> None:
-    """Give the axes the size that the figure's layout will, since type is scaled to it."""
+def apply_figure_layout(ax: Axes) -> None:
+    """Run the figure's layout engine now, since font sizes depend on the final size of the axes."""
     figure: Any = ax.figure.figure
     if engine := figure.get_layout_engine():
         engine.execute(figure)
 
 
+def message_axes(ax: Axes, message: str) -> Axes:
+    """Show a message in place of a chart that has nothing to draw."""
+    ax.text(0.5, 0.5, message, ha="center", transform=ax.transAxes)
+    ax.set_axis_off()
+    return ax
+
+
 def chart_axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
-    """Axes for a line chart, without the clutter."""
+    """Prepare axes for a line chart: labels, a light grid, and no top or right border."""
     ax = new_figure(6, 3.8).add_subplot() if ax is None else ax
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(axis="y", color=NEUTRAL)

@@ -1,14 +1,16 @@
-"""Users' names as figure text: never markup, in a font that has their letters."""
+"""Users' names as text in a figure: never read as markup, and in a font that has their letters."""
 
 import textwrap
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import cache
+from math import ceil
 from typing import Any
 
 import numpy as np
 from matplotlib import font_manager
+from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties
 from matplotlib.legend import Legend
 from matplotlib.textpath import text_to_path
@@ -19,17 +21,22 @@ LINE_HEIGHT = 1.3
 
 
 class Lettering:
-    """Fonts for a figure's names. Warns once if no installed font has some of their letters."""
+    """Chooses fonts for a figure's names, and shortens and measures them.
+
+    It warns once if no installed font has some of their letters.
+    """
 
     def __init__(self, names: Iterable[object]) -> None:
         texts = [_printable(name) for name in names]
         default = FontProperties()
         letters = frozenset("".join(texts) + "\N{HORIZONTAL ELLIPSIS}")
-        fallback, missing = _fallback(_lacking(font_manager.findfont(default), letters))
+        fallback, missing = _fallback_fonts(
+            _letters_not_in(font_manager.findfont(default), letters)
+        )
         self._family = [*default.get_family(), *fallback]
-        self._boxes = dict.fromkeys(map(ord, missing), "?")
+        self._replacements = dict.fromkeys(map(ord, missing), "?")
         if missing:
-            warn(_missing_letters([text for text in texts if not missing.isdisjoint(text)]))
+            warn(_missing_letters_notice([text for text in texts if not missing.isdisjoint(text)]))
 
     @property
     def style(self) -> dict[str, Any]:
@@ -37,24 +44,30 @@ class Lettering:
         return {"fontfamily": self._family, "parse_math": False, "usetex": False}
 
     def fit(self, names: Iterable[object], width: int = 28, lines: int = 1) -> list[str]:
-        """Wrap long names, cutting out the middle unless that would make two of them alike."""
+        """Shorten names to ``lines`` lines of ``width`` characters.
+
+        The middle of a long name is cut out, unless that would make two names the same.
+        """
         full = [_printable(name) for name in names]
         short = [_elide(text, width * lines) for text in full]
         count = Counter(short)
         texts = [cut if count[cut] == 1 else text for cut, text in zip(short, full, strict=True)]
         if lines > 1:
             texts = [_wrap(text, width) for text in texts]
-        return [text.translate(self._boxes) for text in texts]
+        return [text.translate(self._replacements) for text in texts]
 
-    def relabel(self, legend: Legend, texts: Sequence[str]) -> None:
-        """Put names in a finished legend: while making one, matplotlib skips ``_names``."""
+    def legend(self, ax: Axes, handles: Sequence, texts: Sequence[str], **options: Any) -> Legend:
+        """Add a legend of users' names."""
+        # matplotlib would skip a name that starts with an underscore, so the names go in later.
+        legend = ax.legend(handles, ["name"] * len(texts), **options)
         for label, text in zip(legend.get_texts(), texts, strict=True):
             label.set(text=text, **self.style)
+        return legend
 
     def extents(self, texts: Sequence[str]) -> np.ndarray:
         """Each text's width and height, in multiples of the font size."""
         font = FontProperties(family=self._family, size=10)
-        # Summing letters is far quicker than setting each name, and errs on the wide side.
+        # Summing the letters' widths is far quicker than typesetting each name, and errs wide.
         advance = {
             letter: text_to_path.get_text_width_height_descent(f"|{letter}|", font, False)[0]
             for letter in set("".join(texts)) - {"\n"} | {""}
@@ -67,7 +80,7 @@ class Lettering:
         return np.array(sizes).reshape(-1, 2)
 
 
-def _missing_letters(names: list[str]) -> Notice:
+def _missing_letters_notice(names: list[str]) -> Notice:
     return Notice(
         "missing_letters",
         f"No installed font has all the letters of {listing(names, 3)}, so the figure shows '?' in "
@@ -78,10 +91,12 @@ def _missing_letters(names: list[str]) -> Notice:
 
 
 def _printable(name: object) -> str:
+    """The name as text, with spaces in place of control characters and surrogates."""
     return "".join(" " if unicodedata.category(c) in ("Cc", "Cs") else c for c in str(name))
 
 
 def _elide(text: str, limit: int) -> str:
+    """Replace the middle of a text that is longer than ``limit`` by an ellipsis."""
     if len(text) <= limit:
         return text
     tail = limit * 2 // 5
@@ -92,8 +107,8 @@ def _wrap(text: str, width: int) -> str:
     """Break into lines of even length, after spaces, hyphens and underscores where possible."""
     if len(text) <= width:
         return text
-    rows = -(-len(text) // width)
-    # No name holds a tab any more, so one can mark the extra places to break.
+    rows = ceil(len(text) / width)
+    # _printable has removed all tabs, so a tab can mark the extra places to break.
     marked = text.replace("_", "_\t")
     for room in range(len(text) // rows, len(marked) + 1):
         lines = textwrap.wrap(marked, room, expand_tabs=False, replace_whitespace=False)
@@ -103,25 +118,26 @@ def _wrap(text: str, width: int) -> str:
     return "\n".join(lines).replace("\t", "")
 
 
-def _lacking(path: str, letters: frozenset[str]) -> frozenset[str]:
+def _letters_not_in(path: str, letters: frozenset[str]) -> frozenset[str]:
+    """The letters that the font at this path does not have."""
     font = font_manager.get_font(path)
     return frozenset(letter for letter in letters if not font.get_char_index(ord(letter)))
 
 
 @cache
-def _fallback(missing: frozenset[str]) -> tuple[tuple[str, ...], frozenset[str]]:
-    """Installed families that supply these letters, and the letters that none has."""
+def _fallback_fonts(missing: frozenset[str]) -> tuple[tuple[str, ...], frozenset[str]]:
+    """The installed font families that supply these letters, and the letters that none has."""
     fonts = font_manager.fontManager.ttflist
     upright = {font.name for font in fonts if (font.style, font.weight) == ("normal", 400)}
     families = []
     for name in sorted(upright, key=lambda name: ("Sans" not in name, "Mono" in name, name)):
         if not missing:
             break
-        # The first has a placeholder for every letter; the others are bitmaps or mathematics.
+        # LastResort has a placeholder for every letter; the others are bitmaps or mathematics.
         if name.replace(" ", "").startswith(("LastResort", ".", "cm")) or "Color" in name:
             continue
         try:
-            left = _lacking(font_manager.findfont(FontProperties(family=[name])), missing)
+            left = _letters_not_in(font_manager.findfont(FontProperties(family=[name])), missing)
         except (OSError, RuntimeError):  # a font that FreeType cannot open
             continue
         if left != missing:

@@ -6,6 +6,7 @@ const pairs = data.pairs.map(([i, j, ...numbers], place) => {
   const [difference, q] = numbers.splice(-2);
   return { i, j, values: numbers, difference, q, differs: place < data.differing };
 });
+// The x and the y of every node, scaled to a panel with room for the names.
 const points = [0, 1].map((axis) => {
   const values = data.points.map((point) => point[axis] * (axis ? -1 : 1));
   const [low, high, margin] = [Math.min(...values), Math.max(...values), axis ? 28 : 48];
@@ -17,7 +18,8 @@ const segment = (i, j, attributes) =>
 let selected = null;
 const touches = (i, j) => selected === null || i === selected || j === selected;
 
-function picture({ name, edges }, marked) {
+// One group's graph, with the `marked` pairs highlighted. A click on a node selects it in all panels.
+function groupPicture({ name, edges }, marked) {
   const marks = marked.map(({ i, j }) => segment(i, j, { class: "mark", stroke: colors.mark, "stroke-width": 1.4 * radius }));
   const strokes = edges.toReversed().map(([i, j, value]) => {
     const size = Math.abs(value) / data.strongest;
@@ -34,7 +36,7 @@ function picture({ name, edges }, marked) {
     });
     return dot;
   });
-  // In a crowd, only the ends of the marked pairs are named.
+  // In a large graph, only the ends of the marked pairs are named.
   const named = nodes.length <= 60 ? nodes.keys() : new Set(marked.flatMap(({ i, j }) => [i, j]));
   const labels = [...named].map((i) => {
     const letters = [...nodes[i]];
@@ -47,19 +49,20 @@ function picture({ name, edges }, marked) {
 
 function card(panel, marked) {
   const title = panel.link ? html("a", { href: panel.link }, panel.name) : panel.name;
-  return html("div", { class: "card" }, html("h3", {}, title), html("p", { class: "hint" }, panel.size.join(" · ")), picture(panel, marked));
+  return html("div", { class: "card" }, html("h3", {}, title), html("p", { class: "hint" }, panel.size.join(" · ")), groupPicture(panel, marked));
 }
 
 function update() {
   const near = pairs.filter(({ i, j }) => touches(i, j));
   const differing = near.filter((pair) => pair.differs);
   const marked = differing.slice(0, data.mostMarks);
-  const status = [`${whole(marked.length)} of ${whole(differing.length)} differences marked`];
+  const status = [`${formatCount(marked.length)} of ${formatCount(differing.length)} differences marked`];
   byId("status").textContent = [...status, ...(selected === null ? [] : [`at ${nodes[selected]}`])].join(" · ");
   byId("panels").replaceChildren(...data.panels.map((panel) => card(panel, marked)));
   showPairs(byId("all-pairs").checked ? near : differing);
 }
 
+// List each notice once, with the names of its groups unless all have it.
 function fillNotices() {
   const owners = new Map();
   for (const { name, notices } of data.panels)
@@ -70,18 +73,18 @@ function fillNotices() {
   byId("warnings").hidden = !data.warnings.length;
 }
 
-const number = (title, key) => ({ title, key, text: (pair) => decimal(key(pair)), largestFirst: true });
+const numberColumn = (title, key) => ({ title, key, text: (pair) => formatDecimal(key(pair)), largestFirst: true });
 const showPairs = sortableTable(byId("edges"), [
   { title: "Source", key: (pair) => nodes[pair.i] },
   { title: "Target", key: (pair) => nodes[pair.j] },
-  ...data.panels.map(({ name }, k) => number(name, (pair) => pair.values[k])),
-  number(data.panels.length > 2 ? "Range" : "Difference", (pair) => pair.difference),
-  { title: "q-value", key: (pair) => pair.q, text: qValue },
+  ...data.panels.map(({ name }, k) => numberColumn(name, (pair) => pair.values[k])),
+  numberColumn(data.panels.length > 2 ? "Range" : "Difference", (pair) => pair.difference),
+  { title: "q-value", key: (pair) => pair.q, text: formatQValue },
 ], "differences");
 byId("summary").textContent = data.verdict;
-addKey("positive partial correlation", { ...KEY_LINE, stroke: colors.positive });
-addKey("negative", { ...KEY_LINE, stroke: colors.negative });
-addKey("differs", { ...KEY_LINE, stroke: colors.mark, "stroke-width": 10 });
+addLegendEntry("positive partial correlation", { ...LEGEND_LINE, stroke: colors.positive });
+addLegendEntry("negative", { ...LEGEND_LINE, stroke: colors.negative });
+addLegendEntry("differs", { ...LEGEND_LINE, stroke: colors.mark, "stroke-width": 10 });
 fillNotices();
 byId("all-pairs").addEventListener("change", update);
 update();

@@ -1,21 +1,31 @@
 // The interactive network. It is drawn in screen coordinates, so that zooming makes room for
-// more names, and edges of one look share a path, so that thousands stay quick.
+// more names.
 const MAX_DRAWN = 5000;
+// Edges are drawn in this many widths, and those of one style share an SVG path, for speed.
+const N_WIDTHS = 24;
+// With more nodes than this in view, only the most important are named.
+const CROWDED = 150;
+const MAX_LABELS_IF_CROWDED = 60;
 
-function networkView(nodes, { colors, strongest, discs, lagged, fading: [solid, faintest, betweenDiscs] }, { onHover, onSelect }) {
+const endsOf = (edge) => [edge.source, edge.target];
+
+// A node has layout coordinates x and y, and screen coordinates left and top.
+// Returns the functions by which the page's controls change the view.
+function networkView(nodes, { colors, strongest, discs, lagged, opacity }, { onHover, onSelect }) {
+  const [opaqueAt, minOpacity, betweenDiscs] = opacity;
   const stage = byId("network");
   const [discLayer, edgeLayer, nodeLayer, labelLayer] = [0, 1, 2, 3].map(() => stage.appendChild(svg("g")));
-  const ruler = document.createElement("canvas").getContext("2d");
-  ruler.font = "12px system-ui, sans-serif";
+  const textMeasurer = document.createElement("canvas").getContext("2d");
+  textMeasurer.font = "12px system-ui, sans-serif";
   const byImportance = [...nodes].sort((a, b) => b.hidden - a.hidden || b.strength - a.strength);
   let state = { edges: [], arrows: [], matches: null, selected: null, factors: true };
-  let view, stretch, homeScale, hovered, drag, pending, shownRadius;
+  let view, stretch, initialScale, hovered, drag, pendingFrame, shownRadius;
   let drawn = [];
 
   for (const node of nodes) {
     const letters = [...node.caption];
     node.label = letters.length > 44 ? [...letters.slice(0, 26), "…", ...letters.slice(-17)].join("") : node.caption;
-    node.width = ruler.measureText(node.label).width;
+    node.width = textMeasurer.measureText(node.label).width;
     node.element = nodeLayer.appendChild(svg("path", { class: "node", fill: node.color }));
   }
 
@@ -25,7 +35,8 @@ function networkView(nodes, { colors, strongest, discs, lagged, fading: [solid, 
   const baseRadius = () => Math.max(2.2, Math.min(12, (0.36 * view.scale) / Math.sqrt(nodes.length)));
   const radius = (node) => (node.hidden ? Math.max(8, 1.3 * shownRadius) : shownRadius);
 
-  function frame(group, largest = Infinity) {
+  // Centre the view on these nodes, and zoom until they fill it.
+  function fitView(group, largest = Infinity) {
     const range = (key) => {
       const values = group.map((node) => node[key]).sort((a, b) => a - b);
       return [(values[0] + values.at(-1)) / 2, values.at(-1) - values[0] || 1e-9];
@@ -40,58 +51,61 @@ function networkView(nodes, { colors, strongest, discs, lagged, fading: [solid, 
     // Screens are wider than layouts, and some stretch makes room for names.
     stretch = Math.max(1, Math.min(1.4, (0.85 * stage.clientWidth) / stage.clientHeight));
     for (const node of nodes) [node.x, node.y] = [stretch * node.home[0], node.home[1]];
-    frame(nodes);
-    homeScale = view.scale;
+    fitView(nodes);
+    initialScale = view.scale;
   }
 
   // On a large network, go to the nodes that were searched for.
   function reveal(group) {
-    if (nodes.length > 100) frame(group.length ? group : nodes, homeScale * Math.sqrt(nodes.length / 60));
+    if (nodes.length > 100) fitView(group.length ? group : nodes, initialScale * Math.sqrt(nodes.length / 60));
   }
 
+  // Zoom about the point that is dx and dy pixels from the centre.
   function zoom(factor, dx = 0, dy = 0) {
-    const scale = Math.max(homeScale / 3, Math.min(homeScale * 100, view.scale * factor));
+    const scale = Math.max(initialScale / 3, Math.min(initialScale * 100, view.scale * factor));
     const shift = 1 / view.scale - 1 / scale;
     view = { x: view.x + dx * shift, y: view.y - dy * shift, scale };
     redraw();
   }
 
+  // Draw at the next animation frame, once however often this is called.
   function redraw() {
-    pending ||= requestAnimationFrame(draw);
+    pendingFrame ||= requestAnimationFrame(draw);
   }
 
+  // Draw everything. A hovered, selected or matching node is highlighted with its neighbours.
   function draw() {
-    pending = null;
+    pendingFrame = null;
     const [width, height] = [stage.clientWidth, stage.clientHeight];
     const resized = shownRadius !== baseRadius();
     shownRadius = baseRadius();
     const focus = hovered ?? state.selected;
-    const centres = focus ? new Set([focus]) : state.matches;
+    const focused = focus ? new Set([focus]) : state.matches;
     const edges = state.edges.filter((edge) => visible(edge.source) && visible(edge.target));
-    const touches = (edge) => centres.has(edge.source) || centres.has(edge.target);
-    const lit = (centres ? edges.filter(touches) : edges).slice(0, MAX_DRAWN);
-    const near = centres && new Set([...centres, ...[...lit, ...state.arrows.filter(touches)].flatMap((edge) => [edge.source, edge.target])]);
+    const touches = (edge) => focused.has(edge.source) || focused.has(edge.target);
+    const highlighted = (focused ? edges.filter(touches) : edges).slice(0, MAX_DRAWN);
+    const neighbours = focused && new Set([...focused, ...[...highlighted, ...state.arrows.filter(touches)].flatMap(endsOf)]);
     for (const node of nodes) {
       node.left = width / 2 + (node.x - view.x) * view.scale;
       node.top = height / 2 - (node.y - view.y) * view.scale;
       const { element } = node;
       element.setAttribute("transform", `translate(${node.left.toFixed(1)} ${node.top.toFixed(1)})`);
-      if (resized) element.setAttribute("d", outline(node.marker, radius(node)));
-      element.classList.toggle("faded", Boolean(near) && !near.has(node));
-      element.classList.toggle("match", Boolean(centres?.has(node)));
+      if (resized) element.setAttribute("d", markerPath(node.marker, radius(node)));
+      element.classList.toggle("faded", Boolean(neighbours) && !neighbours.has(node));
+      element.classList.toggle("match", Boolean(focused?.has(node)));
       element.toggleAttribute("hidden", !visible(node));
     }
-    discLayer.replaceChildren(...discs.map((members) => shade(members.map((i) => nodes[i]))));
-    const backdrop = centres ? edges.slice(0, MAX_DRAWN).filter((edge) => !touches(edge)) : [];
-    const arrows = state.arrows.toReversed().map((each) => arrow(each, !centres || touches(each)));
-    edgeLayer.replaceChildren(...strokes(backdrop, 0.12), ...strokes(lit, centres ? 4 : 1), ...arrows);
-    drawn = lit;
-    const named = near ? [...centres, ...byImportance.filter((n) => near.has(n) && !centres.has(n))] : byImportance;
-    labelLayer.replaceChildren(...labels(named.filter(visible), width, height));
+    discLayer.replaceChildren(...discs.map((members) => clusterDisc(members.map((i) => nodes[i]))));
+    const backdrop = focused ? edges.slice(0, MAX_DRAWN).filter((edge) => !touches(edge)) : [];
+    const arrows = state.arrows.toReversed().map((each) => arrow(each, !focused || touches(each)));
+    edgeLayer.replaceChildren(...edgePaths(backdrop, 0.12), ...edgePaths(highlighted, focused ? 4 : 1), ...arrows);
+    drawn = highlighted;
+    const named = neighbours ? [...focused, ...byImportance.filter((n) => neighbours.has(n) && !focused.has(n))] : byImportance;
+    labelLayer.replaceChildren(...placeLabels(named.filter(visible), width, height));
   }
 
-  // A cluster's disc follows its nodes when they are dragged.
-  function shade(members) {
+  // The shaded disc behind a cluster, which follows its nodes when they are dragged.
+  function clusterDisc(members) {
     const middle = members.some((node) => node.hidden) ? members.filter((node) => node.hidden) : members;
     const [cx, cy] = ["left", "top"].map((key) => middle.reduce((sum, node) => sum + node[key], 0) / middle.length);
     const reach = Math.max(...members.map((node) => Math.hypot((node.left - cx) / stretch, node.top - cy)));
@@ -101,41 +115,43 @@ function networkView(nodes, { colors, strongest, discs, lagged, fading: [solid, 
   }
 
   // The point at a share t of an edge's length, moved to its left by a share of that length.
-  function beside({ source: a, target: b }, t, aside) {
+  function pointOnEdge({ source: a, target: b }, t, aside) {
     const [dx, dy] = [b.left - a.left, b.top - a.top];
     return [a.left + t * dx + aside * dy * stretch, a.top + t * dy - (aside * dx) / stretch];
   }
 
-  function route(edge) {
-    const at = (t, aside) => beside(edge, t, aside).map((value) => value.toFixed(1)).join(" ");
+  // The SVG path of an edge: a line, or a Bezier curve with the offsets `early` and `late`.
+  function edgePath(edge) {
+    const at = (t, aside) => pointOnEdge(edge, t, aside).map((value) => value.toFixed(1)).join(" ");
     const bend = edge.early || edge.late ? `C${at(1 / 3, edge.early)} ${at(2 / 3, edge.late)} ` : "L";
     return `M${at(0, 0)}${bend}${at(1, 0)}`;
   }
 
-  function strokes(edges, emphasis) {
+  // One SVG path for each style of edge, the weakest first. `emphasis` multiplies the opacity.
+  function edgePaths(edges, emphasis) {
     const paths = new Map();
     for (const edge of edges) {
-      const { value, link } = edge;
-      const level = link ? 2 : Math.ceil((24 * Math.abs(value)) / strongest);
+      const { value, isLoading } = edge;
+      const level = isLoading ? 2 : Math.ceil((N_WIDTHS * Math.abs(value)) / strongest);
       const power = edge.source.disc === edge.target.disc ? 1 : betweenDiscs;
-      const key = `${level} ${value > 0} ${link} ${power}`;
-      if (!paths.has(key)) paths.set(key, { size: level / 24, value, link, power, d: "" });
-      paths.get(key).d += route(edge);
+      const key = `${level} ${value > 0} ${isLoading} ${power}`;
+      if (!paths.has(key)) paths.set(key, { size: level / N_WIDTHS, value, isLoading, power, d: "" });
+      paths.get(key).d += edgePath(edge);
     }
-    return [...paths.values()].sort((a, b) => a.size - b.size).map(({ size, value, link, power, d }) =>
+    return [...paths.values()].sort((a, b) => a.size - b.size).map(({ size, value, isLoading, power, d }) =>
       svg("path", {
         d,
         class: "edge",
         stroke: value > 0 ? colors.positive : colors.negative,
         "stroke-width": Math.min(0.5, 0.1 * shownRadius) + size * (0.8 + 0.62 * shownRadius),
-        "stroke-opacity": Math.min(1, emphasis * (link ? 0.5 : Math.min(0.95, faintest + ((size * strongest) / solid) ** 2) ** power)),
-        "stroke-dasharray": link ? "4 4" : "none",
+        "stroke-opacity": Math.min(1, emphasis * (isLoading ? 0.5 : Math.min(0.95, minOpacity + ((size * strongest) / opaqueAt) ** 2) ** power)),
+        "stroke-dasharray": isLoading ? "4 4" : "none",
       }),
     );
   }
 
-  // A bowed line with a head that stops at the later variable's rim.
-  function arrow({ source: a, target: b, value }, lit) {
+  // A lagged edge: a curved arrow whose head stops at the rim of the later variable.
+  function arrow({ source: a, target: b, value }, highlighted) {
     const size = Math.abs(value) / strongest;
     const width = 0.8 + 0.35 * shownRadius * size;
     const [cx, cy] = [(a.left + b.left) / 2 - lagged.bow * (b.top - a.top), (a.top + b.top) / 2 + lagged.bow * (b.left - a.left)];
@@ -143,13 +159,13 @@ function networkView(nodes, { colors, strongest, discs, lagged, fading: [solid, 
     const [ux, uy] = [(b.left - cx) / length, (b.top - cy) / length];
     const at = (back, aside) => `${b.left - (radius(b) + back) * ux - aside * uy} ${b.top - (radius(b) + back) * uy + aside * ux}`;
     const [head, half, color] = [8 + 2 * width, 2.5 + width, value > 0 ? colors.positive : colors.negative];
-    return svg("g", { class: "arrow", opacity: lit ? 0.55 + 0.4 * size : 0.08 },
+    return svg("g", { class: "arrow", opacity: highlighted ? 0.55 + 0.4 * size : 0.08 },
       svg("path", { d: `M${a.left} ${a.top}Q${cx} ${cy} ${at(head, 0)}`, fill: "none", stroke: color, "stroke-width": width }),
       svg("path", { d: `M${at(1, 0)}L${at(head, half)}L${at(head, -half)}Z`, fill: color }));
   }
 
-  // In order of importance, each name takes the first free side of its node.
-  function labels(candidates, width, height) {
+  // Place the names greedily: each takes the first side of its node that is free on a coarse grid.
+  function placeLabels(candidates, width, height) {
     const CELL = 4;
     const columns = Math.ceil(width / CELL) + 1;
     const taken = new Uint8Array(columns * (Math.ceil(height / CELL) + 1));
@@ -161,19 +177,19 @@ function networkView(nodes, { colors, strongest, discs, lagged, fading: [solid, 
       return found;
     };
     const inView = candidates.filter((n) => n.left > 0 && n.left < width && n.top > 0 && n.top < height);
-    // In a crowd no side is free of nodes, and the leading names matter more than those they cover.
-    const crowded = inView.length > 150;
+    // In a crowded view no side is free of nodes, so the most important names may cover some.
+    const crowded = inView.length > CROWDED;
     for (const node of crowded ? [] : inView) {
       const r = radius(node) - 1;
       for (const cell of cells(node.left - r, node.top - r, 2 * r, 2 * r)) taken[cell] = 1;
     }
     const texts = [];
     for (const node of inView) {
-      if (crowded && texts.length >= 60) break;
+      if (crowded && texts.length >= MAX_LABELS_IF_CROWDED) break;
       const [r, w] = [radius(node) + 3, node.width];
       const sides = [[r, 0], [-r - w, 0]];
-      const pull = node.edges.reduce((sum, e) => sum + Math.abs(e.value) * (e.source.x + e.target.x - 2 * node.x), 0);
-      if (pull > 0) sides.reverse(); // away from its edges
+      const edgeBalance = node.edges.reduce((sum, e) => sum + Math.abs(e.value) * (e.source.x + e.target.x - 2 * node.x), 0);
+      if (edgeBalance > 0) sides.reverse(); // prefer the side away from the node's edges
       for (const [dx, dy] of [...sides, [-w / 2, r + 7], [-w / 2, -r - 7]]) {
         const [x, y] = [node.left + dx, node.top + dy];
         if (x < 0 || x + w > width || y < 7 || y + 7 > height) continue;
@@ -187,11 +203,12 @@ function networkView(nodes, { colors, strongest, discs, lagged, fading: [solid, 
     return texts;
   }
 
-  function pointer(event) {
+  function pointerPosition(event) {
     const box = stage.getBoundingClientRect();
     return [event.clientX - box.left, event.clientY - box.top];
   }
 
+  // The item at the least distance, or null if none is within reach.
   function nearest(items, distance, reach) {
     let best = null;
     for (const item of items) {
@@ -208,7 +225,7 @@ function networkView(nodes, { colors, strongest, discs, lagged, fading: [solid, 
       const [dx, dy] = [b.left - a.left, b.top - a.top];
       const along = (((x - a.left) * dx) / stretch ** 2 + (y - a.top) * dy) / ((dx / stretch) ** 2 + dy * dy);
       const t = Math.max(0, Math.min(1, along));
-      const [left, top] = beside(edge, t, 3 * t * (1 - t) * ((1 - t) * early + t * late));
+      const [left, top] = pointOnEdge(edge, t, 3 * t * (1 - t) * ((1 - t) * early + t * late));
       return Math.hypot(left - x, top - y);
     }, 4);
 
@@ -220,12 +237,12 @@ function networkView(nodes, { colors, strongest, discs, lagged, fading: [solid, 
 
   stage.addEventListener("pointerdown", (event) => {
     if (event.button) return;
-    const at = pointer(event);
+    const at = pointerPosition(event);
     drag = { node: nodeAt(...at), start: at, last: at, moved: false };
     stage.setPointerCapture(event.pointerId);
   });
   stage.addEventListener("pointermove", (event) => {
-    const [x, y] = pointer(event);
+    const [x, y] = pointerPosition(event);
     if (!drag) {
       const node = nodeAt(x, y);
       return hover(node, node ? null : edgeAt(x, y), x, y);
@@ -247,13 +264,13 @@ function networkView(nodes, { colors, strongest, discs, lagged, fading: [solid, 
   stage.addEventListener("pointerleave", () => hover(null, null));
   stage.addEventListener("wheel", (event) => {
     event.preventDefault();
-    const [x, y] = pointer(event);
+    const [x, y] = pointerPosition(event);
     const pixels = event.deltaY * (event.deltaMode ? 30 : 1);
     zoom(Math.exp(-pixels / 400), x - stage.clientWidth / 2, y - stage.clientHeight / 2);
   }, { passive: false });
   addEventListener("resize", () => {
-    frame(nodes);
-    homeScale = view.scale;
+    fitView(nodes);
+    initialScale = view.scale;
   });
 
   reset();
@@ -263,7 +280,7 @@ function networkView(nodes, { colors, strongest, discs, lagged, fading: [solid, 
     reveal,
     show(next) {
       state = next;
-      cancelAnimationFrame(pending);
+      cancelAnimationFrame(pendingFrame);
       draw();
     },
   };

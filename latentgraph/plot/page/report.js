@@ -6,10 +6,12 @@ const nodes = data.nodes.map((node, i) => {
   const look = node.hidden ? { color: colors.factor, marker: "D" } : { color, marker };
   return { ...node, ...look, index: i, group, home: data.points[i], edges: [], strength: 0 };
 });
-const [edges, links] = [data.edges, data.links].map((rows) =>
+// `low` and `high` bound the asymptotic interval, and `lower` and `upper` the bootstrap's.
+const [edges, loadingEdges] = [data.edges, data.loadings].map((rows) =>
   rows.map(([i, j, value, early, late, low, high, q, frequency, lower, upper]) => {
-    const edge = { source: nodes[i], target: nodes[j], value, early, late, low, high, q, frequency, lower, upper, link: rows === data.links };
-    for (const node of [edge.source, edge.target]) {
+    const tests = { low, high, q, frequency, lower, upper };
+    const edge = { source: nodes[i], target: nodes[j], value, early, late, ...tests, isLoading: rows === data.loadings };
+    for (const node of endsOf(edge)) {
       node.edges.push(edge);
       node.strength += Math.abs(value);
     }
@@ -19,7 +21,7 @@ const [edges, links] = [data.edges, data.links].map((rows) =>
 const arrows = (data.lagged?.arrows ?? []).map(([i, j, value]) => ({ source: nodes[i], target: nodes[j], value }));
 const strongest = Math.max(...[edges[0], arrows[0]].map((edge) => Math.abs(edge?.value ?? 0))) || 1;
 const signColor = (value) => (value > 0 ? colors.positive : colors.negative);
-const interval = (edge) => `${decimal(edge.low)} to ${decimal(edge.high)}`;
+const formatInterval = (edge) => `${formatDecimal(edge.low)} to ${formatDecimal(edge.high)}`;
 
 function fillAccount({ title, summary, warnings, sections }) {
   document.title = byId("title").textContent = title;
@@ -32,19 +34,20 @@ function fillAccount({ title, summary, warnings, sections }) {
 }
 
 function fillLegend() {
-  addKey(`positive ${data.measure}`, { ...KEY_LINE, stroke: colors.positive });
-  addKey("negative", { ...KEY_LINE, stroke: colors.negative });
-  if (arrows.length) addKey("earlier to later", { d: "M-11 0H4V-3L11 0L4 3V0", stroke: "gray", fill: "gray", "stroke-width": 1.5 });
-  if (links.length) {
-    addKey("a factor's strongest loadings", { ...KEY_LINE, stroke: "gray", "stroke-width": 1, "stroke-dasharray": "4 3" });
-    addKey("hidden factor", { d: outline("D", 5.5), fill: colors.factor });
+  addLegendEntry(`positive ${data.measure}`, { ...LEGEND_LINE, stroke: colors.positive });
+  addLegendEntry("negative", { ...LEGEND_LINE, stroke: colors.negative });
+  if (arrows.length) addLegendEntry("earlier to later", { d: "M-11 0H4V-3L11 0L4 3V0", stroke: "gray", fill: "gray", "stroke-width": 1.5 });
+  if (loadingEdges.length) {
+    addLegendEntry("a factor's strongest loadings", { ...LEGEND_LINE, stroke: "gray", "stroke-width": 1, "stroke-dasharray": "4 3" });
+    addLegendEntry("hidden factor", { d: markerPath("D", 5.5), fill: colors.factor });
   }
-  const groups = data.groups.slice(0, data.detected ? 12 : 48);
-  for (const [name, fill, marker] of groups) addKey(name, { d: outline(marker, 5.5), fill, stroke: "gray" });
+  const groups = data.groups.slice(0, data.groupsAreDetected ? 12 : 48);
+  for (const [name, fill, marker] of groups) addLegendEntry(name, { d: markerPath(marker, 5.5), fill, stroke: "gray" });
   if (groups.length < data.groups.length)
     byId("legend").append(html("span", {}, `and ${data.groups.length - groups.length} more`));
 }
 
+// A card for each factor, with its largest loadings, and the table of all loadings.
 function fillFactors() {
   if (!data.factors) return;
   byId("factors").hidden = false;
@@ -65,19 +68,19 @@ function fillFactors() {
       html("div", { class: "loading", title: node.name },
         html("span", {}, node.name),
         html("span", { class: "bar", style: `width: ${100 * Math.abs(key(node))}%; background: ${signColor(key(node))}` }),
-        html("span", { class: "number" }, decimal(key(node), 2))),
+        html("span", { class: "number" }, formatDecimal(key(node), 2))),
     );
-    const heading = html("h3", {}, `${factor.caption}: ${decimal(100 * explained[k], 1)}% of the variance`);
+    const heading = html("h3", {}, `${factor.caption}: ${formatDecimal(100 * explained[k], 1)}% of the variance`);
     const related = factors
       .map((other, m) => [other.caption, correlations[k][m]])
       .filter(([, r], m) => m !== k && Math.abs(r) >= 0.2)
       .sort((a, b) => Math.abs(b[1]) - Math.abs(a[1]))
       .slice(0, 3)
-      .map(([caption, r]) => `${caption} (${decimal(r, 2)})`);
+      .map(([caption, r]) => `${caption} (${formatDecimal(r, 2)})`);
     const note = html("p", { class: "hint" }, related.length ? `Correlates most with ${related.join(", ")}.` : "");
     const style = factor.group ? `border-top: 4px solid ${data.groups[data.member[factor.index]][1]}` : "";
     byId("factor-cards").append(html("div", { class: "card", style }, heading, ...bars, note));
-    columns.push({ title: factor.caption, key, text: (node) => decimal(key(node)), largestFirst: true });
+    columns.push({ title: factor.caption, key, text: (node) => formatDecimal(key(node)), largestFirst: true });
   });
   sortableTable(byId("loadings"), columns, "variables")(variables);
 }
@@ -88,31 +91,31 @@ function edgeColumns() {
   const columns = [
     { title: "Source", key: (edge) => edge.source.name },
     { title: "Target", key: (edge) => edge.target.name },
-    { title: measure, key: (edge) => edge.value, text: (edge) => decimal(edge.value) },
-    { title: "Strength", key: size, text: (edge) => decimal(size(edge)), largestFirst: true },
+    { title: measure, key: (edge) => edge.value, text: (edge) => formatDecimal(edge.value) },
+    { title: "Strength", key: size, text: (edge) => formatDecimal(size(edge)), largestFirst: true },
   ];
   if (data.tested)
     columns.push(
-      { title: "95% interval", key: (edge) => edge.low, text: interval },
-      { title: "q-value", key: (edge) => edge.q, text: qValue },
+      { title: "95% interval", key: (edge) => edge.low, text: formatInterval },
+      { title: "q-value", key: (edge) => edge.q, text: formatQValue },
     );
   if (data.bootstrap)
     columns.push(
-      { title: "Chosen in", key: (edge) => edge.frequency, text: (edge) => percent(edge.frequency) },
-      { title: `Bootstrap ${data.bootstrap.level}`, key: (edge) => edge.lower, text: (edge) => interval({ low: edge.lower, high: edge.upper }) },
+      { title: "Chosen in", key: (edge) => edge.frequency, text: (edge) => formatPercent(edge.frequency) },
+      { title: `Bootstrap ${data.bootstrap.level}`, key: (edge) => edge.lower, text: (edge) => formatInterval({ low: edge.lower, high: edge.upper }) },
     );
   return columns;
 }
 
-// Returns the function that lists the lagged edges between variables, given which of them to keep.
+// Builds the table of lagged edges. Returns the function that fills it, given a filter on the rows.
 function laggedTable() {
   const rows = data.lagged.rows.map(([i, j, lag, value, q]) => ({ source: nodes[i], target: nodes[j], lag, value, q }));
   const show = sortableTable(byId("lagged-edges"), [
     { title: "Earlier", key: (row) => row.source.name },
     { title: "Later", key: (row) => row.target.name },
-    { title: "Lag", key: (row) => row.lag, text: (row) => whole(row.lag) },
+    { title: "Lag", key: (row) => row.lag, text: (row) => formatCount(row.lag) },
     { title: "Coefficient", key: (row) => row.value, text: (row) => row.value.toPrecision(3) },
-    { title: "q-value", key: (row) => row.q, text: qValue },
+    { title: "q-value", key: (row) => row.q, text: formatQValue },
   ], "lagged edges");
   byId("lagged").hidden = byId("lag-switch").hidden = false;
   return (keep) => show(rows.filter((row) => row.source !== row.target && keep(row)));
@@ -124,14 +127,14 @@ function showTooltip(node, edge, x, y) {
   if (tooltip.hidden) return;
   const pair = (left, right) => html("div", { class: "pair" }, html("span", {}, left), html("span", {}, right));
   if (node) {
-    const others = node.edges.map((e) => pair((e.source === node ? e.target : e.source).name, decimal(e.value)));
-    const rest = others.length > 8 ? `and ${whole(others.length - 8)} more` : others.length ? "" : "no edges";
+    const others = node.edges.map((e) => pair((e.source === node ? e.target : e.source).name, formatDecimal(e.value)));
+    const rest = others.length > 8 ? `and ${formatCount(others.length - 8)} more` : others.length ? "" : "no edges";
     tooltip.replaceChildren(html("b", {}, node.name), html("div", { class: "hint" }, node.group), ...others.slice(0, 8), rest);
   } else {
     const title = html("b", {}, `${edge.source.name} – ${edge.target.name}`);
-    tooltip.replaceChildren(title, pair(edge.link ? "loading" : data.measure, decimal(edge.value)));
-    if (data.tested && !edge.link) tooltip.append(pair("95% interval", interval(edge)), pair("q-value", qValue(edge)));
-    if (data.bootstrap && !edge.link) tooltip.append(pair("chosen in", percent(edge.frequency)));
+    tooltip.replaceChildren(title, pair(edge.isLoading ? "loading" : data.measure, formatDecimal(edge.value)));
+    if (data.tested && !edge.isLoading) tooltip.append(pair("95% interval", formatInterval(edge)), pair("q-value", formatQValue(edge)));
+    if (data.bootstrap && !edge.isLoading) tooltip.append(pair("chosen in", formatPercent(edge.frequency)));
   }
   const { clientWidth, clientHeight } = byId("network");
   const left = x + 16 + tooltip.offsetWidth > clientWidth ? x - 16 - tooltip.offsetWidth : x + 16;
@@ -139,16 +142,18 @@ function showTooltip(node, edge, x, y) {
   tooltip.style.top = `${Math.max(0, Math.min(y + 12, clientHeight - tooltip.offsetHeight))}px`;
 }
 
+// The nodes whose name matches the search box, or else whose group does; null if it is empty.
 function searchResults() {
   const query = byId("search").value.trim().toLowerCase();
   if (!query) return null;
   const has = (text) => text.toLowerCase().includes(query);
   // Detected communities match only in full, or "m" would find every one of them.
-  const inGroup = (node) => (data.detected ? node.group === query : has(node.group));
+  const inGroup = (node) => (data.groupsAreDetected ? node.group === query : has(node.group));
   const named = nodes.filter((node) => has(node.name) || has(node.caption));
   return named.length ? named : nodes.filter(inGroup);
 }
 
+// Bring the network, the tables and the status line up to date with the controls.
 function update() {
   const threshold = Number(byId("strength").value);
   const strong = edges.filter((edge) => Math.abs(edge.value) >= threshold);
@@ -157,19 +162,20 @@ function update() {
   const chosen = selected ? new Set([selected]) : matches;
   const isListed = (edge) => !chosen || chosen.has(edge.source) || chosen.has(edge.target);
   const listed = strong.filter(isListed);
-  const leading = byId("show-lagged").checked ? arrows.filter((arrow) => Math.abs(arrow.value) >= threshold && isListed(arrow)) : [];
-  const drawnArrows = leading.slice(0, data.lagged?.most);
-  const status = [`${whole(listed.length)} of ${whole(data.edgeCount)} edges`];
+  const listedArrows = byId("show-lagged").checked ? arrows.filter((arrow) => Math.abs(arrow.value) >= threshold && isListed(arrow)) : [];
+  const drawnArrows = listedArrows.slice(0, data.lagged?.most);
+  const status = [`${formatCount(listed.length)} of ${formatCount(data.edgeCount)} edges`];
   if (selected) status.push(`at ${selected.name}`);
-  else if (found) status.push(`${whole(found.length)} matching ${found.length === 1 ? "node" : "nodes"}`);
-  if (listed.length > MAX_DRAWN) status.push(`the strongest ${whole(MAX_DRAWN)} are drawn`);
-  if (edges.length < data.edgeCount) status.push(`this file holds the strongest ${whole(edges.length)}`);
-  if (arrows.length) status.push(`${whole(drawnArrows.length)} of ${whole(arrows.length)} arrows`);
+  else if (found) status.push(`${formatCount(found.length)} matching ${found.length === 1 ? "node" : "nodes"}`);
+  if (listed.length > MAX_DRAWN) status.push(`the strongest ${formatCount(MAX_DRAWN)} are drawn`);
+  if (edges.length < data.edgeCount) status.push(`this file holds the strongest ${formatCount(edges.length)}`);
+  if (arrows.length) status.push(`${formatCount(drawnArrows.length)} of ${formatCount(arrows.length)} arrows`);
   byId("status").textContent = status.join(" · ");
-  byId("threshold").textContent = decimal(threshold, digits);
+  byId("threshold").textContent = formatDecimal(threshold, digits);
   showEdges(listed);
   showLagged?.(isListed);
-  network.show({ edges: byId("show-edges").checked ? [...links, ...strong] : [], arrows: drawnArrows, matches, selected, factors: byId("show-factors").checked });
+  const drawnEdges = byId("show-edges").checked ? [...loadingEdges, ...strong] : [];
+  network.show({ edges: drawnEdges, arrows: drawnArrows, matches, selected, factors: byId("show-factors").checked });
 }
 
 let selected = null;
@@ -179,10 +185,10 @@ fillFactors();
 if (data.bootstrap) fillBootstrap(data.bootstrap, nodes);
 const showLagged = data.lagged && laggedTable();
 byId("tests-hint").hidden = !data.tested;
-byId("factor-switch").hidden = !links.length;
+byId("factor-switch").hidden = !loadingEdges.length;
 const digits = Math.max(0, Math.min(20, 2 - Math.floor(Math.log10(strongest))));
 const step = 10 ** -digits;
-withAttributes(byId("strength"), { step: decimal(step, digits), max: decimal(strongest + step, digits) });
+withContent(byId("strength"), { step: formatDecimal(step, digits), max: formatDecimal(strongest + step, digits) });
 byId("strength").disabled = !edges.length && !arrows.length;
 const showEdges = sortableTable(byId("edges"), edgeColumns(), "edges", 3);
 const network = networkView(nodes, { ...data, strongest }, {
@@ -195,7 +201,7 @@ const network = networkView(nodes, { ...data, strongest }, {
 byId("search").addEventListener("input", () => {
   selected = null;
   const found = searchResults() ?? [];
-  network.reveal(found.flatMap((node) => [node, ...node.edges.flatMap((edge) => [edge.source, edge.target])]));
+  network.reveal(found.flatMap((node) => [node, ...node.edges.flatMap(endsOf)]));
   update();
 });
 byId("strength").addEventListener("input", update);

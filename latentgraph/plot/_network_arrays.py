@@ -1,4 +1,4 @@
-"""A graph as arrays, which is what layouts, figures and the report work on."""
+"""A graph as arrays, which the layouts, the figures and the report work on."""
 
 import re
 from collections.abc import Hashable
@@ -8,25 +8,26 @@ from typing import Any
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 from scipy.sparse import csr_array
 
 from latentgraph.communities import find_communities
 from latentgraph.fitted import FittedGraph, FittedLatentGraph, lagged_graph
 from latentgraph.simulate import Model
 
-#: A factor touches every variable, so only links this strong beside its strongest are shown ...
-LINK_SHARE = 0.5
-#: ... and no more than this many over all factors.
-MAX_LINKS = 120
-#: Up to this many nodes, each variable's link to its own factor is shown too.
-ALL_LINKS = 200
-#: An edge's strength is the first of these that it has.
+#: A factor loads on every variable, so a loading is drawn only from this share of its largest.
+_MIN_LOADING_SHARE = 0.5
+#: The most loadings that are drawn for their size, over all factors.
+_MAX_LOADINGS = 120
+#: Up to this many nodes, each variable's loading on its own factor is drawn too.
+_MAX_NODES_FOR_OWN_LOADINGS = 200
+#: An edge's strength is the first of these attributes that it has.
 _STRENGTHS = ("pattern", "loading", "partial_correlation", "weight")
 
 
 @dataclass(frozen=True)
 class Network:
-    """Nodes in the graph's order; edges strongest first."""
+    """A graph's nodes in their own order, and its edges from the strongest to the weakest."""
 
     nodes: list[Hashable]
     #: Which nodes are hidden factors.
@@ -35,14 +36,28 @@ class Network:
     ends: np.ndarray
     #: Signed strengths.
     values: np.ndarray
-    #: What the strengths are; empty for a graph that has none.
+    #: What the strengths measure, such as "partial correlation"; empty for an unweighted graph.
     measure: str
     #: The position of each node's own factor, or -1. A factor is its own.
     factor: np.ndarray
 
+    @cached_property
+    def index(self) -> dict[Hashable, int]:
+        """The position of each node."""
+        return {node: i for i, node in enumerate(self.nodes)}
+
+    def ends_of(self, pairs: pd.DataFrame) -> np.ndarray:
+        """The positions of a table's ``source`` and ``target``, with shape (pairs, 2)."""
+        ends = [[self.index[node] for node in pairs[end]] for end in ("source", "target")]
+        return np.array(ends, dtype=np.intp).T
+
+    def without_loadings(self) -> "Network":
+        """The same nodes, with only the edges between variables."""
+        return self.keep(~self.is_loading)
+
     @property
-    def is_link(self) -> np.ndarray:
-        """Which edges join a factor to a variable."""
+    def is_loading(self) -> np.ndarray:
+        """Which edges are loadings, in that they join a factor to a variable."""
         return self.hidden[self.ends].any(axis=1)
 
     @property
@@ -52,7 +67,7 @@ class Network:
 
     @property
     def captions(self) -> list[str]:
-        """What the nodes are called in a picture."""
+        """The name of each node in a picture."""
         return [
             factor_caption(node) if hidden else str(node)
             for node, hidden in zip(self.nodes, self.hidden, strict=True)
@@ -60,25 +75,25 @@ class Network:
 
     @property
     def by_factor(self) -> bool:
-        """Whether the variables are shared out among several factors."""
+        """Whether the variables are assigned to more than one factor."""
         return len(set(self.factor[~self.hidden].tolist()) - {-1}) > 1
 
     @cached_property
     def communities(self) -> np.ndarray:
         """The communities of the variables, numbered from the largest; -1 for a node alone."""
-        edges = self.keep(~self.is_link)
+        edges = self.without_loadings()
         member = find_communities(len(self.nodes), edges.ends, edges.values)
         return np.where(np.bincount(member)[member] > 1, member, -1)
 
     @property
     def clusters(self) -> np.ndarray:
-        """What places and colours the nodes: their factors, counted from 0, or communities."""
+        """The cluster that places and colours each node: its factor from 0, or its community."""
         if not self.by_factor:
             return self.communities
         return np.append(self.hidden.cumsum() - 1, -1)[self.factor]
 
     @property
-    def is_own_link(self) -> np.ndarray:
+    def is_own_loading(self) -> np.ndarray:
         """Which edges join a variable to its own factor."""
         return (self.factor[self.ends] == self.ends[:, ::-1]).any(axis=1)
 
@@ -92,15 +107,17 @@ class Network:
         upper = csr_array((weights, (rows, columns)), shape=(len(self.nodes),) * 2)
         return upper + upper.T
 
-    def with_main_links(self) -> "Network":
-        """All edges between variables, and each factor's strongest links."""
-        kept = ~self.is_link | (self.is_own_link & self.by_factor & (len(self.nodes) <= ALL_LINKS))
+    def with_main_loadings(self) -> "Network":
+        """All edges between variables, and only the largest loadings of each factor."""
+        kept = ~self.is_loading | (
+            self.is_own_loading & self.by_factor & (len(self.nodes) <= _MAX_NODES_FOR_OWN_LOADINGS)
+        )
         factors = np.flatnonzero(self.hidden)
         for factor in factors:
             own = np.flatnonzero((self.ends == factor).any(axis=1))
-            own = own[: max(3, MAX_LINKS // len(factors))]
+            own = own[: max(3, _MAX_LOADINGS // len(factors))]
             size = np.abs(self.values[own])
-            kept[own[size >= LINK_SHARE * size.max(initial=0)]] = True
+            kept[own[size >= _MIN_LOADING_SHARE * size.max(initial=0)]] = True
         return self.keep(kept)
 
 
@@ -125,7 +142,7 @@ def as_graph(source: Any, *, latent: bool = False, fdr: float | None = None) -> 
 
 
 def as_network(source: Any, *, latent: bool = True) -> Network:
-    """Read a graph or a model. Directions and self-loops are dropped."""
+    """Convert a graph or a model to a ``Network``. Directions and self-loops are dropped."""
     graph = as_graph(source, latent=latent)
     if not len(graph):
         raise ValueError("The graph has no nodes, so there is nothing to draw.")
@@ -153,7 +170,7 @@ def as_network(source: Any, *, latent: bool = True) -> Network:
     return Network(list(graph), hidden, ends[order], values[order], measure, np.array(own))
 
 
-def merged(networks: list[Network]) -> tuple[Network, list[dict[tuple[int, int], float]]]:
+def union_of(networks: list[Network]) -> tuple[Network, list[dict[tuple[int, int], float]]]:
     """The union of several networks, and each one's edges in the union's numbering."""
     hidden = {n: flag for net in networks for n, flag in zip(net.nodes, net.hidden, strict=True)}
     index = {node: i for i, node in enumerate(hidden)}
@@ -162,7 +179,7 @@ def merged(networks: list[Network]) -> tuple[Network, list[dict[tuple[int, int],
     for network in networks:
         ends = np.sort(np.array([index[node] for node in network.nodes])[network.ends], axis=1)
         parts.append(dict(zip(map(tuple, ends.tolist()), network.values.tolist(), strict=True)))
-        # Graphs need not share a scale, and one without strengths counts as middling.
+        # Each graph is scaled by its strongest edge. An unweighted graph's edges count half.
         top = np.abs(network.values).max(initial=0) * (1 if network.measure else 2)
         for pair, value in parts[-1].items():
             sizes[pair] = max(sizes.get(pair, 0.0), abs(value) / top)
@@ -184,19 +201,19 @@ def merged(networks: list[Network]) -> tuple[Network, list[dict[tuple[int, int],
     return union, parts
 
 
-def between_variables(lagged: nx.DiGraph) -> list[tuple[Any, Any, dict[str, Any]]]:
-    """The edges but for the loops, strongest first."""
+def arrows_of(lagged: nx.DiGraph) -> list[tuple[Any, Any, dict[str, Any]]]:
+    """The lagged edges other than loops, the strongest first."""
     arrows = [edge for edge in lagged.edges(data=True) if edge[0] != edge[1]]
     return sorted(arrows, key=lambda edge: -edge[2]["weight"])
 
 
 def with_lagged_edges(source: Any, lagged: nx.DiGraph | None = None) -> nx.Graph:
-    """The graph with these lagged edges, or its own, as plain ones, to lay out for both."""
+    """Add lagged edges (by default the model's own) as undirected ones, so a layout suits both."""
     graph = as_graph(source, latent=True)
     if (lagged := lagged_graph(source) if lagged is None else lagged) is None:
         return graph
     both = nx.Graph(graph)
-    for first, second, data in between_variables(lagged):
+    for first, second, data in arrows_of(lagged):
         if not both.has_edge(first, second):
             both.add_edge(first, second, weight=data["weight"])
     return both

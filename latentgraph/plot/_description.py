@@ -1,4 +1,4 @@
-"""The report's plain account of a fit: what was read, what was chosen, and what to beware of."""
+"""The report's description of a fit in words: the input, the settings, and the warnings."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 
 from latentgraph.fitted import FittedGraph, FittedLatentGraph
 
+#: The sentence for each preprocessing setting that is not at its default.
 _SETTINGS = {
     "missing_values": "These codes were taken as missing values: {}.",
     "robust": "Wild cells were taken as missing, and outlying rows lost weight.",
@@ -21,34 +22,34 @@ _SETTINGS = {
 
 
 def counted(count: int, noun: str) -> str:
-    """``1 edge``, ``2,000 edges``."""
+    """A count with its noun, such as ``1 edge`` or ``2,000 edges``."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def account(
+def describe_fit(
     model: FittedGraph | None, n_variables: int, n_edges: int, fdr: float | None
 ) -> dict[str, Any]:
-    """A title, a summary, warnings, and sections of sentences."""
+    """Describe a fit by a title, a summary line, warnings, and sections of sentences."""
     summary = [counted(n_variables, "variable"), counted(n_edges, "edge")]
     if model is None:
         return {"title": "Network", "summary": summary, "warnings": [], "sections": []}
     provenance = model.provenance
-    sources = shortened(model, map(str, provenance.get("sources", [])))
+    sources = without_folders(model, map(str, provenance.get("sources", [])))
     sources = ["standard input" if source == "-" else source for source in sources]
     if isinstance(model, FittedLatentGraph):
         summary.append(counted(model.rank_, "hidden factor"))
     summary.append(counted(model.n_samples_seen_, "row"))
     warnings: list[str] = [*model.notices_]
     remedies = [remedy["notice"] for remedy in provenance.get("remedies", [])]
-    aside = [
+    set_aside = [
         notice for notice in provenance.get("notices", []) if notice not in warnings + remedies
     ]
-    aside = shortened(model, aside)
+    set_aside = without_folders(model, set_aside)
     sections = {
-        "What was read": _read(model, n_variables, sources, provenance.get("prepare")),
-        "What was set aside": aside or ["Nothing."],
+        "What was read": _describe_input(model, n_variables, sources, provenance.get("prepare")),
+        "What was set aside": set_aside or ["Nothing."],
         **({"What was mended": remedies} if remedies else {}),
-        "What was chosen": _chosen(model, n_edges, fdr),
+        "What was chosen": _describe_selection(model, n_edges, fdr),
         "Warnings": warnings or ["None."],
     }
     return {
@@ -59,17 +60,21 @@ def account(
     }
 
 
-def shortened(model: FittedGraph, texts: Iterable[str]) -> list[str]:
-    """A report is for passing on, so it does not give away the folders of its author."""
+def without_folders(model: FittedGraph, texts: Iterable[str]) -> list[str]:
+    """Replace the paths of the model's input files by their names alone.
+
+    A report is made to be passed on, so it must not reveal its author's folders.
+    """
     texts = list(texts)
     for path in sorted(map(str, model.provenance.get("sources", [])), key=len, reverse=True):
         texts = [text.replace(path, path.replace("\\", "/").rsplit("/", 1)[-1]) for text in texts]
     return texts
 
 
-def _read(
+def _describe_input(
     model: FittedGraph, n_variables: int, sources: list[str], prepare: str | None
 ) -> list[str]:
+    """Sentences on the rows that were read, and on how they were preprocessed."""
     rows = model.n_samples_seen_
     origin = f", from {', '.join(sources[:10])}" if sources else ""
     origin += f" and {len(sources) - 10} more files" if len(sources) > 10 else ""
@@ -97,7 +102,8 @@ def _read(
     return lines
 
 
-def _chosen(model: FittedGraph, n_edges: int, fdr: float | None) -> list[str]:
+def _describe_selection(model: FittedGraph, n_edges: int, fdr: float | None) -> list[str]:
+    """Sentences on the penalty, the rank, the filter on edges, and the accuracy of the solve."""
     method = {"reason": "online by REASON", "exact": "exactly"}[model.method]
     rules = {"auto": "chosen automatically", "cv": "chosen by cross-validation"}
     lines = [
