@@ -21,7 +21,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import latentgraph as lg
-from benchmarks.common import hardware, print_table, timed
+from benchmarks.common import Records, print_table, start_benchmark, timed
 
 RATE, ONSET, FAULT_ROWS = 0.01, 160, 100
 FAULTS = ("stuck sensor", "offset, 1 sd", "offset, 3 sd", "broken dependence", "spikes, 4 sd")
@@ -29,22 +29,24 @@ Scorer = Callable[[np.ndarray], np.ndarray]
 
 
 def scorers(model: lg.SparseGGM, rows: np.ndarray) -> dict[str, Scorer]:
-    """Ours and the peers'. PCA keeps 90% of the variance."""
+    """The anomaly score of each method, fitted to these rows. PCA keeps 90% of the variance."""
     pca = make_pipeline(StandardScaler(), PCA(0.9, whiten=True)).fit(rows)
     scaler = pca[0]
     covariance = EmpiricalCovariance().fit(scaler.transform(rows))
+
+    def squared_prediction_error(X: np.ndarray) -> np.ndarray:
+        return (((pca.inverse_transform(pca.transform(X)) - X) / scaler.scale_) ** 2).sum(axis=1)
+
     return {
         "anomalies": lambda X: model.anomalies(X)["score"].to_numpy(),
         "T2": lambda X: (pca.transform(X) ** 2).sum(axis=1),
-        "Q": lambda X: (((pca.inverse_transform(pca.transform(X)) - X) / scaler.scale_) ** 2).sum(
-            1
-        ),
+        "Q": squared_prediction_error,
         "Mahalanobis": lambda X: covariance.mahalanobis(scaler.transform(X)),
     }
 
 
-def limits(methods: dict[str, Scorer], normal: list[np.ndarray]) -> dict[str, float]:
-    """For each method, the threshold that gives just the rate on unseen normal rows."""
+def thresholds(methods: dict[str, Scorer], normal: list[np.ndarray]) -> dict[str, float]:
+    """For each method, the threshold that gives exactly ``RATE`` alarms on unseen normal rows."""
     return {
         name: np.quantile(np.concatenate([score(rows) for rows in normal]), 1 - RATE)
         for name, score in methods.items()
@@ -52,13 +54,14 @@ def limits(methods: dict[str, Scorer], normal: list[np.ndarray]) -> dict[str, fl
 
 
 def false_alarms(model: lg.SparseGGM, normal: list[np.ndarray]) -> dict[str, float]:
+    """The share of normal rows that raise an alarm, at three nominal rates."""
     return {
         f"at {rate}": pd.concat(model.anomalies(rows, rate)["alarm"] for rows in normal).mean()
         for rate in (0.05, RATE, 0.001)
     }
 
 
-def faulty(rows: np.ndarray, fault: str, j: int, sd: float, rng: np.random.Generator):
+def with_fault(rows: np.ndarray, fault: str, j: int, sd: float, rng: np.random.Generator):
     """The rows with a fault in column j, and which of them it touches."""
     rows, touched = rows.copy(), slice(None)
     if fault == "stuck sensor":
@@ -71,7 +74,7 @@ def faulty(rows: np.ndarray, fault: str, j: int, sd: float, rng: np.random.Gener
     return rows, touched
 
 
-def streams(graph: str, memory: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def streams(graph: str, autocorrelation: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """2,000 rows to learn from and 4,000 later ones, of 30 variables.
 
     The random graph's edges are weak. Neighbours in the chain are correlated at 0.8.
@@ -82,40 +85,40 @@ def streams(graph: str, memory: float) -> Iterator[tuple[np.ndarray, np.ndarray]
         else:
             noise = np.random.default_rng(seed).standard_normal((6200, 60))
             rows = lfilter([0.6], [1, -0.8], noise, axis=1)[:, 30:]
-        rows = lfilter([1], [1, -memory], rows, axis=0)[200:]
+        rows = lfilter([1], [1, -autocorrelation], rows, axis=0)[200:]
         yield rows[:2000], rows[2000:]
 
 
 def simulated() -> None:
+    """Print the false alarms on simulated streams, and the share of faulty rows that are caught."""
     rng, rates, caught = np.random.default_rng(200), [], []
-    for graph, memory in (("random", 0), ("chain", 0), ("chain", 0.8)):
-        kind = f"{graph}, AR({memory})" if memory else graph
-        for train, normal in streams(graph, memory):
+    for graph, autocorrelation in (("random", 0), ("chain", 0), ("chain", 0.8)):
+        kind = f"{graph}, AR({autocorrelation})" if autocorrelation else graph
+        for train, normal in streams(graph, autocorrelation):
             model = lg.SparseGGM().partial_fit(train)
             methods = scorers(model, train)
-            limit = limits(methods, [normal])
+            threshold = thresholds(methods, [normal])
             rates.append({"rows": kind} | false_alarms(model, [normal]))
             for k, fault in enumerate(FAULTS * 4):
                 j, stretch = rng.integers(30), normal[k * FAULT_ROWS : (k + 1) * FAULT_ROWS]
-                rows, touched = faulty(stretch, fault, j, train[:, j].std(), rng)
+                rows, touched = with_fault(stretch, fault, j, train[:, j].std(), rng)
                 found = model.anomalies(rows, RATE)[touched]
                 caught.append(
                     {"rows": kind, "fault": fault}
-                    | {name: (f(rows)[touched] > limit[name]).mean() for name, f in methods.items()}
+                    | {
+                        name: (f(rows)[touched] > threshold[name]).mean()
+                        for name, f in methods.items()
+                    }
                     | {"own threshold": found["alarm"].mean()}
                     | {"right blame": (found["variable"][found["alarm"]] == j).mean()}
                 )
     for records, keys in ((rates, ["rows"]), (caught, ["rows", "fault"])):
-        print_table(
-            pd.DataFrame(records)
-            .groupby(keys, sort=False, as_index=False)
-            .mean()
-            .round(4)
-            .to_dict("records")
-        )
+        means = pd.DataFrame(records).groupby(keys, sort=False, as_index=False).mean()
+        print_table(means.round(4).to_dict("records"))
 
 
-def cost() -> Iterator[dict[str, object]]:
+def speed() -> Records:
+    """The seconds to calibrate the threshold, and the rows that are then scored in a second."""
     for p in (20, 20, 100, 1000):  # the first time loads the kernels
         rows = np.random.default_rng(p).standard_normal((5000, p + 1))
         rows = rows[:, 1:] + rows[:, :-1] / 2
@@ -126,7 +129,8 @@ def cost() -> Iterator[dict[str, object]]:
         yield {"columns": p, "threshold, s": once, "rows a second": len(rows) / seconds}
 
 
-def plant(folder: Path) -> None:
+def tennessee_eastman(folder: Path) -> None:
+    """Print the false alarms and the detection rates on the Tennessee Eastman runs."""
     runs = {
         path.stem[4:]: pd.read_csv(path).to_numpy() for path in sorted(folder.glob("tep_*.csv"))
     }
@@ -147,10 +151,10 @@ def plant(folder: Path) -> None:
     )
     model = lg.SparseGGM().partial_fit(normal)
     methods = scorers(model, normal)
-    limit = limits(methods, before)
+    threshold = thresholds(methods, before)
     table = pd.DataFrame(
         {
-            run: {name: (f(rows)[ONSET:] > limit[name]).mean() for name, f in methods.items()}
+            run: {name: (f(rows)[ONSET:] > threshold[name]).mean() for name, f in methods.items()}
             | {"own threshold": model.anomalies(rows, RATE)["alarm"][ONSET:].mean()}
             for run, rows in faults.items()
         }
@@ -160,10 +164,10 @@ def plant(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    print(hardware())
+    folders = start_benchmark(__doc__, extra=Path).extra
     simulated()
-    print_table(list(cost())[1:])
-    if len(sys.argv) > 1:
-        plant(Path(sys.argv[1]))
+    print_table(list(speed())[1:])
+    if folders:
+        tennessee_eastman(folders[0])
     else:
         print("Skipping the plant: give the folder of its files.", file=sys.stderr)

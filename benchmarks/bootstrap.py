@@ -3,19 +3,18 @@
 python -m benchmarks.bootstrap [speed] [coverage] [ranks] [--seed N]
 """
 
-import argparse
 import time
 import warnings
-from collections.abc import Iterator
 
 import numpy as np
 from scipy.signal import lfilter
 
 import latentgraph as lg
-from benchmarks.common import hardware, print_table
+from benchmarks.common import Records, print_table, start_benchmark
 
 
-def speed(rng: np.random.Generator) -> Iterator[dict[str, object]]:
+def speed(rng: np.random.Generator) -> Records:
+    """The seconds that 1,000 resamples take."""
     truth = lg.simulate.walk_summable("random", 25, random_state=rng)
     scales = lg.simulate.ratings(lg.simulate.inventory(5, 5, random_state=rng), random_state=rng)
     cases = [("Gaussian", truth, lg.SparseGGM()), ("ratings", scales, lg.SparseGGM(copula=True))]
@@ -28,28 +27,29 @@ def speed(rng: np.random.Generator) -> Iterator[dict[str, object]]:
         yield {"2,500 rows by 25 columns": name, "model": model, "seconds": seconds}
 
 
-def coverage(rng: np.random.Generator, tables: int = 10) -> Iterator[dict[str, object]]:
-    """Of 95% intervals. An edge is faint if its expected z-score is under 4."""
+def coverage(rng: np.random.Generator, tables: int = 10) -> Records:
+    """The share of the 95% intervals that hold the true value."""
     cases = [
         ("Gaussian", 2500, 0, lg.SparseGGM()),
         ("Gaussian", 250, 0, lg.SparseGGM()),
         ("AR(0.8)", 2500, 0.8, lg.SparseGGM(time_series=True)),
         ("AR(0.8)", 2500, 0.8, lg.SparseGGM()),
     ]
-    for name, n, memory, model in cases:
+    for name, n, autocorrelation, model in cases:
         found: dict[str, list] = {}
         for _ in range(tables):
             truth = lg.simulate.walk_summable("random", 20, weight_range=(0.1, 1), random_state=rng)
-            rows = lfilter([1], [1, -memory], truth.sample(n), axis=0)
+            rows = lfilter([1], [1, -autocorrelation], truth.sample(n), axis=0)
             result = lg.bootstrap(model, rows, 200, rng, verbose=False)
-            worth = n * (1 - memory**2) / (1 + memory**2)
-            for title, values in judged(truth, result, worth).items():
+            n_effective = n * (1 - autocorrelation**2) / (1 + autocorrelation**2)
+            for title, values in covered(truth, result, n_effective).items():
                 found.setdefault(title, []).extend(values)
         means = {title: np.mean(values) for title, values in found.items()}
         yield {"table": name, "rows": n, "model": model} | means
 
 
-def judged(truth: lg.simulate.Model, result, worth: float) -> dict[str, np.ndarray]:
+def covered(truth: lg.simulate.Model, result, n_effective: float) -> dict[str, np.ndarray]:
+    """Whether each interval holds the truth. A faint edge has an expected z-score under 4."""
     root = np.sqrt(truth.precision.diagonal())
     partial = np.eye(len(root)) - truth.precision / np.outer(root, root)
     columns = ["partial_correlation", "lower", "upper", "frequency"]
@@ -58,7 +58,7 @@ def judged(truth: lg.simulate.Model, result, worth: float) -> dict[str, np.ndarr
     chosen, lower, upper, frequency = found
     holds = (lower <= partial) & (partial <= upper)
     real, absent = np.triu(partial != 0, 1), np.triu(partial == 0, 1)
-    clear = np.abs(partial) * np.sqrt(worth) >= 4
+    clear = np.abs(partial) * np.sqrt(n_effective) >= 4
     measures = {
         "strength": np.abs(partial).sum(axis=1),
         "expected_influence": partial.sum(axis=1),
@@ -78,7 +78,7 @@ def judged(truth: lg.simulate.Model, result, worth: float) -> dict[str, np.ndarr
     }
 
 
-def ranks(rng: np.random.Generator) -> Iterator[dict[str, object]]:
+def ranks(rng: np.random.Generator) -> Records:
     """How often resamples of 1,000 rows by 20 columns have the true number of factors."""
     for rank in (0, 2):
         truth = lg.simulate.walk_summable("chain", 20, n_latent=rank, random_state=rng)
@@ -86,17 +86,10 @@ def ranks(rng: np.random.Generator) -> Iterator[dict[str, object]]:
         yield {"true rank": rank, "resamples' ranks": found.round(2).to_dict()}
 
 
-def main() -> None:
-    parts = {"speed": speed, "coverage": coverage, "ranks": ranks}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts), metavar="|".join(parts))
-    parser.add_argument("--seed", type=int, default=2026)
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    print(hardware())
-    for name in arguments.parts:
-        print_table(parts[name](np.random.default_rng(arguments.seed)))
-
+PARTS = {"speed": speed, "coverage": coverage, "ranks": ranks}
 
 if __name__ == "__main__":
-    main()
+    arguments = start_benchmark(__doc__, PARTS, seed=2026)
+    warnings.simplefilter("ignore")
+    for part in arguments.parts:
+        print_table(PARTS[part](np.random.default_rng(arguments.seed)))

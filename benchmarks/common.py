@@ -1,12 +1,13 @@
-"""What every benchmark shares: the hardware line, timing, tables and the stock data."""
+"""What the benchmarks share: arguments, the hardware line, timing, tables and the stock data."""
 
+import argparse
 import os
 import platform
 import shutil
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import TypeVar
@@ -15,9 +16,49 @@ import numpy as np
 import pandas as pd
 
 Result = TypeVar("Result")
+#: The rows of a table of results.
+Records = Iterator[dict[str, object]]
 
 #: Ignored by git: extracted data and generated files.
 CACHE = Path(__file__).parent / ".cache"
+DATASETS = Path(__file__).parents[1] / "datasets"
+
+
+def start_benchmark(
+    description: str,
+    parts: Iterable[str] = (),
+    *,
+    extra: Callable[[str], object] | None = None,
+    **options: float,
+) -> argparse.Namespace:
+    """Parse a benchmark's command line, and print the hardware line.
+
+    The result has ``parts``: those that were named, or else all. ``extra`` converts any other
+    words, such as a folder, into the list ``extra``. Each of ``options`` is a flag with its
+    default, which also gives its type.
+    """
+    known = list(parts)
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.set_defaults(words=[], parts=[], extra=[])
+    if known or extra:
+        parser.add_argument("words", nargs="*", metavar="ARGUMENT", help=", ".join(known))
+    for name, default in options.items():
+        parser.add_argument(
+            f"--{name}", type=type(default), default=default, help=f"default: {default}"
+        )
+    arguments = parser.parse_intermixed_args()
+    for word in arguments.words:
+        if word in known:
+            arguments.parts.append(word)
+        elif extra is None:
+            parser.error(f"unknown part {word!r}; choose from {', '.join(known)}")
+        else:
+            arguments.extra.append(extra(word))
+    arguments.parts = arguments.parts or known
+    print(hardware())
+    return arguments
 
 
 def hardware() -> str:
@@ -50,7 +91,7 @@ def objective(
     low_rank: np.ndarray | None = None,
     mu: float = 0,
 ) -> float:
-    """The penalised negative log-likelihood: one scorer for every solver. inf if indefinite."""
+    """The penalised negative log-likelihood, by which all solvers are scored; inf if indefinite."""
     precision = sparse if low_rank is None else sparse - low_rank
     values = np.linalg.eigvalsh((precision + precision.T) / 2)
     if not values[0] > 0:

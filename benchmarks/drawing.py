@@ -13,12 +13,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import latentgraph as lg
-from benchmarks.common import hardware, print_table, timed
+from benchmarks.common import print_table, start_benchmark, timed
 from tests.plot import browser
 
 
 def communities(n_nodes: int, degree: int) -> nx.Graph:
-    """Groups of 50 nodes, with a tenth of the edges between groups."""
+    """A planted partition graph: groups of 50 nodes, with a tenth of the edges between groups."""
     inside, between = 0.9 * degree / 49, 0.1 * degree / (n_nodes - 50)
     graph = nx.Graph(nx.planted_partition_graph(n_nodes // 50, 50, inside, between, seed=0).edges)
     graph.add_nodes_from(range(n_nodes))
@@ -55,7 +55,7 @@ def report_times(driver, path: Path) -> dict[str, float]:
 
 
 def main() -> None:
-    print(hardware())
+    start_benchmark(__doc__)
     for peer in (False, True):  # compile, and load the fonts
         draw(communities(100, 2), peer)
     rows = []

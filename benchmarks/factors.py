@@ -1,11 +1,11 @@
 """Hidden factors and communities against known scales, beside the usual tools.
 
 python -m benchmarks.factors [--seed N] [PART...]
+
+Seeds below 20 were used in development, so measure on others.
 """
 
-import argparse
 import warnings
-from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -14,23 +14,23 @@ from sklearn.metrics import adjusted_rand_score
 
 import latentgraph as lg
 from benchmarks import inventories
-from benchmarks.common import CACHE, hardware, print_table, stocks, timed
+from benchmarks.common import CACHE, Records, print_table, start_benchmark, stocks, timed
 from benchmarks.inventories import Questionnaire, parallel_analysis
 from benchmarks.selection_checks import clipped, real_tables
 
-Records = Iterator[dict[str, object]]
 SUBSAMPLES = 8
 
 
 def placed(scales: np.ndarray, factors: np.ndarray) -> int:
-    """The items on their own scale's factor, when scales and factors are matched one to one."""
+    """Count the items on their own scale's factor, after matching scales and factors."""
     table = pd.crosstab(scales, factors).to_numpy()
     return int(table[linear_sum_assignment(table, maximize=True)].sum())
 
 
-def judge(case: Questionnaire, rng: np.random.Generator) -> dict[str, object]:
+def score_questionnaire(case: Questionnaire, rng: np.random.Generator) -> dict[str, object]:
+    """Score our factors, rank and communities against the known scales, and likewise the peers'."""
     given, sparse = lg.LatentGGM(rank=case.rank).fit(case.rows), lg.SparseGGM().fit(case.rows)
-    walked = inventories.walktrap(sparse.partial_correlation_)
+    walktrap_labels = inventories.walktrap(sparse.partial_correlation_)
     return {
         "data": case.name,
         "items": len(case.scales),
@@ -40,19 +40,20 @@ def judge(case: Questionnaire, rng: np.random.Generator) -> dict[str, object]:
         "rank": lg.LatentGGM().fit(case.rows).rank_,
         "parallel analysis": parallel_analysis(case.rows.to_numpy(), rng),
         "communities": adjusted_rand_score(case.scales, sparse.communities()),
-        "walktrap": adjusted_rand_score(case.scales, walked),
+        "walktrap": adjusted_rand_score(case.scales, walktrap_labels),
     }
 
 
 def real(seed: int) -> Records:
+    """The scores on the real questionnaires."""
     rng = np.random.default_rng(seed)
-    return (judge(inventories.real(name), rng) for name in inventories.REAL)
+    return (score_questionnaire(inventories.real(name), rng) for name in inventories.REAL)
 
 
 def simulated(seed: int) -> Records:
-    """A rank counts as right within a tenth of the true one."""
+    """The scores on simulated questionnaires. A rank within a tenth of the true one is right."""
     rng = np.random.default_rng(seed)
-    results = pd.DataFrame(judge(case, rng) for case in inventories.simulated(seed))
+    results = pd.DataFrame(score_questionnaire(case, rng) for case in inventories.simulated(seed))
     for kind, part in results.groupby("data", sort=False):
         right = part[["rank", "parallel analysis"]].sub(part.scales, axis=0).abs()
         right = right.le(part.scales / 10, axis=0).sum()
@@ -73,14 +74,15 @@ def steadiness(seed: int) -> Records:
         parts = [rng.permutation(table)[: int(0.9 * len(table))] for _ in range(SUBSAMPLES)]
         ours = [lg.LatentGGM().fit(part).rank_ for part in parts]
         horn = [parallel_analysis(part, rng) for part in parts]
-        yield {"data": name, "rank": _span(ours), "parallel analysis": _span(horn)}
+        yield {"data": name, "rank": _range_text(ours), "parallel analysis": _range_text(horn)}
 
 
-def _span(ranks: list[int]) -> str:
+def _range_text(ranks: list[int]) -> str:
     return " to ".join(map(str, sorted({min(ranks), max(ranks)})))
 
 
 def speed(seed: int) -> Records:
+    """The seconds that a default latent fit takes on two large tables."""
     lg.LatentGGM().fit(inventories.real("bfi").rows).edges()  # compile
     tables = {"spi": inventories.real("spi").rows}
     tables |= {"452 stocks": found[0]} if (found := stocks()) else {}
@@ -105,12 +107,8 @@ def pictures(seed: int) -> Records:
 PARTS = {part.__name__: part for part in (real, simulated, steadiness, speed, pictures)}
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
-    parser.add_argument("--seed", type=int, default=20, help="0 to 19 are for development")
-    arguments = parser.parse_args()
+    arguments = start_benchmark(__doc__, PARTS, seed=20)
     warnings.simplefilter("ignore", UserWarning)
-    print(hardware())
     if inventories.has_r_packages():
-        for part in arguments.parts or PARTS:
+        for part in arguments.parts:
             print_table(PARTS[part](arguments.seed))

@@ -3,11 +3,10 @@
 python -m benchmarks.groups [joint] [real] [level] [gglasso] [--seed N]
 """
 
-import argparse
 import contextlib
 import io
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from itertools import product
 
@@ -17,16 +16,16 @@ from scipy.signal import lfilter
 
 import latentgraph as lg
 from benchmarks import inventories
-from benchmarks.common import hardware, print_table, stocks, timed
-
-DATASETS = inventories.CACHE.parents[1] / "datasets"
+from benchmarks.common import DATASETS, Records, print_table, start_benchmark, stocks, timed
 
 
 def related(
     family: str, count: int, moved: float, rng: np.random.Generator, *, drifting: bool = False
 ) -> list[np.ndarray]:
-    """Precision matrices at p = 50. Each moves a share of a common graph's edges to other pairs,
-    or of the last one's if ``drifting``. A new edge has the size of the one that it replaces."""
+    """Precision matrices at p = 50, each of which moves a share of a common graph's edges.
+
+    With ``drifting``, each starts from the last one instead. A moved edge keeps its size.
+    """
     common, found = lg.simulate.walk_summable(family, 50, random_state=rng).precision, []
     common = common / np.sqrt(np.outer(common.diagonal(), common.diagonal()))
     while len(found) < count:
@@ -40,21 +39,24 @@ def related(
 
 
 def unrelated(family: str, count: int, rng: np.random.Generator) -> list[np.ndarray]:
+    """Precision matrices at p = 50 that share edges only by chance."""
     orders = [rng.permutation(50) for _ in range(count)]
     return [related(family, 1, 0, rng)[0][np.ix_(order, order)] for order in orders]
 
 
-def resigned(truths: list[np.ndarray], rng: np.random.Generator) -> list[np.ndarray]:
-    """The same edges, with signs of each group's own."""
+def with_random_signs(truths: list[np.ndarray], rng: np.random.Generator) -> list[np.ndarray]:
+    """The same graphs, with the signs of random variables reversed in each group."""
     signs = rng.choice([-1, 1], (len(truths), 50))
     return [truth * np.outer(sign, sign) for truth, sign in zip(truths, signs, strict=True)]
 
 
 def sampled(truths: list[np.ndarray], n: int, rng: np.random.Generator) -> list[np.ndarray]:
+    """A table of n Gaussian rows for each precision matrix."""
     return [rng.multivariate_normal(np.zeros(50), np.linalg.inv(truth), n) for truth in truths]
 
 
 def joint_fit(tables: list[np.ndarray], *, ordered: bool = False) -> list[np.ndarray]:
+    """The precision matrix that ``JointGGM`` estimates for each table."""
     labels = np.repeat(range(len(tables)), [len(table) for table in tables])
     models = lg.JointGGM(ordered=ordered).fit(np.vstack(tables), labels).models_
     return [model.precision_ for model in models.values()]
@@ -65,18 +67,23 @@ def mean_f1(truths: list[np.ndarray], estimates: list[np.ndarray]) -> float:
 
 
 def own_recall(truths: list[np.ndarray], estimates: list[np.ndarray]) -> float:
-    """Of the edges that just one group has."""
+    """The recall of the edges that only one group has."""
     present = np.array(truths) != 0
     own = present & (present.sum(axis=0) == 1)
     return float((np.array(estimates)[own] != 0).mean()) if own.any() else np.nan
 
 
-def joint(rng: np.random.Generator) -> Iterator[dict[str, object]]:
+def joint(rng: np.random.Generator) -> Records:
+    """The edge F1 of separate, pooled and joint fits, for groups that are more or less alike."""
     cases: list[tuple[str, int, Callable[[], list[np.ndarray]]]] = [
         ("4 alike, random", 120, lambda: related("random", 4, 0.1, rng)),
         ("4 alike, grid", 120, lambda: related("grid", 4, 0.1, rng)),
         ("4 alike, scale-free", 120, lambda: related("scale_free", 4, 0.1, rng)),
-        ("4 alike but for signs", 120, lambda: resigned(related("random", 4, 0.1, rng), rng)),
+        (
+            "4 alike but for signs",
+            120,
+            lambda: with_random_signs(related("random", 4, 0.1, rng), rng),
+        ),
         ("4 half alike", 120, lambda: related("random", 4, 0.3, rng)),
         ("2 alike", 120, lambda: related("random", 2, 0.1, rng)),
         ("4 unrelated, random", 120, lambda: unrelated("random", 4, rng)),
@@ -97,8 +104,8 @@ def joint(rng: np.random.Generator) -> Iterator[dict[str, object]]:
         yield {"groups": name, "rows": n} | dict(zip(titles, np.mean(scores, axis=0), strict=True))
 
 
-def real(rng: np.random.Generator) -> Iterator[dict[str, object]]:
-    """Four random groups of 250 rows, judged by the rest of the table and by that rest's graph."""
+def real(rng: np.random.Generator) -> Records:
+    """Fit four random groups of 250 real rows, and score them on the rest and on its graph."""
     tables = {"sachs, logs": np.log(pd.read_csv(DATASETS / "sachs.csv"))}
     if inventories.has_r_packages():
         tables |= {name: inventories.real(name).rows for name in ("bfi", "epi", "spi")}
@@ -123,8 +130,8 @@ def gglasso_fit(tables: list[np.ndarray], penalty: str, **selection: object) -> 
     return list(problem.solution.precision_)
 
 
-def gglasso(rng: np.random.Generator) -> Iterator[dict[str, object]]:
-    """With each of its own selection rules, on its default grid of 50 pairs of penalties."""
+def gglasso(rng: np.random.Generator) -> Records:
+    """``JointGGM`` against GGLasso's selection rules, on its default grid of 50 penalty pairs."""
     tiny = [rng.standard_normal((50, 4)) for _ in range(2)]
     grid = {"lambda1_range": np.array([0.5, 0.3]), "lambda2_range": np.array([0.2, 0.1])}
     for penalty in ("GGL", "FGL"):  # to compile the kernels
@@ -146,7 +153,8 @@ def halves(table: pd.DataFrame, run: int, rng: np.random.Generator) -> list[pd.D
     return [table[side == 0], table[side == 1]]
 
 
-def level(rng: np.random.Generator, repeats: int = 100) -> Iterator[dict[str, object]]:
+def level(rng: np.random.Generator, repeats: int = 100) -> Records:
+    """How often ``compare_graphs`` rejects at 0.05: its level, and in the last case its power."""
     truth = lg.simulate.walk_summable("random", 20, random_state=rng)
     rated = lg.simulate.ratings(truth, random_state=rng)
     hidden = lg.simulate.walk_summable("chain", 20, n_latent=2, random_state=rng)
@@ -201,17 +209,10 @@ def level(rng: np.random.Generator, repeats: int = 100) -> Iterator[dict[str, ob
         }
 
 
-def main() -> None:
-    parts = {"joint": joint, "real": real, "level": level, "gglasso": gglasso}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts), metavar="|".join(parts))
-    parser.add_argument("--seed", type=int, default=2026)
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    print(hardware())
-    for name in arguments.parts:
-        print_table(parts[name](np.random.default_rng(arguments.seed)))
-
+PARTS = {"joint": joint, "real": real, "level": level, "gglasso": gglasso}
 
 if __name__ == "__main__":
-    main()
+    arguments = start_benchmark(__doc__, PARTS, seed=2026)
+    warnings.simplefilter("ignore")
+    for part in arguments.parts:
+        print_table(PARTS[part](np.random.default_rng(arguments.seed)))

@@ -57,6 +57,8 @@ qgraph::qgraph(weights, layout = "spring", groups = readLines(given[2]), labels 
 
 @dataclass(frozen=True)
 class Questionnaire:
+    """The answers to a questionnaire, with the scale that each item belongs to."""
+
     name: str
     rows: pd.DataFrame
     #: Each item's scale.
@@ -72,7 +74,7 @@ def has_r_packages() -> bool:
 
 
 def real(name: str) -> Questionnaire:
-    """The rows without gaps."""
+    """The complete rows of a questionnaire in ``REAL``, which R extracts on first use."""
     rows, scales = CACHE / f"{name}_rows.csv", CACHE / f"{name}_scales.txt"
     if not scales.exists():
         CACHE.mkdir(exist_ok=True)
@@ -81,7 +83,7 @@ def real(name: str) -> Questionnaire:
 
 
 def simulated(seed: int) -> Iterator[Questionnaire]:
-    """From 3 to 30 factors of 3 to 10 items, in four kinds."""
+    """Questionnaires of four kinds, with 3 to 30 factors of 3 to 10 items each."""
     rng = np.random.default_rng(seed)
     shapes = [(3, 3, 3), (3, 10, 10), (5, 3, 10), (8, 4, 4), (10, 3, 3), (12, 3, 10), (20, 5, 5)]
     kinds = ("plain", "ratings", "some edges", "many edges")
@@ -107,6 +109,7 @@ def factor_analysis(rows: pd.DataFrame, rank: int) -> np.ndarray:
 
 
 def walktrap(partial_correlation: np.ndarray) -> np.ndarray:
+    """Each variable's community by igraph's walktrap algorithm."""
     return _labels_from_r(_WALKTRAP, np.abs(partial_correlation))
 
 
@@ -120,7 +123,7 @@ def draw_with_qgraph(model: lg.SparseGGM, groups: np.ndarray, picture: Path) -> 
 
 
 def parallel_analysis(rows: np.ndarray, rng: np.random.Generator) -> int:
-    """Horn's rule: the leading eigenvalues that beat those of 19 in 20 shuffled tables."""
+    """Horn's parallel analysis: count the leading eigenvalues above the shuffled 95% quantile."""
 
     def spectrum(table: np.ndarray) -> np.ndarray:
         return np.linalg.eigvalsh(np.corrcoef(table.T))[::-1]
@@ -130,6 +133,7 @@ def parallel_analysis(rows: np.ndarray, rng: np.random.Generator) -> int:
 
 
 def _labels_from_r(script: str, matrix: np.ndarray, *arguments: object) -> np.ndarray:
+    """Run an R script on a matrix, and return the integers that it prints."""
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(path := Path(folder) / "matrix.txt", matrix)
         return np.array(_run_r(script, path, *arguments).split(), dtype=int)

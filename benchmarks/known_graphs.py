@@ -16,6 +16,8 @@ STRENGTHS = {
 
 @dataclass(frozen=True)
 class Case:
+    """A simulated problem: a family of graph, the strength of its edges, and the table's shape."""
+
     family: str
     strength: str
     p: int
@@ -44,7 +46,7 @@ class Case:
 
 
 def sparse_cases(seed: int) -> list[Case]:
-    """Every family and strength at three widths, with n / p in rotation; then three wide ones."""
+    """Every family and strength at three widths, with n / p cycling; then three wide cases."""
     ratios = {10: (3, 10, 30, 100), 40: (1, 3, 10, 100), 100: (0.5, 1, 3, 10)}
     shapes = [
         (family, strength, p, int(p * ratios[p][(seed + a + b + c) % 4]))

@@ -14,12 +14,13 @@ from gglasso.solver.single_admm_solver import ADMM_SGL
 from threadpoolctl import threadpool_limits
 
 import latentgraph as lg
-from benchmarks.common import hardware, objective, print_table, stocks, timed
+from benchmarks.common import objective, print_table, start_benchmark, stocks, timed
 
 TOL = 1e-4
 
 
 def problems() -> Iterator[tuple[str, np.ndarray, float, float]]:
+    """Each problem's name, correlation matrix, alpha and mu."""
     if (data := stocks()) is not None:
         yield "452 stocks, alpha 0.1, mu 2", np.corrcoef(data[0].T), 0.1, 2.0
     rows = lg.simulate.walk_summable("random", 500, n_latent=5, random_state=0).sample(2500)
@@ -35,6 +36,7 @@ def gglasso(cov: np.ndarray, alpha: float, mu: float, tol: float) -> tuple[float
 
 
 def compare(name: str, cov: np.ndarray, alpha: float, mu: float) -> dict[str, object]:
+    """Time both solvers on one problem, with ours at least as accurate as GGLasso."""
     moments = lg.Moments.from_covariance(cov, 1000)
 
     def solve(tol: float) -> lg.LatentGGM:
@@ -68,8 +70,8 @@ def compare(name: str, cov: np.ndarray, alpha: float, mu: float) -> dict[str, ob
 
 
 def main() -> None:
+    start_benchmark(__doc__)
     warnings.simplefilter("ignore")
-    print(hardware())
     print_table(compare(*problem) for problem in problems())
 
 

@@ -3,7 +3,6 @@
 python -m benchmarks.reading [--megabytes 1000] [--columns 100] [--repeats 2]
 """
 
-import argparse
 import json
 import subprocess
 import sys
@@ -16,7 +15,7 @@ import pyarrow as pa
 from pyarrow import csv
 
 import latentgraph as lg
-from benchmarks.common import hardware, print_table
+from benchmarks.common import print_table, start_benchmark
 
 #: A child's peak memory starts from its parent's, so a small parent does the measuring.
 _MEASURE = """
@@ -37,10 +36,8 @@ _OUR_CALL = _AFTER_IMPORTS.format(
 )
 #: The command, with every block left to Arrow and none to our own number parser.
 _WITHOUT_KERNEL = """
-from latentgraph.cli import console, main
-with console.quick_imports():
-    import latentgraph.cli.job
-    from latentgraph.io.text import delimited
+from latentgraph.cli import main
+from latentgraph.io.text import delimited
 delimited.parse_plain = lambda *_: None
 main()
 """
@@ -48,7 +45,7 @@ _THEIR_CALL = _AFTER_IMPORTS.format("import pandas", "table = pandas.read_csv(sy
 
 
 def write_file(path: Path, megabytes: float, truth: lg.simulate.Model) -> int:
-    """Fresh rows with six decimals, up to the size. Arrow formats them far faster than pandas."""
+    """Write simulated rows with six decimals until the file has this size; return their number."""
     n, p = 0, len(truth.sparse)
     with path.open("wb") as file:
         while not n or file.tell() < megabytes * 1e6:
@@ -60,7 +57,7 @@ def write_file(path: Path, megabytes: float, truth: lg.simulate.Model) -> int:
 
 
 def measure(*words: object) -> tuple[float, float, str]:
-    """A Python process's seconds, peak megabytes and output."""
+    """Run Python with these arguments, and return its seconds, peak megabytes and output."""
     command = [sys.executable, "-c", _MEASURE, sys.executable, *map(str, words)]
     start = time.perf_counter()
     output, peak = subprocess.check_output(command, text=True).splitlines()
@@ -69,14 +66,9 @@ def measure(*words: object) -> tuple[float, float, str]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--megabytes", type=float, default=1000)
-    parser.add_argument("--columns", type=int, default=100)
-    parser.add_argument("--repeats", type=int, default=2)
-    given = parser.parse_args()
+    given = start_benchmark(__doc__, megabytes=1000.0, columns=100, repeats=2)
     truth = lg.simulate.walk_summable("random", given.columns, random_state=0)
     fit = ["-m", "latentgraph", "fit", "--json"]
-    print(hardware())
     records = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table.csv")

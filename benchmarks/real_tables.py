@@ -16,13 +16,14 @@ import pandas as pd
 
 import latentgraph as lg
 from benchmarks import faults
-from benchmarks.common import hardware, has_r_package, print_table, stocks
+from benchmarks.common import has_r_package, print_table, start_benchmark, stocks
 from benchmarks.faults import FAMILIES, FAULTS, f1, streamed
 
 FIRST_SEED = 1000
 
 
 def tables(n: int, seeds: int, names: list[str]) -> Iterator[tuple]:
+    """For each family and seed: its name, the true precision, clean rows, and their generator."""
     for name, seed in product(names, range(FIRST_SEED, FIRST_SEED + seeds)):
         truth, rng = faults.family(name, seed), np.random.default_rng([seed, n])
         yield name, truth, faults.gaussian(truth, n, rng), rng
@@ -32,12 +33,13 @@ def warned(model: lg.SparseGGM) -> bool:
     return any(notice.category is lg.DataWarning for notice in model.notices_)
 
 
-def mended() -> None:
+def faulty_tables() -> None:
+    """Print the edge F1 for each fault, without and with the setting that is meant for it."""
     table = []
-    for fault, (spoil, settings) in FAULTS.items():
+    for fault, (add_fault, settings) in FAULTS.items():
         records = []
         for name, truth, clean, rng in tables(5000, 5, list(FAMILIES)):
-            rows = spoil(clean, rng)
+            rows = add_fault(clean, rng)
             plain, model = streamed(rows), streamed(rows, **settings)
             scores = f1(truth, plain), f1(truth, model), faults.false_share(truth, model)
             records.append((name, *scores, warned(plain)))
@@ -57,6 +59,7 @@ def mended() -> None:
 
 
 def clean() -> None:
+    """Print the F1 that each setting costs on clean Gaussian rows, and how often these warn."""
     choices = {"robust": faults.ROBUST, "copula": faults.COPULA, "em": faults.EM}
     choices["all three"] = faults.ROBUST | faults.COPULA | faults.EM
     table = []
@@ -80,6 +83,7 @@ def clean() -> None:
 
 
 def sectors() -> None:
+    """Print how many of the command's edges between stocks lie within a sector."""
     if (found := stocks()) is None:
         return
     returns, sector = found
@@ -121,6 +125,7 @@ _PEER_NAMES = ("huge, RIC", "huge, EBIC", "qgraph", "qgraph, thresholded")
 
 
 def peers() -> None:
+    """Print the F1 of ``copula=True`` beside those of R's huge and qgraph."""
     if not (has_r_package("huge") and has_r_package("qgraph")):
         return
     kinds = ("lognormal columns", "five-point ratings", "yes/no columns")
@@ -152,8 +157,8 @@ def peers() -> None:
     print_table(means.reset_index().to_dict("records"))
 
 
+PARTS = {"faults": faulty_tables, "clean": clean, "stocks": sectors, "peers": peers}
+
 if __name__ == "__main__":
-    print(hardware())
-    parts = {"faults": mended, "clean": clean, "stocks": sectors, "peers": peers}
-    for part in sys.argv[1:] or parts:
-        parts[part]()
+    for part in start_benchmark(__doc__, PARTS).parts:
+        PARTS[part]()

@@ -10,7 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import latentgraph as lg
-from benchmarks.common import hardware, print_table, timed
+from benchmarks.common import Records, print_table, start_benchmark, timed
 
 CHUNK = 500
 
@@ -26,7 +26,7 @@ def chain_chunks(n: int, p: int) -> Iterator[np.ndarray]:
 
 
 def measure(n: int, p: int, alpha: float | str) -> dict[str, object]:
-    """Memory is the peak of all that NumPy and the kernels allocate, reading precision_ too."""
+    """Time a fit to a chain, and trace the peak of all arrays, including ``precision_``."""
     tracemalloc.start()
     model, taking = lg.SparseGGM(alpha), 0.0
     for chunk in chain_chunks(n, p):
@@ -52,7 +52,8 @@ def measure(n: int, p: int, alpha: float | str) -> dict[str, object]:
     }
 
 
-def threads() -> Iterator[dict[str, object]]:
+def threads() -> Records:
+    """The time of a fit on one thread and on all."""
     for p in (100, 500, 1500):
         rows = lg.simulate.walk_summable("random", p, n_latent=3, random_state=0).sample(4000)
         for model in (lg.SparseGGM(0.2), lg.LatentGGM(0.1, rank=3)):
@@ -66,8 +67,8 @@ def threads() -> Iterator[dict[str, object]]:
 
 
 def main() -> None:
+    start_benchmark(__doc__)
     warnings.simplefilter("ignore")
-    print(hardware())
     for alpha in (0.1, "auto"):
         measure(2 * CHUNK, 50, alpha)  # compile
     sizes = [(n, p, 0.1) for p in (500, 5000) for n in (2500, 25_000)]

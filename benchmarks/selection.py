@@ -3,9 +3,9 @@
 python -m benchmarks.selection [--seed N] [--limit SECONDS]
 
 A peer that fails or runs out of time on a problem is compared with us on the other problems only.
+The limit is for each method and problem. Seeds below 10 were used in development.
 """
 
-import argparse
 from functools import partial
 from multiprocessing import get_context
 
@@ -14,7 +14,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from benchmarks import tuned_peers
-from benchmarks.common import CACHE, hardware, has_r_package, print_table
+from benchmarks.common import CACHE, has_r_package, print_table, start_benchmark
 from benchmarks.known_graphs import Case, latent_cases, sparse_cases
 from benchmarks.tuned_peers import Fit, attempt
 from latentgraph import metrics
@@ -23,19 +23,19 @@ OURS = "latentgraph"
 
 
 def warm_up(with_gglasso: bool) -> None:
-    """Compile before timing. Each worker has one core."""
+    """Compile the kernels before any timing, and limit this worker to one thread."""
     rows = Case("chain", "strong", 6, 100, 0).truth().sample(100)
-    for method in [tuned_peers.ours, tuned_peers.scikit_learn] + [
-        tuned_peers.gglasso
-    ] * with_gglasso:
+    methods = [tuned_peers.ours, tuned_peers.scikit_learn] + [tuned_peers.gglasso] * with_gglasso
+    for method in methods:
         attempt(method, rows)
     attempt(partial(tuned_peers.ours, latent=True), rows)
     threadpool_limits(1)
 
 
-def judge(
+def score_methods(
     case: Case, *, limit: float, with_huge: bool, with_gglasso: bool, latent: bool
 ) -> list[dict]:
+    """Run every method on one problem, and return a record of each one's time and accuracy."""
     truth = case.truth()
     rows = truth.sample(case.n)
     fits: dict[str, Fit] = {OURS: attempt(partial(tuned_peers.ours, latent=latent), rows, limit)}
@@ -65,6 +65,7 @@ def paired(results: pd.DataFrame, method: str) -> pd.DataFrame:
 
 
 def report(results: pd.DataFrame, measures: list[str]) -> None:
+    """Print each method's mean scores beside ours, on the problems that it finished."""
     rows = []
     for method in results.method.unique():
         both = paired(results, method)
@@ -76,7 +77,7 @@ def report(results: pd.DataFrame, measures: list[str]) -> None:
 
 
 def report_by_group(results: pd.DataFrame) -> None:
-    """Against the peer that comes closest to us overall."""
+    """Print the F1 by family, strength and width, against the peer that is closest overall."""
     peers = {method: paired(results, method) for method in set(results.method) - {OURS}}
     best = max(peers, key=lambda method: (peers[method].F1 - peers[method]["F1, ours"]).mean())
     for grouping in ("family", "strength", "p"):
@@ -88,20 +89,14 @@ def report_by_group(results: pd.DataFrame) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=10, help="0 to 9 are for development")
-    parser.add_argument(
-        "--limit", type=float, default=12, help="seconds for each method and problem"
-    )
-    arguments = parser.parse_args()
-    print(hardware())
+    arguments = start_benchmark(__doc__, seed=10, limit=12.0)
     peers = {"with_huge": has_r_package("huge"), "with_gglasso": tuned_peers.has_gglasso()}
     sparse = sorted(sparse_cases(arguments.seed), key=lambda case: -case.p)
     latent = [case for case in latent_cases(arguments.seed) if case.n == 2500][::3]
     CACHE.mkdir(exist_ok=True)
     with get_context("spawn").Pool(2, warm_up, (peers["with_gglasso"],)) as pool:
         for name, cases in (("sparse", sparse), ("latent", latent)):
-            job = partial(judge, limit=arguments.limit, latent=name == "latent", **peers)
+            job = partial(score_methods, limit=arguments.limit, latent=name == "latent", **peers)
             results = pd.DataFrame([record for found in pool.imap(job, cases) for record in found])
             results.to_csv(CACHE / f"selection_{name}.csv", index=False)
             report(results, ["F1", "true rank" if name == "latent" else "KL"])

@@ -1,12 +1,11 @@
 """What the defaults and the edge tests achieve, on simulated and real data.
 
 python -m benchmarks.selection_checks [--seed N] [PART...]
+
+Seeds below 10 were used in development, so measure on others.
 """
 
-import argparse
 import warnings
-from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,19 +14,17 @@ from sklearn import datasets
 
 import latentgraph as lg
 from benchmarks import tuned_peers
-from benchmarks.common import hardware, print_table, stocks
+from benchmarks.common import DATASETS, Records, print_table, start_benchmark, stocks
 from benchmarks.known_graphs import FAMILIES, Case, latent_cases
-
-DATASETS = Path(__file__).parents[1] / "datasets"
-Records = Iterator[dict[str, object]]
 
 
 def autoregressive(rows: np.ndarray, coefficient: float) -> np.ndarray:
-    """Rows with the same covariance, each column an AR(1) series. The first 100 are spent."""
+    """Make each column an AR(1) series of the same covariance, and drop 100 rows of burn-in."""
     return lfilter([np.sqrt(1 - coefficient**2)], [1, -coefficient], rows, axis=0)[100:]
 
 
 def ranks(seed: int) -> Records:
+    """How often the selected rank is the true one, for default and for weak factors."""
     for name, strength, step in (("default", 0.25, 1), ("weak", 0.08, 3)):
         results = []
         for case in latent_cases(seed, strength)[::step]:
@@ -44,6 +41,7 @@ def ranks(seed: int) -> Records:
 
 
 def independent(seed: int) -> Records:
+    """The number of false edges among 50 independent columns."""
     rng = np.random.default_rng(seed)
     for coefficient in (0, 0.9):
         model = lg.SparseGGM(time_series=coefficient > 0)
@@ -53,6 +51,7 @@ def independent(seed: int) -> Records:
 
 
 def gaps(seed: int) -> Records:
+    """The edge F1 when a fifth of the cells are missing."""
     rng, scores = np.random.default_rng(seed), []
     for k, family in enumerate(FAMILIES):
         truth = Case(family, "strong", 40, 10_000, 1000 * seed + k).truth()
@@ -63,7 +62,7 @@ def gaps(seed: int) -> Records:
 
 
 def edge_tests(seed: int) -> Records:
-    """An edge is clear when it is five standard errors from zero."""
+    """The tests' false discovery rate, coverage, and power for edges of five standard errors."""
     rng = np.random.default_rng(seed)
     for p, n, rank, kind in [
         (30, 1000, 0, ""),
@@ -140,16 +139,19 @@ def _likelihood(precision: np.ndarray | None, rows: np.ndarray) -> float:
 
 
 def clipped(returns: pd.DataFrame) -> pd.DataFrame:
+    """Winsorise each column at its 0.5% and 99.5% quantiles."""
     return returns.clip(returns.quantile(0.005), returns.quantile(0.995), axis=1)
 
 
 def real_ranks(seed: int) -> Records:
+    """The rank and the number of edges that the defaults select on real tables."""
     for name, table in real_tables().items():
         model = lg.LatentGGM(time_series=name == "fMRI").fit(table)
         yield {"data": name, "p": table.shape[1], "rank": model.rank_, "edges": len(model.edges())}
 
 
 def sectors(seed: int) -> Records:
+    """The share of the edges between stocks that lie within a sector."""
     if found := stocks():
         returns, sector = found
         for model in (lg.SparseGGM(), lg.LatentGGM()):
@@ -165,11 +167,7 @@ PARTS = {
 }
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
-    parser.add_argument("--seed", type=int, default=10, help="0 to 9 are for development")
-    arguments = parser.parse_args()
+    arguments = start_benchmark(__doc__, PARTS, seed=10)
     warnings.simplefilter("ignore", UserWarning)
-    print(hardware())
-    for part in arguments.parts or PARTS:
+    for part in arguments.parts:
         print_table(PARTS[part](arguments.seed))

@@ -11,26 +11,31 @@ Rng = np.random.Generator
 _BURN_IN = 500
 
 
-def _filtered(poles: list[float], n: int, p: int, rng: Rng) -> np.ndarray:
-    series = lfilter([1], poles, rng.standard_normal((n + _BURN_IN, p)), axis=0)[_BURN_IN:]
+def _autoregressive(polynomial: list[float], n: int, p: int, rng: Rng) -> np.ndarray:
+    """Independent autoregressive series of unit variance, with this characteristic polynomial."""
+    series = lfilter([1], polynomial, rng.standard_normal((n + _BURN_IN, p)), axis=0)[_BURN_IN:]
     return series / series.std(axis=0)
 
 
 def slow_with_noise(n: int, p: int, rng: Rng) -> np.ndarray:
-    return _filtered([1, -0.98], n, p, rng) + rng.standard_normal((n, p))
+    """AR(1) series with coefficient 0.98, plus white noise of the same variance."""
+    return _autoregressive([1, -0.98], n, p, rng) + rng.standard_normal((n, p))
 
 
 def cyclic(n: int, p: int, rng: Rng) -> np.ndarray:
+    """AR(2) series that oscillate with a period of 4, 6 or 12 rows."""
     angle = 2 * np.pi / rng.choice([4, 6, 12])
-    return _filtered([1, -2 * 0.97 * np.cos(angle), 0.97**2], n, p, rng)
+    return _autoregressive([1, -2 * 0.97 * np.cos(angle), 0.97**2], n, p, rng)
 
 
 def smoothed(n: int, p: int, rng: Rng) -> np.ndarray:
+    """White noise under a Gaussian filter with a standard deviation of five rows."""
     return gaussian_filter1d(rng.standard_normal((n, p)), 5, axis=0)
 
 
 def shared_volatility(n: int, p: int, rng: Rng) -> np.ndarray:
-    return rng.standard_normal((n, p)) * np.exp(0.8 * _filtered([1, -0.97], n, 1, rng))
+    """Uncorrelated noise whose variance follows one slow series in all columns."""
+    return rng.standard_normal((n, p)) * np.exp(0.8 * _autoregressive([1, -0.97], n, 1, rng))
 
 
 #: Columns that are independent of each other, and the settings that should find them so.
@@ -43,12 +48,14 @@ INDEPENDENT = {
 
 
 def batches(X: np.ndarray, rng: Rng) -> pd.DataFrame:
+    """Shift the means in each of six batches, and add the column ``site`` that names them."""
     site = np.sort(rng.integers(6, size=len(X)))
     shifted = pd.DataFrame(X + 1.5 * rng.standard_normal((6, X.shape[1]))[site])
     return shifted.assign(site=[f"site {k}" for k in site])
 
 
 def daily_cycle(X: np.ndarray, rng: Rng) -> np.ndarray:
+    """Add a sine wave of 24 rows, and a shift during office hours."""
     hours, p = np.arange(len(X))[:, None], X.shape[1]
     wave = np.sin(2 * np.pi * hours / 24 + rng.uniform(0, 2 * np.pi, p))
     office = (hours % 24 >= 9) & (hours % 24 < 17)
@@ -56,6 +63,7 @@ def daily_cycle(X: np.ndarray, rng: Rng) -> np.ndarray:
 
 
 def trend(X: np.ndarray, rng: Rng) -> np.ndarray:
+    """Add a random mixture of three smooth trends to each column."""
     time = np.linspace(-1, 1, len(X))
     shapes = np.column_stack([time, np.sin(2.5 * time), np.exp(time) - 1])
     return X + 1.5 * shapes @ rng.standard_normal((3, X.shape[1]))
@@ -76,7 +84,11 @@ CONFOUNDERS: dict[str, tuple[Any, dict[str, Any]]] = {
 
 
 def sparse_var(innovations: np.ndarray, lags: int, rng: Rng) -> tuple[np.ndarray, np.ndarray]:
-    """Rows, and their coefficients by lag, source and target: an own lag and one more for each."""
+    """Simulate a sparse vector autoregression from these innovations.
+
+    Each variable depends on its own last value and on one other. Returns the rows, and the
+    coefficients by lag, source and target.
+    """
     n, p = innovations.shape
     coefficients = np.zeros((lags, p, p))
     coefficients[0] = np.diag(rng.uniform(0.2, 0.5, p))

@@ -17,12 +17,20 @@ from pathlib import Path
 import numpy as np
 
 import latentgraph as lg
-from benchmarks.common import hardware, has_r_package, objective, print_table, stocks, timed
+from benchmarks.common import (
+    has_r_package,
+    objective,
+    print_table,
+    start_benchmark,
+    stocks,
+    timed,
+)
 
 TOL = 1e-4
 #: No tighter tolerance is tried after a run of this many seconds.
 PATIENCE = 15
 
+#: Takes the covariance, alpha and a tolerance, and returns its seconds and the precision.
 Peer = Callable[[np.ndarray, float, float], tuple[float, np.ndarray]]
 
 
@@ -63,6 +71,7 @@ def r_glasso(cov: np.ndarray, alpha: float, tol: float) -> tuple[float, np.ndarr
 
 
 def problems() -> Iterator[tuple[str, np.ndarray, float]]:
+    """Each problem's name, correlation matrix and alpha."""
     if (data := stocks()) is not None:
         for alpha in (0.1, 0.3):
             yield f"452 stocks, alpha {alpha}", np.corrcoef(data[0].T), alpha
@@ -70,8 +79,8 @@ def problems() -> Iterator[tuple[str, np.ndarray, float]]:
     yield "p = 1000, n = 1000, alpha 0.1", np.corrcoef(rows.T), 0.1
 
 
-def race(peer: Peer, cov: np.ndarray, alpha: float, optimum: float) -> tuple[float, float]:
-    """The peer's time, and how far its objective is above the optimum."""
+def time_peer(peer: Peer, cov: np.ndarray, alpha: float, optimum: float) -> tuple[float, float]:
+    """Tighten the peer's tolerance until it is within ``TOL``; return its time and its excess."""
     attempts = []
     for tol in (1e-2, 1e-3, 1e-4, 1e-5):
         try:
@@ -86,8 +95,8 @@ def race(peer: Peer, cov: np.ndarray, alpha: float, optimum: float) -> tuple[flo
 
 
 def main() -> None:
+    start_benchmark(__doc__)
     warnings.simplefilter("ignore")
-    print(hardware())
     peers: dict[str, Peer] = {"scikit-learn": scikit_learn, "skglm": skglm}
     if has_r_package("glasso"):
         peers["R glasso"] = r_glasso
@@ -101,7 +110,7 @@ def main() -> None:
         ours, model = timed(lambda: lg.SparseGGM(alpha, tol=TOL).fit(moments))  # noqa: B023
         assert model.dual_gap_ <= TOL
         results = {"latentgraph": (ours, objective(cov, alpha, model.precision_) - optimum)}
-        results |= {label: race(peer, cov, alpha, optimum) for label, peer in peers.items()}
+        results |= {label: time_peer(peer, cov, alpha, optimum) for label, peer in peers.items()}
         rows += [
             {
                 "problem": name,

@@ -10,23 +10,26 @@ from unittest.mock import patch
 import numpy as np
 
 import latentgraph as lg
-from benchmarks.common import hardware, print_table, timed
+from benchmarks.common import print_table, start_benchmark, timed
 from latentgraph.preprocessing.sample import RowSample
 
 
 def bare_pass(chunks: list[np.ndarray]) -> None:
+    """The least that any method must do with chunks: sum their cross-products."""
     total = np.zeros((chunks[0].shape[1],) * 2)
     for chunk in chunks:
         total += chunk.T @ chunk
 
 
 def bare_rows(rows: list[np.ndarray]) -> None:
+    """The least that any method must do with single rows: sum their outer products."""
     total = np.zeros((rows[0].shape[1],) * 2)
     for row in rows:
         total += np.outer(row, row)
 
 
 def feed(kind: Any, chunks: list[np.ndarray], read: bool) -> None:
+    """Give the chunks to a new model, and with ``read`` also ask for its result."""
     model = kind()
     for chunk in chunks:
         model.partial_fit(chunk)
@@ -45,8 +48,8 @@ def in_turns(*jobs: Callable[[], None]) -> np.ndarray:
 
 
 def main() -> None:
+    start_benchmark(__doc__)
     warnings.simplefilter("ignore")
-    print(hardware())
     narrow = lg.simulate.walk_summable("random", 100, random_state=0).sample(1_000_000)
     wide = np.random.default_rng(0).standard_normal((60_000, 1000))
     chunks, rows = np.split(narrow, 20), np.split(narrow[:50_000], 50_000)
@@ -67,33 +70,33 @@ def main() -> None:
         speeds = {"rows a second": ours, "bare NumPy": numpy, "share of bare": ours / numpy}
         table.append({"job": name, "class": kind.__name__, **speeds})
     print_table(table)
-    print_table(settings(narrow, wide))
+    print_table(cost_of_settings(narrow, wide))
 
 
-def settings(narrow: np.ndarray, wide: np.ndarray) -> list[dict[str, Any]]:
+def cost_of_settings(narrow: np.ndarray, wide: np.ndarray) -> list[dict[str, Any]]:
     """Each setting's speed as a share of the plain one, and the plain one's without its sample."""
 
     def run(rows: np.ndarray, size: int, **given: Any) -> Callable[[], None]:
         chunks = np.split(rows, len(rows) // size)
         return partial(feed, partial(lg.SparseGGM, **given), chunks, False)
 
-    def unsampled(plain: Callable[[], None]) -> None:
+    def without_row_sample(plain: Callable[[], None]) -> None:
         with patch.object(RowSample, "with_rows", lambda sample, *_: sample):
             plain()
 
     table, narrow = [], narrow[:500_000]
     for rows, size in ((narrow, 50_000), (wide[:40_000], 20_000)):
-        ours, without = in_turns(run(rows, size), partial(unsampled, run(rows, size)))
+        ours, without = in_turns(run(rows, size), partial(without_row_sample, run(rows, size)))
         name = f"plain, p = {rows.shape[1]}, against no sample for diagnostics"
         table.append({"job": name, "rows a second": len(rows) / ours, "share": without / ours})
-    gappy = np.where(
+    with_missing = np.where(
         np.random.default_rng(0).random((100_000, 100)) < 0.1, np.nan, narrow[:100_000]
     )
     for name, rows, given in [
         ("robust", narrow, {"robust": True}),
         ("copula, skewed columns", np.exp(narrow), {"copula": True}),
         ("copula, ratings", narrow.round().clip(-2, 2), {"copula": True}),
-        ("EM, a tenth of the cells missing", gappy, {"missing": "em"}),
+        ("EM, a tenth of the cells missing", with_missing, {"missing": "em"}),
         ("time_series", narrow, {"time_series": True}),
     ]:
         ours, plain = in_turns(run(rows, 50_000, **given), run(narrow, 50_000))

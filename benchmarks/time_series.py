@@ -15,7 +15,7 @@ from scipy.ndimage import gaussian_filter1d
 
 import latentgraph as lg
 from benchmarks import faults, series
-from benchmarks.common import hardware, print_table, timed
+from benchmarks.common import print_table, start_benchmark, timed
 from benchmarks.faults import f1, gaussian, streamed
 
 SEEDS, P = range(1000, 1010), 30
@@ -30,6 +30,7 @@ def graphs(seed: int) -> list[np.ndarray]:
 
 
 def memory() -> None:
+    """Print the false edges among independent series, and the F1 on smoothed ones."""
     table = []
     for name, (make, settings) in series.INDEPENDENT.items():
         rows = [
@@ -62,25 +63,18 @@ def memory() -> None:
 
 
 def confounders() -> None:
+    """Print the F1 under each confounder: ignored, adjusted for, and as ``diagnose`` advises."""
     table = []
-    for name, (spoil, settings) in series.CONFOUNDERS.items():
+    for name, (add_confounder, settings) in series.CONFOUNDERS.items():
         scores = []
         for seed in SEEDS[:5]:
             for truth in graphs(seed):
                 rng = np.random.default_rng(seed)
-                rows = spoil(gaussian(truth, 5000, rng), rng)
+                rows = add_confounder(gaussian(truth, 5000, rng), rng)
                 plain = streamed(pd.DataFrame(rows).iloc[:, :P])
-                called_for = lg.diagnose(rows).settings
-                scores.append(
-                    [
-                        f1(truth, model)
-                        for model in (
-                            plain,
-                            streamed(rows, **settings),
-                            streamed(rows, **called_for),
-                        )
-                    ]
-                )
+                advised = lg.diagnose(rows).settings
+                models = plain, streamed(rows, **settings), streamed(rows, **advised)
+                scores.append([f1(truth, model) for model in models])
         plain, mended, diagnosed = np.mean(scores, axis=0)
         table.append(
             {
@@ -95,6 +89,7 @@ def confounders() -> None:
 
 
 def lags() -> None:
+    """Print the accuracy of the contemporaneous and the lagged edges of sparse autoregressions."""
     table = []
     for n, p, k in [(5000, 30, 2), (500, 30, 2), (300, 100, 3), (200, 50, 4)]:
         scores = []
@@ -114,6 +109,7 @@ def lags() -> None:
 
 
 def _pcmci(rows: np.ndarray, k: int) -> tuple[np.ndarray, pd.DataFrame]:
+    """The contemporaneous graph and the lagged edges that PCMCI+ finds with k lags."""
     from tigramite.data_processing import DataFrame
     from tigramite.independence_tests.parcorr import ParCorr
     from tigramite.pcmci import PCMCI
@@ -131,8 +127,11 @@ def _ours(rows: np.ndarray, k: int) -> tuple[np.ndarray, pd.DataFrame]:
 
 
 def peer() -> None:
-    """PCMCI+ reads a same-time edge as a cause, which changes what a lagged edge is. So it is
-    scored against the coefficients in either reading, and keeps the better score."""
+    """Print our accuracy and time beside those of PCMCI+.
+
+    PCMCI+ takes a contemporaneous edge for a cause, which changes what a lagged edge is. So it is
+    scored against both the reduced and the structural coefficients, and keeps the better score.
+    """
     if find_spec("tigramite") is None:
         print("Skipping PCMCI+ (the benchmark extra has tigramite).", file=sys.stderr)
         return
@@ -144,7 +143,7 @@ def peer() -> None:
         _ours(rows, k)  # compile
         seconds, ours = timed(partial(_ours, rows, k))
         start, theirs = time.perf_counter(), _pcmci(rows, k)
-        for name, (graph, edges), spent, readings in (
+        for name, (graph, edges), spent, true_coefficients in (
             ("PCMCI+", theirs, time.perf_counter() - start, (coefficients, structural)),
             ("latentgraph", ours, seconds, (coefficients,)),
         ):
@@ -153,7 +152,7 @@ def peer() -> None:
                 if correlation
                 else f"{(np.count_nonzero(graph) - P) // 2} false edges"
             )
-            lagged = max(series.lagged_scores(reading, edges)[0] for reading in readings)
+            lagged = max(series.lagged_scores(form, edges)[0] for form in true_coefficients)
             table.append(
                 {
                     "innovations' correlation": correlation,
@@ -166,8 +165,8 @@ def peer() -> None:
     print_table(table)
 
 
+PARTS = {"memory": memory, "confounders": confounders, "lags": lags, "peer": peer}
+
 if __name__ == "__main__":
-    print(hardware())
-    parts = {"memory": memory, "confounders": confounders, "lags": lags, "peer": peer}
-    for part in sys.argv[1:] or parts:
-        parts[part]()
+    for part in start_benchmark(__doc__, PARTS).parts:
+        PARTS[part]()

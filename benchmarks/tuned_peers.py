@@ -27,6 +27,7 @@ class Fit:
 
 
 def ours(X: np.ndarray, latent: bool = False) -> Fit:
+    """latentgraph with its defaults."""
     import latentgraph as lg
 
     model = (lg.LatentGGM() if latent else lg.SparseGGM()).fit(X)
@@ -34,6 +35,7 @@ def ours(X: np.ndarray, latent: bool = False) -> Fit:
 
 
 def scikit_learn(X: np.ndarray) -> Fit:
+    """``GraphicalLassoCV`` with its defaults, on standardised columns."""
     from sklearn.covariance import GraphicalLassoCV
 
     scale = X.std(axis=0)

@@ -5,10 +5,8 @@ python -m benchmarks.tuning_speed [--limit SECONDS]
 A peer that is stopped at the limit gives a lower bound on the ratio.
 """
 
-import argparse
 import tracemalloc
 import warnings
-from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -16,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 import latentgraph as lg
 from benchmarks import tuned_peers
-from benchmarks.common import hardware, print_table, stocks, timed
+from benchmarks.common import Records, print_table, start_benchmark, stocks, timed
 
 
 def simulated(p: int, n: int, rank: int) -> tuple[lg.simulate.Model, np.ndarray]:
@@ -24,7 +22,8 @@ def simulated(p: int, n: int, rank: int) -> tuple[lg.simulate.Model, np.ndarray]
     return truth, truth.sample(n)
 
 
-def against_peers(latent: bool, limit: float) -> Iterator[dict[str, object]]:
+def against_peers(latent: bool, limit: float) -> Records:
+    """The time of a default fit beside the peer's, which is stopped after ``limit`` seconds."""
     peer = partial(tuned_peers.gglasso, latent=True) if latent else tuned_peers.scikit_learn
     tuned_peers.attempt(peer, simulated(5, 100, 0)[1])
     tables = {"p = 100, n = 1,000": simulated(100, 1000, 3 * latent)[1]}
@@ -44,7 +43,8 @@ def against_peers(latent: bool, limit: float) -> Iterator[dict[str, object]]:
         }
 
 
-def wide(p: int = 2000) -> Iterator[dict[str, object]]:
+def wide(p: int = 2000) -> Records:
+    """The time, peak memory and edge F1 of default fits to a wide table."""
     for model, rank in ((lg.SparseGGM(), 0), (lg.LatentGGM(), 3)):
         truth, rows = simulated(p, 2 * p, rank)
         tracemalloc.start()
@@ -58,11 +58,8 @@ def wide(p: int = 2000) -> Iterator[dict[str, object]]:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--limit", type=float, default=45, help="seconds for each peer's run")
-    limit = parser.parse_args().limit
+    limit = start_benchmark(__doc__, limit=45.0).limit
     warnings.simplefilter("ignore", UserWarning)
-    print(hardware())
     kinds = (False, True) if tuned_peers.has_gglasso() else (False,)
     print_table(record for latent in kinds for record in against_peers(latent, limit))
     print_table(wide())

@@ -25,7 +25,7 @@ from scipy.sparse.linalg import eigsh
 from threadpoolctl import threadpool_limits
 
 import latentgraph as lg
-from benchmarks.common import CACHE, hardware, has_r_package, print_table, timed
+from benchmarks.common import CACHE, has_r_package, print_table, start_benchmark, timed
 from latentgraph._utils.linalg import WIDE_SIZE
 from latentgraph.selection import wide
 
@@ -39,7 +39,7 @@ def graph_of(family: str, p: int) -> nx.Graph:
     return nx.gnm_random_graph(p, 3 * p // 2, SEED)
 
 
-def table(family: str, p: int, factors: int = 0) -> np.ndarray:
+def simulated_rows(family: str, p: int, factors: int = 0) -> np.ndarray:
     """Rows like those of ``simulate.walk_summable``, made without any p x p matrix."""
     path = CACHE / f"wide_{family}_{p}_{factors}.npy"
     if not path.exists():
@@ -73,8 +73,9 @@ def f1(edges: pd.DataFrame, truth: nx.Graph) -> float:
 
 
 def fit(family: str, p: int, factors: int, threads: int | None, dense: bool) -> Record:
+    """Fit one table with the defaults, and return its time, memory and accuracy."""
     warnings.simplefilter("ignore")
-    rows = leukaemia() if family == GENES else table(family, p, factors)
+    rows = leukaemia() if family == GENES else simulated_rows(family, p, factors)
     model = lg.LatentGGM() if factors else lg.SparseGGM()
     with patch.object(wide, "WIDE_SIZE", p + 1 if dense else WIDE_SIZE), threadpool_limits(threads):
         model.fit(rows[:, :WIDE_SIZE].copy())  # compile
@@ -98,16 +99,18 @@ def fit(family: str, p: int, factors: int, threads: int | None, dense: bool) -> 
     }
 
 
-def alone(
+def fit_in_new_process(
     family: str, p: int, factors: int = 0, threads: int | None = None, dense: bool = False
 ) -> Record:
+    """Run ``fit`` in a process of its own."""
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         return pool.submit(fit, family, p, factors, threads, dense).result()
 
 
 def command_line() -> Iterator[Record]:
+    """The time and memory of ``latentgraph fit --out`` on 20,000 columns."""
     with tempfile.TemporaryDirectory() as folder:
-        np.save(file := Path(folder, "wide.npy"), table("random", 20_000))
+        np.save(file := Path(folder, "wide.npy"), simulated_rows("random", 20_000))
         command = [sys.executable, "-m", "latentgraph", "fit", file, "--no-transpose"]
         start = time.perf_counter()
         subprocess.run([*command, "--out", CACHE / "wide"], check=True)
@@ -117,21 +120,18 @@ def command_line() -> Iterator[Record]:
 
 FAMILIES = ("tree", "random")
 CASES: dict[str, Callable[[], Iterator[Record]]] = {
-    "6000": lambda: (alone(family, 6000) for family in FAMILIES),
-    "one-thread": lambda: (alone(family, 6000, threads=1) for family in FAMILIES),
-    "dense": lambda: (alone(family, 6000, dense=True) for family in FAMILIES),
-    "20000": lambda: (alone(family, 20_000) for family in FAMILIES),
-    "latent": lambda: (alone(family, 5000, 5) for family in FAMILIES[1:]),
-    "genes": lambda: iter([alone(GENES, 12_625)] if has_r_package("ALL", "bioc") else []),
+    "6000": lambda: (fit_in_new_process(family, 6000) for family in FAMILIES),
+    "one-thread": lambda: (fit_in_new_process(family, 6000, threads=1) for family in FAMILIES),
+    "dense": lambda: (fit_in_new_process(family, 6000, dense=True) for family in FAMILIES),
+    "20000": lambda: (fit_in_new_process(family, 20_000) for family in FAMILIES),
+    "latent": lambda: (fit_in_new_process(family, 5000, 5) for family in FAMILIES[1:]),
+    "genes": lambda: iter(
+        [fit_in_new_process(GENES, 12_625)] if has_r_package("ALL", "bioc") else []
+    ),
     "out": command_line,
 }
 
 
-def main() -> None:
-    print(hardware())
-    for case in sys.argv[1:] or CASES:
-        print_table(CASES[case]())
-
-
 if __name__ == "__main__":
-    main()
+    for case in start_benchmark(__doc__, CASES).parts:
+        print_table(CASES[case]())

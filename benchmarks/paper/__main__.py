@@ -1,17 +1,12 @@
-"""Usage: python -m benchmarks.paper [regression] [decomposition] [rates]. Draws into out/."""
+"""The experiments of Sedghi, Anandkumar and Jonckheere. The figure goes into out/.
 
-import sys
-from pathlib import Path
+python -m benchmarks.paper [regression] [decomposition] [rates]
+"""
 
-from benchmarks.common import hardware
+from benchmarks.common import start_benchmark
 from benchmarks.paper import decomposition, rates, regression
 
-parts = sys.argv[1:] or ["regression", "decomposition", "rates"]
-print(hardware())
-if "regression" in parts:
-    Path("out").mkdir(exist_ok=True)
-    regression.main(Path("out"))
-if "decomposition" in parts:
-    decomposition.main()
-if "rates" in parts:
-    rates.main()
+PARTS = {"regression": regression.main, "decomposition": decomposition.main, "rates": rates.main}
+
+for part in start_benchmark(__doc__, PARTS).parts:
+    PARTS[part]()

@@ -32,6 +32,7 @@ class StochasticADMM:
 
 @numba.njit(fastmath=True)
 def _admm_rows(X, y, state, count, step, penalty, rho):
+    """Take a step of stochastic ADMM for each row, updating ``state`` in place."""
     theta, sparse, dual, average = state[0], state[1], state[2], state[3]
     for i in range(len(y)):
         k = count + i + 1
@@ -74,6 +75,7 @@ class RADAR:
 
 @numba.njit(fastmath=True)
 def _radar_rows(X, y, state, center, count, radius, step, penalty):
+    """Take a step of dual averaging for each row, updating ``state`` in place."""
     theta, gradients, total = state[0], state[1], state[2]
     d = len(theta)
     # The dual exponent q is near 2 log d. One more than a power of two makes its powers squarings.
@@ -127,9 +129,10 @@ class PrintedReason:
 
 
 def inexact_alm(observed: np.ndarray, noise: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
-    """Lin, Chen and Ma (2010), with their constants and their partial SVDs of a predicted size.
+    """Robust PCA by the inexact augmented Lagrangian method of Lin, Chen and Ma (2010).
 
-    It is told the noise and stops on reaching it, since from there on it would only fit noise.
+    It has their constants, and their partial SVDs of a predicted size. It is told the noise and
+    stops on reaching it, since from there on it would only fit noise.
     """
     side, weight = min(observed.shape), 1 / np.sqrt(max(observed.shape))
     top = svds(observed, 1, return_singular_vectors=False, rng=0)[0]
@@ -151,6 +154,7 @@ def inexact_alm(observed: np.ndarray, noise: float = 0.0) -> tuple[np.ndarray, n
 
 
 def _top_triplets(matrix: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The leading singular triplets: by Lanczos if they are few, and else by a full SVD."""
     if count < 0.15 * min(matrix.shape):
         try:
             return svds(matrix, count, solver="propack", maxiter=min(matrix.shape), rng=0)

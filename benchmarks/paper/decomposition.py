@@ -27,14 +27,13 @@ def streamed(truth: lg.simulate.NoisyMatrices, count: int) -> tuple[float, objec
 
 
 def compare(p: int, variance: float, count: int) -> Iterator[dict[str, object]]:
+    """The errors and times of both methods on ``count`` noisy p x p matrices."""
     truth = lg.simulate.noisy_matrices(p, noise_variance=variance, random_state=0)
-    place, noise = (
-        {"p": p, "noise variance": variance, "matrices": count},
-        np.sqrt(variance / count),
-    )
+    case = {"p": p, "noise variance": variance, "matrices": count}
+    noise = np.sqrt(variance / count)
 
     def row(name: str, sparse: np.ndarray, low_rank: np.ndarray, seconds: float) -> dict:
-        return place | {
+        return case | {
             "method": name,
             "sum": relative_error(truth.sparse + truth.low_rank, sparse + low_rank),
             "sparse": relative_error(truth.sparse, sparse),
@@ -42,7 +41,7 @@ def compare(p: int, variance: float, count: int) -> Iterator[dict[str, object]]:
             "seconds": seconds,
         }
 
-    # The race is run without noise, and there each side's best of several runs counts.
+    # Speed is compared on the case without noise, by each method's best of several runs.
     runs = (streamed(truth, count) for _ in range(1 if variance else 5))
     seconds, model, mean = min(runs, key=lambda run: run[0])
     yield row("OnlineDecomposition", model.sparse_, model.low_rank_, seconds)
@@ -50,7 +49,7 @@ def compare(p: int, variance: float, count: int) -> Iterator[dict[str, object]]:
     yield row("inexact ALM", *parts, seconds)
     if variance:
         low_rank = noise * np.sqrt(2 * p - truth.rank)
-        yield place | {"method": "floor", "sparse": noise, "low rank": low_rank}
+        yield case | {"method": "floor", "sparse": noise, "low rank": low_rank}
 
 
 def main() -> None:

@@ -7,6 +7,7 @@ from benchmarks.common import print_table
 
 
 def regression_errors(d: int, counts: list[int], seeds: int) -> np.ndarray:
+    """The mean squared error of ``OnlineLasso``'s coefficients after each count of rows."""
     errors = np.zeros(len(counts))
     for seed in range(seeds):
         truth = lg.simulate.sparse_regression(d, n_nonzero=5, random_state=seed)
@@ -17,6 +18,7 @@ def regression_errors(d: int, counts: list[int], seeds: int) -> np.ndarray:
 
 
 def decomposition_errors(p: int, counts: list[int], seeds: int) -> np.ndarray:
+    """The mean squared error of the two parts after each count of matrices."""
     errors = np.zeros(len(counts))
     for seed in range(seeds):
         truth, model = lg.simulate.noisy_matrices(p, random_state=seed), lg.OnlineDecomposition()
@@ -28,6 +30,7 @@ def decomposition_errors(p: int, counts: list[int], seeds: int) -> np.ndarray:
 
 
 def slope(counts: list[int], errors: np.ndarray) -> float:
+    """The slope of the errors on a log-log scale, which theory puts at -1."""
     return float(np.polyfit(np.log(counts), np.log(errors), 1)[0])
 
 

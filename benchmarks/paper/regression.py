@@ -32,6 +32,7 @@ PAPER = {
 
 
 def grid(**options: list[float]) -> list[dict[str, float]]:
+    """Every combination of the options' values."""
     return [dict(zip(options, values, strict=True)) for values in product(*options.values())]
 
 
@@ -63,6 +64,7 @@ def run(model: Any, X: np.ndarray, y: np.ndarray, coef: np.ndarray) -> tuple[np.
 
 
 def compare(d: int, curves: dict) -> Iterator[dict[str, object]]:
+    """Tune and run each method on d features, and add its errors by chunk to ``curves``."""
     truth = lg.simulate.sparse_regression(
         d, n_nonzero=SPARSITY[d], noise_variance=0, random_state=0
     )
@@ -72,14 +74,14 @@ def compare(d: int, curves: dict) -> Iterator[dict[str, object]]:
     tuning = ROWS if d == 20 else 12_000 if d == 2000 else 4200
     for variance in (0.0, 0.5):
         y, y_other = np.array([signal, X @ other]) + rng.normal(0, np.sqrt(variance), (2, ROWS))
-        place = {"d": d, "noise variance": variance}
+        case = {"d": d, "noise variance": variance}
         for name, make, settings in methods(d, s):
             best = min(
                 settings, key=lambda o: run(make(**o), X[:tuning], y_other[:tuning], other)[0][-1]
             )
             errors, seconds = run(model := make(**best), X, y, coef)
             curves[d, variance, name] = errors
-            yield place | {
+            yield case | {
                 "method": name,
                 **{f"{n:,} rows": errors[n // CHUNK - 1] for n in MARKS},
                 "exact support": np.array_equal(model.coef_ != 0, coef != 0),
@@ -92,14 +94,15 @@ def compare(d: int, curves: dict) -> Iterator[dict[str, object]]:
             batch = Lasso(alpha, fit_intercept=False).fit(X, y).coef_
             last, exact = f"{ROWS:,} rows", np.array_equal(batch != 0, coef != 0)
             error = np.linalg.norm(batch - coef) / np.sqrt(s)
-            yield place | {"method": "batch Lasso", last: error, "exact support": exact}
-            yield place | {
+            yield case | {"method": "batch Lasso", last: error, "exact support": exact}
+            yield case | {
                 "method": "floor",
                 **{f"{n:,} rows": np.sqrt(3 * variance / n) for n in MARKS},
             }
 
 
 def draw(curves: dict, path: Path) -> None:
+    """Save the figure of each method's error against the number of rows."""
     figure, axes = plt.subplots(
         2, 3, figsize=(11, 6), sharex=True, sharey="row", layout="constrained"
     )
@@ -118,7 +121,8 @@ def draw(curves: dict, path: Path) -> None:
     figure.savefig(path, dpi=100)
 
 
-def main(folder: Path) -> None:
+def main() -> None:
+    (folder := Path("out")).mkdir(exist_ok=True)
     curves: dict = {}
     print_table(row for d in SPARSITY for row in compare(d, curves))
     draw(curves, folder / "regression_error.png")
