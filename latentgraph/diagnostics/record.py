@@ -9,11 +9,10 @@ from latentgraph.diagnostics.examine import examine
 from latentgraph.diagnostics.finding import FINDING, Finding
 from latentgraph.preprocessing.adjusted import Adjusted
 from latentgraph.preprocessing.pipeline import Pipeline
+from latentgraph.preprocessing.sample import REMEMBERED_HALF_LIVES
 
 #: Findings are renewed when this share of the remembered rows is new, or a value sets a record.
 _STALE = 0.2
-#: With forgetting, rows count as remembered for this many half-lives.
-_HALF_LIVES = 8
 
 
 @dataclass(frozen=True)
@@ -27,9 +26,11 @@ class Findings:
 
     def renewed(self, pipeline: Pipeline, adjusted: Adjusted) -> "Findings":
         n, sample = pipeline.n_samples, pipeline.rows
-        memory = _HALF_LIVES * (pipeline.settings.halflife or np.inf)
+        memory = REMEMBERED_HALF_LIVES * (pipeline.settings.halflife or np.inf)
         basis = adjusted.time_series, sample.records
-        if self.basis == basis and n - self.n_samples <= _STALE * min(self.n_samples, memory):
+        as_saved = n == pipeline.n_at_checkpoint and self.basis == (adjusted.time_series, {})
+        is_same = as_saved or self.basis == basis
+        if is_same and n - self.n_samples <= _STALE * min(self.n_samples, memory):
             return self
         found = examine(pipeline, adjusted)
         earlier = self.earlier if sample.n_rows < min(n / 2, memory) else ()

@@ -16,9 +16,6 @@ from latentgraph.monitoring.charts import Recent
 from latentgraph.monitoring.detector import IN_THEORY, Detector
 from latentgraph.preprocessing.adjusted import Adjusted
 
-#: A calibration is outdated once this share of the remembered rows is new.
-STALE = 0.1
-
 
 class Anomalies(Results):
     """Nothing is computed until rows are scored or the model is saved."""
@@ -27,8 +24,8 @@ class Anomalies(Results):
     _inherited: Calibration | None
     #: Kept until there are new rows.
     _last_detector: Detector | None
-    #: The latest, with the rows that there were.
-    _last_calibration: tuple[int, Calibration] | None
+    #: Whether this model has scored rows, which shows that there is the memory for it.
+    _has_calibrated: bool
 
     def anomalies(self, X: Any, rate: float = 0.01) -> pd.DataFrame:
         """Score rows, raise alarms, and name the variable that is most out of line.
@@ -78,9 +75,7 @@ class Anomalies(Results):
             baseline = Baseline(adjusted)
             calibration = calibrated(self._pipeline, baseline, self._inherited)
             last = Detector(baseline, calibration or Calibration.in_theory(adjusted.p))
-            self._last_detector = last
-            if calibration is not None:
-                self._last_calibration = self._pipeline.n_samples, calibration
+            self._last_detector, self._has_calibrated = last, True
         return last
 
     def _calibrated_detector(self) -> Detector | None:
@@ -93,12 +88,8 @@ class Anomalies(Results):
         return detector if detector.calibration.n_scored else None
 
     def _saved_calibration(self) -> Calibration | None:
-        """The last one will do until it is outdated, so that frequent saves stay quick."""
-        n, last = self._pipeline.n_samples, self._last_calibration
-        memory = min(n, 2 * (self._pipeline.settings.halflife or n))
-        if last is not None and n - last[0] <= STALE * memory:
-            return last[1]
-        if len(self.variables_) >= WIDE_SIZE:  # its folds take five times the memory of the fit
-            return last[1] if last else self._inherited
+        """The calibration that ``anomalies`` would use now, for a checkpoint or a pickle."""
+        if len(self.variables_) >= WIDE_SIZE and not self._has_calibrated:
+            return self._inherited  # the folds would take five times the memory of the fit
         detector = self._calibrated_detector()
         return detector.calibration if detector else self._inherited

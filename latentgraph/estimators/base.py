@@ -123,7 +123,7 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
             findings = self._saved_findings().without_sample(self.time_series)
             state |= {"_pipeline": self._pipeline.without_sample(), "_findings": findings}
             state |= {"_inherited": self._saved_calibration()}
-            state |= dict.fromkeys(["_last_detector", "_last_calibration"])
+            state |= {"_last_detector": None, "_has_calibrated": False}
         return state
 
     def __sklearn_tags__(self) -> Tags:
@@ -206,7 +206,16 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
         return Settings.checked({name: getattr(self, name) for name in settings.NAMES})
 
     def _unchanged(self, since: tuple[object, ...]) -> bool:
-        return bool(since) and all(map(operator.is_, _parameter_getter(type(self))(self), since))
+        """Whether the parameters are those of the tuple. Arrays and lists are compared by identity."""
+        now = _parameters(self)
+        # Unpickling makes new objects of numbers, so those are compared by value too.
+        return bool(since) and (
+            all(map(operator.is_, now, since))
+            or all(
+                a is b or (type(a) is type(b) and type(a) in (int, float) and a == b)
+                for a, b in zip(now, since, strict=True)
+            )
+        )
 
     def _check_changes(self) -> None:
         self._check_parameters()
@@ -236,16 +245,16 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
         require_memory(max(self._least_arrays(), pipeline.settings.least_arrays), p)
         self._adopt(pipeline)
         evidence.checked_weights(self.penalty_weights, self._variable_names, p)
-        pipeline.keep_autocovariances(self.time_series)
         self._start()
 
     def _adopt(self, pipeline: Pipeline) -> None:
+        pipeline.keep_autocovariances(self.time_series)
         self._pipeline, self._findings = pipeline, Findings()
         self._name_columns(pipeline.columns.names, pipeline.columns.width)
         self._checked = self._solved_with = _parameters(self)
         self._last_choice = None
-        self._inherited = self._last_calibration = self._last_detector = None
-        self._solved = False
+        self._inherited = self._last_detector = None
+        self._solved = self._has_calibrated = False
         self._result = None
         self._warned: frozenset[object] = frozenset()
 
@@ -263,6 +272,7 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
 
     def _adjusted(self, sums: Sums | None = None) -> Adjusted:
         centered, time_series = self.assume_centered, self.time_series
+        self._pipeline.keep_autocovariances(time_series)  # set_params may have changed it
         return self._pipeline.adjusted(sums, assume_centered=centered, time_series=time_series)
 
     def _evidence(self) -> Adjusted:

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from latentgraph._utils.schema import Record
-from latentgraph.estimators.anomalies import STALE
 from latentgraph.estimators.base import GraphicalModel
 from latentgraph.moments.weights import checked_sample_weight
 from latentgraph.monitoring.alarms import ALARM, RARER, Alarms
@@ -21,6 +20,8 @@ from latentgraph.preprocessing.row_steps import RowSteps
 WARM_UP = 100
 #: The fewest rows that a detector serves.
 _FEWEST_ROWS = 25
+#: The detector is renewed once this share of the remembered rows is new.
+_STALE = 0.1
 
 
 class Monitor:
@@ -124,4 +125,4 @@ class Monitor:
         self._n_read: int = model._pipeline.steps.n_read - self._passed_over
         sampled = n if model._inherited else model._pipeline.rows.n_rows
         memory = min(sampled, 2 * (model.halflife or n))
-        self.rows_to_go = max(int(STALE * memory), _FEWEST_ROWS)
+        self.rows_to_go = max(int(_STALE * memory), _FEWEST_ROWS)

@@ -284,6 +284,7 @@ class Moments:
         self._parts = tuple(map(SUMS.load, state["parts"]))
         self._width = len(self._parts[0].scatter) if self._parts else 0
         self._lagged = state["lagged"] and AUTOCOVARIANCE.load(state["lagged"])
+        self._time_series = self._lagged is not None
 
 
 def moments_from_format_1(state: Record) -> Record:

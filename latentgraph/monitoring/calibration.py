@@ -95,12 +95,12 @@ def calibrated(
     is as large as the old, or covers half of what the model remembers.
     """
     rows, memory = pipeline.rows.chunk, HALF_LIVES * (pipeline.settings.halflife or np.inf)
-    if rows is None or rows.numbers is None:
+    if rows is None or len((rows := rows.latest(memory)).values) < FEWEST_ROWS:
         return inherited
-    rows = rows.rows(rows.numbers > rows.numbers[-1] - memory)
-    enough = min(inherited.n_scored, pipeline.n_samples / 2, memory / 2) if inherited else 0
-    if len(rows.values) < FEWEST_ROWS or pipeline.rows.n_rows < enough:
-        return inherited
+    if inherited and not pipeline.has_whole_sample:
+        n_new = min(pipeline.rows.n_rows, pipeline.n_samples - pipeline.n_at_checkpoint)
+        if n_new < min(inherited.n_scored, pipeline.n_samples / 2, memory / 2):
+            return inherited
     return _cross_validated(rows, baseline) or inherited
 
 

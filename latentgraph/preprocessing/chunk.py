@@ -34,6 +34,11 @@ class Chunk(NamedTuple):
         arrays: list[Any] = [None if array is None else array[which] for array in self[:-1]]
         return Chunk._make([*arrays, tuple(column[which] for column in self.side)])
 
+    def latest(self, span: float) -> "Chunk":
+        """The rows whose numbers are less than ``span`` below the last row's."""
+        assert self.numbers is not None
+        return self.rows(self.numbers > self.numbers[-1] - span)
+
     def copy(self) -> "Chunk":
         """One that shares no memory with the user's table."""
         values, weights, numbers, times, segments, side = self

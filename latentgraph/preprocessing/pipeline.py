@@ -39,6 +39,9 @@ class Pipeline:
         self._summary = Summary(settings, len(columns.variables), moments)
         #: The rows taken in, held ones included.
         self.n_samples = 0
+        #: The row count when the stream was last saved and opened again, and whether the sample
+        #: still stands for all rows, as it does if they were all held then.
+        self.n_at_checkpoint, self.has_whole_sample = 0, True
         #: The row count at which the current block ends; None while rows need no blocks.
         self._block_end: int | None = None
         self._held: list[Chunk] = []
@@ -241,7 +244,11 @@ class Pipeline:
             else:
                 after = summary.with_blocks(rows, weights, block_rows)
         start = summary.skipped + summary.moments.n_samples
-        return after, self.sample.with_rows(chunk, start, _new_records(summary, after))
+        sample = self.sample.with_rows(chunk, start)
+        if not (self.settings.robust or self.settings.copula):  # which extreme values do not harm
+            before = summary.moments._sums if summary.moments.n_samples else None
+            sample = sample.with_records(chunk, start, after.moments._sums, before)
+        return after, sample
 
     # Checkpoints. They hold rows only where a block is unfinished, and never the sample.
 
@@ -250,6 +257,8 @@ class Pipeline:
         if twin._block_end is None:
             twin._settle()
         twin.sample, twin._current = RowSample(self.sample.p, self.settings.halflife), None
+        twin.n_at_checkpoint = twin.n_samples
+        twin.has_whole_sample = not twin._summary.moments.n_samples
         return twin
 
     def state(self) -> Record:
@@ -276,20 +285,7 @@ class Pipeline:
         pipeline.n_samples, pipeline._block_end = moments.n_samples, state["block_end"]
         if state["held"] is not None:
             pipeline._hold(Chunk(**state["held"]))
-        return pipeline
+        return pipeline.without_sample()
 
 
 _HELD = ("values", "weights", "numbers", "times")
-
-
-def _new_records(before: Summary, after: Summary) -> np.ndarray:
-    """The variables in which the newest rows may hold a wild value that the fit has not tamed."""
-    sums, p = after.moments._sums, after.p
-    if after.settings.robust or after.settings.copula:
-        return np.empty(0, int)
-    old = before.moments._sums.extremes[:, :p] if before.moments.n_samples else np.nan
-    extremes, weight = sums.extremes[:, :p], sums.own(sums.weight)[:p]
-    # Past chance, and enough to move the variance by a hundredth.
-    bar = max(30, sums.n_effective / 100) * sums.own(sums.squares)[:p]
-    far = (extremes - sums.own(sums.mean)[:p]) ** 2 * weight > bar
-    return np.flatnonzero((far & (extremes != old)).any(axis=0))
