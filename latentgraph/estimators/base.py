@@ -74,6 +74,8 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
             Only the weights' ratios matter. For an iterator, they run through all its tables.
         """
         with self._fresh_start():
+            if self._preprocessing.needs_dates and hasattr(X, "index_by_dates"):
+                X.index_by_dates()  # read_chunks sets the date column aside unless it is asked
             for chunk, weights in sources.weighted_tables(X, sample_weight):
                 self.partial_fit(chunk, sample_weight=weights)
             self._check_not_empty()
@@ -206,7 +208,7 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
         return Settings.checked({name: getattr(self, name) for name in settings.NAMES})
 
     def _unchanged(self, since: tuple[object, ...]) -> bool:
-        """Whether the parameters are those of the tuple. Arrays and lists are compared by identity."""
+        """Whether the parameters are those in ``since``. Arrays are compared by identity."""
         now = _parameters(self)
         # Unpickling makes new objects of numbers, so those are compared by value too.
         return bool(since) and (

@@ -39,6 +39,10 @@ class Saveable(BaseEstimator, ABC):
         """What the command line knows of where the rows came from. It is saved with the model."""
         return self.__dict__.setdefault("_provenance", {})
 
+    def __dir__(self) -> list[str]:
+        # scikit-learn's evaluates every property, so that tab completion would start a solve.
+        return list(object.__dir__(self))
+
     @abstractmethod
     def _get_state(self) -> Record:
         """All that has been learned, as nested dicts and lists of arrays and plain values."""

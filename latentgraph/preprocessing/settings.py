@@ -58,6 +58,10 @@ class Settings:
     def has_regressors(self) -> bool:
         return bool(self.lags or self.trend or self.period or self.covariates)
 
+    @property
+    def needs_dates(self) -> bool:
+        return any(period in CALENDAR for period in self.period)
+
     @cached_property
     def completes(self) -> bool:
         """Whether missing values are filled in by EM.

@@ -200,3 +200,8 @@ def test_time_series_may_be_switched_on_just_before_a_save():
     model = lg.SparseGGM(robust=True).partial_fit(rows).set_params(time_series=True)
     for twin in copies(model):
         assert twin.n_effective_ == pytest.approx(model.n_effective_)
+
+
+def test_listing_a_models_attributes_starts_no_solve():
+    model = lg.SparseGGM("cv").partial_fit(np.eye(2, 3))  # too few rows for a solve
+    assert "precision_" in dir(model)
