@@ -41,7 +41,7 @@ def start_benchmark(
     parser = argparse.ArgumentParser(
         description=description, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.set_defaults(words=[], parts=[], extra=[])
+    parser.set_defaults(parts=[], extra=[])
     if known or extra:
         parser.add_argument("words", nargs="*", metavar="ARGUMENT", help=", ".join(known))
     for name, default in options.items():
@@ -49,7 +49,7 @@ def start_benchmark(
             f"--{name}", type=type(default), default=default, help=f"default: {default}"
         )
     arguments = parser.parse_intermixed_args()
-    for word in arguments.words:
+    for word in getattr(arguments, "words", ()):
         if word in known:
             arguments.parts.append(word)
         elif extra is None:

@@ -78,7 +78,7 @@ def public_objects(owner=lg, path="lg"):
         for wrapped in ("fget", "func", "__func__"):
             member = getattr(member, wrapped, member)
         home = member.__name__ if inspect.ismodule(member) else getattr(member, "__module__", "")
-        if not name.startswith("_") and home.startswith("latentgraph"):
+        if not name.startswith("_") and (home or "").startswith("latentgraph"):
             yield f"{path}.{name}", member, owner
             if inspect.ismodule(member) or inspect.isclass(member):
                 yield from public_objects(member, f"{path}.{name}")

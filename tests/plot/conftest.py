@@ -14,6 +14,7 @@ matplotlib.use("agg")
 
 @pytest.fixture(autouse=True)
 def close_figures():
+    pyplot.close("all")  # the docstrings' examples leave theirs open
     yield
     pyplot.close("all")
 
