@@ -22,7 +22,7 @@ class Cleaned:
     covariance: np.ndarray | None = None
     #: Kish's count of the weighted rows, over what they are really good for.
     inflation: float = 1.0
-    #: The level of Outliers that these rows' distances show, if it was asked for.
+    #: The level of Outliers that these rows' distances show.
     level: float = 1.0
 
     def amend(self, sums: Sums) -> Sums:
@@ -69,15 +69,15 @@ def clean(
     freedom = np.full(len(rows), len(judged))
     if cleaned.gaps is not None:
         freedom -= cleaned.gaps[:, judged].sum(axis=1)
-    if calibrate:
-        usable = weights > 0
-        outliers = replace(outliers, level=robust.level_of(distances[usable], freedom[usable]))
+    level = robust.level_of(distances[weights > 0], freedom[weights > 0])
+    if calibrate and level is not None:
+        outliers = replace(outliers, level=level)
     factors = cleaned.factors * outliers.weights(distances, freedom)
     final = weights * factors
     kish, most = (float(ratio(w.sum() ** 2, w @ w)) for w in (final, weights))
     good_for = min(robust.effective_rows(final, distances, freedom), most)
     inflation = float(kish / good_for) if good_for > 0 else 1.0
-    return replace(cleaned, factors=factors, inflation=inflation, level=outliers.level)
+    return replace(cleaned, factors=factors, inflation=inflation, level=level or outliers.level)
 
 
 def _completed(rows: np.ndarray, weights: np.ndarray, reference: Reference, p: int) -> Cleaned:

@@ -20,6 +20,7 @@ from latentgraph._utils.memory import require_memory
 from latentgraph._utils.schema import Schema
 from latentgraph.moments.sums import ratio
 from latentgraph.preprocessing.conditional_scores import Regressors, conditional_scores
+from latentgraph.preprocessing.ties import with_ties_restored
 
 _KNOTS = 32
 #: Past the last knot a score grows as ``log(1 + growth * distance) / growth``. With this growth a
@@ -56,15 +57,18 @@ class NormalScores:
     conditional: np.ndarray
 
     @classmethod
-    def of(cls, rows: np.ndarray, p: int, copies: int, *, robust: bool) -> "NormalScores":
+    def of(
+        cls, rows: np.ndarray, p: int, copies: int, *, robust: bool, spacing: int = 1
+    ) -> "NormalScores":
         """From rows of ``copies`` of the variables, the later ones lagged, and other regressors."""
         maps, others = [], rows[:, p * copies :]
+        series = with_ties_restored(rows[:, : p * copies])
         given = Regressors(others) if rows.shape[1] > p else None
-        for j, column in enumerate(np.sort(rows[:, :p], axis=0).T):
+        for j, column in enumerate(np.sort(series[:, :p], axis=0).T):
             ordered = column[~np.isnan(column)]
             if given is not None and _is_continuous(ordered):
-                knots, scores = _knots(ordered, _CONDITIONAL_REACH)
-                scores = conditional_scores(rows[:, j : p * copies : p], knots, scores, given)
+                knots, scores = _knots(ordered, _CONDITIONAL_REACH, spacing)
+                scores = conditional_scores(series[:, j::p], knots, scores, given)
                 maps.append((*_padded(knots, scores), _tails(knots, scores), True))
             else:
                 maps.append((*_marginal_map(ordered, robust), False))
@@ -81,6 +85,22 @@ class NormalScores:
         """One column's values for these scores, within the range of the knots."""
         return np.interp(scores, self.scores[column], self.knots[column])
 
+    def line_to(self, other: "NormalScores", rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the intercepts and slopes that turn these maps' scores into the ``other``'s.
+
+        The lines match the mean and the variance of the two scores over the given rows.
+        """
+        (mean, deviation), (new_mean, new_deviation) = (
+            _mean_and_deviation(*np.nansum([~np.isnan(scores), scores, scores**2], axis=1))
+            for scores in (self._bounded_scores(rows), other._bounded_scores(rows))
+        )
+        slope = np.where(deviation * new_deviation > 0, ratio(new_deviation, deviation), 1.0)
+        return new_mean - slope * mean, slope
+
+    def _bounded_scores(self, rows: np.ndarray) -> np.ndarray:
+        """Return the variables' scores, cut off so that a few outliers cannot dominate a sum."""
+        return self.apply(rows[:, : len(self.knots)]).clip(-_REACH, _REACH)
+
     @cached_property
     def _lines(self) -> np.ndarray:
         slopes = ratio(np.diff(self.scores, append=0), np.diff(self.knots, append=-np.inf))
@@ -94,8 +114,8 @@ def _is_continuous(ordered: np.ndarray) -> bool:
 
 
 def _padded(knots: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    room = (0, _KNOTS - len(knots))
-    return np.pad(knots, room, "edge"), np.pad(scores, room, "edge")
+    places = np.minimum(np.arange(_KNOTS), len(knots) - 1)
+    return knots[places], scores[places]
 
 
 def _marginal_map(ordered: np.ndarray, robust: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -110,10 +130,11 @@ def _marginal_map(ordered: np.ndarray, robust: bool) -> tuple[np.ndarray, np.nda
     return *_padded(knots, scores), np.array([(slope, _TAMING)] * 2)
 
 
-def _knots(ordered: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
+def _knots(ordered: np.ndarray, reach: float, spacing: int = 1) -> tuple[np.ndarray, np.ndarray]:
     """Values at evenly spaced scores, and the scores of their mean ranks."""
     places = ndtr(np.linspace(-reach, reach, _KNOTS)) * len(ordered)
-    knots = np.unique(ordered[np.minimum(places.astype(int), len(ordered) - 1)])
+    places = places.astype(int) // spacing * spacing + spacing // 2
+    knots = np.unique(ordered[np.minimum(places, len(ordered) - 1)])
     ranks = (np.searchsorted(ordered, knots) + np.searchsorted(ordered, knots, "right") + 1) / 2
     return knots, ndtri(ranks / (len(ordered) + 1))
 
@@ -191,6 +212,14 @@ class Margins:
             fade * self.histogram + later.histogram, self.origin, fade * self.raw + later.raw
         )
 
+    def rescaled(self, scores: NormalScores, intercept: np.ndarray, slope: np.ndarray) -> "Margins":
+        """Return the margins for new maps, which turn a score s into ``intercept + slope * s``."""
+        result = Margins.empty(scores)
+        sums = _linear_image(np.moveaxis(self.histogram, 2, 0), intercept[:, None], slope[:, None])
+        bins = ((ratio(sums[1], sums[0]) + _REACH) * _FINENESS).clip(0, _BINS - 1).astype(int)
+        np.add.at(result.histogram, (np.arange(len(bins))[:, None], bins), np.moveaxis(sums, 0, 2))
+        return replace(result, raw=_linear_image(self.raw, self.origin - result.origin, 1.0))
+
     def of_values(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the standard deviation of each raw column."""
         mean, deviation = _mean_and_deviation(*self.raw)
@@ -250,6 +279,15 @@ def _mean_and_deviation(
     mean, square = ratio(total, weight), ratio(squares, weight)
     variance = square - mean**2
     return mean, np.sqrt(variance * (variance > 1e-13 * square))
+
+
+def _linear_image(sums: np.ndarray, intercept: np.ndarray, slope: np.ndarray | float) -> np.ndarray:
+    """From the sums of 1, x and x^2, return those of 1, y and y^2 for y = intercept + slope x."""
+    weight, total, squares = sums
+    new_total = intercept * weight + slope * total
+    return np.array(
+        [weight, new_total, intercept * (new_total + slope * total) + slope**2 * squares]
+    )
 
 
 def _hermite_integrals(cuts: np.ndarray) -> np.ndarray:

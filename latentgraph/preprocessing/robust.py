@@ -13,6 +13,7 @@ from scipy.special import gammaincinv, ndtri
 
 from latentgraph._utils.schema import Schema
 from latentgraph.preprocessing.missing import Reference
+from latentgraph.preprocessing.ties import with_ties_restored
 
 _FREEDOM = 2.0
 #: Else rows that repeat one central value, as holidays do among returns, would take over.
@@ -22,6 +23,8 @@ _MOST_WEIGHT = 3.0
 _FAR, _ABOVE_ROW = 5.0, 6.5
 #: When this share of a block is wild in one column, it is a change of level and must be learned.
 _LASTING, _LEAST_BLOCK = 0.3, 100
+#: A value that fills half of the rows follows itself in a quarter of them. This leaves a margin.
+_REPEATS = 0.15
 
 
 @dataclass(frozen=True)
@@ -35,9 +38,15 @@ class Outliers:
     #: The median squared distance over that of Gaussian rows.
     level: float = 1.0
 
-    def reviewed(self, rows: np.ndarray, usable: np.ndarray) -> "Outliers":
-        """With the tied columns judged anew, wherever these rows show variation."""
-        if not len(tied := np.flatnonzero(self.floor)):
+    def reviewed(self, rows: np.ndarray, usable: np.ndarray, *, forgets: bool) -> "Outliers":
+        """With the tied columns judged anew, wherever these rows show variation.
+
+        A model that ``forgets`` also looks for columns that have only now become tied.
+        """
+        suspects = self.floor > 0
+        if forgets and len(values := rows[usable, : len(self.floor)]) >= _LEAST_BLOCK:
+            suspects |= (values[1:] == values[:-1]).mean(axis=0) > _REPEATS
+        if not len(tied := np.flatnonzero(suspects)):
             return self
         floor, found = self.floor.copy(), center_and_spread(rows[:, tied][usable])[2]
         floor[tied] = np.where(np.isfinite(found), found, floor[tied])
@@ -99,16 +108,17 @@ def medians(values: np.ndarray) -> np.ndarray:
 
 def center_and_spread(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each column's median, its standard deviation by the MAD, and the ``floor`` of Outliers."""
+    rows = with_ties_restored(rows)
     center = medians(rows)
     sizes = np.abs(rows - center)
     spread = medians(np.where(sizes > 0, sizes, np.nan)) / ndtri(0.75)
     return center, spread, np.where(medians(sizes) > 0, 0.0, np.nan_to_num(spread, nan=np.inf))
 
 
-def level_of(distances: np.ndarray, freedom: np.ndarray) -> float:
+def level_of(distances: np.ndarray, freedom: np.ndarray) -> float | None:
     usable = (freedom > 0) & (distances > 0)
     typical = 2 * gammaincinv(np.arange(freedom.max(initial=0) + 1) / 2, 0.5)
-    return float(np.median(distances[usable] / typical[freedom[usable]])) if usable.any() else 1.0
+    return float(np.median(distances[usable] / typical[freedom[usable]])) if usable.any() else None
 
 
 def effective_rows(weights: np.ndarray, distances: np.ndarray, freedom: np.ndarray) -> float:

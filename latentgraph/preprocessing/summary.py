@@ -23,6 +23,7 @@ from latentgraph.preprocessing.cleaning import Cleaned, clean
 from latentgraph.preprocessing.copula import MARGINS, SCORES, Margins, NormalScores, Shapes
 from latentgraph.preprocessing.missing import REFERENCE, Reference
 from latentgraph.preprocessing.regression import regress
+from latentgraph.preprocessing.rescaling import rescaled_moments
 from latentgraph.preprocessing.robust import OUTLIERS, Outliers
 from latentgraph.preprocessing.settings import Settings
 
@@ -33,6 +34,12 @@ _STALE = 0.25
 #: Rare events say so little of their latent variable that its lags would drown the other columns
 #: in noise. Under this reliability, a model with lags takes their scores as they are.
 _LAGGED_RELIABILITY = 0.55
+#: With forgetting, the copula's maps are refitted once in this many half-lives. They are fitted to
+#: a reservoir of as many rows as come in that time, within these bounds.
+_REFIT_HALFLIVES, _RESERVOIR_ROWS = 2, (250, 2000)
+#: Given regressors, each slope of a refitted map rests on at least this many rows. The reservoir's
+#: oldest rows lie far apart on a wandering series, and say nothing of the slope between them.
+_ROWS_PER_SLOPE = 10
 _PARTS: dict[str, Schema[Any]] = {
     "scores": SCORES,
     "margins": MARGINS,
@@ -57,6 +64,8 @@ class Summary:
     referred: int = 0
     #: The rows before the first of these, if this is a later part of the stream.
     skipped: int = 0
+    #: For a copula that forgets, a random sample in which rows are replaced as they lose weight.
+    reservoir: np.ndarray | None = None
 
     @property
     def copies(self) -> int:
@@ -95,6 +104,8 @@ class Summary:
         """How many of the next blocks learn nothing from each other, and so can go side by side."""
         reference, outliers = self.reference, self.outliers
         if not self.moments.n_samples or self.settings.has_regressors:
+            return 1
+        if self.settings.halflife and (self.settings.copula or self.settings.robust):
             return 1
         if not self.settings.completes:
             return sys.maxsize
@@ -147,7 +158,10 @@ class Summary:
                 raw[weights > 0], self.p, self.copies, robust=self.settings.robust
             )
             now = replace(now, scores=scores, margins=self.margins or Margins.empty(scores))
-            rows = scores.apply(raw, self.copies)
+            if self.settings.halflife and decayed.any():
+                now = now._with_current_maps(raw[weights > 0], self._share(decayed, fade), count)
+            assert now.scores is not None
+            rows = now.scores.apply(raw, self.copies)
         cleaned = Cleaned(rows, np.ones(count))
         if self.settings.robust or (self.settings.completes and np.isnan(rows[weights > 0]).any()):
             now, cleaned = now._cleaned(rows, decayed, fade)
@@ -161,7 +175,7 @@ class Summary:
         series = None
         if self.moments._time_series and self.settings.has_regressors:
             series = now._residuals(cleaned, now._sums_with(cleaned, decayed, fade))
-        moments = self.moments._extended(
+        moments = now.moments._extended(
             cleaned.rows,
             weights * cleaned.factors,
             skipped=self.skipped,
@@ -169,6 +183,39 @@ class Summary:
             amend=cleaned.amend,
         )
         return replace(now, moments=moments, filled=self._filled_with(cleaned, decayed, fade))
+
+    def _share(self, weights: np.ndarray, fade: float) -> float:
+        """Return a new block's share of all the weight that is remembered once it is in."""
+        earlier = fade * self.moments._sums.totals[0] if self.moments.n_samples else 0.0
+        return float(ratio(weights.sum(), earlier + weights.sum()))
+
+    def _with_current_maps(self, rows: np.ndarray, share: float, count: int) -> "Summary":
+        """Put a block's rows in the reservoir and, when that is due, fit the maps anew.
+
+        The block has ``count`` rows, of which ``rows`` have weight, and this ``share`` of all the
+        weight. The sums of earlier scores are carried over to a new map by a line for each column.
+        That changes no correlation, and its error fades with those rows.
+        """
+        assert self.settings.halflife and self.scores and self.margins
+        n, interval = self.moments.n_samples, _REFIT_HALFLIVES * self.settings.halflife
+        size = int(np.clip(interval, *_RESERVOIR_ROWS))
+        earlier = rows if self.reservoir is None else self.reservoir
+        reservoir = _resampled(self.reservoir, rows, share, size, seed=n)
+        now = replace(self, reservoir=reservoir)
+        if not n or (n + count) // interval == n // interval:
+            return now
+        scores = NormalScores.of(
+            reservoir, self.p, self.copies, robust=self.settings.robust, spacing=_ROWS_PER_SLOPE
+        )
+        intercept, slope = self.scores.line_to(scores, earlier)
+        return replace(
+            now,
+            scores=scores,
+            margins=self.margins.rescaled(scores, intercept, slope),
+            moments=rescaled_moments(self.moments, *np.tile([intercept, slope], self.copies)),
+            outliers=self.outliers and replace(self.outliers, floor=slope * self.outliers.floor),
+            reference=None,
+        )
 
     def _cleaned(
         self, rows: np.ndarray, weights: np.ndarray, fade: float
@@ -186,13 +233,18 @@ class Summary:
                 rows = rows.copy()
                 rows[:, : series.shape[1]][wild] = np.nan
         if reference is not None and not now._may_be_new(rows, reference):
-            return now, clean(rows, weights, reference, outliers, self.p)
-        if outliers is not None:
-            start = Cleaned(rows, outliers.first_weights(rows, center, spread))
-        cleaned, reference = now._iterated(start, weights, fade, calibrate=is_first)
-        outliers = outliers and replace(outliers, level=cleaned.level)
-        count = self.moments.n_samples + len(rows)
-        return replace(now, reference=reference, outliers=outliers, referred=count), cleaned
+            cleaned = clean(rows, weights, reference, outliers, self.p)
+        else:
+            if outliers is not None:
+                start = Cleaned(rows, outliers.first_weights(rows, center, spread))
+            cleaned, reference = now._iterated(start, weights, fade, calibrate=is_first)
+            now = replace(now, reference=reference, referred=self.moments.n_samples + len(rows))
+        if outliers is not None and (is_first or self.settings.halflife):
+            # A geometric mean, so that one block far from the rest is soon outweighed.
+            share = self._share(weights, fade)
+            level = outliers.level ** (1 - share) * cleaned.level**share
+            now = replace(now, outliers=replace(outliers, level=level))
+        return now, cleaned
 
     def _renewed(self, rows: np.ndarray, weights: np.ndarray) -> "Summary":
         """With a reference that is not stale, and with what is known of tied columns."""
@@ -202,7 +254,8 @@ class Summary:
             now = replace(now, reference=reference, referred=n)
         if self.settings.robust:
             outliers = self.outliers or Outliers(np.full(self.p, np.inf))
-            now = replace(now, outliers=outliers.reviewed(rows, weights > 0))
+            forgets = self.settings.halflife is not None
+            now = replace(now, outliers=outliers.reviewed(rows, weights > 0, forgets=forgets))
         return now
 
     def _may_be_new(self, rows: np.ndarray, reference: Reference) -> bool:
@@ -256,11 +309,26 @@ class Summary:
 
     def state(self) -> Record:
         parts = {name: schema.dump(getattr(self, name)) for name, schema in _PARTS.items()}
-        return parts | {"filled": self.filled, "referred": self.referred}
+        return parts | {
+            "filled": self.filled,
+            "referred": self.referred,
+            "reservoir": self.reservoir,
+        }
 
     def restored(self, state: Record) -> "Summary":
         parts = {name: state[name] and schema.load(state[name]) for name, schema in _PARTS.items()}
+        parts["reservoir"] = state.get("reservoir")  # formats 1 and 2 have none
         return replace(self, **parts, filled=state["filled"], referred=state["referred"])
+
+
+def _resampled(
+    reservoir: np.ndarray | None, rows: np.ndarray, share: float, size: int, seed: int
+) -> np.ndarray:
+    """Return a random sample of up to ``size`` rows, about this ``share`` of them from ``rows``."""
+    rng = np.random.RandomState(seed % 2**32)  # whose draws are the same in every NumPy version
+    kept = rows[:0] if reservoir is None else reservoir[rng.random_sample(len(reservoir)) >= share]
+    kept = np.pad(kept, ((0, 0), (0, rows.shape[1] - kept.shape[1])))  # for new labels
+    return np.vstack([kept, rows[rng.permutation(len(rows))[: size - len(kept)]]])
 
 
 def _faded_sum(old: np.ndarray | None, new: np.ndarray | None, fade: float) -> np.ndarray | None:

@@ -181,3 +181,36 @@ def test_a_robust_model_does_not_impute_from_a_wild_cell():
     row[0, :2] = np.nan, 1000
     assert_allclose(model.impute(row)[0, :2], [0, 1000], atol=0.1)
     assert model.mahalanobis(row)[0] > 1e5
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"prepare": "diff", "copula": True},
+        {"prepare": "diff", "copula": True, "robust": True},
+        {"prepare": "diff", "copula": True, "lags": 1},
+        {"prepare": "diff", "robust": True},
+        {"prepare": "logdiff", "copula": True},
+    ],
+    ids=str,
+)
+def test_rounding_does_not_split_the_ties_among_differences(settings):
+    """Differences of whole numbers are exact, so they give the right result for all other units."""
+    steps = chain(4500).round()
+    steps["h"] = 1 + steps["h"] * (steps["h"].abs() > 1)  # a meter that mostly rises by one
+    is_log = settings["prepare"] == "logdiff"
+    # For logarithms, readings that stay among a few values, so that their ratios tie.
+    whole = steps + 10 if is_log else steps.cumsum()
+    expected = lg.SparseGGM(0, **settings).fit(whole)
+    offsets = [] if is_log else [whole / 10 + 273.15, whole / 1.8 - 1e6]
+    for readings in [whole / 10, whole * np.pi, whole * 1e-7, *offsets]:
+        model = lg.SparseGGM(0, **settings).fit(readings)
+        assert_allclose(model.partial_correlation_, expected.partial_correlation_, atol=1e-6)
+        assert model.n_effective_ == pytest.approx(expected.n_effective_)
+
+
+def test_close_values_on_a_large_offset_are_not_taken_for_ties():
+    ratings = chain(2000).round()
+    ratings.loc[0] = -1e9
+    plain, offset = (lg.SparseGGM(0, copula=True).fit(ratings + c) for c in (0, 1e9))
+    assert_allclose(offset.partial_correlation_, plain.partial_correlation_, atol=1e-9)
