@@ -233,7 +233,11 @@ class OnlineLasso(RegressorMixin, Streaming, Saveable):
         is_held = isinstance(self._rows, HeldRows)
         if is_held and fit.options.alpha is not None:
             return None
-        if review.searching or self._too_early(review):
+        if (
+            review.searching
+            or self._too_early(review)
+            or (review.has_weak_features and not is_held)
+        ):
             need = "more rows" if is_held else "more rows, in random order, or a larger max_held"
             text = f"may still be finding features that matter after {n:,} rows. It needs {need}."
             return "still_searching", text

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse
+from scipy.special import chdtri
 
 from latentgraph._utils.jit import kernel
 
@@ -28,6 +29,16 @@ class Leads:
     def excess(self) -> float:
         """The z-score of the mean score. It shows many features that matter a little each."""
         return float((self.scores.sum() - self.count) / np.sqrt(2 * max(self.count, 1)))
+
+    @property
+    def tail_excess(self) -> float:
+        """The z-score of the number of high scores (the higher criticism of Donoho and Jin, 2004).
+
+        It shows a few dozen weak features among thousands, which hardly move the mean score.
+        """
+        expected = np.sqrt(max(self.count, 1)) * np.array([1 / 8, 1 / 2])
+        found = (self.scores > chdtri(1, expected / max(self.count, 1))[:, None]).sum(axis=1)
+        return float(((found - expected) / np.sqrt(expected)).max())
 
     @property
     def evident(self) -> bool:

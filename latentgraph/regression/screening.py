@@ -35,8 +35,14 @@ class Review:
 
     @property
     def seems_complete(self) -> bool:
-        """Whether their scores look like chance, to within two standard errors."""
-        return not self.searching and abs(self.leads.excess) < 2
+        """Whether their scores look like chance, both on average and in the upper tail."""
+        return not self.searching and abs(self.leads.excess) < 2 and not self.has_weak_features
+
+    @property
+    def has_weak_features(self) -> bool:
+        """Whether too many of them score high, on fewer rows than there are features."""
+        is_wide = self.fit.pooled.n_samples < self.fit.options.n_features
+        return is_wide and self.leads.tail_excess > 3
 
 
 @dataclass(frozen=True)
@@ -72,7 +78,7 @@ class Screen:
             probes=_probes(fit, kept),
             center=fit.pooled.mean[[*kept, -1]],
             tallies=Tallies.empty(review.origin),
-            searching=review.searching,
+            searching=review.searching or review.has_weak_features,
         )
 
     def with_rows(self, X: Any, y: np.ndarray) -> "Screen":

@@ -180,6 +180,14 @@ def test_on_few_rows_it_is_close_to_knowing_the_support(case):
     assert error < 1.5 * np.linalg.norm(known - coef[used])
 
 
+def test_weak_features_behind_a_few_strong_ones_are_found_or_it_warns():
+    """On these rows the mean score of the features left out looks like chance."""
+    X, y, coef = Case(20_000, 100, 1500, sizes="3 tenfold").sample(100)
+    assert_array_equal(lg.OnlineLasso().fit(X, y).coef_ != 0, coef != 0)
+    with pytest.warns(ConvergenceWarning, match="max_held"):
+        lg.OnlineLasso(max_held=640 * 20_000).fit(X, y)
+
+
 def test_long_after_the_rows_have_gone_it_keeps_up_with_the_batch_lasso():
     X, y, coef = Case(600, 100, 12_000, sizes="1/k").sample(7)
     model = lg.OnlineLasso(max_held=300_000).fit(X, y)
