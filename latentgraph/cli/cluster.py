@@ -13,7 +13,7 @@ import pandas as pd
 from latentgraph._utils.notices import warn
 from latentgraph.cli.job import Job, rows_and_weights
 from latentgraph.io.columns import Columns
-from latentgraph.io.reader import Place, Reader
+from latentgraph.io.reader import Position, Reader
 from latentgraph.io.records import Name, Options
 from latentgraph.preprocessing.distributed import Partition, Partitions
 from latentgraph.preprocessing.log_diff import DIFFERENCES
@@ -27,7 +27,7 @@ class _Account:
 
     columns: Columns | None
     last_row: np.ndarray | None
-    place: Place
+    place: Position
     notices: list[str]
 
 

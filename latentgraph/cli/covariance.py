@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from latentgraph.cli.job import Job
 from latentgraph.io.matrices import read_matrix
-from latentgraph.io.reader import Place
+from latentgraph.io.reader import Position
 from latentgraph.io.sources import source_name
 from latentgraph.moments import Moments
 
@@ -26,4 +26,4 @@ def read_covariances(job: Job, files: Sequence[str], n_rows: int) -> None:
     except ValueError as error:
         raise ValueError(f"{source_name(files[0])} (--covariance): {error}") from None
     job.take(moments)
-    job.note_source(files[0], Place(n_rows))
+    job.note_source(files[0], Position(n_rows))

@@ -119,6 +119,7 @@ def report_groups(
     text = describe(comparison, fdr, as_json, by=joint.provenance.get("by"), notices=notices)
     write(comparison, out, fdr, groups_file, changes)
     if out is not None:
+        changes.lock(out / "model.npz")
         with changes.drafts(out / "edges.csv", out / "model.npz") as (table, checkpoint):
             write_table(joint.edges(), table)
             joint.save(checkpoint)

@@ -11,7 +11,6 @@ import click
 
 from latentgraph.cli import flags
 from latentgraph.cli.console import emit, quick_imports
-from latentgraph.cli.precompile import compiling_ahead
 from latentgraph.cli.report import present
 
 if TYPE_CHECKING:
@@ -76,7 +75,6 @@ def fit(
         for path in files:  # before the work, and before the slow imports
             if path != "-":
                 os.stat(path)
-    click.get_current_context().with_resource(compiling_ahead(writes=out is not None))
     with quick_imports():
         from latentgraph.cli import remedies, resampling, results
         from latentgraph.cli.job import Job
@@ -84,6 +82,9 @@ def fit(
 
     plain, job = settings["plain"], Job(settings)
     _check_rows_are_here(job, bootstrap, covariance, scheduler)
+    if out is not None and out.is_dir():
+        with Replacement(already_locked=job.state) as trial:  # refuse now, not after the fit
+            trial.lock(out / "model.npz")
     job.kept = [] if bootstrap else None
     before = job.model.n_samples_seen_ if job.model.__sklearn_is_fitted__() else 0
     read = partial(_read, job, files, covariance, scheduler)
@@ -101,7 +102,7 @@ def fit(
     if bootstrap and job.kept:
         resampling.run(model, job.kept, bootstrap, seed, jobs)
     # A run that fails changes nothing, so it can be repeated without counting its rows twice.
-    with Replacement() as changes:
+    with Replacement(already_locked=job.state) as changes:
         text = present(model, out, fdr, groups, as_json, changes)
         job.save(changes)
         with suppress(BrokenPipeError):  # the reader has had enough, which is no failure
@@ -130,6 +131,11 @@ def check_table(job: "Job", files: tuple[str, ...], before: int) -> None:
 
     model = job.model
     if not model.__sklearn_is_fitted__() or model.n_samples_seen_ == before:
+        if job.unlabelled:
+            raise ValueError(
+                f"--by: column {job.by!r} is empty in all {job.unlabelled:,} rows, so there are no "
+                "groups. Name another column, or leave out --by."
+            )
         raise no_rows(files)
     if len(model.variables_) < 2:
         raise ValueError(

@@ -17,9 +17,9 @@ from latentgraph.cli.console import notice
 from latentgraph.estimators.base import GraphicalModel
 from latentgraph.io.atomic import Replacement, sole_writer
 from latentgraph.io.columns import Columns
-from latentgraph.io.ledger import Ledger, Mark
+from latentgraph.io.ledger import Bookmark, Ledger
 from latentgraph.io.read_chunks import checked_options
-from latentgraph.io.reader import Place, Reader
+from latentgraph.io.reader import Position, Reader
 from latentgraph.io.records import Name
 from latentgraph.io.scales import Scale
 from latentgraph.io.sources import source_name
@@ -147,9 +147,10 @@ class Job:
         # A new choice of columns is made afresh, and the model checks that it comes to the same.
         columns = None if options.columns or options.drop else self._saved_columns()
         self.reader = Reader(options, columns, record.get("last_row"))
+        self.reader.long_header = list(record.get("long_header", ()))
         self._began = False
         self.ledger = Ledger(record.get("files", ()))
-        self._marks: dict[str, Mark | None] = {}
+        self._marks: dict[str, Bookmark | None] = {}
         self._told: set[str] = set()
 
     def notify(self, message: str) -> None:
@@ -241,18 +242,19 @@ class Job:
             text = f"The model already has {known.rows:,} rows of {path}; they now count twice."
             self.notify(Notice("counted_twice", text))
 
-    def note_source(self, path: str, place: Place | None = None) -> None:
+    def note_source(self, path: str, place: Position | None = None) -> None:
         sources = self.record["sources"]
         if (name := source_name(path)) not in sources:
             self.record["sources"] = [*sources, name][-_MOST_SOURCES:]
         if place and (mark := self._marks.pop(path, None)):
-            self.ledger.note(mark.at(place))
+            self.ledger.add(mark.at(place))
 
     def update_record(self) -> None:
         """Put into the model what a later run needs."""
         if columns := self.reader.columns:
             self.record["header"], self.record["long"] = columns.everything, columns.long
             self.record["scales"] = [[scale.scores, scale.columns] for scale in columns.scales]
+        self.record["long_header"] = self.reader.long_header
         self.record["files"] = self.ledger.records()
         self.record["last_row"] = self.reader.last_row
 

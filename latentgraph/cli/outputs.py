@@ -61,6 +61,8 @@ def prepared(directory: Path, groups_file: str | PathLike | None, variables: Seq
 def remove_earlier(directory: Path, changes: Replacement) -> None:
     """Have an earlier run's results go, unless they are written anew: they would mislead."""
     folders = [model.parent for model in directory.glob("groups/*/model.npz")]
+    for folder in folders:
+        changes.lock(folder / "model.npz")
     for folder in (directory, *folders):
         for name in (*FILES, *_OPTIONAL, *COMPARISON_FILES, *["model.npz"] * (folder != directory)):
             changes.remove(folder / name)
@@ -74,6 +76,7 @@ def write_model(
     from latentgraph.plot import export
 
     directory.mkdir(parents=True, exist_ok=True)
+    changes.lock(directory / "model.npz")  # it may be the --state of a running watch
     bootstrap = resampling.saved(model)
     writers: dict[tuple[str, ...], Callable[..., object]] = {
         FILES: partial(export, model, fdr=fdr, bootstrap=bootstrap, **options)

@@ -13,7 +13,7 @@ from latentgraph.cli.alarms import Alarming
 from latentgraph.cli.console import emit, notice
 from latentgraph.cli.job import Job
 from latentgraph.io.atomic import Replacement
-from latentgraph.io.follow import Stretch, follow
+from latentgraph.io.follow import Feed, follow
 from latentgraph.io.read_chunks import no_rows
 from latentgraph.monitoring.edge_changes import Changes
 
@@ -55,11 +55,13 @@ class Watcher:
 
     def run(self, stop: Event, wait: bool) -> None:
         job = self.job
-        stretches = follow(self.path, stop, job.ledger, wait=wait, resumes=job.state is not None)
+        feeds = follow(
+            self.path, stop, job.ledger, wait=wait, resumes=job.state is not None, notify=job.notify
+        )
         try:
-            for index, stretch in enumerate(stretches):
-                self._introduce(stretch, is_first=not index)
-                self._read(stretch, stop)
+            for index, feed in enumerate(feeds):
+                self._introduce(feed, is_first=not index)
+                self._read(feed, stop)
                 if self.n_rows > self.saved_rows:  # the next table may be long in coming
                     self._save()
         finally:
@@ -73,23 +75,23 @@ class Watcher:
             self._look(final=True)
             self._save()
 
-    def _introduce(self, stretch: Stretch, *, is_first: bool) -> None:
-        if stretch.is_rotated:
-            notice(f"{self.path} was rotated to {stretch.name}; reading what is new of that first.")
-        elif is_first and stretch.known.rows:
-            rows = stretch.known.rows
-            notice(f"Carrying on after the {rows:,} rows of {stretch.name} that the model has.")
-        elif not stretch.known.rows and self.job.ledger.last(self.path):
+    def _introduce(self, feed: Feed, *, is_first: bool) -> None:
+        if feed.is_rotated:
+            notice(f"{self.path} was rotated to {feed.name}; reading what is new of that first.")
+        elif is_first and feed.known.rows:
+            rows = feed.known.rows
+            notice(f"Carrying on after the {rows:,} rows of {feed.name} that the model has.")
+        elif not feed.known.rows and self.job.ledger.last(self.path):
             notice(f"{self.path} was emptied or replaced; reading it from its start.")
 
-    def _read(self, stretch: Stretch, stop: Event) -> None:
+    def _read(self, feed: Feed, stop: Event) -> None:
         """Take rows in, looking at set row counts, however the rows were bunched on their way."""
-        reader, place, done = self.job.reader, stretch.known, False
+        reader, place, done = self.job.reader, feed.known, False
         frames = reader.read_live(
-            stretch.pieces(),
-            stretch.name,
-            stretch.known,
-            ending=lambda: stretch.ending,
+            feed.pieces(),
+            feed.name,
+            feed.known,
+            ending=lambda: feed.ending,
             most_rows=lambda: self._most_rows(stop),
         )
         last_row = reader.last_row
@@ -101,15 +103,15 @@ class Watcher:
                     self._print(self.alarming.announce, stop)
                 if not stop.is_set():
                     self._look_if_due(stop)
-                elif stretch.is_packed:
+                elif feed.is_binary:
                     return
                 if monotonic() > self.saved_at + self.save_every and self.n_rows > self.saved_rows:
-                    stretch.note(place)
+                    feed.bookmark(place)
                     self._save()
             done = True
         finally:
             reader.last_row = last_row  # the reader may be a frame ahead
-            stretch.note(place, done=done)
+            feed.bookmark(place, done=done)
 
     def _take(self, frame: pd.DataFrame) -> None:
         if len(frame):

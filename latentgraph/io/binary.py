@@ -1,39 +1,49 @@
-"""Parquet, npy, and the files of SPSS, Stata and SAS."""
+"""Parquet, npy, Matrix Market, and the files of SPSS, Stata and SAS."""
 
-from collections.abc import Iterator
+import io
+import os
+from collections.abc import Callable, Iterator
 from itertools import count
+from types import SimpleNamespace
 from typing import IO, Any
 
 import numpy as np
 import pyarrow as pa
 
-from latentgraph._utils.tables import check_column_limit, index_columns
+from latentgraph._utils.notices import Notice, warn
+from latentgraph._utils.tables import index_columns
+from latentgraph.io import limits
 from latentgraph.io.records import Name, Options, Rows, Table, sample_rows
+from latentgraph.io.sources import pieces_of
 from latentgraph.io.text.cells import to_rows
 
-_BATCH_CELLS = 1 << 20
+#: A batch has about this many cells, but enough rows to spread Arrow's cost for each column.
+_BATCH_CELLS, _FEWEST_BATCH_ROWS = 1 << 20, 256
 
 
 def open_parquet(stream: IO[bytes], source: str, options: Options) -> Table:
+    """Open a Parquet file, which is then read in batches."""
     from pyarrow import parquet
 
     file = parquet.ParquetFile(stream, buffer_size=1 << 16, pre_buffer=False)
     schema = file.schema_arrow
     names: list[Name] = list(schema.names)
+    limits.check_width(len(names), source, options)
     size = min(_preview_rows(len(names)), file.metadata.num_rows)
     sample = next(file.iter_batches(size)).columns if size else [pa.nulls(0)] * len(names)
 
-    def read(keep: list[int], verbatim: list[int]) -> Iterator[Rows]:
-        wanted = [schema.names[j] for j in keep + verbatim]
-        batches = file.iter_batches(_batch_rows(len(wanted)), columns=list(dict.fromkeys(wanted)))
-        columns = ([_plain(batch[name]) for name in wanted] for batch in batches)
-        return _numbered(columns, wanted[: len(keep)], source, options)
+    def batches(positions: list[int]) -> Iterator[list[pa.Array]]:
+        wanted = [schema.names[j] for j in positions]
+        distinct = list(dict.fromkeys(wanted))
+        for batch in file.iter_batches(_batch_rows(len(wanted)), columns=distinct):
+            yield [_numbers_or_text(batch[name]) for name in wanted]
 
-    sample = [_plain(column) for column in sample]
-    return Table(source, names, sample, read, options, index=index_columns(schema))
+    sample = list(map(_numbers_or_text, sample))
+    return _table(source, names, sample, batches, options, index=index_columns(schema))
 
 
 def open_npy(stream: IO[bytes], source: str, options: Options) -> Table:
+    """Open a two-dimensional or structured NumPy array. It is never unpickled."""
     npy = np.lib.format
     try:
         version = npy.read_magic(stream)[0]
@@ -45,68 +55,93 @@ def open_npy(stream: IO[bytes], source: str, options: Options) -> Table:
         raise ValueError(
             f"{source} holds a {len(shape)}D array of {dtype}, not a table of numbers."
         )
-    names: list[Name] = list(dtype.names or range(shape[1]))
-    if version == 3:  # as version 2, but in UTF-8
-        names = [
-            n.encode("latin-1").decode(errors="replace") if isinstance(n, str) else n for n in names
-        ]
-    n, start = shape[0], stream.tell()
-    if not (options.transpose or options.columns or options.drop):
-        check_column_limit(len(names), options.max_features)
+    n, width = shape[0], len(dtype.names) if dtype.names else shape[1]
+    limits.check_width(width, source, options)
+    start = stream.tell()
+    if start + n * (1 if dtype.names else width) * dtype.itemsize > stream.seek(0, os.SEEK_END):
+        raise EOFError("the array ends early")
+    names: list[Name] = list(dtype.names or range(width))
+    if version == 3 and dtype.names:  # its header is that of version 2, but in UTF-8
+        names = [name.encode("latin-1").decode(errors="replace") for name in dtype.names]
 
-    # Plain reads, since the pages of a memory map would count as memory in use.
     def items(offset: int, count: int) -> np.ndarray:
+        # Plain reads, since the pages of a memory map would count as memory in use.
         stream.seek(start + offset * dtype.itemsize)
         data = stream.read(count * dtype.itemsize)
-        if len(data) < count * dtype.itemsize:
-            raise EOFError("the array ends early")
         return np.frombuffer(data, dtype).astype(dtype.newbyteorder("="), copy=False)
 
-    def batch(keep: list[int], row: int, size: int) -> list[pa.Array]:
-        count = min(size, n - row)
+    def columns(positions: list[int], row: int, count: int) -> list[pa.Array]:
         if dtype.names:
             fields = items(row, count)
-            return [_plain(pa.array(fields[dtype.names[j]])) for j in keep]
+            return [_numbers_or_text(pa.array(fields[dtype.names[j]])) for j in positions]
         if by_column:
-            return [pa.array(items(j * n + row, count).astype(float)) for j in keep]
-        block = items(row * len(names), count * len(names)).reshape(count, len(names))
-        return [pa.array(column) for column in block.T[keep].astype(float, copy=False)]
+            return [pa.array(items(j * n + row, count).astype(float)) for j in positions]
+        return _columns_of(items(row * width, count * width).reshape(count, width), positions)
 
-    def read(keep: list[int], verbatim: list[int]) -> Iterator[Rows]:
-        size = _batch_rows(len(names))
-        columns = (batch(keep + verbatim, row, size) for row in range(0, n, size))
-        return _numbered(columns, [names[j] for j in keep], source, options)
+    return _array_table(source, names, n, columns, options)
 
-    sample = batch(list(range(len(names))), 0, sample_rows(len(names)))
-    return Table(source, names, sample, read, options)
+
+def open_matrix_market(stream: IO[bytes], source: str, options: Options) -> Table:
+    """Open a Matrix Market file. The cells that it does not list are zeros."""
+    from scipy.io import mminfo, mmread
+    from scipy.sparse import csr_array
+
+    def parsed(read: Callable[[Any], Any]) -> Any:
+        # SciPy's parser can crash the process on a stream that it may seek in, or whose last line
+        # is unfinished. So it gets only a way to read, and a final line end.
+        stream.seek(0)
+        ending = io.BytesIO(b"\n")
+        try:
+            return read(SimpleNamespace(read=lambda size: stream.read(size) or ending.read(size)))
+        except (ValueError, OverflowError) as error:
+            raise EOFError(error) from None
+
+    if any(b"\0" in piece for piece in pieces_of(stream)):  # these crash it too
+        raise EOFError("it holds NUL bytes")
+    n, width, n_entries, _, field, symmetry = parsed(mminfo)
+    limits.check_width(width, source, options)
+    if n_entries > 2 * stream.seek(0, os.SEEK_END):  # even a triangle has a byte for every two
+        raise EOFError("the matrix ends early")
+    if n * width > max(limits.MOST_SPARSE_CELLS, limits.MOST_CELLS_PER_ENTRY * n_entries):
+        raise ValueError(
+            f"{source} lists only {n_entries:,} cells of {n:,} rows and {width:,} columns, which "
+            "is too sparse to read as a table. Leave out the rows and columns that are empty."
+        )
+    is_table = symmetry == "general" or (symmetry == "symmetric" and n == width)
+    if field == "complex" or not (is_table and n and width):
+        raise ValueError(
+            f"{source} holds a {field} {symmetry} matrix of {n:,} by {width:,}, which is not a "
+            "table of real numbers."
+        )
+    matrix = csr_array(parsed(mmread))
+
+    def columns(positions: list[int], row: int, count: int) -> list[pa.Array]:
+        return _columns_of(matrix[row : row + count].toarray(), positions)
+
+    return _array_table(source, list(range(width)), n, columns, options)
 
 
 def open_statistical(kind: str, stream: IO[bytes], source: str, options: Options) -> Table:
-    """A file of SPSS, Stata or SAS. The values that it declares missing become gaps."""
+    """Open a file of SPSS, Stata or SAS. The values that it declares missing become NaN."""
     import pyreadstat
+
+    read = getattr(pyreadstat, f"read_{kind}")
+    damage = (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, OverflowError, UnicodeError)
 
     def load(**which: Any) -> Any:
         stream.seek(0)
         try:
-            return getattr(pyreadstat, f"read_{kind}")(stream, encoding=options.encoding, **which)[
-                0
-            ]
-        except (
-            pyreadstat.ReadstatError,
-            pyreadstat.PyreadstatError,
-            OverflowError,
-            UnicodeError,
-        ) as error:
+            return read(stream, encoding=options.encoding, **which)[0]
+        except damage as error:
             raise EOFError(error) from None
 
     def arrays(frame: Any, wanted: list[Any]) -> list[pa.Array]:
         table = pa.Table.from_pandas(frame, preserve_index=False)
-        return [_plain(table[name].combine_chunks()) for name in wanted]
+        return [_numbers_or_text(table[name].combine_chunks()) for name in wanted]
 
-    names = list(load(metadataonly=True).columns)
-
-    def batches(wanted: list[Any]) -> Iterator[list[pa.Array]]:
-        # A compressed file is unpacked from its start for each batch, so they are large.
+    def batches(positions: list[int]) -> Iterator[list[pa.Array]]:
+        wanted = [names[j] for j in positions]
+        # A compressed file is unpacked from its start for each batch, so the batches are large.
         size = 8 * _batch_rows(len(wanted))
         for start in count(0, size):
             frame = load(usecols=list(set(wanted)), row_offset=start, row_limit=size)
@@ -115,24 +150,64 @@ def open_statistical(kind: str, stream: IO[bytes], source: str, options: Options
             if len(frame) < size:
                 return
 
-    def read(keep: list[int], verbatim: list[int]) -> Iterator[Rows]:
-        wanted = [names[j] for j in keep + verbatim]
-        return _numbered(batches(wanted), wanted[: len(keep)], source, options)
-
+    names = list(load(metadataonly=True).columns)
+    limits.check_width(len(names), source, options)
     sample = arrays(load(row_limit=_preview_rows(len(names))), names)
-    return Table(source, names, sample, read, options)
+    return _table(source, names, sample, batches, options)
+
+
+def _table(
+    source: str,
+    names: list[Name],
+    sample: list[pa.Array],
+    batches: Callable[[list[int]], Iterator[list[pa.Array]]],
+    options: Options,
+    **more: Any,
+) -> Table:
+    """A table whose columns come from ``batches(positions)``, with rows numbered from 1."""
+
+    def read(keep: list[int], verbatim: list[int]) -> Iterator[Rows]:
+        kept_names, first = [names[j] for j in keep], 1
+        for columns in batches(keep + verbatim):
+            numbers = first + np.arange(len(columns[0]))
+            yield to_rows(columns, kept_names, numbers, f"{source}, row", options)
+            first += len(numbers)
+
+    return Table(source, names, sample, read, options, **more)
+
+
+def _array_table(
+    source: str,
+    names: list[Name],
+    n_rows: int,
+    columns: Callable[[list[int], int, int], list[pa.Array]],
+    options: Options,
+) -> Table:
+    """A table of which any rows can be had, by ``columns(positions, first_row, count)``."""
+    size = _batch_rows(len(names))
+
+    def batches(positions: list[int]) -> Iterator[list[pa.Array]]:
+        return (columns(positions, row, min(size, n_rows - row)) for row in range(0, n_rows, size))
+
+    sample = columns(list(range(len(names))), 0, min(sample_rows(len(names)), n_rows))
+    return _table(source, names, sample, batches, options)
+
+
+def _columns_of(block: np.ndarray, positions: list[int]) -> list[pa.Array]:
+    return [pa.array(column) for column in block.T[positions].astype(float, copy=False)]
 
 
 def _preview_rows(width: int) -> int:
+    """How many rows to keep for inferring the table's shape: a quarter of a batch."""
     return max(_BATCH_CELLS // 4 // max(width, 1), sample_rows(width))
 
 
 def _batch_rows(width: int) -> int:
-    return max(_BATCH_CELLS // max(width, 1), 256)
+    return max(_BATCH_CELLS // max(width, 1), _FEWEST_BATCH_ROWS)
 
 
-def _plain(column: pa.Array) -> pa.Array:
-    """A column as numbers or as text, the two kinds that the reader knows."""
+def _numbers_or_text(column: pa.Array) -> pa.Array:
+    """A column of any Arrow type as one of the two kinds that the reader knows."""
     kind, types = column.type, pa.types
     if types.is_integer(kind) or types.is_floating(kind) or types.is_boolean(kind):
         return column
@@ -140,19 +215,20 @@ def _plain(column: pa.Array) -> pa.Array:
         return column.cast(pa.float64())
     if types.is_duration(kind):
         return column.cast(pa.int64())
-    if types.is_timestamp(kind):  # without its zone, which would need a time zone database
-        column = column.cast(pa.timestamp(kind.unit))
+    if types.is_timestamp(kind) and kind.tz:
+        column = _local_times(column)
     try:
         return column.cast(pa.string())
     except pa.ArrowException:
         return pa.array([str(cell) for cell in column.to_pylist()], pa.string())
 
 
-def _numbered(
-    batches: Iterator[list[pa.Array]], names: list[Name], source: str, options: Options
-) -> Iterator[Rows]:
-    row = 1
-    for columns in batches:
-        numbers = row + np.arange(len(columns[0]))
-        yield to_rows(columns, names, numbers, f"{source}, row", options)
-        row += len(numbers)
+def _local_times(column: pa.Array) -> pa.Array:
+    """Timestamps as the clock showed them in their zone, which is what a daily cycle follows."""
+    naive = pa.timestamp(column.type.unit)
+    try:  # through pandas, since Arrow has no time zone database of its own on Windows
+        return pa.array(column.to_pandas().dt.tz_localize(None), naive)
+    except (KeyError, ValueError):
+        text = f"The time zone {column.type.tz!r} is unknown here, so its times are read as UTC."
+        warn(Notice("unknown_time_zone", text))
+        return column.cast(naive)

@@ -1,240 +1,301 @@
 """Bytes as they arrive, from a pipe or from a file that grows and is rotated."""
 
 import os
-import re
 import stat
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from queue import Empty, Queue
 from threading import Event, Thread
 from time import sleep
 from typing import IO
 
-from latentgraph.io.ledger import HEAD_BYTES, TAIL_BYTES, Ledger, Mark, mark_of, read_before
-from latentgraph.io.reader import Place
+from latentgraph._utils.notices import Notice
+from latentgraph.io.ledger import HEAD_BYTES, TAIL_BYTES, Bookmark, Ledger, read_before
+from latentgraph.io.reader import Position
 from latentgraph.io.records import Ending
+from latentgraph.io.rotation import RotatedFile, Rotations, open_shared
 from latentgraph.io.sources import format_of, source_name
 
 _PIECE_BYTES = 1 << 18
 _PAUSE_SECONDS = 0.1
+#: No text starts with this many NULs, even in UTF-32.
+_HOLE = bytes(4)
 
 
-class Stretch(ABC):
-    """What is read as one table: a pipe, or a file for as long as it stays that file."""
+class Feed(ABC):
+    """The bytes of one table: a pipe, or a file until it is rotated or overwritten."""
 
     name: str
-    #: What the model already has of it.
-    known = Place()
-    #: How the pieces came to an end.
+    #: How much of it the model has already.
+    known = Position()
+    #: Why ``pieces`` came to an end.
     ending: Ending = "whole"
-    #: It is not text, so it cannot be cut off between two pieces.
-    is_packed = False
-    #: It had the followed name once, and has another now.
+    #: A binary or compressed file, which can only be read whole.
+    is_binary = False
+    #: A file that had the followed name once, and has another now.
     is_rotated = False
 
     @abstractmethod
     def pieces(self) -> Iterator[bytes]:
-        """The bytes, and an empty piece at each pause."""
+        """Yield the bytes, and an empty piece at each pause."""
 
     @abstractmethod
-    def note(self, place: Place, *, done: bool = False) -> None:
-        """Enter in the ledger that the rows up to a place were taken, or all that it has."""
+    def bookmark(self, position: Position, *, done: bool = False) -> None:
+        """Record that the rows up to ``position`` were taken; if ``done``, that was all of them."""
 
 
 def follow(
-    path: str, stop: Event, ledger: Ledger, *, wait: bool, resumes: bool
-) -> Iterator[Stretch]:
-    """The tables that pass under one name, until ``stop`` is set. Each must be read in its turn.
+    path: str,
+    stop: Event,
+    ledger: Ledger,
+    *,
+    wait: bool,
+    resumes: bool,
+    notify: Callable[[Notice], None],
+) -> Iterator[Feed]:
+    """Yield the tables that pass under one name, until ``stop`` is set. Read each before the next.
 
-    With ``wait``, the end of a file is only a pause. If a later run ``resumes``, an unfinished
-    line or row is left for it. Files that were rotated away unread come before the current one.
+    With ``wait``, the end of the file is only a pause. If a later run ``resumes``, an unfinished
+    line or row is left for it. Files that were rotated away unread come before the current one,
+    and ``notify`` is told of rows that cannot be recovered.
     """
     if path == "-" or not stat.S_ISREG(os.stat(path).st_mode):
         yield _Pipe(path, stop)
         return
+    rotations = Rotations(path, ledger, notify)
     while not stop.is_set():
         with ExitStack() as stack:
             try:
-                current = stack.enter_context(_open_shared(path))
+                current = stack.enter_context(open_shared(path))
             except FileNotFoundError:  # rotated again just now
                 sleep(_PAUSE_SECONDS)
                 continue
-            for name, file in _rotated(path, current, ledger.last(path), stack):
-                old = _File(path, name, file, ledger, stop)
-                if not old.is_exhausted:
-                    yield old
+            backlog = rotations.unread(current, stack)
+            _report_if_vanished(rotations, [current, *(old.file for old in backlog)])
+            while backlog:
+                yield from _catch_up(backlog, current, rotations, stop)
                 if stop.is_set():
                     return
-            stretch = _File(path, path, current, ledger, stop, wait=wait, resumes=resumes)
-            yield stretch
-        if not stretch.is_replaced:
+                # Catching up takes time, in which the file may have been rotated again.
+                backlog = rotations.unread(current, stack)
+                if _has_successor(path, status := os.fstat(current.fileno())):
+                    backlog = [b for b in backlog if b.status.st_mtime_ns <= status.st_mtime_ns]
+            feed = _File(path, current, rotations, stop, wait=wait, resumes=resumes)
+            yield feed
+        if not feed.is_replaced:
             return
 
 
-class _File(Stretch):
+def _catch_up(
+    backlog: list[RotatedFile], current: IO[bytes], rotations: Rotations, stop: Event
+) -> Iterator[Feed]:
+    """Yield those of the rotated files that the model does not have in full."""
+    for k, old in enumerate(backlog):
+        waiting = [os.fstat(current.fileno()), *(later.status for later in backlog[k:])]
+        feed = _File(
+            old.name, old.file, rotations, stop, oldest=min(s.st_mtime_ns for s in waiting)
+        )
+        if not feed.is_exhausted:
+            yield feed
+        if stop.is_set():
+            return
+        # The writer may have added to a renamed file while it was read.
+        rotations.finish(feed.status if os.path.samestat(feed.status, old.status) else old.status)
+
+
+def _report_if_vanished(rotations: Rotations, files: list[IO[bytes]]) -> None:
+    """Give a notice if the file that was last being read is none of ``files``."""
+    last = rotations.ledger.last(rotations.path)
+    if last and last.final_size is None and not any(map(last.matches, files)):
+        text = (
+            f"The earlier {rotations.path} was deleted, moved or overwritten, and no copy of it is "
+            f"in its folder. Any rows after the {last.rows:,} that the model has of it are lost."
+        )
+        rotations.notify(Notice("rows_lost", text))
+
+
+def _has_successor(path: str, status: os.stat_result) -> bool:
+    """Whether ``path`` now names another file, and the writer has begun on that one."""
+    with suppress(FileNotFoundError):
+        now = os.stat(path)
+        return now.st_size > 0 and not os.path.samestat(now, status)
+    return False
+
+
+class _File(Feed):
+    """The followed file, or a rotated one.
+
+    For a rotated file, ``oldest`` is the earliest modification time among the files still to be
+    read. Its bookmarks carry no later time, so that the next run finds all of those files.
+    """
+
     def __init__(
         self,
-        path: str,
         name: str,
         file: IO[bytes],
-        ledger: Ledger,
+        rotations: Rotations,
         stop: Event,
         *,
         wait: bool = False,
         resumes: bool = False,
+        oldest: int | None = None,
     ) -> None:
-        self.path, self.name, self.file, self.ledger, self.stop = path, name, file, ledger, stop
-        self.wait, self.resumes, self.is_replaced = wait, resumes, False
-        self.is_rotated = name != path
-        self._found = ledger.find(file)
-        self._noted: Mark | None = None
-        self.known = self._found.place if self._found else Place()
-        self._status = os.fstat(file.fileno())
-        self.is_exhausted = bool(self._found and self._found.length == self._status.st_size)
-        #: How much has been read, and how that starts and ends.
+        self.name, self.file, self.rotations, self.stop = name, file, rotations, stop
+        self.path, self.ledger = rotations.path, rotations.ledger
+        self.wait, self.resumes, self.oldest = wait, resumes, oldest
+        self.is_rotated, self.is_replaced = name != self.path, False
+        #: The file's status when it last still held the bytes that were read.
+        self.status = os.fstat(file.fileno())
+        self._found = self.ledger.find(file)
+        self._added: Bookmark | None = None
+        self.known = self._found.position if self._found else Position()
+        self.is_exhausted = bool(self._found and self._found.final_size == self.status.st_size)
+        #: How many bytes have been read, and the first and last of them.
         self._size, self._head, self._tail = 0, b"", b""
 
     def pieces(self) -> Iterator[bytes]:
+        """Yield the bytes, without the NULs that truncation may have left at the start.
+
+        A writer that did not open the file for appending, as in ``program > log.csv``, goes on at
+        its old offset after the file is emptied. The hole before that offset reads as NULs.
+        """
+        pieces = self._raw_pieces()
+        for piece in pieces:
+            if self._head.startswith(_HOLE) and not self.is_binary:
+                piece = piece.lstrip(b"\0")
+                piece = piece and self._across_hole(piece)
+            yield piece
+            if piece:
+                break
+        yield from pieces
+
+    def bookmark(self, position: Position, *, done: bool = False) -> None:
+        new = self._fingerprint()
+        if self._found and self._found.size > new.size:  # stopped short of the earlier run
+            new = replace(self._found, key=new.key, inode=new.inode, modified=new.modified)
+        if done and self.is_replaced and self.ending != "paused":
+            new = replace(new, final_size=self._size)
+        self.ledger.add(new := new.at(position), replacing=self._added)
+        self._added = new
+
+    def _raw_pieces(self) -> Iterator[bytes]:
         while True:
             # Asked before the read, so that nothing written before the rotation is missed.
-            is_gone = self.is_rotated or self._has_successor()
-            must_finish = self.is_packed or (is_gone and not self.is_rotated)  # it may vanish
+            is_complete = self.is_rotated or _has_successor(self.path, self.status)
+            # A file that was renamed just now may be deleted before the next run.
+            must_finish = self.is_binary or (is_complete and not self.is_rotated)
             if self.stop.is_set() and not must_finish:
-                self.ending = "paused" if self.resumes or is_gone else "cut"
+                self.ending = "paused" if self.resumes or is_complete else "cut"
                 return
-            piece = self._next_piece()
-            if piece is None or (is_gone and not piece):
-                self.is_replaced = True
-                if not self.is_packed:
-                    self.ending = "paused" if self._goes_on_elsewhere() else "cut"
+            piece = self._next_piece(is_last_chance=is_complete)
+            if piece is None or (is_complete and not piece):
+                self.is_replaced, goes_on = True, self._goes_on_elsewhere()
+                if not self.is_binary:
+                    self.ending = "paused" if goes_on else "cut"
+                if piece is None and not goes_on:
+                    self._report_overwritten()
                 return
-            if not piece and (self.is_packed or not self.wait):
-                self.ending = "paused" if self.resumes and not self.is_packed else "whole"
+            if not piece and (self.is_binary or not self.wait):
+                is_shortened = os.fstat(self.file.fileno()).st_size < self._size
+                if is_shortened:
+                    self._report_overwritten()
+                is_whole = self.is_binary or not (self.resumes or is_shortened)
+                self.ending = "whole" if is_whole else "paused"
                 return
             if not piece:
                 sleep(_PAUSE_SECONDS)
             yield piece
 
-    def note(self, place: Place, *, done: bool = False) -> None:
-        mark = self._mark().at(place)
-        if self._found and self._found.size > mark.size:  # stopped short of the earlier run
-            mark = replace(
-                self._found.at(place), key=mark.key, inode=mark.inode, modified=mark.modified
-            )
-        if done and self.is_replaced and self.ending != "paused":
-            mark = replace(mark, length=self._size)
-        self.ledger.note(mark, self._noted)
-        self._noted = mark
-
-    def _mark(self) -> Mark:
-        return mark_of(self.path, self._status, self._size, self._head, self._tail)
-
-    def _goes_on_elsewhere(self) -> bool:
-        """Whether the new file, or a copy of the old one, starts with what was read."""
-        if self.is_rotated:
-            return False
-        with ExitStack() as stack, suppress(FileNotFoundError):
-            mark, new = self._mark(), stack.enter_context(_open_shared(self.path))
-            copies = [file for _, file in _rotated(self.path, self.file, mark, stack)]
-            return any(map(mark.fits, [new, *copies]))
-        return False
-
-    def _next_piece(self) -> bytes | None:
-        """None if what was read before is no longer there."""
+    def _next_piece(self, *, is_last_chance: bool) -> bytes | None:
+        """The next bytes, or None if the file no longer goes on from what was read."""
         status = os.fstat(self.file.fileno())
         piece = read_before(self.file, self._size + _PIECE_BYTES, _PIECE_BYTES)
         head = read_before(self.file, len(self._head), len(self._head))
         tail = read_before(self.file, self._size, len(self._tail))
         if (head, tail) != (self._head, self._tail):
-            # A file that is being written anew with the same start is still the same file.
-            return b"" if self._head.startswith(head) and self._tail.startswith(tail) else None
+            # A shorter file with the same start may be in the middle of being written anew.
+            is_prefix = self._head.startswith(head) and self._tail.startswith(tail)
+            return b"" if is_prefix and not (is_last_chance or self._has_backlog()) else None
+        # A file that was copied, emptied and refilled looks unchanged if little more than its
+        # header had been read.
+        is_changed = piece or not self._size or status.st_mtime_ns != self.status.st_mtime_ns
+        if is_changed and self._size < HEAD_BYTES and not is_last_chance and self._has_backlog():
+            return None
         self._head += piece[: HEAD_BYTES - len(self._head)]
         self._tail, self._size = (self._tail + piece)[-2 * TAIL_BYTES :], self._size + len(piece)
-        self.is_packed, self._status = format_of(self._head) != "text", status
+        self.is_binary, self.status = format_of(self._head) != "text", status
         return piece
 
-    def _has_successor(self) -> bool:
-        """Until the new file has something in it, the writer may still be at the old one."""
-        with suppress(FileNotFoundError):
-            now = os.stat(self.path)
-            return now.st_size > 0 and not os.path.samestat(now, self._status)
-        return False
+    def _fingerprint(self) -> Bookmark:
+        """A bookmark of the bytes that have been read."""
+        bookmark = Bookmark.of(self.path, self.status, self._size, self._head, self._tail)
+        return bookmark if self.oldest is None else replace(bookmark, modified=self.oldest)
 
+    def _has_backlog(self) -> bool:
+        """Whether a rotated file has appeared, which must be read before any more of this one."""
+        with ExitStack() as stack:
+            return bool(self.rotations.unread(self.file, stack, self._fingerprint()))
 
-def _rotated(
-    path: str, current: IO[bytes], last: Mark | None, stack: ExitStack
-) -> list[tuple[str, IO[bytes]]]:
-    """The file last read under this name, as it is now called, and those rotated after it."""
-    if last is None or not last.modified:
-        return []
-    real = Path(os.path.realpath(path))
-    recent = _changed_since(last.modified, real.parent, os.fstat(current.fileno()))
-
-    def is_ours(sibling: Path) -> bool:
-        if recent[sibling].st_ino != last.inode and not sibling.name.startswith(real.name):
+    def _goes_on_elsewhere(self) -> bool:
+        """Whether the new file, or a copy of the old one, starts with what was read."""
+        if self.is_rotated:
             return False
-        with suppress(OSError), _open_shared(sibling) as file:
-            return last.fits(file)
-        return False
+        with ExitStack() as stack:
+            read = self._fingerprint()
+            files = [copy.file for copy in self.rotations.unread(self.file, stack, read)]
+            with suppress(FileNotFoundError):
+                files.append(stack.enter_context(open_shared(self.path)))
+            return any(map(read.matches, files))
 
-    def pattern(sibling: Path) -> str | None:
-        """log.2.csv and log.3.csv follow one pattern."""
-        rest = re.fullmatch(rf"{re.escape(real.stem)}([\W_].*)", sibling.name)
-        return rest and re.sub(r"\d+", "0", rest[1])
+    def _report_overwritten(self) -> None:
+        unread = self.status.st_size - max(self._size, self._found.bytes_read if self._found else 0)
+        lost = (
+            f"The rows in its last {unread:,} bytes had not been read, and"
+            if unread > 0
+            else "Any rows that were written just before that"
+        )
+        text = f"{self.name} was emptied or overwritten, and no copy of it is in its folder."
+        self.rotations.notify(Notice("rows_lost", f"{text} {lost} are lost."))
 
-    ours = set(filter(is_ours, recent))
-    patterns, numbered = set(map(pattern, ours)) - {None}, rf"{re.escape(real.name)}[-._\d]+"
-    ours |= {s for s in recent if pattern(s) in patterns or re.fullmatch(numbered, s.name)}
-    found = []
-    for sibling in sorted(ours - {real}, key=lambda sibling: recent[sibling].st_mtime_ns):
-        with suppress(FileNotFoundError):
-            file = stack.enter_context(_open_shared(sibling))
-            found.append((str(Path(path).with_name(sibling.name)), file))
-    return found
+    def _across_hole(self, piece: bytes) -> bytes:
+        """The first bytes after the NULs, joined to the start of their line if that was cut off.
 
-
-def _changed_since(time: int, folder: Path, but: os.stat_result) -> dict[Path, os.stat_result]:
-    found = {}
-    with suppress(OSError):
-        for path in folder.iterdir():
-            with suppress(OSError):
-                status = path.stat()
-                is_recent = stat.S_ISREG(status.st_mode) and status.st_mtime_ns >= time
-                if is_recent and not os.path.samestat(status, but):
-                    found[path] = status
-    return found
-
-
-def _open_shared(path: str | Path) -> IO[bytes]:
-    """Open for reading. On Windows, ``open`` would keep the writer from rotating the file."""
-    if sys.platform == "win32":
-        import ctypes
-        import msvcrt
-
-        create = ctypes.WinDLL("kernel32", use_last_error=True).CreateFileW
-        create.restype = ctypes.c_ssize_t
-        generic_read, share_all, open_existing = ctypes.c_uint32(1 << 31), 7, 3
-        handle = create(os.fspath(path), generic_read, share_all, None, open_existing, 0, None)
-        if handle != -1:  # otherwise ``open`` tells what is wrong
-            return open(msvcrt.open_osfhandle(handle, os.O_RDONLY), "rb", buffering=0)
-    return open(path, "rb", buffering=0)
+        The hole is as long as the file was when it was emptied. So if it is longer than what was
+        read of that file, the difference was lost.
+        """
+        hole = self._size - len(piece)
+        before = self.ledger.last(self.path, within=hole)
+        if before is None:
+            return piece
+        if before.bytes_read == hole:
+            if before.unfinished and not self._found:
+                text = f"{self.name} completes the line that was cut off, so it is read after all."
+                self.rotations.notify(Notice("unfinished_line", text))
+            return before.unfinished.encode("latin-1") + piece
+        if not self._found:
+            text = (
+                f"{self.path} had {hole - before.bytes_read:,} bytes more when it was emptied than "
+                "were read or copied. Their rows are lost."
+            )
+            self.rotations.notify(Notice("rows_lost", text))
+        # A writer that stopped within a line before has probably done so again.
+        return piece[max(piece.find(b"\n"), 0) :] if before.unfinished else piece
 
 
-class _Pipe(Stretch):
-    """A thread does the blocking reads, so that pauses and signals are noticed on any system."""
+class _Pipe(Feed):
+    """A pipe. A thread does the blocking reads, so that pauses and signals are noticed."""
 
     def __init__(self, path: str, stop: Event) -> None:
         self.path, self.name, self.stop = path, source_name(path), stop
         self._arrivals: Queue[bytes | OSError] = Queue(maxsize=4)
 
     def pieces(self) -> Iterator[bytes]:
-        """What has left the pipe cannot be had again, so it is given even after a stop."""
-        Thread(target=self._pump, daemon=True).start()
+        """Yield the bytes, even after a stop: what has left the pipe cannot be read again."""
+        Thread(target=self._read_into_queue, daemon=True).start()
         while True:
             try:
                 arrival = self._arrivals.get(timeout=_PAUSE_SECONDS)
@@ -250,22 +311,23 @@ class _Pipe(Stretch):
             yield arrival
         self.ending = "cut" if self.stop.is_set() else "whole"
 
-    def note(self, place: Place, *, done: bool = False) -> None:
-        """A pipe never gives the same rows again."""
+    def bookmark(self, position: Position, *, done: bool = False) -> None:
+        """Do nothing, since a pipe never gives the same rows again."""
 
-    def _pump(self) -> None:
+    def _read_into_queue(self) -> None:
         try:
-            read = self._reader()
+            read = self._open()
             while not self.stop.is_set() and (piece := read(_PIECE_BYTES)):
                 self._arrivals.put(piece)
             self._arrivals.put(b"")
         except OSError as error:
             self._arrivals.put(error)
 
-    def _reader(self) -> "partial[bytes]":
-        if self.path != "-":  # opening a named pipe blocks too
+    def _open(self) -> Callable[[int], bytes]:
+        """Open the pipe, which may block, and return the function that reads from it."""
+        if self.path != "-":
             return partial(os.read, os.open(self.path, os.O_RDONLY | getattr(os, "O_BINARY", 0)))
         try:  # sys.stdin's own read holds a lock, which would abort the interpreter's exit
             return partial(os.read, sys.stdin.fileno())
         except OSError:
-            return partial(sys.stdin.buffer.read)
+            return sys.stdin.buffer.read

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from latentgraph.io.limits import RowlessRun
 from latentgraph.io.records import Name, Options, Rows, Table, sample_rows
 from latentgraph.io.text.cells import to_rows
 from latentgraph.io.text.decode import LONGEST_LINE, lines_of
@@ -21,7 +22,7 @@ Record = dict[Name, Any]
 _DOCUMENT = re.compile(rb"\s*(```\w*\s+)?(\[\s*[\[{]|\{\s*\n)")
 _ONE_LINE = re.compile(rb'\s*\{[^\n]*?:\s*(\[|\{\s*"0")')
 _DECODER = json.JSONDecoder()
-_BETWEEN = re.compile(r"([\s,]|```\w*)*+")
+_BETWEEN = re.compile(r"(?:[\s,]++|```\w*)*+")
 
 
 def is_document(head: bytes, *, live: bool) -> bool:
@@ -33,7 +34,7 @@ def is_document(head: bytes, *, live: bool) -> bool:
 def records_as_lines(pieces: Iterator[bytes], source: str, options: Options) -> Iterator[bytes]:
     """JSON that is laid out in any way, as JSON Lines. An outer array is never held whole."""
     decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
-    text, count, inside = "", 0, False
+    text, count, inside, rowless = "", 0, False, RowlessRun(source)
     for piece in pieces:
         lines: list[str] = []
         text, at = text + decoder.decode(piece), 0
@@ -50,6 +51,10 @@ def records_as_lines(pieces: Iterator[bytes], source: str, options: Options) -> 
             lines += map(json.dumps, held) if held else [" ".join(text[at:end].splitlines())]
             at = end
         text, count = text[at:], count + len(lines)
+        if lines:
+            rowless.reset()
+        else:
+            rowless.add(len(piece))
         yield "\n".join([*lines, ""]).encode(errors="surrogateescape")
         if len(text) > LONGEST_LINE:
             break
@@ -80,7 +85,7 @@ def _table_in(value: Any) -> list[Any] | None:
     return None
 
 
-def is_json(block: bytes) -> bool:
+def is_json_lines(block: bytes) -> bool:
     """Whether the text opens as JSON does, and not as a header like ``[Na],[K]``."""
     lines = [line.strip() for line in block[: 1 << 20].split(b"\n", 5)[:5] if line.strip()]
     return lines[:1] in ([b"["], [b"{"]) or any(
@@ -121,7 +126,7 @@ def open_json_lines(
         return None
 
     def read(keep: list[int], verbatim: list[int]) -> Iterator[Rows]:
-        wanted, number = [names[j] for j in keep], 0
+        wanted, number, rowless = [names[j] for j in keep], 0, RowlessRun(source)
         for block in chain([first], blocks):
             records, numbers = [], []
             for line in lines_of(block):
@@ -133,6 +138,10 @@ def open_json_lines(
                 elif record:
                     records.append(record)
                     numbers.append(number)
+            if records:
+                rowless.reset()
+            elif not options.live:
+                rowless.add(len(block), block.count(b"\n"))
             columns = [_column(records, names[j]) for j in keep + verbatim]
             yield to_rows(columns, wanted, np.array(numbers, int), f"{source}, {unit}", options)
 

@@ -1,4 +1,7 @@
-"""Which files a model has rows of, and how many. A file is known by its bytes, not by its name."""
+"""The record of which files a model has rows from, and how many.
+
+A file is recognised by its bytes and not by its name, so it is known after a rename or a copy.
+"""
 
 import hashlib
 import os
@@ -7,102 +10,127 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import IO, Any
 
-from latentgraph.io.reader import Place
+from latentgraph.io.reader import Position
 
-#: A file is known by this much of its start, and this much of what was read last.
+#: A fingerprint covers this much of a file's start, and this much of what was read last.
 HEAD_BYTES, TAIL_BYTES = 1 << 16, 1 << 12
-_GLANCE_BYTES = 64
-#: A stream may run for months, so the account of it is bounded.
-_MOST_MARKS = 1000
+_CHECKSUM_BYTES = 64
+#: A stream may run for months, so only the latest bookmarks are kept.
+_MOST_BOOKMARKS = 1000
 
 
 @dataclass(frozen=True)
-class Mark:
-    """The first ``size`` bytes of a file, and the place up to which their rows were taken."""
+class Bookmark:
+    """A fingerprint of a file's first ``size`` bytes, and how many of their rows were taken.
 
-    #: Stands for the path, which a checkpoint that is passed on should not give away.
+    Checkpoints store the fields by position, so a new field goes last and needs a default.
+    """
+
+    #: A hash of the path, which a checkpoint that is passed on should not reveal.
     key: str
     size: int
     digest: str
     rows: int = 0
     line: int = 0
     #: A checksum of the last few bytes, which rules out most files with one short read.
-    glance: int | None = None
+    checksum: int | None = None
     inode: int = 0
+    #: Files that were last changed before this time, in nanoseconds, hold no unread rows.
     modified: int = 0
-    #: The file's whole length, if it was read to its end for good.
-    length: int | None = None
+    #: The file's whole length, once it has been read to its end and can grow no more.
+    final_size: int | None = None
+    #: The start of a line that had been read after the ``size`` bytes, decoded as Latin-1.
+    unfinished: str = ""
+
+    @classmethod
+    def of(
+        cls, path: str, status: os.stat_result, size: int, head: bytes, tail: bytes
+    ) -> "Bookmark":
+        """The bookmark of ``size`` bytes that start with ``head`` and end with ``tail``.
+
+        The fingerprint stops at the last line end, since the rest may yet be rewritten.
+        """
+        tail = tail[-2 * TAIL_BYTES :]
+        end = max(tail.rfind(b"\n"), tail.rfind(b"\r")) + 1
+        unfinished = tail[end:] if end and len(tail) - end < TAIL_BYTES else b""
+        size, tail = size - len(unfinished), tail.removesuffix(unfinished)
+        return cls(
+            _path_key(path),
+            size,
+            _digest(size, head[:size], tail[-TAIL_BYTES:]),
+            checksum=zlib.crc32(tail[-_CHECKSUM_BYTES:]),
+            inode=status.st_ino,
+            modified=status.st_mtime_ns,
+            unfinished=unfinished.decode("latin-1"),
+        )
 
     @property
-    def place(self) -> Place:
-        return Place(self.rows, self.line)
+    def position(self) -> Position:
+        return Position(self.rows, self.line)
 
-    def at(self, place: Place) -> "Mark":
-        return replace(self, rows=place.rows, line=place.line)
+    @property
+    def bytes_read(self) -> int:
+        return self.size + len(self.unfinished)
 
-    def fits(self, file: IO[bytes]) -> bool:
-        """Whether a file starts with the bytes that were marked."""
-        if self.glance not in (None, zlib.crc32(read_before(file, self.size, _GLANCE_BYTES))):
+    def at(self, position: Position) -> "Bookmark":
+        """The same fingerprint, with the rows taken up to ``position``."""
+        return replace(self, rows=position.rows, line=position.line)
+
+    def matches(self, file: IO[bytes]) -> bool:
+        """Whether a file starts with the bytes that were fingerprinted."""
+        if self.checksum not in (None, zlib.crc32(read_before(file, self.size, _CHECKSUM_BYTES))):
             return False
         head = read_before(file, min(self.size, HEAD_BYTES), HEAD_BYTES)
         return self.digest == _digest(self.size, head, read_before(file, self.size, TAIL_BYTES))
 
 
-def mark_of(path: str, status: os.stat_result, size: int, head: bytes, tail: bytes) -> Mark:
-    """The mark of ``size`` bytes that start and end so. A last half line is left out of it."""
-    tail = tail[-2 * TAIL_BYTES :]
-    cut = len(tail) - max(tail.rfind(b"\n"), tail.rfind(b"\r")) - 1
-    if cut < min(len(tail), TAIL_BYTES):
-        size, tail = size - cut, tail[: len(tail) - cut]
-    glance = zlib.crc32(tail[-_GLANCE_BYTES:])
-    digest = _digest(size, head[:size], tail[-TAIL_BYTES:])
-    return Mark(_key(path), size, digest, 0, 0, glance, status.st_ino, status.st_mtime_ns)
-
-
 class Ledger:
-    """The marks, oldest first. It is made from what ``records`` gave, or its first four fields."""
+    """A model's bookmarks, oldest first, restored from the lists that ``records`` gave."""
 
     def __init__(self, records: Iterable[list[Any]] = ()) -> None:
-        self._marks = [Mark(*record) for record in records]
+        self._bookmarks = [Bookmark(*record) for record in records]
 
     def records(self) -> list[list[Any]]:
-        return [
-            [m.key, m.size, m.digest, m.rows, m.line, m.glance, m.inode, m.modified, m.length]
-            for m in self._marks
-        ]
+        """The bookmarks as plain lists, for a checkpoint."""
+        return [list(vars(bookmark).values()) for bookmark in self._bookmarks]
 
-    def find(self, file: IO[bytes]) -> Mark | None:
-        """The furthest mark within a file."""
+    def find(self, file: IO[bytes]) -> Bookmark | None:
+        """Of the bookmarks that match a file, the one with the most rows."""
         size = os.fstat(file.fileno()).st_size
-        marks = sorted(self._marks, key=lambda mark: mark.rows)[::-1]
-        return next((m for m in marks if m.rows and m.size <= size and m.fits(file)), None)
+        furthest_first = sorted(self._bookmarks, key=lambda bookmark: bookmark.rows)[::-1]
+        return next(
+            (b for b in furthest_first if b.rows and b.size <= size and b.matches(file)), None
+        )
 
-    def look_up(self, path: str) -> tuple[Place, Mark | None]:
-        """What the model has of a file, and a mark of the whole of it. A pipe has none."""
+    def look_up(self, path: str) -> tuple[Position, Bookmark | None]:
+        """How much of a file the model has, and a bookmark of the whole file. A pipe has none."""
         if path == "-" or not os.path.isfile(path):
-            return Place(), None
+            return Position(), None
         with open(path, "rb") as file:
             known, status = self.find(file), os.fstat(file.fileno())
             head = read_before(file, HEAD_BYTES, HEAD_BYTES)
             tail = read_before(file, status.st_size, 2 * TAIL_BYTES)
-        mark = mark_of(path, status, status.st_size, head, tail)
-        return known.place if known else Place(), mark
+        whole = Bookmark.of(path, status, status.st_size, head, tail)
+        return known.position if known else Position(), whole
 
-    def last(self, path: str) -> Mark | None:
-        """The mark of the file that was last read under this name."""
-        key = _key(path)
-        return next((mark for mark in reversed(self._marks) if mark.key == key), None)
+    def last(self, path: str, *, within: float = float("inf")) -> Bookmark | None:
+        """The latest bookmark made under this name, of those that end ``within`` so many bytes."""
+        key, latest_first = _path_key(path), reversed(self._bookmarks)
+        return next((b for b in latest_first if b.key == key and b.bytes_read <= within), None)
 
-    def note(self, mark: Mark, outdated: Mark | None = None) -> None:
-        def stays(old: Mark) -> bool:
-            is_same = (old.digest, old.rows) == (mark.digest, mark.rows)
-            return old != outdated and (old.key != mark.key or (old.rows > 0 and not is_same))
+    def add(self, new: Bookmark, replacing: Bookmark | None = None) -> None:
+        """Add a bookmark, and drop those of its path that are equal to it or cover no rows."""
 
-        if mark.size:
-            self._marks = [*filter(stays, self._marks), mark][-_MOST_MARKS:]
+        def is_kept(old: Bookmark) -> bool:
+            is_redundant = not old.rows or (old.digest, old.rows) == (new.digest, new.rows)
+            return old != replacing and not (old.key == new.key and is_redundant)
+
+        if new.size:
+            self._bookmarks = [*filter(is_kept, self._bookmarks), new][-_MOST_BOOKMARKS:]
 
 
 def read_before(file: IO[bytes], end: int, count: int) -> bytes:
+    """The ``count`` bytes before offset ``end``, or as many of them as there are."""
     file.seek(start := max(end - count, 0))
     return file.read(end - start)
 
@@ -111,5 +139,5 @@ def _digest(size: int, head: bytes, tail: bytes) -> str:
     return hashlib.sha256(head + tail if size > HEAD_BYTES else head).hexdigest()
 
 
-def _key(path: str) -> str:
+def _path_key(path: str) -> str:
     return hashlib.sha256(os.fsencode(os.path.abspath(path))).hexdigest()[:16]

@@ -13,36 +13,46 @@ from typing import IO
 
 import pyarrow as pa
 
-from latentgraph.io import binary, json_lines, sources, workbook
+from latentgraph.io import binary, json_lines, limits, sources, workbook
 from latentgraph.io.records import Options, Table
 from latentgraph.io.text import decode, splitting
 from latentgraph.io.text.delimited import open_delimited
 
-_OPENERS: dict[str, Callable[[IO[bytes], str, Options], Table]] = {
+_BINARY_OPENERS: dict[str, Callable[[IO[bytes], str, Options], Table]] = {
     "parquet": binary.open_parquet,
     "npy": binary.open_npy,
+    "mtx": binary.open_matrix_market,
     "workbook": workbook.open_workbook,
     **{
         kind: partial(binary.open_statistical, kind) for kind in ("sav", "dta", "sas7bdat", "xport")
     },
 }
+#: What the libraries raise for a damaged file.
 _DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
-#: The lines that a table is judged by, at the least. A live stream is not kept waiting for long.
-_FIRST_LINES, LIVE_LINES, _MOST_LIVE_LINES = 30, 10, 2000
+#: The layout of a text file is inferred from at least this many lines.
+_FEWEST_LINES = 30
+#: The same for a live stream, which should not wait long; and the most lines that it waits for.
+FEWEST_LIVE_LINES, _MOST_LIVE_LINES = 10, 2000
+#: While lines pour in, a live stream's layout is tried again only when they have grown this much.
+_RETRY_GROWTH = 1.2
+#: JSON is told from delimited text by its first few visible characters, within this many bytes.
+_JSON_SIGN_CHARACTERS, _JSON_SIGN_BYTES = 4, 4096
 
-Opener = Callable[[bytes, Iterator[bytes], str, Options], Table]
+#: Takes the first block of lines, the later blocks, the source's name and the options.
+_TextOpener = Callable[[bytes, Iterator[bytes], str, Options], Table]
 
 
 def open_table(stream: IO[bytes], name: str, options: Options, stack: ExitStack) -> Table | None:
-    """None if there is nothing in the stream."""
+    """Open the table in a stream, or return None if the stream is empty."""
     kind, stream = sources.unpack(stream, name, stack)
     if kind != "text":
-        return _OPENERS[kind](stream, name, options)
-    opener, blocks = _text(sources.pieces_of(stream), name, options)
-    first = b""
+        return _BINARY_OPENERS[kind](stream, name, options)
+    opener, blocks = _text_blocks(sources.pieces_of(stream), name, options)
+    first, blocks = b"", limits.without_long_gaps(blocks, name)
     for block in blocks:
+        limits.check_line_widths(block, name, options)
         first += block
-        if decode.count_lines(first.lstrip()) >= _FIRST_LINES + (options.header or 0):
+        if decode.count_lines(first.lstrip()) >= _FEWEST_LINES + (options.header or 0):
             break
     return opener(first, blocks, name, options) if first.strip() else None
 
@@ -52,39 +62,48 @@ def open_live(
     name: str,
     options: Options,
     stack: ExitStack,
-    can_judge: Callable[[Table, int], bool],
+    is_enough: Callable[[Table, int], bool],
 ) -> Table | None:
-    """Open text as soon as ``can_judge(table, n_lines)``, and any other format when it ends."""
+    """Open a stream that is still arriving, or return None if it ends empty.
+
+    Text is opened as soon as ``is_enough(table, n_lines)`` holds for the lines so far. Any other
+    format is opened when the stream ends.
+    """
     first = next(filter(None, pieces), b"")
     pieces = chain([first], pieces)
     if sources.format_of(first) != "text":
-        return open_table(sources.joined(pieces), name, options, stack)
-    opener, blocks = _text(pieces, name, options)
-    first, tried = b"", 0
+        return open_table(sources.as_stream(pieces), name, options, stack)
+    opener, blocks = _text_blocks(pieces, name, options)
+    first, lines_tried = b"", 0
     for block in blocks:
+        limits.check_line_widths(block, name, options)
         first += block
-        count = decode.count_lines(first.lstrip())
-        # A flood of short pieces is not judged anew for each one.
-        if count <= tried or (block and count < 1.2 * tried):
+        n_lines = decode.count_lines(first.lstrip())
+        if not n_lines:
+            limits.RowlessRun(name).add(len(first), decode.count_lines(first))
+        if n_lines <= lines_tried or (block and n_lines < _RETRY_GROWTH * lines_tried):
             continue
-        tried = count
+        lines_tried = n_lines
         try:
-            if can_judge(opener(first, iter(()), name, options.silent()), count):
+            if is_enough(opener(first, iter(()), name, options.silent()), n_lines):
                 break
         except ValueError:
-            last = first.rsplit(b"\n", 4)[-4:-1]
-            if count >= LIVE_LINES and all(re.search(rb"\d", line) for line in last):
-                break  # rows have come, so the fault will stay
-        if count >= _MOST_LIVE_LINES:
+            last_lines = first.rsplit(b"\n", 4)[-4:-1]
+            if n_lines >= FEWEST_LIVE_LINES and all(re.search(rb"\d", x) for x in last_lines):
+                break  # rows have come, so more lines will not mend the fault
+        if n_lines >= _MOST_LIVE_LINES:
             break
     return opener(first, blocks, name, options) if first.strip() else None
 
 
 def text_rows(path: str | PathLike, keys: Container[str]) -> dict[int, list[str]]:
-    """The rows of a small table of words, by line, split so that most start with a key."""
+    """The rows of a small table of words, by line number.
+
+    The delimiter is the one with which the most rows start with one of the ``keys``.
+    """
     name, options = sources.source_name(path), Options().silent()
     with open(path, "rb") as file:
-        pieces = decode.from_unicode(sources.pieces_of(file), name, options)
+        pieces = decode.as_utf8(sources.pieces_of(file), name, options)
         lines = decode.lines_of(b"".join(decode.line_blocks(pieces, name, options)))
     rows = max(
         (splitting.rows_of(lines, delimiter) for delimiter in splitting.DELIMITERS),
@@ -95,6 +114,7 @@ def text_rows(path: str | PathLike, keys: Container[str]) -> dict[int, list[str]
 
 @contextmanager
 def damage_reported(name: str) -> Iterator[None]:
+    """Turn the libraries' errors for a damaged file into a ValueError that names the file."""
     try:
         yield
     except _DAMAGE as error:
@@ -103,22 +123,22 @@ def damage_reported(name: str) -> Iterator[None]:
         raise ValueError(f"{name} is damaged or incomplete ({error}).") from None
 
 
-def _text(pieces: Iterator[bytes], name: str, options: Options) -> tuple[Opener, Iterator[bytes]]:
-    """Blocks of lines, and what opens them."""
-    pieces, head = decode.from_unicode(pieces, name, options), b""
+def _text_blocks(
+    pieces: Iterator[bytes], name: str, options: Options
+) -> tuple[_TextOpener, Iterator[bytes]]:
+    """The function that opens this text, and its blocks of lines, one for each record of JSON."""
+    pieces, head = decode.as_utf8(pieces, name, options), b""
     for piece in pieces:
         head += piece
-        if len(b"".join(head[:4096].split())) > 3 or len(head) > 4096:
+        if len(head) > _JSON_SIGN_BYTES or len(b"".join(head.split())) >= _JSON_SIGN_CHARACTERS:
             break
-    pieces = chain([head], pieces)
+    pieces, opener = chain([head], pieces), _open_lines
     if json_lines.is_document(head, live=options.live):
-        blocks = decode.line_blocks(
-            json_lines.records_as_lines(pieces, name, options), name, options
-        )
-        return partial(json_lines.open_json_lines, unit="record"), blocks
-    return _open_lines, decode.line_blocks(pieces, name, options)
+        pieces = json_lines.records_as_lines(pieces, name, options)
+        opener = partial(json_lines.open_json_lines, unit="record")
+    return opener, decode.line_blocks(pieces, name, options)
 
 
 def _open_lines(first: bytes, blocks: Iterator[bytes], name: str, options: Options) -> Table:
-    opener = json_lines.open_json_lines if json_lines.is_json(first) else open_delimited
+    opener = json_lines.open_json_lines if json_lines.is_json_lines(first) else open_delimited
     return opener(first, blocks, name, options)

@@ -3,7 +3,8 @@
 import codecs
 import csv
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
+from dataclasses import replace
 from typing import Any, Literal
 
 import pandas as pd
@@ -37,6 +38,7 @@ def read_chunks(
     encoding: str | None = None,
     sheet: str | None = None,
     max_features: int = MAX_FEATURES,
+    dates: bool = False,
 ) -> Iterator[pd.DataFrame]:
     """Read tables piece by piece, in memory that does not grow with their length.
 
@@ -78,6 +80,9 @@ def read_chunks(
         The sheet of a workbook; by default the visible one with the most filled cells.
     max_features : int
         Refuse a table with more variables than this.
+    dates : bool, default=False
+        Index the chunks by the table's dates, as ``partial_fit`` needs for a ``period`` such as
+        "day". ``fit`` asks for them by itself. Times with a zone are read as local times.
 
     Yields
     ------
@@ -114,12 +119,32 @@ def read_chunks(
         encoding=encoding,
         sheet=sheet,
         max_features=max_features,
+        times=dates,
     )
     is_one = isinstance(source, str | os.PathLike) or hasattr(source, "read")
     many: list[Any] = [source] if is_one else _listed(source)
     if not many:
         raise ValueError("There are no files to read.")
-    return _numbered(_resized(Reader(options).read_all(many), chunk_size), many)
+    return Chunks(Reader(options), many, chunk_size)
+
+
+class Chunks(Generator[pd.DataFrame, None, None]):
+    """The generator that ``read_chunks`` returns. A model that needs dates can ask it for them."""
+
+    def __init__(self, reader: Reader, sources: list[Source], chunk_size: int | None) -> None:
+        self._reader = reader
+        self._frames = _indexed(_resized(reader.read_all(sources), chunk_size), sources)
+
+    def index_by_dates(self) -> None:
+        """Read as with ``dates=True``. This has an effect only before the first chunk."""
+        if self._reader.columns is None:
+            self._reader.options = replace(self._reader.options, times=True)
+
+    def send(self, value: None) -> pd.DataFrame:
+        return self._frames.send(value)
+
+    def throw(self, *error: Any) -> pd.DataFrame:  # type: ignore[override]
+        return self._frames.throw(*error)
 
 
 def checked_options(**given: Any) -> Options:
@@ -192,10 +217,15 @@ def _resized(frames: Iterator[pd.DataFrame], size: int | None) -> Iterator[pd.Da
         yield pd.concat(waiting)
 
 
-def _numbered(frames: Iterator[pd.DataFrame], many: list[Source]) -> Iterator[pd.DataFrame]:
+def _indexed(
+    frames: Iterator[pd.DataFrame], many: list[Source]
+) -> Generator[pd.DataFrame, None, None]:
+    """Number the rows through all frames, unless they have dates. Refuse a source with no rows."""
     count = 0
     for frame in frames:
-        frame.index = pd.RangeIndex(count, count := count + len(frame))
+        if not isinstance(frame.index, pd.DatetimeIndex):
+            frame.index = pd.RangeIndex(count, count + len(frame))
+        count += len(frame)
         yield frame
     if not count:
         raise no_rows(many)

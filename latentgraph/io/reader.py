@@ -21,14 +21,14 @@ from latentgraph.io import (
     transposing,
 )
 from latentgraph.io.columns import Columns, choose_columns, completed, match_columns
-from latentgraph.io.records import Ending, Options, Rows, Table
+from latentgraph.io.records import Ending, Name, Options, Rows, Table
 from latentgraph.io.roles import find_roles
 from latentgraph.io.sources import Source
 from latentgraph.io.text import cells
 
 
 @dataclass(frozen=True)
-class Place:
+class Position:
     """How far a source has been read: the rows taken, and the line or record of the last one.
 
     Checkpoints of format 1 know only the rows.
@@ -48,24 +48,24 @@ class Reader:
         self.columns = columns
         #: The row from which the next difference is taken.
         self.last_row = last_row
-        self.place = Place()
+        self.place = Position()
+        #: A long table's own column names, for a later table that comes without a header.
+        self.long_header: list[Name] = []
 
     def read_all(self, many: Iterable[Source]) -> Iterator[pd.DataFrame]:
-        """The rows of all sources. No frame is empty."""
+        """Yield the rows of all sources, in frames that are never empty."""
         frames = chain.from_iterable(map(self.read, many))
-        if self.options.prepare == "rank":
+        if self.options.prepare != "rank":
+            yield from frames
+        elif (parts := list(frames)) and self.columns is not None:
             from latentgraph.preprocessing.normal_scores import normal_scores
 
-            whole = list(frames)
-            if not whole or self.columns is None:
-                return iter(())
-            frame = pd.concat(whole, ignore_index=not self.options.times)
+            frame = pd.concat(parts, ignore_index=not self.options.times)
             frame[self.columns.variables] = normal_scores(frame[self.columns.variables].to_numpy())
-            return iter([frame])
-        return frames
+            yield frame
 
     def read(self, source: Source) -> Iterator[pd.DataFrame]:
-        name, self.place = sources.source_name(source), Place()
+        name, self.place = sources.source_name(source), Position()
         with ExitStack() as stack:
             stream = sources.open_source(source, stack)
             with opening.damage_reported(name):
@@ -76,14 +76,21 @@ class Reader:
         self,
         pieces: Iterator[bytes],
         name: str,
-        after: Place | None = None,
+        after: Position | None = None,
         *,
         ending: Callable[[], Ending] | None = None,
         most_rows: Callable[[], int | None] = lambda: None,
     ) -> Iterator[pd.DataFrame]:
         """Rows as they arrive, from a place on, and an empty frame at each pause."""
-        self.place = after = after or Place()
-        options = replace(self.options, after=after.line, ending=ending or self.options.ending)
+        self.place = after = after or Position()
+        options = replace(
+            self.options,
+            after=after.line,
+            ending=ending or self.options.ending,
+            earlier_width=len(
+                self.long_header or (self.columns.everything if self.columns else ())
+            ),
+        )
         skip = 0 if after.line else after.rows
         with ExitStack() as stack, opening.damage_reported(name):
             table = opening.open_live(pieces, name, options, stack, self._can_judge)
@@ -100,7 +107,7 @@ class Reader:
         n_rows, known = len(table.sample[0]), self.columns
         if known and n_rows and set(known.everything) == set(table.names):
             return True
-        if n_lines < opening.LIVE_LINES or n_rows < opening.LIVE_LINES // 2:
+        if n_lines < opening.FEWEST_LIVE_LINES or n_rows < opening.FEWEST_LIVE_LINES // 2:
             return False
         roles = find_roles(table)
         is_undecided = self.options.long is not False and long_tables.may_turn_out_long(
@@ -129,6 +136,8 @@ class Reader:
         """The table with a row for each observation, and its columns."""
         options, known = table.options, self.columns
         spelled = options.long or (known.long if known else None)
+        if isinstance(table.names[0], int) and len(table.names) == len(self.long_header):
+            table = replace(table, names=self.long_header)
         long = long_tables.named_long(table, spelled) if spelled else None
         if known and not long and not options.transpose and _has_all(table, known):
             return table, known
@@ -138,7 +147,7 @@ class Reader:
         if not long and not known and options.long is None and not options.transpose:
             long = long_tables.guess_long(table, roles)
         if long:
-            spelled = long.spelled(table)
+            spelled, self.long_header = long.spelled(table), table.names
             table = pivoting.pivoted(table, long, known.variables + known.side if known else None)
         elif transposing.has_variables_in_rows(table, roles):
             table = transposing.transposed(table, roles)
@@ -152,7 +161,9 @@ class Reader:
         """The rows as the caller gets them. From here on they count as taken."""
         columns, options = self.columns, self.options
         assert columns is not None
-        place = Place(self.place.rows + len(rows), int(rows.numbers.max(initial=self.place.line)))
+        place = Position(
+            self.place.rows + len(rows), int(rows.numbers.max(initial=self.place.line))
+        )
         if options.prepare in preparing.DIFFERENCES and len(rows):
             rows, self.last_row = preparing.differences(rows, self.last_row)
         frame = pd.DataFrame(rows.values, columns=pd.Index(columns.variables), copy=False)

@@ -50,6 +50,8 @@ class Options:
     live: bool = False
     #: The last line that an earlier run has dealt with.
     after: int = 0
+    #: The number of columns in the earlier tables of a live stream.
+    earlier_width: int = 0
     #: Asked when a live stream has no more to give.
     ending: Callable[[], Ending] = _whole
     notify: Callable[[Notice], None] = warn

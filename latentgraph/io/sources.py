@@ -10,21 +10,26 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack
 from itertools import chain
+from tempfile import SpooledTemporaryFile
 from typing import IO, Any
 
 import pyarrow as pa
 
 from latentgraph._utils.notices import listing
+from latentgraph.io import limits
 
 #: A path, "-" for standard input, or an open file.
 Source = str | os.PathLike[str] | IO[Any]
 
+#: A stream is read in pieces of this size.
 PIECE_BYTES = 1 << 22
 
 _FORMATS = {
     b"PAR1": "parquet",
     b"\x93NUMPY": "npy",
+    b"%%MatrixMarket": "mtx",
     b"\xd0\xcf\x11\xe0": "workbook",
+    b"PK\x03\x04": "zip",
     b"$FL2": "sav",
     b"$FL3": "sav",
     b"<stata_dta>": "dta",
@@ -38,10 +43,14 @@ _DECOMPRESSORS: dict[bytes, Any] = {
     b"\x28\xb5\x2f\xfd": lambda stream: pa.CompressedInputStream(stream, "zstd"),
     **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
 }
-_HEAD_BYTES = 16
+#: The longest of those signatures.
+_SIGNATURE_BYTES = 16
+#: A stream that is copied so as to be seekable moves from memory to disk at this size.
+_SPOOL_BYTES = 1 << 26
 
 
 def source_name(source: Source) -> str:
+    """What messages call a source."""
     if isinstance(source, str | os.PathLike):
         return "standard input" if source == "-" else os.fsdecode(source)
     name = getattr(source, "name", None)
@@ -60,62 +69,93 @@ def open_source(source: Source, stack: ExitStack) -> IO[Any]:
 
 
 def format_of(head: bytes) -> str:
-    """A kind in ``_FORMATS``, or "zip", "compressed" or "text"."""
+    """The format that a file's first bytes show: one in ``_FORMATS``, "compressed" or "text"."""
     if head.startswith(tuple(_DECOMPRESSORS)):
         return "compressed"
-    if head.startswith(b"PK\x03\x04"):
-        return "zip"
     return next((kind for magic, kind in _FORMATS.items() if head.startswith(magic)), "text")
 
 
-def unpack(stream: Any, name: str, stack: ExitStack) -> tuple[str, IO[bytes]]:
-    """The format of the table in a stream, and its bytes: seekable, unless they are text."""
-    head = _as_bytes(stream.read(_HEAD_BYTES))
-    kind = format_of(head)
-    if isinstance(stream, io.BufferedReader) and stream.seekable():
-        stream.seek(-len(head), os.SEEK_CUR)
-    else:
-        stream = joined(chain([head], pieces_of(stream)))
-        if kind not in ("text", "compressed"):  # these formats keep their index at the end
-            stream = io.BytesIO(stream.read())
-    if kind == "compressed":
-        opener = next(opener for magic, opener in _DECOMPRESSORS.items() if head.startswith(magic))
-        return unpack(opener(stream), name, stack)
-    if kind != "zip":
-        return kind, stream
-    archive = stack.enter_context(zipfile.ZipFile(stream))
-    members = [m for m in archive.namelist() if not m.endswith("/") and "__MACOSX" not in m]
-    if {"[Content_Types].xml", "mimetype"} & set(members):
-        stream.seek(0)
-        return "workbook", stream
-    if len(members) != 1:
-        raise ValueError(f"{name} is an archive of {listing(members)}, not one table. Unpack it.")
-    return unpack(stack.enter_context(archive.open(members[0])), name, stack)
+def unpack(
+    stream: Any, name: str, stack: ExitStack, *, seekable: bool = False
+) -> tuple[str, IO[bytes]]:
+    """Undo any layers of compression, and return the table's format and a stream of its bytes.
+
+    The stream is seekable if that is asked for, or if the format is not text.
+    """
+    head, stream = _peek(stream)
+    outermost = stream  # its position tells how many packed bytes have been used
+    for _ in range(limits.MOST_LAYERS + 1):
+        kind = format_of(head)
+        if kind == "compressed":
+            opener = next(call for magic, call in _DECOMPRESSORS.items() if head.startswith(magic))
+            head, stream = _peek(opener(stream))
+            continue
+        if (seekable or kind != "text") and not stream.seekable():
+            stream = _spooled(stream, outermost, name, stack)
+        if kind != "zip":
+            return kind, stream
+        archive = stack.enter_context(zipfile.ZipFile(stream))
+        members = [m for m in archive.namelist() if not m.endswith("/") and "__MACOSX" not in m]
+        if {"[Content_Types].xml", "mimetype"} & set(members):
+            size = sum(member.file_size for member in archive.infolist())
+            limits.check_expansion(size, outermost.tell(), name)
+            stream.seek(0)
+            return "workbook", stream
+        if len(members) != 1:
+            raise ValueError(
+                f"{name} is an archive of {listing(members)}, not one table. Unpack it."
+            )
+        head, stream = _peek(stack.enter_context(archive.open(members[0])))
+    raise ValueError(f"{name} is compressed more than {limits.MOST_LAYERS} times over. Unpack it.")
 
 
-def joined(pieces: Iterator[bytes]) -> IO[bytes]:
-    """Pieces as one stream, which gives a pipe back the bytes that were looked at."""
-    return io.BufferedReader(_Joined(filter(None, pieces)))
+def as_stream(pieces: Iterator[bytes]) -> IO[bytes]:
+    """Pieces of bytes as one readable stream."""
+    return io.BufferedReader(_PieceReader(filter(None, pieces)))
 
 
 def pieces_of(stream: IO[Any]) -> Iterator[bytes]:
+    """The rest of a binary or text stream, as pieces of bytes."""
     while piece := stream.read(PIECE_BYTES):
         yield _as_bytes(piece)
+
+
+def _peek(stream: Any) -> tuple[bytes, IO[bytes]]:
+    """A stream's first bytes, and a stream that still starts with them."""
+    head = _as_bytes(stream.read(_SIGNATURE_BYTES))
+    if isinstance(stream, io.BufferedReader) and stream.seekable():
+        stream.seek(-len(head), os.SEEK_CUR)
+        return head, stream
+    return head, as_stream(chain([head], pieces_of(stream)))
+
+
+def _spooled(stream: IO[bytes], outermost: IO[bytes], name: str, stack: ExitStack) -> IO[bytes]:
+    """A seekable copy of a stream that is being unpacked from ``outermost``."""
+    copy = stack.enter_context(SpooledTemporaryFile(_SPOOL_BYTES))  # noqa: SIM115
+    for piece in pieces_of(stream):
+        copy.write(piece)
+        limits.check_expansion(copy.tell(), outermost.tell(), name)
+    copy.seek(0)
+    return copy
 
 
 def _as_bytes(piece: bytes | str) -> bytes:
     return piece.encode() if isinstance(piece, str) else piece
 
 
-class _Joined(io.RawIOBase):
+class _PieceReader(io.RawIOBase):
     def __init__(self, pieces: Iterator[bytes]) -> None:
-        self._pieces, self._rest = pieces, memoryview(b"")
+        self._pieces, self._rest, self._position = pieces, memoryview(b""), 0
 
     def readable(self) -> bool:
         return True
+
+    def tell(self) -> int:
+        return self._position
 
     def readinto(self, buffer: Any) -> int:
         self._rest = self._rest or memoryview(next(self._pieces, b""))
         count = min(len(buffer), len(self._rest))
         buffer[:count], self._rest = self._rest[:count], self._rest[count:]
+        self._position += count
         return count

@@ -45,7 +45,7 @@ def open_workbook(stream: IO[bytes], source: str, options: Options) -> Table:
     if not sheet.height:
         raise ValueError(f"{source} is empty.")
     # Cells that are numbers have a decimal point, so text is brought into line with them.
-    text = _blocks(sheet, has_commas=options.decimal == ",")
+    text = _blocks(sheet, source, has_commas=options.decimal == ",")
     options = replace(options, delimiter=",", decimal=options.decimal and ".")
     return open_delimited(next(text), text, source, options)
 
@@ -159,7 +159,21 @@ def _attribute(element: ElementTree.Element, ending: str) -> str | None:
     return next((v for k, v in element.items() if k.endswith((f"}}{ending}", f"-{ending}"))), None)
 
 
-def _blocks(sheet: Any, *, has_commas: bool) -> Iterator[bytes]:
+def _rows(sheet: Any, source: str) -> Iterator[list[Any]]:
+    """The sheet's rows, or an error that names the one with a cell that Python cannot hold."""
+    number = 1
+    try:
+        for row in sheet.iter_rows():
+            yield row
+            number += 1
+    except (OverflowError, ValueError):
+        raise ValueError(
+            f"{source}, row {number} of the sheet {sheet.name!r}: a cell is formatted as a date or "
+            "a duration, but its value is out of range for one. Format it as a number."
+        ) from None
+
+
+def _blocks(sheet: Any, source: str, *, has_commas: bool) -> Iterator[bytes]:
     def text_of(cell: Any) -> str:
         if isinstance(cell, float):
             return repr(cell).removesuffix(".0")
@@ -168,7 +182,7 @@ def _blocks(sheet: Any, *, has_commas: bool) -> Iterator[bytes]:
             return _with_point(text)
         return text
 
-    rows = iter(sheet.iter_rows())
+    rows = _rows(sheet, source)
     while some := list(islice(rows, max(_BLOCK_CELLS // sheet.width, 64))):
         block = io.StringIO()
         csv.writer(block, lineterminator="\n").writerows(map(text_of, row) for row in some)

@@ -147,3 +147,8 @@ def test_the_bootstrap_is_that_of_the_mended_model_and_is_kept_for_report(table)
     assert "5 of 5 edges are in at least 90% of 10 resamples." in run("report", "state").stdout
     assert "keeps none" in refused("fit", "one.csv", "--state", "state", "--bootstrap", 10)
     assert "bootstrap" not in fitted("one.csv", "--state", "state")
+
+
+def test_an_empty_column_of_groups_is_named(table):
+    table.assign(site=None).to_csv("sites.csv", index=False)
+    assert "column 'site' is empty in all 2,000 rows" in refused("fit", "sites.csv", "--by", "site")

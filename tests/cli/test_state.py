@@ -2,6 +2,7 @@
 
 import errno
 import gzip
+import lzma
 import os
 import shutil
 import signal
@@ -18,6 +19,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import latentgraph as lg
+from latentgraph.cli.job import Job
 from latentgraph.io.atomic import Replacement, sole_writer
 from tests.cli.conftest import NAMES, fitted, refused, run
 
@@ -47,22 +49,39 @@ def watch_through(monkeypatch, *steps, words=WATCH, status=0, number=signal.SIGT
     return run(*words, status=status)
 
 
-class Log:
-    """A logger, and all that may happen to its file. It knows each row that it has written."""
+def while_reading(monkeypatch, *steps):
+    """Read files in small pieces, and do one step each time that the model has taken some rows."""
+    waiting, take = deque(steps), Job.take
 
-    def __init__(self, is_long):
-        self.rng, self.is_long = np.random.default_rng(0), is_long
+    def take_and_step(job, rows):
+        take(job, rows)
+        if waiting:
+            waiting.popleft()()
+
+    monkeypatch.setattr("latentgraph.io.follow._PIECE_BYTES", 300)
+    monkeypatch.setattr(Job, "take", take_and_step)
+
+
+class Log:
+    """A logger, and all that may happen to its file. It knows each row that it has written.
+
+    One that ``keeps_offset`` is run as ``program > log.csv``, and does not notice a truncation.
+    """
+
+    def __init__(self, is_long=False, keeps_offset=False):
+        self.rng, self.is_long, self.keeps_offset = np.random.default_rng(0), is_long, keeps_offset
         self.rows, self.unwritten, self.rotations, self.in_file = [], "", 0, 0
         self.begin()
         self.append(12)
 
     def begin(self):
         Path("log.csv").write_text("time,name,value\n" if self.is_long else "a,b,c\n")
-        self.in_file = 0
+        self.in_file, self.offset = 0, os.path.getsize("log.csv")
 
     def write(self, text):
-        with open("log.csv", "a") as file:
-            file.write(self.unwritten + text)
+        with open("log.csv", "r+b") as file:
+            file.seek(self.offset)
+            self.offset += file.write((self.unwritten + text).encode())
         self.unwritten = ""
 
     def text(self, count):
@@ -78,6 +97,9 @@ class Log:
     def append(self, count=3):
         self.write(self.text(count))
 
+    def burst(self):
+        self.append(30)
+
     def half_line(self):
         text = self.text(1)
         self.write(text[:-4])
@@ -87,23 +109,38 @@ class Log:
         self.write("1,2\n")
 
     def _shift(self, move):
-        self.write("")
         for k in range(self.rotations, 0, -1):
-            os.rename(f"log.csv.{k}", f"log.csv.{k + 1}")
+            suffix = "" if os.path.exists(f"log.csv.{k}") else ".gz"
+            os.rename(f"log.csv.{k}{suffix}", f"log.csv.{k + 1}{suffix}")
         self.rotations += 1
         move("log.csv", "log.csv.1")
-        self.begin()
 
     def rotate(self):
+        self.write("")
         self._shift(os.rename)
+        self.begin()
 
     def copy_and_truncate(self):
-        self._shift(shutil.copy)
+        if self.keeps_offset:
+            if self.is_long:  # a row whose readings lie in two files is read as two rows
+                self.write("")
+            self._shift(shutil.copy)
+            os.truncate("log.csv", 0)
+        else:
+            self.write("")
+            self._shift(shutil.copy)
+            self.begin()
         self.append(1)
+
+    def compress(self):
+        for old in Path().glob("log.csv.*[0-9]"):
+            Path(f"{old}.gz").write_bytes(gzip.compress(old.read_bytes()))
+            shutil.copystat(old, f"{old}.gz")
+            old.unlink()
 
     def rewrite_with_more(self):
         Path("new").write_text(Path("log.csv").read_text() + self.unwritten + self.text(2))
-        self.unwritten = ""
+        self.unwritten, self.offset = "", os.path.getsize("new")
         os.replace("new", "log.csv")
 
     def overwrite(self):
@@ -116,12 +153,16 @@ class Log:
 
 STEPS = st.lists(
     st.sampled_from(
-        ["append", "half_line", "bad_line", "rotate", "copy_and_truncate", "rewrite_with_more"]
+        [
+            *("append", "burst", "half_line", "bad_line"),
+            *("rotate", "copy_and_truncate", "compress", "rewrite_with_more"),
+        ]
     ),
     max_size=3,
 )
 RUNS = st.tuples(
     STEPS,
+    st.lists(STEPS, max_size=3),
     st.lists(st.tuples(st.booleans(), STEPS), min_size=1, max_size=4),
     st.sampled_from(["signal", "kill", "no-follow"]),
 )
@@ -136,18 +177,22 @@ RUNS = st.tuples(
     phases=[Phase.generate],
     suppress_health_check=list(HealthCheck),
 )
-@given(is_long=st.booleans(), runs=st.lists(RUNS, min_size=1, max_size=3))
-def test_every_row_counts_once_whatever_happens(monkeypatch, is_long, runs):
+@given(
+    is_long=st.booleans(), keeps_offset=st.booleans(), runs=st.lists(RUNS, min_size=1, max_size=3)
+)
+def test_every_row_counts_once_whatever_happens(monkeypatch, is_long, keeps_offset, runs):
     with TemporaryDirectory() as folder, monkeypatch.context() as patch:
         patch.chdir(folder)
-        log = Log(is_long)
+        log, take = Log(is_long, keeps_offset), Job.take
         run(*ONCE)
 
         def doing(names):
             return lambda: [getattr(log, name)() for name in names]
 
-        for while_stopped, pauses, end in runs:
+        for while_stopped, while_catching_up, pauses, end in runs:
             doing(while_stopped)()
+            patch.setattr(Job, "take", take)
+            while_reading(patch, *map(doing, while_catching_up))
             if end == "no-follow":
                 run(*ONCE)
                 continue
@@ -158,9 +203,83 @@ def test_every_row_counts_once_whatever_happens(monkeypatch, is_long, runs):
             watch_through(patch, *steps)
             if end == "kill":  # before any save
                 Path("s.npz").write_bytes(saved)
+        patch.setattr(Job, "take", take)
         log.write("")
         run(*ONCE)
         assert_holds(log.rows)
+
+
+@pytest.mark.parametrize("again", ["rotate", "copy_and_truncate"])
+@pytest.mark.parametrize("keeps_offset", [False, True])
+def test_rotations_while_catching_up_lose_nothing(again, keeps_offset, monkeypatch):
+    log = Log(keeps_offset=keeps_offset)
+    run(*ONCE)
+    log.burst()
+    log.copy_and_truncate()
+    log.burst()
+    while_reading(monkeypatch, getattr(log, again), log.burst, log.copy_and_truncate)
+    assert "lost" not in run(*ONCE).stderr
+    assert_holds(log.rows)
+
+
+@pytest.mark.parametrize("is_long", [False, True])
+def test_a_line_is_joined_across_the_hole_that_truncation_leaves(is_long):
+    log = Log(is_long, keeps_offset=True)
+    run(*ONCE)
+    log.half_line()
+    log.copy_and_truncate()
+    assert Path("log.csv").read_bytes().startswith(bytes(100))
+    for _ in range(2):
+        log.append()
+        assert "lost" not in run(*ONCE).stderr
+        assert_holds(log.rows)
+
+
+def test_rows_written_between_the_copy_and_the_truncation_are_reported_lost():
+    log = Log(keeps_offset=True)
+    run(*ONCE)
+    shutil.copy("log.csv", "log.csv.1")
+    log.write(missed := log.text(2))
+    os.truncate("log.csv", 0)
+    log.append()
+    assert f"had {len(missed)} bytes more when it was emptied" in run(*ONCE).stderr
+    assert_holds(log.rows[:12] + log.rows[14:])
+
+
+@pytest.mark.parametrize(
+    ("name", "pack"), [("log.csv.1.gz", gzip.compress), ("log-20240131.csv.xz", lzma.compress)]
+)
+@pytest.mark.parametrize("is_damaged", [False, True])
+def test_a_file_that_was_compressed_between_runs(name, pack, is_damaged):
+    log = Log()
+    run(*ONCE)
+    log.append(5)
+    Path(name).write_bytes(pack(Path("log.csv").read_bytes())[: -30 if is_damaged else None])
+    log.begin()
+    log.append()
+    assert (f"rows of {name} are lost" in run(*ONCE).stderr) == is_damaged
+    run(*ONCE)
+    assert_holds(log.rows[:12] + log.rows[17:] if is_damaged else log.rows)
+
+
+def test_a_file_that_vanished_between_runs_is_reported_once():
+    log = Log()
+    run(*ONCE)
+    log.append(5)
+    log.overwrite()
+    assert "rows after the 12 that the model has of it are lost" in run(*ONCE).stderr
+    assert "lost" not in run(*ONCE).stderr
+    assert_holds(log.rows[:12] + log.rows[17:])
+
+
+@pytest.mark.parametrize("refill", ["begin", "overwrite"])
+def test_rows_that_are_destroyed_before_they_are_read_are_reported(refill, monkeypatch):
+    log = Log()
+    run(*ONCE)
+    log.append(100)
+    size = log.offset
+    while_reading(monkeypatch, getattr(log, refill))
+    assert f"its last {size - 600:,} bytes had not been read, and are lost" in run(*ONCE).stderr
 
 
 def test_an_unfinished_line_waits_for_its_end(table):
@@ -278,6 +397,31 @@ def test_a_second_writer_is_refused_and_no_lock_is_left():
         assert "s.npz is in use" in refused("watch", "one.csv", "--state", "./s.npz")
     assert fitted("one.csv", "--state", "s.npz")["n_samples"] == 700
     assert set(os.listdir()) == before | {"s.npz"}
+
+
+@pytest.mark.parametrize(
+    ("state", "words"),
+    [
+        ("o/model.npz", ["fit", "two.csv"]),
+        ("o/model.npz", ["fit", "two.csv", "--state", "s.npz"]),
+        ("o/model.npz", ["report", "o/model.npz"]),
+        ("o/groups/old/model.npz", ["compare", "one.csv", "two.csv"]),
+    ],
+)
+def test_no_command_writes_over_a_state_that_is_in_use(state, words):
+    Path(state).parent.mkdir(parents=True)
+    run("fit", "one.csv", "--state", state)
+    before = contents()
+    with sole_writer(state):
+        assert "model.npz is in use" in refused(*words, "--out", "o")
+    assert contents() == before
+
+
+def test_the_state_may_be_the_model_of_the_results(monkeypatch):
+    monkeypatch.setattr("latentgraph.cli.outputs.FILES", ("edges.csv",))
+    os.mkdir("o")
+    run("fit", "one.csv", "--state", "o/model.npz", "--out", "o")
+    assert sorted(os.listdir("o")) == ["edges.csv", "model.npz"]
 
 
 def contents():

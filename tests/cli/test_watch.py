@@ -100,20 +100,22 @@ def test_a_file_is_taken_up_where_it_was_left(table):
 def test_following_a_file_that_grows_and_is_replaced():
     path, stop, options = Path("log.csv"), Event(), Options(live=True).silent()
 
-    def lines(stretch):
-        ending = replace(options, ending=lambda: stretch.ending)
-        return line_blocks(stretch.pieces(), "log.csv", ending)
+    def lines(feed):
+        ending = replace(options, ending=lambda: feed.ending)
+        return line_blocks(feed.pieces(), "log.csv", ending)
 
     path.write_bytes(b"1,2\n3,")
-    stretches = follow("log.csv", stop, Ledger(), wait=True, resumes=False)
-    pieces = lines(next(stretches))
+    notices = []
+    feeds = follow("log.csv", stop, Ledger(), wait=True, resumes=False, notify=notices.append)
+    pieces = lines(next(feeds))
     assert [next(pieces), next(pieces)] == [b"1,2\n", b""]
     with path.open("ab") as file:
         file.write(b"4\n5")
     assert next(pieces) == b"3,4\n"
     path.write_bytes(b"7,8\n9")
     assert list(pieces) == []
-    pieces = lines(next(stretches))
+    assert [notice.code for notice in notices] == ["rows_lost"]
+    pieces = lines(next(feeds))
     assert next(pieces) == b"7,8\n"
     stop.set()
-    assert list(pieces) == list(stretches) == []
+    assert list(pieces) == list(feeds) == []

@@ -1,3 +1,4 @@
+import gzip
 import io
 import zipfile
 
@@ -8,6 +9,8 @@ import pyarrow as pa
 import pyreadstat
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.io import mmwrite
+from scipy.sparse import coo_array
 from scipy.stats import norm
 
 import latentgraph as lg
@@ -69,6 +72,26 @@ def test_npy(form, values, tmp_path, monkeypatch):
     np.save(tmp_path / "x.npy", form(values))
     assert_array_equal(read(tmp_path / "x.npy"), values)
     assert_array_equal(read(tmp_path / "x.npy", transpose=True), values.T)
+
+
+@pytest.mark.parametrize("form", [coo_array, np.asarray])
+def test_matrix_market(form, tmp_path, monkeypatch):
+    monkeypatch.setattr("latentgraph.io.binary._BATCH_CELLS", 1)
+    counts = np.random.default_rng(0).poisson(0.5, (300, 7))
+    mmwrite(path := tmp_path / "counts.mtx", form(counts))
+    assert_array_equal(read(path), counts)
+    assert_array_equal(read(io.BytesIO(gzip.compress(path.read_bytes())), transpose=True), counts.T)
+    path.write_bytes(path.read_bytes()[:-50])
+    with pytest.raises(ValueError, match=r"counts\.mtx is damaged"):
+        read(path)
+
+
+@pytest.mark.parametrize("kind", ["csv", "parquet"])
+def test_dates_are_local_times_across_the_start_of_summer_time(kind, frame, tmp_path):
+    when = pd.date_range("2024-03-01", periods=len(frame), freq="h", tz="America/New_York")
+    getattr(frame.assign(when=when), f"to_{kind}")(path := tmp_path / "t", index=False)
+    assert read(path, dates=True, chunk_size=70).index.hour.tolist() == when.hour.tolist()
+    assert read(path).index.tolist() == list(range(len(frame)))
 
 
 def test_an_npy_of_objects_is_never_unpickled(tmp_path):

@@ -24,7 +24,7 @@ _MARKS = {
 }
 
 
-def from_unicode(pieces: Iterator[bytes], name: str, options: Options) -> Iterator[bytes]:
+def as_utf8(pieces: Iterator[bytes], name: str, options: Options) -> Iterator[bytes]:
     """Pieces in UTF-8, if a mark or the user tells their encoding; otherwise as they are."""
     head = b""
     for piece in pieces:

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from latentgraph._utils.tables import check_column_limit
+from latentgraph.io import limits
 from latentgraph.io.ahead import map_ahead
 from latentgraph.io.records import Options, Rows, Table, sample_rows
 from latentgraph.io.text import cells, splitting
@@ -22,6 +22,8 @@ from latentgraph.io.text.sniff import find_layout
 _NULLS = [*cells.MISSING, *map(str.upper, cells.MISSING), "NaN", "None"]
 #: Arrow's cost for each column is spread over at least this many rows, memory allowing.
 _BLOCK_ROWS, _LARGEST_BLOCK = 512, 1 << 25
+#: Arrow takes about 25 kB for each column, which does not pay for a few rows of a very wide table.
+_WIDE_COLUMNS, _FEWEST_WIDE_ROWS = 5000, 50
 #: A smaller file is not worth compiling a kernel for.
 _LARGE_BLOCK = 3 << 20
 #: These last lines are parsed apart, so that a footer does not slow the rows above it.
@@ -42,10 +44,7 @@ class _Delimited:
         self.layout = layout = find_layout(lines, source, options)
         self.source, self.options = source, replace(options, na=[*options.na, *layout.na])
         self.names, self.decimal = layout.names, options.decimal
-        if len(self.names) > 2 * options.max_features and not (
-            options.transpose or options.columns or options.drop
-        ):  # too wide whatever is set aside, so spare the wait
-            check_column_limit(sum(name != "" for name in self.names), options.max_features)
+        limits.check_width(sum(name != "" for name in self.names), source, options)
         self.first = first.split(b"\n", layout.start)[-1]
         self.blocks: Iterator[bytes] = chain([self.first], blocks)
         if not options.live:
@@ -79,13 +78,18 @@ class _Delimited:
                 return block, count, None
             return block, count, (parsed[0], [found[j] for j in verbatim])
 
-        line = self.layout.start + 1
+        line, rowless = self.layout.start + 1, limits.RowlessRun(self.source)
         for block, count, parsed in (map if self.options.live else map_ahead)(parse, self.blocks):
             if parsed is None or body.open_lines:
-                yield self._from_records(body.rows(lines_of(block), line), keep, verbatim)
+                rows = self._from_records(body.rows(lines_of(block), line), keep, verbatim)
             else:
                 body.resume()
-                yield self._rows(parsed, line + np.arange(count), keep)
+                rows = self._rows(parsed, line + np.arange(count), keep)
+            if len(rows):
+                rowless.reset()
+            elif not self.options.live:
+                rowless.add(len(block), count)
+            yield rows
             line += count
             if body.ended:
                 break
@@ -145,7 +149,8 @@ class _Delimited:
         self, block: bytes, count: int, types: dict[int, pa.DataType], *, lenient: bool = False
     ) -> list[pa.Array]:
         """The columns of the given types, or none if Arrow cannot read the block."""
-        if not (separated := self._separated(block)):
+        is_too_wide = len(types) > _WIDE_COLUMNS and count < _FEWEST_WIDE_ROWS
+        if is_too_wide or not (separated := self._separated(block)):
             return []
         try:
             table = csv.read_csv(

@@ -9,6 +9,7 @@ import numpy as np
 from latentgraph.io.records import Name, Options
 from latentgraph.io.text import splitting
 from latentgraph.io.text.blocks import REMARKS, find_blocks
+from latentgraph.io.text.cells import is_number
 from latentgraph.io.text.header import FirstRows
 
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 400, 200_000
@@ -50,6 +51,13 @@ def find_layout(lines: list[str], source: str, options: Options) -> Layout:
         raise ValueError(f"{source} is empty{f' from line {skip + 1} on' if skip else ''}.")
     if options.header and skip not in rows:
         raise ValueError(f"{source}, line {options.header}: the header (--header) is empty.")
+    if (
+        options.earlier_width
+        and not options.header
+        and all(any(map(is_number, row)) for row in rows.values())
+    ):
+        # With no header to go by, a few bad lines could outvote the first rows of a new file.
+        rows = {k: row for k, row in rows.items() if len(row) == options.earlier_width} or rows
     sample = FirstRows(rows, _stacked(rows, lines, delimiter), options)
     header = skip if options.header else sample.header(source) if options.header is None else None
     if header is None:
