@@ -143,7 +143,7 @@ class Chunks(Generator[pd.DataFrame, None, None]):
     def send(self, value: None) -> pd.DataFrame:
         return self._frames.send(value)
 
-    def throw(self, *error: Any) -> pd.DataFrame:  # type: ignore[override]
+    def throw(self, *error: Any) -> pd.DataFrame:
         return self._frames.throw(*error)
 
 
