@@ -47,7 +47,8 @@ __all__ = [
     "simulate",
 ]
 
-_HOMES = {
+#: The module that defines each public name. The other public names are modules themselves.
+_DEFINED_IN = {
     "DataWarning": "_utils.notices",
     "JointGGM": "estimators.joint",
     "LatentGGM": "estimators.exact",
@@ -68,8 +69,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> object:
-    if name in _HOMES:
-        value = getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in _DEFINED_IN:
+        value = getattr(_import_module(f"{__name__}.{_DEFINED_IN[name]}"), name)
         globals()[name] = value
         return value
     if name in __all__:

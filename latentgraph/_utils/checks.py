@@ -1,4 +1,4 @@
-"""One wording for every impossible parameter."""
+"""Checks of parameter values, whose errors all have the same wording."""
 
 from math import isfinite
 from typing import Any
@@ -41,10 +41,12 @@ def check_number(
 
 
 def check_flag(name: str, value: Any) -> None:
+    """Refuse a value that is not a boolean."""
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False, not {value!r}.")
 
 
 def check_word(name: str, value: Any, words: tuple[str | None, ...]) -> None:
+    """Refuse a value that is not one of the allowed ``words``."""
     if not isinstance(value, str | None) or value not in words:
         raise ValueError(f"{name} must be {' or '.join(map(repr, words))}, not {value!r}.")

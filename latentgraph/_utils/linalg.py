@@ -164,7 +164,7 @@ def less_outer(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
 @kernel
 def mirror_upper(matrix: np.ndarray) -> None:
     """Copy the upper triangle onto the lower, in tiles that stay in cache."""
-    size, tile = len(matrix), 32
+    size, tile = len(matrix), 32  # two such tiles take 16 kB
     for top in range(0, size, tile):
         for left in range(0, top + 1, tile):
             for i in range(top, min(top + tile, size)):

@@ -1,4 +1,4 @@
-"""How the library speaks up: warnings, and progress bars when asked."""
+"""The library's only output: warnings, and progress bars on request."""
 
 import inspect
 import os
@@ -15,11 +15,36 @@ _SILENCED = ContextVar("silenced", default=False)
 
 
 class DataWarning(UserWarning):
-    """Something in the data was set aside, or may make the result misleading."""
+    """Something in the data was set aside, or may make the result misleading.
+
+    The warning's first argument is the message, whose ``code`` names its kind.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import latentgraph as lg
+    >>> rows = lg.simulate.walk_summable("chain", 4, random_state=0).sample(500)
+    >>> rows[:, 3] = 1.0
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     model = lg.SparseGGM().fit(rows)
+    >>> caught[0].category is lg.DataWarning
+    True
+    """
 
 
 class SelectionWarning(UserWarning):
-    """An automatic choice of penalty or rank deserves a second look."""
+    """An automatic choice of penalty or rank deserves a second look.
+
+    A fitted model's ``notices_`` keeps these messages even if the warnings are ignored.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import latentgraph as lg
+    >>> rows = lg.simulate.walk_summable("chain", 4, random_state=0).sample(500)
+    >>> with warnings.catch_warnings(action="ignore", category=lg.SelectionWarning):
+    ...     model = lg.SparseGGM().fit(rows)
+    """
 
 
 class Notice(str):
@@ -45,22 +70,23 @@ class Notice(str):
 
     @property
     def text(self) -> str:
+        """The sentence as a plain string."""
         return str(self)
 
     @property
     def subject(self) -> tuple[str, tuple[Hashable, ...]]:
-        """The same for two notices that differ only in their figures."""
+        """The code and the columns, which identify a notice whatever figures its text quotes."""
         return self.code, self.columns
 
 
-#: The category is not stored: whoever stores notices knows which kind they are.
+#: A checkpoint does not store the category, since each list of notices has a known one.
 NOTICE = Schema(Notice, "code", "text", "columns")
 
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
-    """Warn at the first line outside this package, which is the one that the user wrote.
+    """Issue a warning that points at the user's line: the first caller outside this package.
 
-    A Notice brings its own category, and is the warning's first argument.
+    A ``Notice`` overrides ``category`` with its own, and becomes the warning's first argument.
     """
     if _SILENCED.get():
         return

@@ -1,4 +1,4 @@
-"""What a checkpoint holds of a class, stated apart from the class so that a rename is no break."""
+"""Which attributes of a class a checkpoint stores, under keys that survive renaming the code."""
 
 from typing import Any, Generic, TypeVar
 
@@ -9,8 +9,8 @@ Record = dict[str, Any]
 class Schema(Generic[Stored]):
     """The keys under which an object's attributes are stored.
 
-    A bare key holds the attribute of that name, ``key="attribute"`` one that has been renamed, and
-    ``key=Schema(...)`` an object that has a schema of its own. None is stored as None.
+    A positional key stores the attribute of the same name. ``key="attribute"`` stores an attribute
+    that has since been renamed. ``key=Schema(...)`` stores an object with a schema of its own.
     """
 
     def __init__(self, kind: type[Stored], *keys: str, **special: "str | Schema[Any]") -> None:
@@ -20,22 +20,24 @@ class Schema(Generic[Stored]):
         self._nested = {key: inner for key, inner in special.items() if isinstance(inner, Schema)}
 
     def dump(self, value: Stored | None) -> Any:
+        """The object's attributes as a dictionary by key, or None for None."""
         if value is None:
             return None
         record = {key: getattr(value, name) for key, name in self._attributes.items()}
         return record | {key: inner.dump(record[key]) for key, inner in self._nested.items()}
 
     def load(self, record: Record) -> Stored:
-        """A new object, from a class that takes these attributes as keywords."""
+        """Build an object from a record. Its class must take the attributes as keywords."""
         return self._kind(**self._values(record))
 
     def restore(self, value: Stored, record: Record) -> Stored:
-        """Set the attributes of an object that exists already."""
+        """Set the attributes of an existing object from a record, and return the object."""
         for name, item in self._values(record).items():
             setattr(value, name, item)
         return value
 
     def _values(self, record: Record) -> Record:
+        """A record's values by attribute name, with nested objects loaded."""
         record = record | {
             key: record[key] and inner.load(record[key]) for key, inner in self._nested.items()
         }

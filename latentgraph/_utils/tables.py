@@ -1,4 +1,4 @@
-"""Turn whatever table a user has into floats and column names."""
+"""Convert any kind of table into an array of floats and its column names, and check both."""
 
 import re
 import sys
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 
-from latentgraph._utils.jit import small_kernel
+from latentgraph._utils.jit import kernel
 from latentgraph._utils.linalg import WIDE_SIZE
 from latentgraph._utils.notices import listing
 
@@ -23,7 +23,7 @@ _UNNAMED_INDEX = re.compile(r"__index_level_\d+__")
 
 
 def as_table(X: Any) -> tuple[np.ndarray, Names | None]:
-    """A two-dimensional float64 array, with NaN for gaps, and the column names if there are any.
+    """A two-dimensional float64 array, with NaN for missing values, and any column names.
 
     The array may share memory with ``X``: never write to it.
     """
@@ -31,7 +31,8 @@ def as_table(X: Any) -> tuple[np.ndarray, Names | None]:
         return X, None
     if issparse(X):
         raise TypeError("Sparse input is not supported: pass X.toarray(), in chunks if need be.")
-    X = _collected(X)
+    if (polars := sys.modules.get("polars")) and isinstance(X, polars.LazyFrame):
+        X = X.collect()
     names = column_names(X)
     values = _array_values(X) if names is None else _frame_values(X, names)
     if not values.shape[1]:
@@ -42,7 +43,7 @@ def as_table(X: Any) -> tuple[np.ndarray, Names | None]:
 
 
 def column_names(X: Any) -> Names | None:
-    """The names of a pandas, polars, Arrow or structured table."""
+    """The column names of a pandas, polars, Arrow or structured table; None for a plain array."""
     found: Any
     if hasattr(X, "column_names"):
         index = index_columns(X.schema) if hasattr(X, "schema") else []
@@ -62,12 +63,8 @@ def index_columns(schema: Any) -> list[str]:
     return [name for name in schema.names if name in declared or _UNNAMED_INDEX.fullmatch(name)]
 
 
-def _collected(X: Any) -> Any:
-    polars = sys.modules.get("polars")
-    return X.collect() if polars is not None and isinstance(X, polars.LazyFrame) else X
-
-
 def checked_names(found: Any) -> Names:
+    """The column names as a tuple. Duplicates are refused."""
     names = tuple(found.tolist() if hasattr(found, "tolist") else found)
     if len(set(names)) < len(names):
         repeated = [name for name, count in Counter(names).items() if count > 1]
@@ -78,7 +75,11 @@ def checked_names(found: Any) -> Names:
 def column_order(
     names: Names | None, width: int, known: Names | None, n: int, owner: str
 ) -> list[int] | None:
-    """Where the ``n`` known columns stand in a new table; None if they are already in order."""
+    """The positions of a model's ``n`` ``known`` columns in a new table; None if they are in order.
+
+    The table has ``width`` columns with these ``names``. If either side has no names, columns are
+    matched by position. A mismatch raises an error, which calls the model ``owner``.
+    """
     if known is None and names is not None and set(names) == set(range(n)):
         known = tuple(range(n))
     if names is None or known is None or names == known or _only_numbered(names, known):
@@ -102,7 +103,7 @@ def column_order(
 
 
 def _only_numbered(first: Names, second: Names) -> bool:
-    """Whether one table has names and the other is a bare array that a data frame has numbered."""
+    """Whether one table has text names, and the other only pandas' default numbers 0, 1, ..."""
     return any(
         numbered == tuple(range(len(numbered))) and all(isinstance(name, str) for name in named)
         for numbered, named in ((first, second), (second, first))
@@ -113,22 +114,23 @@ def check_column_limit(p: int, limit: int) -> None:
     """Refuse a width whose p x p matrices may not fit in memory, before making one."""
     if p > limit:
         lean = " A plain sparse fit needs only a third of that memory." if p >= WIDE_SIZE else ""
+        gigabytes = 8 * 8 * p * p / 1e9  # a typical fit holds eight matrices of 8-byte floats
         raise ValueError(
             f"The table has {p:,} columns, past the limit of {limit:,}: a fit would need about "
-            f"{8 * 8 * p * p / 1e9:,.3g} GB of memory. Is the table transposed? Each row should be "
+            f"{gigabytes:,.3g} GB of memory. Is the table transposed? Each row should be "
             "one observation (--transpose). If it is right, raise max_features (--max-features)."
             + lean
         )
 
 
 def out_of_range(rows: np.ndarray, *, gaps: bool = True) -> bool:
-    """Whether any value is infinite or beyond ``LARGEST``, or NaN where no gaps are allowed."""
+    """Whether any value is infinite or beyond ``LARGEST``, or NaN unless ``gaps`` is true."""
     return _any_beyond(rows.ravel(order="K"), LARGEST, gaps)
 
 
-@small_kernel
+@kernel
 def _any_beyond(values: np.ndarray, limit: float, gaps: bool) -> bool:
-    count = 0
+    count = 0  # a loop with no early exit can be vectorised
     for i in range(len(values)):
         count += abs(values[i]) > limit if gaps else not abs(values[i]) <= limit
     return count > 0
@@ -137,7 +139,7 @@ def _any_beyond(values: np.ndarray, limit: float, gaps: bool) -> bool:
 def refuse_unusable(
     rows: np.ndarray, names: Names | None, *, gaps: bool = False, first_row: int = 0
 ) -> None:
-    """Raise an error that names the first value which is out of range."""
+    """Raise an error that names a cell which is ``out_of_range``, if there is one."""
     if out_of_range(rows, gaps=gaps):
         refuse_cells(np.isinf(rows), "an infinite value (inf)", names, first_row)
         refuse_cells(np.abs(rows) > LARGEST, f"a value beyond {LARGEST:g}", names, first_row)
@@ -155,6 +157,7 @@ def refuse_cells(
 
 
 def _array_values(X: Any) -> np.ndarray:
+    """The floats of a table without column names: an array, a masked array or a list of rows."""
     if isinstance(X, np.ma.MaskedArray):
         X = np.ma.filled(X.astype(float), np.nan)
     try:
@@ -173,6 +176,7 @@ def _array_values(X: Any) -> np.ndarray:
 
 
 def _frame_values(X: Any, names: Names) -> np.ndarray:
+    """The floats of the named columns of a data frame or a structured array."""
     pandas = sys.modules.get("pandas")
     if pandas is not None and isinstance(X, pandas.DataFrame):
         values = X.to_numpy()
@@ -188,6 +192,7 @@ def _frame_values(X: Any, names: Names) -> np.ndarray:
 
 
 def _column_values(column: np.ndarray, name: Hashable) -> np.ndarray:
+    """One column as floats, or an error that names the first cell which is not a number."""
     if column.dtype.kind in "fiub":
         return column.astype(float, copy=False)
     if column.dtype.kind == "c":

@@ -1,6 +1,5 @@
-"""``latentgraph compare``."""
+"""The command ``latentgraph compare``."""
 
-import warnings
 import zipfile
 from contextlib import suppress
 from functools import partial
@@ -48,13 +47,14 @@ def compare(
         raise click.UsageError(f"A and B are both {a}.")
     with quick_imports():
         import latentgraph as lg
+        from latentgraph._utils.notices import silenced
         from latentgraph.cli import differences, results
         from latentgraph.diagnostics.groups import gathered
         from latentgraph.io.atomic import Replacement
 
     names = (Path(a).name, Path(b).name) if Path(a).name != Path(b).name else (a, b)
-    models = _models(dict(zip((a, b), names, strict=True)), settings, keep_collinear)
-    with warnings.catch_warnings(action="ignore"):  # they are given next, with their files
+    models = _load_or_fit(dict(zip((a, b), names, strict=True)), settings, keep_collinear)
+    with silenced():  # the notices are given below, with their files' names
         for model in models:
             results.solve(model)
     for message in gathered({name: m.notices_ for name, m in zip(names, models, strict=True)}):
@@ -66,7 +66,10 @@ def compare(
     emit(text)
 
 
-def _models(names: dict[str, str], settings: dict[str, Any], keep_collinear: bool) -> list[Any]:
+def _load_or_fit(
+    names: dict[str, str], settings: dict[str, Any], keep_collinear: bool
+) -> list[Any]:
+    """A model for each path in ``names``: loaded from a checkpoint, or given a table's rows."""
     from latentgraph.cli import parameters, remedies
     from latentgraph.cli.job import Job, load_model
     from latentgraph.diagnostics.groups import for_all
@@ -97,7 +100,7 @@ def _models(names: dict[str, str], settings: dict[str, Any], keep_collinear: boo
 
 
 def _is_checkpoint(path: str) -> bool:
-    if Path(path).is_file():  # a look into a pipe would use up its start
+    if Path(path).is_file():  # reading from a pipe would consume its first bytes
         with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
             return "header.npy" in archive.namelist()
     return False

@@ -1,4 +1,4 @@
-"""How the commands speak: one-line notices and errors, and no tracebacks for a user's mistake."""
+"""The commands' output: results, one-line notices, and errors without a traceback."""
 
 import gc
 import io
@@ -13,9 +13,9 @@ import click
 
 
 def notice(message: object, kind: str = "notice") -> None:
-    """One line on standard error, above any progress bar."""
+    """Print one line on standard error, above any progress bar."""
     line = f"{kind}: {printable(' '.join(str(message).splitlines()))}"
-    with suppress(OSError):  # a terminal that has hung up must not cost any rows
+    with suppress(OSError):  # a closed terminal must not stop the command
         if "tqdm" in sys.modules:
             sys.modules["tqdm"].tqdm.write(line, file=sys.stderr)
         else:
@@ -23,7 +23,7 @@ def notice(message: object, kind: str = "notice") -> None:
 
 
 def emit(text: str) -> None:
-    """A result on standard output, flushed."""
+    """Print a result on standard output, and flush it."""
     try:
         click.echo(text)
     except OSError as error:
@@ -32,13 +32,13 @@ def emit(text: str) -> None:
 
 
 def _close_output() -> None:
-    """Or Python complains when it flushes at exit."""
+    """Send standard output to the null device, so that Python's flush at exit does not fail too."""
     with suppress(OSError):
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def printable(text: str) -> str:
-    """Text from a file, without the control characters that would steer a terminal."""
+    """Escape control characters, so that text from a file cannot steer a terminal."""
     return "".join(c if c.isprintable() or c == "\u00a0" else repr(c)[1:-1] for c in text)
 
 
@@ -60,7 +60,7 @@ def quick_imports() -> Iterator[None]:
 
 
 class Program(click.Group):
-    """Ends with status 2 for a user's mistake, and quietly for a closed pipe."""
+    """The group of commands. A user's mistake ends it with status 2, and a closed pipe quietly."""
 
     def __init__(self, *args: Any, **options: Any) -> None:
         super().__init__(*args, **options)
@@ -79,7 +79,7 @@ class Program(click.Group):
         except click.exceptions.NoArgsIsHelpError as error:
             error.show()
         except click.Abort:
-            sys.exit(130)
+            sys.exit(130)  # the shell's status for Ctrl-C
         except click.ClickException as error:
             notice(error.format_message(), "error")
         except OSError as error:
@@ -123,6 +123,7 @@ def _announcing_compilation() -> Iterator[None]:
 
 @contextmanager
 def _warnings_as_notices() -> Iterator[None]:
+    """Print each warning as a one-line notice."""
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = lambda message, *_, **__: notice(message)

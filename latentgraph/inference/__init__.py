@@ -1,1 +1,1 @@
-"""How sure a fitted graph is."""
+"""Statistical inference on fitted graphs: tests of edges, the bootstrap, and comparing groups."""

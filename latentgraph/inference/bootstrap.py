@@ -1,7 +1,6 @@
-"""Which rows each resample has, and what the refitted graphs say together.
+"""Drawing the rows of a bootstrap resample, and summarising the graphs refitted to all resamples.
 
-The intervals are Efron's percentiles. The case-dropping coefficient is that of Epskamp, Borsboom
-and Fried (2018), and blocks are circular, with the length of Politis and White (2004).
+The intervals are Efron's percentile intervals. Time series get the circular block bootstrap.
 """
 
 from collections.abc import Hashable, Sequence
@@ -18,48 +17,58 @@ from latentgraph.problem import Solution
 from latentgraph.solvers import rotation
 from latentgraph.solvers.low_rank import loadings_of
 
-#: The shares of the rows that are dropped.
-DROPPED = np.linspace(0.05, 0.75, 10)
-#: Centralities are stable while this share of the subsamples correlates this well with the whole.
-_CERTAINTY, _CORRELATION = 0.95, 0.7
-#: With fewer blocks than this, resamples are too much like each other.
-_FEWEST_BLOCKS = 8
+#: The shares of the rows that the case-dropping bootstrap leaves out.
+DROPPED_SHARES = np.linspace(0.05, 0.75, 10)
+#: A centrality is stable while this share of the subsamples correlates at least this well with the
+#: full sample. Both values are those of Epskamp, Borsboom and Fried (2018).
+_STABLE_SHARE, _STABLE_CORRELATION = 0.95, 0.7
+#: With fewer blocks than this, the resamples are too much like each other.
+_MIN_BLOCKS = 8
+#: The edges' values are made dense for this many pairs at a time, which bounds the memory.
+_PAIRS_AT_ONCE = 2000
 
 
 class Refit(NamedTuple):
-    """What is kept of one graph."""
+    """What the summaries need of one fitted graph."""
 
-    #: The edges' places in the flattened matrix, and their partial correlations.
+    #: The edges' positions in the flattened p x p matrix, and their partial correlations.
     pairs: np.ndarray
     values: np.ndarray
     centrality: np.ndarray
-    #: The standardised loadings, rotated by oblimin.
-    pattern: np.ndarray
+    #: The standardised loadings after an oblimin rotation.
+    loadings: np.ndarray
 
     @classmethod
-    def of(cls, solution: Solution, member: np.ndarray) -> "Refit":
+    def of(cls, solution: Solution, community: np.ndarray) -> "Refit":
         partial = np.triu(graph.partial_correlation(solution.sparse), 1).ravel()
-        pairs, pattern = np.flatnonzero(partial), solution.factors
+        pairs, loadings = np.flatnonzero(partial), solution.factors
         if solution.rank:
             loadings = loadings_of(solution.factors, solution.covariance)
             loadings = loadings / np.sqrt(solution.covariance.diagonal())[:, None]
-            pattern = rotation.rotate(rotation.orthogonal_loadings(loadings), "oblimin")[0]
-        return cls(pairs, partial[pairs], centralities(solution, member), pattern)
+            loadings = rotation.rotate(rotation.orthogonal_loadings(loadings), "oblimin")[0]
+        return cls(pairs, partial[pairs], centralities(solution, community), loadings)
 
 
 def block_length(autocorrelations: np.ndarray, n: int) -> int:
-    """For products of the more persistent columns. ``autocorrelations`` is (lags, p).
+    """Politis and White's (2004) length of a circular block, ``(3 n (G / g)^2 / 2)^(1/3)``.
 
-    Shared volatility leaves no trace in them, so a block has at least the cube root of the rows.
+    Here ``G = sum |k| r_k`` and ``g = sum r_k`` run over the lags k of a product of two columns,
+    whose ``r_k`` is about the square of the columns' own ``autocorrelations``, of shape (lags, p).
+    The upper quartile of ``G / g`` is used, to suit the more persistent columns. Shared volatility
+    does not show in autocorrelations, so a block has at least ``n^(1/3)`` rows.
     """
-    products = np.maximum(autocorrelations**2 - 4 / n, 0)  # less what chance gives
-    reach = 2 * np.arange(1, len(products) + 1) @ products / (1 + 2 * products.sum(axis=0))
-    length = np.cbrt(n * max(1.5 * np.quantile(reach, 0.75) ** 2, 1))
-    return int(max(min(np.ceil(length), n // _FEWEST_BLOCKS), 1))
+    products = np.maximum(autocorrelations**2 - 4 / n, 0)  # less two standard errors, squared
+    ratios = 2 * np.arange(1, len(products) + 1) @ products / (1 + 2 * products.sum(axis=0))
+    length = np.cbrt(n * max(1.5 * np.quantile(ratios, 0.75) ** 2, 1))
+    return int(max(min(np.ceil(length), n // _MIN_BLOCKS), 1))
 
 
-def drawn_rows(rng: np.random.Generator, n: int, block: int, dropped: float) -> np.ndarray:
-    """A resample of the rows; or with some ``dropped``, the rest, which for a series is one run."""
+def draw_rows(rng: np.random.Generator, n: int, block: int, dropped: float) -> np.ndarray:
+    """The indices of a resample of ``n`` rows, drawn with replacement in circular blocks.
+
+    If a share is ``dropped``, they are those of a subsample without replacement instead. For a
+    time series, whose ``block`` is above 1, that is one stretch of consecutive rows.
+    """
     if not dropped:
         starts = rng.integers(n, size=-(-n // block))
         return (starts[:, None] + np.arange(block)).ravel()[:n] % n
@@ -70,61 +79,73 @@ def drawn_rows(rng: np.random.Generator, n: int, block: int, dropped: float) -> 
 
 
 def edge_table(
-    names: Sequence[Hashable], whole: Refit, refits: list[Refit], tails: list[float]
+    names: Sequence[Hashable], original: Refit, refits: list[Refit], quantiles: list[float]
 ) -> pd.DataFrame:
-    fits = [whole, *refits]
+    """The estimate, selection frequency and interval of each pair that any fit joins."""
+    fits = [original, *refits]
     pairs, columns = np.unique(np.concatenate([fit.pairs for fit in fits]), return_inverse=True)
     rows = np.repeat(np.arange(len(fits)), [len(fit.pairs) for fit in fits])
     values = np.concatenate([fit.values for fit in fits])
     matrix = csc_array((values, (rows, columns)), shape=(len(fits), len(pairs)))
-    found = np.empty((4, len(pairs)))
-    for at in range(0, len(pairs), 2000):  # most pairs of a wide table are seldom chosen
-        block = matrix[:, at : at + 2000].toarray()
-        chosen, interval = (block[1:] != 0).mean(axis=0), np.quantile(block[1:], tails, axis=0)
-        found[:, at : at + 2000] = block[0], chosen, *interval
-    named = dict(zip(("partial_correlation", "frequency", "lower", "upper"), found, strict=True))
+    summary = np.empty((4, len(pairs)))
+    for start in range(0, len(pairs), _PAIRS_AT_ONCE):
+        part = slice(start, start + _PAIRS_AT_ONCE)
+        estimate, resampled = np.vsplit(matrix[:, part].toarray(), [1])
+        frequency = (resampled != 0).mean(axis=0)
+        summary[:, part] = *estimate, frequency, *np.quantile(resampled, quantiles, axis=0)
+    named = dict(zip(("partial_correlation", "frequency", "lower", "upper"), summary, strict=True))
     table = graph.pair_table(names, *np.divmod(pairs, len(names)), **named)
-    return table.iloc[np.lexsort((-found[1], -np.abs(found[0])))].reset_index(drop=True)
+    return table.iloc[np.lexsort((-summary[1], -np.abs(summary[0])))].reset_index(drop=True)
 
 
 def centrality_table(
-    index: pd.Index, whole: Refit, refits: list[Refit], tails: list[float]
+    index: pd.Index, original: Refit, refits: list[Refit], quantiles: list[float]
 ) -> pd.DataFrame:
-    lower, upper = np.quantile([fit.centrality for fit in refits], tails, axis=0)
-    parts = {"": whole.centrality, "_lower": lower, "_upper": upper}
+    """Each node's centralities in the original fit, with their percentile intervals."""
+    lower, upper = np.quantile([fit.centrality for fit in refits], quantiles, axis=0)
+    parts = {"": original.centrality, "_lower": lower, "_upper": upper}
     return pd.DataFrame(
         {name + end: part[:, k] for k, name in enumerate(MEASURES) for end, part in parts.items()},
         index,
     )
 
 
-def stability(whole: Refit, subsamples: list[list[Refit | None]]) -> pd.Series:
-    """``subsamples`` has a list for each of ``DROPPED``, with None where there was no fit."""
-    reference = _unit_columns(whole.centrality)
+def stability(original: Refit, subsamples: list[list[Refit | None]]) -> pd.Series:
+    """The correlation stability coefficient of Epskamp, Borsboom and Fried (2018).
+
+    For each centrality, it is the largest share of the rows that can be dropped while the nodes'
+    values stay close to the original ones; NaN if all nodes have the same value. ``subsamples``
+    has a list of fits for each of ``DROPPED_SHARES``, with None for a fit that failed.
+    """
+    reference = _centred_unit_columns(original.centrality)
 
     def agrees(fit: Refit | None) -> np.ndarray:
-        own = 0 if fit is None else _unit_columns(fit.centrality)
-        return (own * reference).sum(axis=0) >= _CORRELATION
+        own = 0 if fit is None else _centred_unit_columns(fit.centrality)
+        return (own * reference).sum(axis=0) >= _STABLE_CORRELATION
 
-    holds = [np.mean(list(map(agrees, fits)), axis=0) >= _CERTAINTY for fits in subsamples]
-    largest = np.append(0, DROPPED)[np.cumprod(holds, axis=0).sum(axis=0)]
+    stable = [np.mean(list(map(agrees, fits)), axis=0) >= _STABLE_SHARE for fits in subsamples]
+    largest = np.append(0, DROPPED_SHARES)[np.cumprod(stable, axis=0).sum(axis=0)]
     return pd.Series(np.where(reference.any(axis=0), largest, np.nan), MEASURES, name="stability")
 
 
-def kept_factors(pattern: np.ndarray, refits: list[Refit]) -> np.ndarray:
-    """How often each variable loads most on the factor that is matched with its own."""
-    kept = np.zeros(len(pattern))
-    for fit in refits:
-        if fit.pattern.size and pattern.size:
-            own, theirs = linear_sum_assignment(np.abs(pattern.T @ fit.pattern), maximize=True)
-            matched = np.full(fit.pattern.shape[1], -1)
+def assignment_frequencies(loadings: np.ndarray, refits: list[Refit]) -> np.ndarray:
+    """How often each variable has its largest loading on the same factor as in ``loadings``.
+
+    A resample's factors are first matched to the original ones, by the Hungarian method.
+    """
+    counts = np.zeros(len(loadings))
+    for refitted in (fit.loadings for fit in refits):
+        if refitted.size and loadings.size:
+            own, theirs = linear_sum_assignment(np.abs(loadings.T @ refitted), maximize=True)
+            matched = np.full(refitted.shape[1], -1)
             matched[theirs] = own
-            same = matched[np.abs(fit.pattern).argmax(axis=1)] == np.abs(pattern).argmax(axis=1)
-            kept += same & fit.pattern.any(axis=1)
-    return np.where(pattern.any(axis=1), kept / len(refits), np.nan)
+            same = matched[np.abs(refitted).argmax(axis=1)] == np.abs(loadings).argmax(axis=1)
+            counts += same & refitted.any(axis=1)
+    return np.where(loadings.any(axis=1), counts / len(refits), np.nan)
 
 
-def _unit_columns(values: np.ndarray) -> np.ndarray:
+def _centred_unit_columns(values: np.ndarray) -> np.ndarray:
+    """Columns whose inner products are correlations. One constant up to rounding becomes zero."""
     centred = values - values.mean(axis=0)
     norms = np.linalg.norm(centred, axis=0)
     return centred / np.where(norms > 1e-9, norms, np.inf)

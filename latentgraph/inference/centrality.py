@@ -17,19 +17,24 @@ from latentgraph.problem import Solution
 MEASURES = ("strength", "expected_influence", "bridge_strength", "predictability")
 
 
-def centralities(solution: Solution, member: np.ndarray) -> np.ndarray:
-    """A row for each node and a column for each measure. ``member`` numbers the communities."""
+def centralities(solution: Solution, community: np.ndarray) -> np.ndarray:
+    """A row for each node, and a column for each of ``MEASURES``.
+
+    Strength sums a node's absolute partial correlations, and expected influence the signed ones.
+    Bridge strength counts only those that leave the node's ``community``. Predictability is the
+    R^2 of the node's regression on all others, ``1 - 1 / (precision_ii * covariance_ii)``.
+    """
     partial = partial_correlation(solution.sparse)
     np.fill_diagonal(partial, 0.0)
     sizes = np.abs(partial)
-    bridges = sizes.sum(axis=1, where=member[:, None] != member)
+    bridges = sizes.sum(axis=1, where=community[:, None] != community)
     unexplained = 1 / (solution.precision.diagonal() * solution.covariance.diagonal())
-    explained = np.where(unexplained < 1 - 1e-12, 1 - unexplained, 0.0)
+    explained = np.where(unexplained < 1 - 1e-12, 1 - unexplained, 0.0)  # exactly 0 if isolated
     return np.column_stack([sizes.sum(axis=1), partial.sum(axis=1), bridges, explained])
 
 
 def membership(communities: Any, variables: Sequence[Hashable]) -> np.ndarray:
-    """Number the communities of a mapping from the nodes, or of a list in their order."""
+    """Each variable's community as an integer, from a mapping or a list in the variables' order."""
     if isinstance(communities, Mapping | pd.Series):
         labels = [communities.get(variable) for variable in variables]
     elif pd.api.types.is_list_like(communities) and len(communities) == len(variables):
@@ -39,8 +44,8 @@ def membership(communities: Any, variables: Sequence[Hashable]) -> np.ndarray:
             f"communities must map each variable to its community, or list one for each of the "
             f"{len(variables)} variables."
         )
-    member = pd.factorize(pd.Series(labels, dtype=object))[0]
-    if (member < 0).any():
-        lacking = (variables[j] for j in np.flatnonzero(member < 0).tolist())
+    codes = pd.factorize(np.fromiter(labels, object))[0]
+    if (codes < 0).any():
+        lacking = (variables[j] for j in np.flatnonzero(codes < 0).tolist())
         raise ValueError(f"communities gives none for {listing(lacking)}.")
-    return member
+    return codes

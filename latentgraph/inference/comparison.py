@@ -11,18 +11,21 @@ from scipy.special import chdtrc, chdtri
 from latentgraph import graph
 from latentgraph._utils.notices import Notice, listing, warn
 from latentgraph.fitted import Comparison, FittedGraph
-from latentgraph.inference.edge_tests import fisher_estimates, q_values
+from latentgraph.inference.edge_tests import fisher_estimates
+from latentgraph.inference.fdr import q_values
 from latentgraph.problem import Problem
 
 if TYPE_CHECKING:
     from latentgraph.estimators.base import GraphicalModel
 
-#: Beyond this, wide z-scores are put down to differences, and no longer to the rows' tails.
-_MOST_DISPERSION = 1.5
-#: Fewer pairs than this cannot show how wide they are.
-_FEWEST_PAIRS = 10
+#: Standard errors are inflated by at most this factor. Wider z-scores are put down to real
+#: differences between the graphs, and no longer to heavy tails.
+_MAX_INFLATION = 1.5
+#: The inflation is estimated from the pairs that a Bonferroni test at this level does not reject,
+#: and only if there are at least this many.
+_NULL_LEVEL, _MIN_NULL_PAIRS = 0.05, 10
 #: The settings that change what an edge means.
-_MEANING = ("prepare", "lags", "trend", "period", "covariates", "copula", "robust")
+_DEFINING_SETTINGS = ("prepare", "lags", "trend", "period", "covariates", "copula", "robust")
 
 
 def compare_graphs(
@@ -31,26 +34,37 @@ def compare_graphs(
     """Test which partial correlations differ between two models, fitted to different rows.
 
     Columns are matched by name, and those that only one model has are left out of both. With
-    hidden factors, both graphs are taken beside the larger number of them.
+    hidden factors, both graphs are adjusted for the larger of the two numbers of factors.
 
     Parameters
     ----------
-    a, b : fitted graphical models
-        No rows are needed, so they may come from checkpoints.
-    names : pair of str
-        What the table and the figures call them.
+    a : fitted graphical model
+        The first model. Its rows are not needed, so it may come from a checkpoint.
+    b : fitted graphical model
+        The second model. Differences are its partial correlations less those of ``a``.
+    names : pair of str, default=("a", "b")
+        What the table and the figures call the two models.
 
     Returns
     -------
     Comparison
-        With ``edges`` and ``p_value``.
+        Its ``edges`` has the difference, p-value and q-value of every pair. Its ``p_value`` tests
+        the hypothesis that no edge differs.
+
+    Raises
+    ------
+    TypeError
+        If ``a`` or ``b`` is not a fitted model of one graph.
+    ValueError
+        If the models share fewer than two variables that vary, or the names are the same.
 
     Notes
     -----
-    Each pair's z-score is the difference of two Fisher transforms over its standard error. Tails
-    that the settings have left heavy widen all z-scores, which their median shows (the genomic
-    control of Devlin and Roeder, 1999). The test of any difference is Simes's (1986): the least
-    q-value.
+    Each pair's z-score is ``(arctanh(r_b) - arctanh(r_a)) / sqrt(v_a + v_b)``, where ``r`` is the
+    debiased partial correlation and ``v`` the variance of its Fisher transform. Heavy tails
+    inflate all z-scores. That factor is estimated from their median, and divided out: the genomic
+    control of Devlin and Roeder (1999). The test of any difference is Simes's (1986), whose
+    p-value is the smallest q-value.
 
     Examples
     --------
@@ -73,18 +87,23 @@ def compare_graphs(
 
 
 def compare_all(named: Mapping[Hashable, "GraphicalModel"]) -> Comparison:
-    """For any number of models, by Cochran's (1954) Q. For two, that is the z-score's square."""
+    """Test which partial correlations differ among any number of models, by Cochran's (1954) Q.
+
+    Q is the inverse-variance weighted sum of squares of the Fisher transforms about their weighted
+    mean. For two models it is the square of the z-score.
+    """
     models = list(named.values())
     shared, notices = _shared_variables(models)
     notices += _unlike_settings(models)
     rank = max(model._estimate().solution.rank for model in models)
-    centres, rows = np.stack([fisher_estimates(_among(m, shared), rank) for m in models], axis=1)
-    mean = (centres * rows).sum(axis=0) / np.maximum(rows.sum(axis=0), 1e-300)
-    squares, freedom = (rows * (centres - mean) ** 2).sum(axis=0), (rows > 0).sum(axis=0) - 1
-    tested = freedom > 0
-    dispersion, p_values = _dispersion(squares[tested], freedom[tested]), np.ones(len(tested))
-    p_values[tested] = chdtrc(freedom[tested], squares[tested] / dispersion**2)
-    partials = np.tanh(centres)
+    estimates = [fisher_estimates(_marginal_problem(model, shared), rank) for model in models]
+    transforms, weights = np.stack(estimates, axis=1)
+    mean = (transforms * weights).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)
+    cochran_q, df = (weights * (transforms - mean) ** 2).sum(axis=0), (weights > 0).sum(axis=0) - 1
+    tested = df > 0
+    inflation, p_values = _genomic_control(cochran_q[tested], df[tested]), np.ones(len(tested))
+    p_values[tested] = chdtrc(df[tested], cochran_q[tested] / inflation**2)
+    partials = np.tanh(transforms)
     table = graph.pair_table(
         shared,
         *np.triu_indices(len(shared), 1),
@@ -95,21 +114,24 @@ def compare_all(named: Mapping[Hashable, "GraphicalModel"]) -> Comparison:
     )
     for notice in notices:
         warn(notice)
-    table = table.iloc[np.lexsort((-squares, p_values))].reset_index(drop=True)
-    return Comparison(table, float(table["q_value"].min()), dispersion, dict(named), tuple(notices))
+    table = table.iloc[np.lexsort((-cochran_q, p_values))].reset_index(drop=True)
+    return Comparison(table, float(table["q_value"].min()), inflation, dict(named), tuple(notices))
 
 
-def _dispersion(squares: np.ndarray, freedom: np.ndarray) -> float:
-    """How much wider than chance the differences are, leaving out the clear ones."""
-    ordinary = squares < _MOST_DISPERSION**2 * chdtri(freedom, 0.05 / max(len(squares), 1))
-    if ordinary.sum() < _FEWEST_PAIRS:
+def _genomic_control(chi_squared: np.ndarray, df: np.ndarray) -> float:
+    """The factor by which the standard errors are too small, judged by the median null pair."""
+    null = chi_squared < _MAX_INFLATION**2 * chdtri(df, _NULL_LEVEL / max(len(df), 1))
+    if null.sum() < _MIN_NULL_PAIRS:
         return 1.0
-    ratio = np.median(squares[ordinary] / chdtri(freedom[ordinary], 0.5))
-    return float(np.clip(np.sqrt(ratio), 1, _MOST_DISPERSION))
+    ratio = np.median(chi_squared[null] / chdtri(df[null], 0.5))
+    return float(np.clip(np.sqrt(ratio), 1, _MAX_INFLATION))
 
 
 def _shared_variables(models: list["GraphicalModel"]) -> tuple[list[Hashable], list[Notice]]:
-    """The columns that vary in all, since an edge is conditional on all the others."""
+    """The variables that vary in every model, and a notice if that leaves any out.
+
+    An edge is conditional on all other variables, so edges compare only among the same ones.
+    """
     widths = sorted({len(model.variables_) for model in models})
     if len(widths) > 1 and any(model._variable_names is None for model in models):
         raise ValueError(
@@ -130,14 +152,15 @@ def _shared_variables(models: list["GraphicalModel"]) -> tuple[list[Hashable], l
 
 
 def _unlike_settings(models: list["GraphicalModel"]) -> list[Notice]:
-    # The command line's reader may have prepared the rows in the model's place.
+    """A notice if the models differ in a setting that changes what an edge means."""
+    # The command line may have applied ``prepare`` while reading, and noted it in the provenance.
     first, *others = (
         replace(m._pipeline.settings, prepare=prepare)
         if (prepare := m.provenance.get("prepare"))
         else m._pipeline.settings
         for m in models
     )
-    names = [name for name in _MEANING if any(name in first.changed(other) for other in others)]
+    names = [name for name in _DEFINING_SETTINGS if any(name in first.changed(s) for s in others)]
     text = (
         f"The models differ in {listing(names)}, which alone can make their edges differ. Fit "
         "them with the same settings."
@@ -145,8 +168,8 @@ def _unlike_settings(models: list["GraphicalModel"]) -> list[Notice]:
     return [Notice("unlike_settings", text)] if names else []
 
 
-def _among(model: "GraphicalModel", variables: Sequence[Hashable]) -> Problem:
-    """The model's evidence on some of its variables, as if it had had no others."""
+def _marginal_problem(model: "GraphicalModel", variables: Sequence[Hashable]) -> Problem:
+    """The model's correlations and sample sizes for some variables, as if it had no others."""
     problem, place = model._estimate().problem, {n: j for j, n in enumerate(model.variables_)}
     block = np.ix_(*[[place[name] for name in variables]] * 2)
     counts = None if problem.pair_counts is None else problem.pair_counts[block]

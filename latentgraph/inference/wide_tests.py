@@ -1,60 +1,73 @@
-"""The step of ``edge_tests.py`` for a wide graph without factors, a panel of rows at a time."""
+"""Debiased partial correlations for a wide graph without factors, with no new p x p matrix.
+
+The estimator is that of ``edge_tests.py``, computed for a panel of rows at a time.
+"""
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import ndtr
 
 from latentgraph._utils.threads import side_by_side
+from latentgraph.inference.fdr import step_up
 
-_PANEL_ROWS = 64
-#: p-values are worked out this many at a time.
-_BATCH = 1 << 20
+#: The rows of a panel, and the p-values that are computed at once. Both only bound the memory.
+_PANEL_ROWS, _BATCH = 64, 1 << 20
 
 
-def stepped_pairs(
+def fisher_z(correlations: np.ndarray) -> np.ndarray:
+    """Fisher's transform ``arctanh(r)``, kept finite where r reaches or passes -1 or 1."""
+    return np.arctanh(np.clip(correlations, -1 + 1e-12, 1 - 1e-12))
+
+
+def debiased_pairs(
     correlation: np.ndarray,
-    sparse: csr_array,
+    precision: csr_array,
     tested: np.ndarray,
     first: np.ndarray,
     second: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The partial correlations of ``2 K - K C K`` for some pairs, which are listed row by row.
+    """The partial correlations of ``2 K - K C K``, for the precision K and the correlation C.
 
-    Also their sizes for all pairs, in single precision and ascending. Pairs with a column that is
-    not ``tested`` are left out of those, and have an estimate of zero.
+    Returns those of the pairs ``(first, second)``, which must be sorted by ``first``, and the
+    absolute values for all pairs, as float32 in ascending order. A pair with a column that is not
+    ``tested`` is zero in the first result, and left out of the second.
     """
-    p, diagonal = len(correlation), sparse.diagonal()
-    own = side_by_side(
-        lambda rows: sparse[rows].multiply(sparse[rows] @ correlation).sum(axis=1), p, _PANEL_ROWS
-    )
-    unit = tested / np.sqrt(np.maximum(2 * diagonal - np.concatenate(own), diagonal / 2))
-    starts = np.append(0, (tested * (tested.sum() - tested.cumsum())).cumsum())
-    estimates, sizes = np.empty(len(first)), np.empty(starts[-1], np.float32)
+    p, diagonal = len(correlation), precision.diagonal()
 
-    def step(rows: slice) -> None:
+    def diagonal_of_kck(rows: slice) -> np.ndarray:
+        return precision[rows].multiply(precision[rows] @ correlation).sum(axis=1)
+
+    debiased_diagonal = 2 * diagonal - np.concatenate(side_by_side(diagonal_of_kck, p, _PANEL_ROWS))
+    scale = tested / np.sqrt(np.maximum(debiased_diagonal, diagonal / 2))
+    # Row i's pairs with the tested columns after it start at this place in ``magnitudes``.
+    starts = np.append(0, (tested * (tested.sum() - tested.cumsum())).cumsum())
+    estimates, magnitudes = np.empty(len(first)), np.empty(starts[-1], np.float32)
+
+    def fill_panel(rows: slice) -> None:
         later = slice(rows.start, p)
-        partial = (sparse[later] @ (sparse[rows] @ correlation).T).T
-        partial -= 2 * sparse[rows, later].toarray()
-        partial *= np.outer(unit[rows], unit[later])
+        partial = (precision[later] @ (precision[rows] @ correlation).T).T
+        partial -= 2 * precision[rows, later].toarray()
+        partial *= np.outer(scale[rows], scale[later])
         listed = slice(*np.searchsorted(first, [rows.start, rows.stop]))
         estimates[listed] = partial[first[listed] - rows.start, second[listed] - rows.start]
         pairs = np.triu(np.outer(tested[rows], tested[later]), 1)
-        sizes[starts[rows.start] : starts[rows.stop]] = np.abs(partial[pairs])
+        magnitudes[starts[rows.start] : starts[rows.stop]] = np.abs(partial[pairs])
 
-    side_by_side(step, p, _PANEL_ROWS)
-    sizes.sort()
-    return estimates, sizes
+    side_by_side(fill_panel, p, _PANEL_ROWS)
+    magnitudes.sort()
+    return estimates, magnitudes
 
 
-def q_values_among(sizes: np.ndarray, estimates: np.ndarray, freedom: float) -> np.ndarray:
-    """Benjamini and Hochberg's for some of the partial correlations whose sizes are given."""
-    count, least, found = len(sizes), 1.0, np.ones(len(estimates))
-    places = np.searchsorted(sizes, np.abs(estimates).astype(np.float32))
-    for start in range(0, count, _BATCH):
-        batch = np.minimum(sizes[start : start + _BATCH].astype(float), 1 - 1e-12)
-        p_values = 2 * ndtr(-np.arctanh(batch) * np.sqrt(freedom))
-        rates = p_values * count / (count - start - np.arange(len(batch)))
-        rates = np.minimum(np.minimum.accumulate(rates), least)
-        here = (start <= places) & (places < start + _BATCH)
-        found[here], least = rates[places[here] - start], rates[-1]
-    return found
+def q_values_among(magnitudes: np.ndarray, estimates: np.ndarray, information: float) -> np.ndarray:
+    """The q-values of some ``estimates``, among all pairs with these ascending ``magnitudes``.
+
+    ``information`` is one over the variance of each pair's Fisher transform.
+    """
+    n_tests, smallest, result = len(magnitudes), 1.0, np.ones(len(estimates))
+    places = np.searchsorted(magnitudes, np.abs(estimates).astype(np.float32))
+    for start in range(0, n_tests, _BATCH):
+        z = fisher_z(magnitudes[start : start + _BATCH].astype(float)) * np.sqrt(information)
+        q = np.minimum(step_up(2 * ndtr(-z), n_tests - start, n_tests), smallest)
+        in_batch = (start <= places) & (places < start + _BATCH)
+        result[in_batch], smallest = q[places[in_batch] - start], q[-1]
+    return result
