@@ -116,7 +116,7 @@ def relative_error(truth: _Any, estimate: _Any) -> float:
     >>> relative_error([3, 4], [3, 5])
     0.2
     """
-    truth, estimate = _arrays_of_one_shape(truth, estimate)
+    truth, estimate = _same_shape(truth, estimate)
     error, size = _np.linalg.norm(estimate - truth), _np.linalg.norm(truth)
     if not size:
         return _np.inf if error else 0.0
@@ -147,7 +147,7 @@ def kl_divergence(truth: _Any, estimate: _Any) -> float:
     >>> round(kl_divergence([[1.0]], [[2.0]]), 4)
     0.1534
     """
-    truth, estimate = _arrays_of_one_shape(truth, estimate)
+    truth, estimate = _same_shape(truth, estimate)
     _check_square("truth", truth)
     true_root, root = _cholesky_or_none(truth), _cholesky_or_none(estimate)
     if true_root is None:
@@ -185,7 +185,7 @@ def _check_square(name: str, values: _np.ndarray) -> None:
         raise ValueError(f"{name} must be a square matrix, but its shape is {values.shape}.")
 
 
-def _arrays_of_one_shape(truth: _Any, estimate: _Any) -> tuple[_np.ndarray, _np.ndarray]:
+def _same_shape(truth: _Any, estimate: _Any) -> tuple[_np.ndarray, _np.ndarray]:
     truth, estimate = _finite_array("truth", truth), _finite_array("estimate", estimate)
     if truth.shape != estimate.shape:
         raise ValueError(f"truth has shape {truth.shape}, but estimate has {estimate.shape}.")
@@ -197,14 +197,14 @@ def _nodes_and_edges(name: str, given: _Any) -> tuple[list[_Hashable], list[tupl
     if isinstance(given, _nx.Graph):
         observed = given.subgraph(node for node, hidden in given.nodes(data="latent") if not hidden)
         nodes = [node for node in given if node in observed]
-        return sorted(nodes) if _are_positions(nodes) else nodes, list(observed.edges())
+        return sorted(nodes) if _are_indices(nodes) else nodes, list(observed.edges())
     values = _finite_array(name, given)
     _check_square(name, values)
     nodes = list(_column_names(given) or range(len(values)))
     return nodes, [(nodes[i], nodes[j]) for i, j in _np.argwhere(values).tolist()]
 
 
-def _are_positions(nodes: list[_Hashable]) -> bool:
+def _are_indices(nodes: list[_Hashable]) -> bool:
     """Whether the nodes are 0, 1, 2 and so on, and so are positions rather than names."""
     return set(nodes) == set(range(len(nodes)))
 
@@ -219,9 +219,7 @@ def _edge_counts(truth: _Any, estimate: _Any) -> tuple[int, int, int]:
         given <= known and isinstance(estimate, _nx.Graph)
     )
     if known != given and not nested:
-        if len(nodes) != len(true_nodes) or not (
-            _are_positions(nodes) or _are_positions(true_nodes)
-        ):
+        if len(nodes) != len(true_nodes) or not (_are_indices(nodes) or _are_indices(true_nodes)):
             unmatched = [
                 node for node in [*true_nodes, *nodes] if (node in known) != (node in given)
             ]

@@ -20,7 +20,7 @@ from latentgraph._utils.tables import (
 )
 from latentgraph.decomposition import solver
 from latentgraph.decomposition.matrix_mean import MATRIX_MEAN, MatrixMean
-from latentgraph.decomposition.solver import PROGRESS, Decomposition, MatrixProblem, Progress
+from latentgraph.decomposition.solver import PROGRESS, Parts, Problem, Progress
 from latentgraph.estimators.persistence import Saveable
 from latentgraph.estimators.streaming import Streaming
 from latentgraph.moments import Moments
@@ -29,9 +29,8 @@ from latentgraph.moments.correlation import correlation, deviations, pair_rows
 from latentgraph.solvers.reason.epochs import CLOCK, Clock, Schedule
 
 #: Each epoch doubles the data, which halves the noise's variance as it does the squared radius.
-_MATRIX_SCHEDULE, _ROW_SCHEDULE = (
-    Schedule(first_length=length, steps=1, growth=2) for length in (1, 256)
-)
+_MATRIX_SCHEDULE = Schedule(first_length=1, steps=1, growth=2)
+_ROW_SCHEDULE = Schedule(first_length=256, steps=1, growth=2)
 
 
 class OnlineDecomposition(Streaming, Saveable):
@@ -97,7 +96,7 @@ class OnlineDecomposition(Streaming, Saveable):
         """
         with self._fresh_start():
             self.partial_fit(X)._check_not_empty()
-            self._decomposition()
+            self._parts()
         return self
 
     def partial_fit(self, X: Any, y: None = None) -> Self:
@@ -140,7 +139,7 @@ class OnlineDecomposition(Streaming, Saveable):
         """
         with self._fresh_start():
             self.partial_fit_rows(X)._check_not_empty()
-            self._decomposition()
+            self._parts()
         return self
 
     def partial_fit_rows(self, X: Any) -> Self:
@@ -182,7 +181,7 @@ class OnlineDecomposition(Streaming, Saveable):
         ndarray
             It has the shape of the matrices, and is not shrunk.
         """
-        return self._decomposition().sparse
+        return self._parts().sparse
 
     @property
     def low_rank_(self) -> np.ndarray:
@@ -193,7 +192,7 @@ class OnlineDecomposition(Streaming, Saveable):
         ndarray
             It has the shape of the matrices, and is not shrunk.
         """
-        return self._decomposition().low_rank
+        return self._parts().low_rank
 
     @property
     def rank_(self) -> int:
@@ -204,7 +203,7 @@ class OnlineDecomposition(Streaming, Saveable):
         int
             The rank that was given or found.
         """
-        return self._decomposition().rank
+        return self._parts().rank
 
     @property
     def n_samples_seen_(self) -> int:
@@ -265,7 +264,7 @@ class OnlineDecomposition(Streaming, Saveable):
         self._name_columns(names, p)
         self._data, self._clock = data, Clock()
         self._progress: Progress | None = None
-        self._result: Decomposition | None = None
+        self._result: Parts | None = None
         self.history_: list[dict[str, float]] = []
 
     def _absorb(self, observations: np.ndarray) -> None:
@@ -284,15 +283,15 @@ class OnlineDecomposition(Streaming, Saveable):
                 self.history_.append(place | sizes | {"rank": now.rank})
                 self._clock = self._clock.tick(schedule)
 
-    def _next_epoch(self, problem: MatrixProblem) -> Progress:
+    def _next_epoch(self, problem: Problem) -> Progress:
         return solver.run_epoch(problem, self._progress or solver.start(problem))
 
-    def _problem(self) -> tuple[MatrixProblem, np.ndarray | None]:
+    def _problem(self) -> tuple[Problem, np.ndarray | None]:
         """The matrix to decompose, and for a covariance the scale that was divided out of it."""
         data = self._data
         if isinstance(data, MatrixMean):
             aspect = data.is_covariance * len(data.mean) / data.n_samples
-            return MatrixProblem(data.mean, data.noise, aspect=aspect), None
+            return Problem(data.mean, data.noise, aspect=aspect), None
         # Dividing each column by its residual standard deviation given the others makes the
         # sampling error about equal across the matrix.
         matrix = correlation(data._sums)
@@ -300,22 +299,19 @@ class OnlineDecomposition(Streaming, Saveable):
         unique_sd = np.ones(p)
         if n > 2 * p and cholesky(matrix - 1e-10 * np.eye(p)) is not None:
             unique_sd = np.sqrt(np.minimum(n / (n - p) / inverse(matrix).diagonal(), 1))
-        problem = MatrixProblem(
-            matrix / np.outer(unique_sd, unique_sd), n**-0.5, covariance=True, aspect=p / n
-        )
+        scaled = matrix / np.outer(unique_sd, unique_sd)
+        problem = Problem(scaled, n**-0.5, covariance=True, aspect=p / n)
         return problem, unique_sd * deviations(data._sums)
 
-    def _decomposition(self) -> Decomposition:
+    def _parts(self) -> Parts:
         """Decompose all data so far, without changing the state of the stream."""
         self._check_started()
         if self._result is None:
             problem, scale = self._problem()
             rank = self._checked_rank(problem.observed.shape)
             with threads_for(min(problem.observed.shape)):
-                current = self._progress is not None and self._clock.start == self._data.n_samples
-                progress = (
-                    self._progress if current and self._progress else self._next_epoch(problem)
-                )
+                current = self._progress if self._clock.start == self._data.n_samples else None
+                progress = current or self._next_epoch(problem)
                 parts, explained = solver.finish(problem, progress, rank)
             self._result = parts if scale is None else _rescaled(parts, np.outer(scale, scale))
             if not explained:
@@ -357,7 +353,7 @@ class OnlineDecomposition(Streaming, Saveable):
         return state | {"data": data | {"squares": data["_squares"]}}
 
 
-def _rescaled(parts: Decomposition, units: np.ndarray) -> Decomposition:
+def _rescaled(parts: Parts, units: np.ndarray) -> Parts:
     """Return the decomposition of a standardised covariance to the data's units."""
     low_rank = (parts.low_rank + parts.low_rank.T) / 2
     return replace(parts, sparse=parts.sparse * units, low_rank=low_rank * units)

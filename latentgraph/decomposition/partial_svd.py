@@ -28,7 +28,7 @@ class Triplets:
         return self.right[: rank + _OVERSAMPLING]
 
 
-def leading_triplets(
+def partial_svd(
     matrix: np.ndarray, basis: np.ndarray, above: float, most: int, *, definite: bool
 ) -> Triplets:
     """Find the singular triplets above a threshold, up to ``most`` of them, and a few beyond.

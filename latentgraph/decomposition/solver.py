@@ -13,7 +13,7 @@ import numpy as np
 
 from latentgraph._utils.jit import kernel
 from latentgraph._utils.schema import Schema
-from latentgraph.decomposition.partial_svd import leading_triplets
+from latentgraph.decomposition.partial_svd import partial_svd
 from latentgraph.solvers.reason import reason2
 from latentgraph.solvers.reason.squared_losses import Distance
 
@@ -40,7 +40,7 @@ _NORMAL_MAD = 0.6745
 
 
 @dataclass(frozen=True)
-class MatrixProblem:
+class Problem:
     """A matrix to decompose, with what is known of its noise."""
 
     observed: np.ndarray
@@ -74,7 +74,7 @@ class MatrixProblem:
         """The l1 penalty that balances ``mu``, as in principal component pursuit."""
         return max(float(mu / np.sqrt(max(self.observed.shape))), self.entry_threshold(noise))
 
-    def singular_value_threshold(self, noise: float) -> float:
+    def svd_threshold(self, noise: float) -> float:
         """The hard threshold: a multiple of ``noise * (sqrt(rows) + sqrt(columns))``.
 
         That product is the largest singular value of a matrix of pure noise.
@@ -104,8 +104,8 @@ PROGRESS = Schema(Progress, "mu", "noise", "rank", "basis", engine=reason2.STATE
 
 
 @dataclass(frozen=True)
-class Decomposition:
-    """The two parts of a matrix, refitted without shrinkage."""
+class Parts:
+    """The sparse and the low-rank part of a matrix."""
 
     sparse: np.ndarray
     low_rank: np.ndarray
@@ -116,22 +116,21 @@ class Decomposition:
     basis: np.ndarray
 
 
-def start(problem: MatrixProblem) -> Progress:
+def start(problem: Problem) -> Progress:
     """The state before the first epoch: both parts zero, under a penalty that keeps them so."""
     observed, zero = problem.observed, np.zeros(problem.observed.shape)
-    found = leading_triplets(observed, observed[:0], np.inf, 0, definite=False)
+    found = partial_svd(observed, observed[:0], np.inf, 0, definite=False)
     radius = float(np.abs(observed).sum()) or 1.0
     engine = reason2.init(zero, zero, (np.inf, radius, np.inf))
     return Progress(engine, float(found.values[0]), 0.0, 0, found.basis(0))
 
 
-def run_epoch(problem: MatrixProblem, progress: Progress, max_noise: float = np.inf) -> Progress:
+def run_epoch(problem: Problem, progress: Progress, max_noise: float = np.inf) -> Progress:
     """Halve the penalties, as far as the noise allows, and step until the two parts settle."""
     loss, engine, basis, rank = Distance(problem.observed), progress.engine, progress.basis, 0
-    noise = problem.noise(
-        min(_residual_noise(problem.observed, engine.low_rank, progress.rank), max_noise)
-    )
-    mu = max(progress.mu / 2, problem.singular_value_threshold(noise))
+    residual_noise = _residual_noise(problem.observed, engine.low_rank, progress.rank)
+    noise = problem.noise(min(residual_noise, max_noise))
+    mu = max(progress.mu / 2, problem.svd_threshold(noise))
     penalty: float | np.ndarray = problem.penalty(mu, noise)
     if problem.covariance:
         penalty = np.where(np.eye(len(problem.observed), dtype=bool), 0, np.inf)
@@ -139,9 +138,7 @@ def run_epoch(problem: MatrixProblem, progress: Progress, max_noise: float = np.
     def shrink_singular_values(target: np.ndarray, step: float) -> np.ndarray:
         """The prox of the nuclear norm: soft-threshold the singular values."""
         nonlocal basis, rank
-        found = leading_triplets(
-            target, basis, step * mu, problem.max_rank, definite=problem.covariance
-        )
+        found = partial_svd(target, basis, step * mu, problem.max_rank, definite=problem.covariance)
         rank = min(int(np.count_nonzero(found.values > step * mu)), problem.max_rank)
         basis = found.basis(rank)
         return found.product(found.values[:rank] - step * mu)
@@ -156,29 +153,25 @@ def run_epoch(problem: MatrixProblem, progress: Progress, max_noise: float = np.
     return Progress(reason2.next_epoch(_SETTINGS, engine, loss), mu, noise, rank, basis)
 
 
-def finish(
-    problem: MatrixProblem, progress: Progress, rank: int | None
-) -> tuple[Decomposition, bool]:
+def finish(problem: Problem, progress: Progress, rank: int | None) -> tuple[Parts, bool]:
     """Return the decomposition, and whether it is valid: of a given rank, or leaving only noise."""
     parts, explained = _search_rank(problem, progress)
     if rank is None or rank == parts.rank:
         return parts, explained or rank is not None
     # A given rank starts from the search's result, or its factors would fit the largest spikes.
     limit = problem.entry_threshold(max(parts.noise, problem.min_noise))
-    return _refit(problem, parts.sparse, parts.low_rank, parts.basis, rank, limit), True
+    return _refit(problem, parts, parts.basis, rank, limit), True
 
 
-def _search_rank(problem: MatrixProblem, progress: Progress) -> tuple[Decomposition, bool]:
+def _search_rank(problem: Problem, progress: Progress) -> tuple[Parts, bool]:
     """Run epochs until a refit leaves only noise. Return it, and whether that was reached."""
     plausible = None
     for _ in range(_MAX_EPOCHS):
-        engine, limit = progress.engine, problem.penalty(progress.mu, progress.noise)
-        parts = _refit(
-            problem, engine.sparse, engine.low_rank, progress.basis, progress.rank, limit
-        )
-        if parts.next_value <= problem.singular_value_threshold(problem.noise(parts.noise)):
+        limit = problem.penalty(progress.mu, progress.noise)
+        parts = _refit(problem, progress.engine, progress.basis, progress.rank, limit)
+        if parts.next_value <= problem.svd_threshold(problem.noise(parts.noise)):
             return parts, True
-        if plausible is None and parts.next_value <= problem.singular_value_threshold(parts.noise):
+        if plausible is None and parts.next_value <= problem.svd_threshold(parts.noise):
             plausible = parts
         if parts.rank >= problem.max_rank:
             break
@@ -188,21 +181,17 @@ def _search_rank(problem: MatrixProblem, progress: Progress) -> tuple[Decomposit
 
 
 def _refit(
-    problem: MatrixProblem,
-    sparse: np.ndarray,
-    low_rank: np.ndarray,
-    basis: np.ndarray,
-    rank: int,
-    limit: float,
-) -> Decomposition:
+    problem: Problem, initial: Parts | reason2.State, basis: np.ndarray, rank: int, limit: float
+) -> Parts:
     """Refit at a fixed rank, by alternating a truncated SVD with hard thresholding.
 
     The threshold on the residuals falls from ``limit`` to the level of the noise.
     """
-    observed, cleaned, largest = problem.observed, problem.observed - sparse, np.inf
+    observed, low_rank = problem.observed, initial.low_rank
+    cleaned, largest = observed - initial.sparse, np.inf
     tolerance = 1e-3 if observed.size < 1e6 else 1.0  # more digits are cheap if it is small
     for _ in range(_MAX_REFITS):
-        found = leading_triplets(cleaned, basis, -np.inf, rank, definite=problem.covariance)
+        found = partial_svd(cleaned, basis, -np.inf, rank, definite=problem.covariance)
         before, low_rank = low_rank, found.product(found.values[:rank])
         basis, change = found.basis(rank), _largest_change(before, low_rank)
         noise = _residual_noise(observed, low_rank, rank)
@@ -217,11 +206,9 @@ def _refit(
         exact = largest <= tolerance * problem.min_noise
         if exact or (change <= tolerance * floor / 20 and min(limit, largest) <= floor):
             break
-    rank = int(
-        np.count_nonzero(found.values[:rank] > problem.singular_value_threshold(problem.min_noise))
-    )
+    rank = int(np.count_nonzero(found.values[:rank] > problem.svd_threshold(problem.min_noise)))
     next_value = float(found.values[rank : rank + 1].sum())
-    return Decomposition(observed - cleaned, low_rank, rank, noise, next_value, basis)
+    return Parts(observed - cleaned, low_rank, rank, noise, next_value, basis)
 
 
 def _subsample(matrix: np.ndarray) -> np.ndarray:

@@ -26,9 +26,8 @@ def disc_layout(
         radii[k] = np.hypot(*points[nodes].T).max(initial=0)
     membership = csr_array((np.ones(n), (np.arange(n), cluster)))
     gap = float(np.interp(n, [30, 150], [2.1, 1.7]))
-    points += _disc_centres((membership.T @ springs @ membership).toarray(), radii + gap / 2, rng)[
-        cluster
-    ]
+    affinity = (membership.T @ springs @ membership).toarray()
+    points += _disc_centres(affinity, radii + gap / 2, rng)[cluster]
     x, y = points.T.copy()
     for temperature in (0.3, 0.1):  # the second round adapts to the other discs' new order
         for nodes in (group for group in groups if len(group) > 1):

@@ -210,9 +210,8 @@ class _GraphExport:
             return table.sort_values(strength, key=abs, ascending=False, kind="stable")
         tests = self.model.edge_tests(edges_only=True)[["source", "target", *_TESTS]]
         if self.bootstrap is not None:
-            tests = tests.merge(
-                self.bootstrap.edges[["source", "target", *BOOTSTRAP_COLUMNS]], how="left"
-            )
+            resampled = self.bootstrap.edges[["source", "target", *BOOTSTRAP_COLUMNS]]
+            tests = tests.merge(resampled, how="left")
         return self.model.edges(fdr=self.fdr).merge(tests, how="left", on=["source", "target"])
 
     @cached_property

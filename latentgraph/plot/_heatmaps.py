@@ -18,9 +18,9 @@ from latentgraph.plot._network_arrays import factor_caption
 from latentgraph.plot._style import (
     NEUTRAL,
     SIGNED,
-    apply_figure_layout,
     message_axes,
     new_figure,
+    run_layout,
     size_in_points,
 )
 from latentgraph.plot._text import Lettering
@@ -117,7 +117,7 @@ def matrices(
     bar = _add_colorbar(ax, (1.04, 0.1, 0.035, 0.8), "scaled entry")
     ticks = [float(f"{top * share:.1g}") for share in (0.08, 0.3, 0.75)]
     bar.set_ticks([*(-tick for tick in ticks), 0, *ticks])
-    apply_figure_layout(ax)
+    run_layout(ax)
     for ax in axes_array:
         _name_ticks(ax.xaxis, texts, min(size_in_points(ax)), lettering, rotation=90)
     _name_ticks(axes_array[0].yaxis, texts, min(size_in_points(axes_array[0])), lettering)
@@ -199,11 +199,11 @@ def loadings(loadings: Any, *, ax: Axes | None = None, max_variables: int | None
     ax.spines[:].set_visible(False)
     ax.xaxis.tick_top()
     ax.set(xticks=[], yticks=[])
-    apply_figure_layout(ax)
+    run_layout(ax)
     height = size_in_points(ax)[1]
     _name_ticks(ax.yaxis, texts, height, lettering)
     factors = lettering.fit(table.columns)
-    apply_figure_layout(ax)
+    run_layout(ax)
     width = size_in_points(ax)[0]
     crowded = 9 * lettering.extents(factors)[:, 0].max() > width / rank
     _name_ticks(ax.xaxis, factors, width, lettering, rotation=90 if crowded else 0)

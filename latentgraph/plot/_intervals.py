@@ -81,7 +81,7 @@ def centrality(
             ax.set_xlabel(f"stability {stability:.2f}", fontsize=_FONT_SIZE + 1)
     lettering = Lettering(shown.index)
     _name_rows(axes[0], lettering.fit(shown.index, 40), lettering)
-    notes = [_interval_caption(source)] if isinstance(source, Bootstrap) else []
+    notes = [_caption(source)] if isinstance(source, Bootstrap) else []
     notes += [f"the top {len(shown)} of {len(table):,} variables"] * (len(shown) < len(table))
     figure.supxlabel("; ".join(notes), fontsize=_FONT_SIZE, color=MUTED)
     return figure
@@ -138,9 +138,7 @@ def edge_intervals(
     side.tick_params(length=0)
     side.spines["right"].set_visible(False)
     rest = f"\nthe strongest {len(shown)} of {len(edges):,} edges" * (len(shown) < len(edges))
-    ax.set_xlabel(
-        f"partial correlation; {_interval_caption(result)}{rest}", fontsize=_FONT_SIZE + 1
-    )
+    ax.set_xlabel(f"partial correlation; {_caption(result)}{rest}", fontsize=_FONT_SIZE + 1)
     return ax
 
 
@@ -155,7 +153,7 @@ def bootstrap_figure(result: Bootstrap) -> Figure:
     return figure
 
 
-def _interval_caption(result: Bootstrap) -> str:
+def _caption(result: Bootstrap) -> str:
     return f"{100 * result.confidence:g}% intervals from {result.n_resamples:,} resamples"
 
 

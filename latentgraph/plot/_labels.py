@@ -24,7 +24,7 @@ def label_offsets(
     Everything is in points. ``labelled`` has the nodes' positions, most important first, and
     ``frame`` holds the lower left and the upper right corner of the space.
     """
-    cover = _edge_cover_table(segments, widths, frame)
+    cover = _cover_table(segments, widths, frame)
     directions = _SIDES / np.hypot(*_SIDES.T)[:, None]
     distances = np.array([1.5, 7.0, 15.0] if len(points) <= CROWDED else [1.0])
     halves = extents / 2
@@ -47,7 +47,7 @@ def label_offsets(
         apart = np.maximum(np.abs(centers[k, :, None] - points[near]) - halves[k], 0)
         gap = (np.hypot(apart[..., 0], apart[..., 1]) - radii[near]).min(axis=1, initial=99)
         # A label that is about as near to another node as to its own could belong to either.
-        costs[k] += 3 * np.maximum(7 - gap, 0) + 60 * _edge_cover(cover, low, high, frame)
+        costs[k] += 3 * np.maximum(7 - gap, 0) + 60 * _covered(cover, low, high, frame)
         outside = (low < frame[0]).any(axis=1) | (high > frame[1]).any(axis=1)
         # A hub in a crowd has no free side, and its name matters more than a covered node.
         may_cover = len(points) > CROWDED and k < 25
@@ -80,7 +80,7 @@ def _place_greedily(
     return chosen
 
 
-def _edge_cover_table(segments: np.ndarray, widths: np.ndarray, frame: np.ndarray) -> np.ndarray:
+def _cover_table(segments: np.ndarray, widths: np.ndarray, frame: np.ndarray) -> np.ndarray:
     """A summed-area table of the share of each cell that edges cover."""
     along = np.linspace(0, 1, 40)[:, None, None]
     run = segments[:, 1] - segments[:, 0]
@@ -91,12 +91,10 @@ def _edge_cover_table(segments: np.ndarray, widths: np.ndarray, frame: np.ndarra
     return np.pad(cover.cumsum(axis=0).cumsum(axis=1), ((1, 0), (1, 0)))
 
 
-def _edge_cover(
-    cover: np.ndarray, low: np.ndarray, high: np.ndarray, frame: np.ndarray
-) -> np.ndarray:
+def _covered(sums: np.ndarray, low: np.ndarray, high: np.ndarray, frame: np.ndarray) -> np.ndarray:
     """The share of each box, from corner ``low`` to corner ``high``, that edges cover."""
-    last = np.array(cover.shape) - 1
+    last = np.array(sums.shape) - 1
     x0, y0 = np.clip(np.round((low - frame[0]) / _CELL), 0, last).astype(int).T
     x1, y1 = np.clip(np.round((high - frame[0]) / _CELL), 0, last).astype(int).T
-    total = cover[x1, y1] - cover[x0, y1] - cover[x1, y0] + cover[x0, y0]
+    total = sums[x1, y1] - sums[x0, y1] - sums[x1, y0] + sums[x0, y0]
     return np.minimum(total / np.maximum((x1 - x0) * (y1 - y0), 1), 1.0)

@@ -82,9 +82,7 @@ def positions(network: Network, given: Mapping | None, random_state: int = 0) ->
         points[np.concatenate(members)] = _pack_components(blocks)
     if len(isolated):
         name_length = np.quantile([len(str(network.nodes[i])) for i in isolated], 0.9)
-        points[isolated] = _isolated_node_grid(
-            len(isolated), name_length, np.delete(points, isolated, axis=0)
-        )
+        points[isolated] = _grid_below(len(isolated), name_length, np.delete(points, isolated, 0))
     points -= (points.max(axis=0) + points.min(axis=0)) / 2
     return points / (np.abs(points).max() or 1.0)
 
@@ -116,14 +114,11 @@ def _springs(network: Network, cluster: np.ndarray) -> csr_array:
     is_loading = network.is_loading
     for kind, share, floor in ((~is_loading, 1.0, 0.1), (is_loading, 0.35, 0.0)):
         if kind.any():
-            weights[kind] = share * np.clip(
-                weights[kind] / np.quantile(weights[kind], 0.9), floor, 1
-            )
-    member = cluster[network.ends]
+            relative = weights[kind] / np.quantile(weights[kind], 0.9)
+            weights[kind] = share * np.clip(relative, floor, 1)
+    between_clusters = (cluster[network.ends[:, 0]] != cluster[network.ends[:, 1]]) & ~is_loading
     # The larger the graph, the more its picture depends on communities standing apart.
-    weights[(member[:, 0] != member[:, 1]) & ~is_loading] *= min(
-        0.5, 4 / np.sqrt(len(network.nodes))
-    )
+    weights[between_clusters] *= min(0.5, 4 / np.sqrt(len(network.nodes)))
     springs = network.adjacency(weights)
     joined = np.count_nonzero(network.strength)
     return springs * (2.0 * joined**1.3 / springs.sum()) if joined else springs
@@ -154,7 +149,7 @@ def _pack_components(blocks: list[np.ndarray]) -> np.ndarray:
     )
 
 
-def _isolated_node_grid(count: int, name_length: float, above: np.ndarray) -> np.ndarray:
+def _grid_below(count: int, name_length: float, above: np.ndarray) -> np.ndarray:
     """A grid under the other nodes, with columns far enough apart for names of this length."""
     index = np.arange(count)
     if not len(above) and count <= 16:

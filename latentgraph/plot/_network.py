@@ -1,9 +1,9 @@
-"""The network figure, with its edges, loadings and lagged arrows."""
+"""The network figures: one graph with its loadings and lagged arrows, or two overlaid."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import Any, Self
 
 import networkx as nx
 import numpy as np
@@ -13,11 +13,18 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
 
+from latentgraph._utils.notices import listing
 from latentgraph.fitted import lagged_graph
 from latentgraph.plot._groups import grouping
 from latentgraph.plot._layout import positions
 from latentgraph.plot._legend import Entry, line_handle
-from latentgraph.plot._network_arrays import Network, arrows_of, as_network, with_lagged_edges
+from latentgraph.plot._network_arrays import (
+    Network,
+    arrows_of,
+    as_network,
+    union_of,
+    with_lagged_edges,
+)
 from latentgraph.plot._scene import Scene, figure_size
 from latentgraph.plot._style import (
     BETWEEN_DISCS,
@@ -103,9 +110,9 @@ def network(
         width, height = figure_size(len(whole.nodes))
         options = layout, groups, labels, legend, max_edges, max_strength
         return draw_with_lags(new_figure(2 * width, height), graph, lagged, *options)
-    scene = open_scene(ax, whole, layout, groups, labels)
-    if is_lagged(graph):
-        return scene.finish(*draw_arrows(scene, graph, max_edges, max_strength), legend)
+    scene = _open_scene(ax, whole, layout, groups, labels)
+    if _is_lagged(graph):
+        return scene.finish(*_draw_arrows(scene, graph, max_edges, max_strength), legend)
     return scene.finish(*draw_edges(scene, whole, max_edges, max_strength), legend)
 
 
@@ -130,7 +137,7 @@ def draw_with_lags(
     keys = draw_edges(scenes[0], whole, max_edges, max_strength)
     scenes[1].waypoints = scenes[0].waypoints  # one view for both
     scenes[0].finish(*keys, legend)
-    scenes[1].finish(*draw_arrows(scenes[1], lagged, max_edges, max_strength), legend)
+    scenes[1].finish(*_draw_arrows(scenes[1], lagged, max_edges, max_strength), legend)
     return left
 
 
@@ -145,11 +152,11 @@ def draw_edges(
 
     Several panels get one scale and one legend from ``all_panels``, which has all their edges.
     """
-    edges, notes = strongest(whole.without_loadings(), max_edges)
+    edges, notes = _strongest_edges(whole.without_loadings(), max_edges)
     entries: list[Entry] = [(line_handle("none", 0), "no edges")]
     if len(edges.values):
         scale = _EdgeScale.for_edges(all_panels or edges, scene.max_width, max_strength)
-        widths, colors = scale.widths_and_colors(edges.values[::-1], bool(edges.measure))
+        widths, colors = scale.line_styles(edges.values[::-1], bool(edges.measure))
         if scene.discs:  # edges between discs are long, and would dominate the picture
             first, second = whole.clusters[edges.ends[::-1]].T
             colors[first != second, 3] **= BETWEEN_DISCS
@@ -158,10 +165,9 @@ def draw_edges(
     loadings = whole.keep(whole.is_loading)
     main = loadings.with_main_loadings()
     if len(main.values):
-        scale = _EdgeScale(
-            abs(main.values[0]), abs(main.values[0]), 0.5, 0.25 * scene.max_width + 0.2
-        )
-        widths, colors = scale.widths_and_colors(main.values)
+        largest = abs(main.values[0])
+        scale = _EdgeScale(largest, largest, 0.5, 0.25 * scene.max_width + 0.2)
+        widths, colors = scale.line_styles(main.values)
         colors[:, 3] *= 0.75
         scene.add_edges(main.ends, widths, colors=colors, linestyles=[DASHED], zorder=1)
         entries.append((line_handle(MUTED, 1, DASHED), "loading"))
@@ -170,14 +176,12 @@ def draw_edges(
     return entries, notes
 
 
-def is_lagged(graph: Any) -> bool:
+def _is_lagged(graph: Any) -> bool:
     """Whether the graph is one that ``lagged_networkx`` returned."""
-    return isinstance(graph, nx.DiGraph) and all(
-        "lag" in data for *_, data in graph.edges(data=True)
-    )
+    return isinstance(graph, nx.DiGraph) and all("lag" in edge[2] for edge in graph.edges.data())
 
 
-def draw_arrows(
+def _draw_arrows(
     scene: Scene, lagged: nx.DiGraph, limit: int | None, max_strength: float | None
 ) -> tuple[list[Entry], list[str]]:
     """Draw the strongest lagged edges, without loops. Return legend entries and notes."""
@@ -212,7 +216,7 @@ def draw_arrows(
     return entries, [f"the strongest {len(shown)} of {len(arrows):,} lagged edges"] * cut
 
 
-def open_scene(
+def _open_scene(
     ax: Axes | None,
     whole: Network,
     layout: Any,
@@ -226,7 +230,7 @@ def open_scene(
     return Scene(ax, whole, points, grouped, labels, legend_names)
 
 
-def strongest(edges: Network, limit: int | None) -> tuple[Network, list[str]]:
+def _strongest_edges(edges: Network, limit: int | None) -> tuple[Network, list[str]]:
     """The edges to draw, and a note if those are not all."""
     if limit is not None and not (isinstance(limit, Integral) and limit >= 1):
         raise ValueError(f"max_edges must be a positive integer or None, got {limit!r}.")
@@ -247,18 +251,14 @@ class _EdgeScale:
     max_width: float
 
     @classmethod
-    def for_edges(
-        cls, edges: Network, max_width: float, max_strength: float | None
-    ) -> "_EdgeScale":
+    def for_edges(cls, edges: Network, max_width: float, max_strength: float | None) -> Self:
         """The scale that suits these edges, or the one that ``max_strength`` fixes."""
         opaque_at, min_opacity = opacity_scale(edges.values)
         if max_strength:
             return cls(max_strength, max_strength / 2, min_opacity, max_width)
         return cls(np.abs(edges.values).max(), opaque_at, min_opacity, max_width)
 
-    def widths_and_colors(
-        self, values: np.ndarray, signed: bool = True
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def line_styles(self, values: np.ndarray, signed: bool = True) -> tuple[np.ndarray, np.ndarray]:
         """The width and the RGBA colour of each edge."""
         size = np.minimum(np.abs(values) / self.full_width_at, 1)
         if not signed:
@@ -278,7 +278,94 @@ def _edge_entries(edges: Network, scale: _EdgeScale) -> list[Entry]:
     small = float(f"{large / 4:.1g}")
     values = [large, small] if edges.values.max() > 0 else []
     values += [-small, -large] if edges.values.min() < 0 else []
-    widths, colors = scale.widths_and_colors(np.array(values))
+    widths, colors = scale.line_styles(np.array(values))
     texts = [f"{value:+g}".replace("-", "\N{MINUS SIGN}") for value in values]
     texts[0] = f"{edges.measure} {texts[0]}"
     return list(zip(map(line_handle, colors, widths), texts, strict=True))
+
+
+def compare(
+    first: Any,
+    second: Any,
+    *,
+    names: tuple[str, str] = ("first", "second"),
+    ax: Axes | None = None,
+    layout: Mapping | None = None,
+    groups: Any = None,
+    labels: Any = True,
+    legend: bool = True,
+    max_edges: int | None = MAX_EDGES,
+) -> Axes:
+    """Draw two graphs on one layout, with each edge marked by which of them has it.
+
+    The legend counts each kind of edge. Directions and hidden factors are ignored.
+
+    Parameters
+    ----------
+    first : networkx.Graph or fitted model
+        One graph, such as an estimate.
+    second : networkx.Graph or fitted model
+        The other graph, such as the truth.
+    names : pair of str, default=("first", "second")
+        What the legend calls the two graphs.
+    ax : matplotlib.axes.Axes or None, default=None
+        The axes to draw in. None makes a new figure.
+    layout : dict or None, default=None
+        The ``(x, y)`` of each node. None computes them as :func:`latentgraph.plot.layout`
+        does.
+    groups : "auto", None, dict, pandas.Series or list, default=None
+        What colours the nodes. ``"auto"`` is their factors, or else their communities, and
+        None is nothing. A dict or Series has each node's group or each group's nodes, and a
+        list has a group for each variable in order.
+    labels : bool, list or dict, default=True
+        Which names to write: all or none, only those of the listed nodes, or all with other
+        text for the nodes in a dict.
+    legend : bool, default=True
+        Whether to draw the legend.
+    max_edges : int or None, default=5000
+        Draw only this many edges, the strongest. Fewer are quicker and clearer, and None draws
+        all.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn in.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> ax = compare(nx.path_graph(4), nx.cycle_graph(4), names=("path", "cycle"))
+    """
+    if isinstance(names, str) or len(names) != 2:
+        raise ValueError(f"names must be a pair, one for each graph, got {names!r}.")
+    both = [as_network(graph, latent=False) for graph in (first, second)]
+    if set(both[0].nodes).isdisjoint(both[1].nodes):
+        raise ValueError(
+            f"The graphs share no node: one has {listing(both[0].nodes, 3)}, and the other "
+            f"{listing(both[1].nodes, 3)}. networkx.relabel_nodes renames them."
+        )
+    union, parts = union_of([net.without_loadings() for net in both])
+    pairs = list(map(tuple, union.ends.tolist()))
+    first_sign, second_sign = (np.sign([part.get(pair, 0.0) for pair in pairs]) for part in parts)
+    # A bare weight is a size: only partial correlations are known to carry a sign.
+    signed = all(net.measure == "partial correlation" for net in both)
+    flipped = (first_sign * second_sign < 0) & signed
+    drawn, notes = _strongest_edges(union, max_edges)
+    scene = _open_scene(ax, union, layout, groups, labels, names)
+    short_names = scene.lettering.fit(names)
+    kinds = [
+        ("in both", (first_sign * second_sign != 0) & ~flipped, "#3a4047", "solid"),
+        (f"only in {short_names[0]}", second_sign == 0, "#009e73", "solid"),
+        (f"only in {short_names[1]}", first_sign == 0, "#aa3377", DASHED),
+    ]
+    if flipped.any():
+        kinds.append(("sign differs", flipped, "#e69f00", (0, (1, 1))))
+    entries = []
+    for text, which, color, style in kinds:
+        edges = drawn.keep(which[: len(drawn.values)])
+        widths = scene.max_width * (0.1 + 0.45 * edges.values) + 0.2
+        colors = [to_rgba(color, 0.5 + 0.5 * size**0.5) for size in edges.values]
+        depth = 2 if text == "in both" else 1.5
+        scene.add_edges(edges.ends, widths, colors=colors, linestyles=[style], zorder=depth)
+        entries.append((line_handle(color, 2, style), f"{text} ({which.sum():,})"))
+    return scene.finish(entries, notes, legend)

@@ -68,10 +68,7 @@ class Network:
     @property
     def captions(self) -> list[str]:
         """The name of each node in a picture."""
-        return [
-            factor_caption(node) if hidden else str(node)
-            for node, hidden in zip(self.nodes, self.hidden, strict=True)
-        ]
+        return [factor_caption(n) if self.hidden[i] else str(n) for i, n in enumerate(self.nodes)]
 
     @property
     def by_factor(self) -> bool:
@@ -109,9 +106,8 @@ class Network:
 
     def with_main_loadings(self) -> "Network":
         """All edges between variables, and only the largest loadings of each factor."""
-        kept = ~self.is_loading | (
-            self.is_own_loading & self.by_factor & (len(self.nodes) <= _MAX_NODES_FOR_OWN_LOADINGS)
-        )
+        show_own = self.by_factor and len(self.nodes) <= _MAX_NODES_FOR_OWN_LOADINGS
+        kept = ~self.is_loading | (self.is_own_loading & show_own)
         factors = np.flatnonzero(self.hidden)
         for factor in factors:
             own = np.flatnonzero((self.ends == factor).any(axis=1))

@@ -123,15 +123,10 @@ def _lagged_data(network: Network, model: FittedGraph, fdr: float | None) -> dic
 
 def _bootstrap_data(result: Bootstrap) -> dict[str, Any]:
     """The report's data on a bootstrap: its summary, and the centralities with their intervals."""
-    measures = [
-        {
-            "title": name.replace("_", " ").capitalize(),
-            "rows": json_numbers(
-                result.centrality[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()
-            ),
-        }
-        for name in result.stability.index
-    ]
+    measures = []
+    for name in result.stability.index:
+        rows = result.centrality[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()
+        measures.append({"title": name.replace("_", " ").capitalize(), "rows": json_numbers(rows)})
     factors = result.factors
     return {
         "account": [*result.account(), *result.notices],

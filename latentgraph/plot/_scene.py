@@ -15,7 +15,7 @@ from latentgraph.plot._labels import CROWDED, label_offsets
 from latentgraph.plot._legend import Entry, add_legend, add_note, group_entries
 from latentgraph.plot._network_arrays import Network
 from latentgraph.plot._routes import curves, route_offsets
-from latentgraph.plot._style import FACTOR, INK, MUTED, NEUTRAL, apply_figure_layout, size_in_points
+from latentgraph.plot._style import FACTOR, INK, MUTED, NEUTRAL, run_layout, size_in_points
 from latentgraph.plot._text import Lettering
 
 #: Beyond this many nodes only the best connected are labelled, unless the user says which.
@@ -49,7 +49,7 @@ class Scene(Artist):
         super().__init__()
         self.ax, self.network, self.points, self.groups = ax, network, points, groups
         ax.set_axis_off()
-        apply_figure_layout(ax)
+        run_layout(ax)
         width, height = size_in_points(ax)
         self.font_size = float(np.clip(min(width, height) / 55, 6.5, 10))
         names = _label_texts(network, labels)
@@ -96,13 +96,11 @@ class Scene(Artist):
             self.sizes = np.full(len(self.labelled), 1.1 * self.font_size)
             self.sizes[variables] = np.minimum(inner_font_size, self.diameter / needed)
         else:
-            self.diameter = float(
-                np.clip((0.42 if n <= CROWDED else 0.62) * spacing, 2.5, 2.2 * self.font_size)
-            )
+            share = 0.42 if n <= CROWDED else 0.62
+            self.diameter = float(np.clip(share * spacing, 2.5, 2.2 * self.font_size))
             # Labels can be placed while they cover no more than about a fifth of the picture.
-            roomy_size = np.sqrt(
-                0.2 * width * max(height, 20) / (self.extents.prod(axis=1).sum() or 1)
-            )
+            text_area = self.extents.prod(axis=1).sum() or 1
+            roomy_size = np.sqrt(0.2 * width * max(height, 20) / text_area)
             size = np.clip(min(roomy_size, max(0.6 * spacing, 7)), 5.5, 1.3 * self.font_size)
             self.sizes = np.where(variables, size, max(size, self.font_size))
         diamond = max(0.55 * self.diameter, min(9, min(width, height) / 30))
@@ -110,11 +108,7 @@ class Scene(Artist):
         # A factor's name goes inside its diamond if it is as short as "F1".
         short_factors = ~variables & (self.extents[:, 0] < 2.2)
         self.inside |= short_factors
-        fitting = (
-            1.1
-            * self.radii[self.labelled[short_factors]]
-            / np.maximum(self.extents[short_factors, 0], 1.4)
-        )
+        fitting = 1.1 * diamond / np.maximum(self.extents[short_factors, 0], 1.4)
         self.sizes[short_factors] = np.minimum(fitting, 1.35 * self.font_size)
         #: A node's radius and a little more, in the layout's units.
         self.clearance = (0.56 * self.diameter + 1.5) / scale
@@ -153,9 +147,8 @@ class Scene(Artist):
         for nodes, centre, radius in self.discs:
             members = self.groups.member[nodes & ~self.network.hidden]
             group = int(np.bincount(members + 1).argmax()) - 1
-            color = self.groups.color_and_marker(group if (members == group).mean() > 0.5 else -1)[
-                0
-            ]
+            has_majority = (members == group).mean() > 0.5
+            color = self.groups.color_and_marker(group if has_majority else -1)[0]
             shade = {"fc": color, "alpha": 0.6 if color == NEUTRAL else 0.2, "lw": 0, "zorder": 0}
             self.ax.add_artist(Circle(tuple(centre), radius, clip_box=self.ax.bbox, **shade))
             reach = radius - self.clearance / 2  # the view leaves a node's margin anyway

@@ -37,15 +37,6 @@ SIGNED = LinearSegmentedColormap.from_list(
 )
 #: The opacity of an edge between two clusters' discs is raised to this power, which fades it.
 BETWEEN_DISCS = 1.3
-#: The options of a chart's legend, which stands to the right of the axes.
-SIDE_LEGEND: dict[str, Any] = {
-    "loc": "center left",
-    "bbox_to_anchor": (1, 0.5),
-    "frameon": False,
-    "fontsize": 8,
-}
-#: A tick format without powers of ten.
-PLAIN_NUMBERS = "{x:,.6g}"
 
 
 def opacity_scale(values: np.ndarray) -> tuple[float, float]:
@@ -72,7 +63,7 @@ def size_in_points(ax: Axes) -> tuple[float, float]:
     return ax.bbox.width * scale, ax.bbox.height * scale
 
 
-def apply_figure_layout(ax: Axes) -> None:
+def run_layout(ax: Axes) -> None:
     """Run the figure's layout engine now, since font sizes depend on the final size of the axes."""
     figure: Any = ax.figure.figure
     if engine := figure.get_layout_engine():
@@ -83,14 +74,4 @@ def message_axes(ax: Axes, message: str) -> Axes:
     """Show a message in place of a chart that has nothing to draw."""
     ax.text(0.5, 0.5, message, ha="center", transform=ax.transAxes)
     ax.set_axis_off()
-    return ax
-
-
-def chart_axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
-    """Prepare axes for a line chart: labels, a light grid, and no top or right border."""
-    ax = new_figure(6, 3.8).add_subplot() if ax is None else ax
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.grid(axis="y", color=NEUTRAL)
-    ax.set_axisbelow(True)
-    ax.set(xlabel=xlabel, ylabel=ylabel)
     return ax

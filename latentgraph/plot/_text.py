@@ -30,9 +30,7 @@ class Lettering:
         texts = [_printable(name) for name in names]
         default = FontProperties()
         letters = frozenset("".join(texts) + "\N{HORIZONTAL ELLIPSIS}")
-        fallback, missing = _fallback_fonts(
-            _letters_not_in(font_manager.findfont(default), letters)
-        )
+        fallback, missing = _fallback_fonts(_absent_from(font_manager.findfont(default), letters))
         self._family = [*default.get_family(), *fallback]
         self._replacements = dict.fromkeys(map(ord, missing), "?")
         if missing:
@@ -118,7 +116,7 @@ def _wrap(text: str, width: int) -> str:
     return "\n".join(lines).replace("\t", "")
 
 
-def _letters_not_in(path: str, letters: frozenset[str]) -> frozenset[str]:
+def _absent_from(path: str, letters: frozenset[str]) -> frozenset[str]:
     """The letters that the font at this path does not have."""
     font = font_manager.get_font(path)
     return frozenset(letter for letter in letters if not font.get_char_index(ord(letter)))
@@ -137,7 +135,7 @@ def _fallback_fonts(missing: frozenset[str]) -> tuple[tuple[str, ...], frozenset
         if name.replace(" ", "").startswith(("LastResort", ".", "cm")) or "Color" in name:
             continue
         try:
-            left = _letters_not_in(font_manager.findfont(FontProperties(family=[name])), missing)
+            left = _absent_from(font_manager.findfont(FontProperties(family=[name])), missing)
         except (OSError, RuntimeError):  # a font that FreeType cannot open
             continue
         if left != missing:

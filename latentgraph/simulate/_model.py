@@ -81,8 +81,8 @@ class Model:
     @cached_property
     def covariance(self) -> np.ndarray:
         """The covariance matrix of the observed variables."""
-        unique_part = cho_solve((self._cholesky, True), np.eye(len(self.sparse)))
-        return _symmetric(unique_part + self.loadings @ self.loadings.T)
+        unique = cho_solve((self._cholesky, True), np.eye(len(self.sparse)))
+        return _symmetric(unique + self.loadings @ self.loadings.T)
 
     @cached_property
     def graph(self) -> nx.Graph:
@@ -146,10 +146,8 @@ class Model:
 
     def _draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         noise = rng.standard_normal((count, len(self.sparse))).T
-        unique_part = solve_triangular(
-            self._cholesky, noise, lower=True, trans="T", check_finite=False
-        ).T
-        return unique_part + rng.standard_normal((count, self.rank)) @ self.loadings.T
+        unique = solve_triangular(self._cholesky, noise, "T", lower=True, check_finite=False).T
+        return unique + rng.standard_normal((count, self.rank)) @ self.loadings.T
 
 
 def _symmetric(matrix: np.ndarray) -> np.ndarray:
