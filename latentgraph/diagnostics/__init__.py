@@ -1,1 +1,1 @@
-"""What is likely to make a graph wrong, and the setting that mends it."""
+"""Checks for what is likely to make a graph wrong, each with the setting that mends it."""

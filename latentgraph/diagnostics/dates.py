@@ -1,25 +1,36 @@
-"""Dates that do not run as the settings assume: evenly, and forward."""
+"""Check that the dates run forward in even steps, if the settings assume that they do."""
 
 import numpy as np
 
-from latentgraph.diagnostics.finding import Finding, Rows
+from latentgraph.diagnostics.finding import Finding
+from latentgraph.diagnostics.sample import Sample
 from latentgraph.preprocessing.log_diff import DIFFERENCES
 from latentgraph.preprocessing.settings import Settings
 
 #: Daily rows may skip a long weekend without leaving a hole.
 _WEEKEND_DAYS = 5
+#: Otherwise a step is a hole if it is longer than this multiple of the median step.
+_LONGEST_STEP = 1.5
+#: Autocorrelations can bear this share of irregular steps. A lag, a difference or a period in rows
+#: can bear none, since each such step spoils a pair of rows or shifts the cycle.
+_STRAY_SHARE = 0.1
 
 
-def irregular_dates(rows: Rows, settings: Settings, time_series: bool) -> list[Finding]:
-    at = rows.followed(1)
-    counts_rows = (
+def irregular_dates(sample: Sample, settings: Settings, time_series: bool) -> list[Finding]:
+    """Find dates that run backward, are out of order, repeat or have holes."""
+    at = sample.with_successor
+    needs_even_steps = (
         settings.lags
         or settings.prepare in DIFFERENCES
         or any(not isinstance(period, str) for period in settings.period)
     )
-    if rows.times is None or settings.segments is not None or not (counts_rows or time_series):
+    if (
+        sample.times is None
+        or settings.segments is not None
+        or not (needs_even_steps or time_series)
+    ):
         return []
-    steps = rows.times[at + 1] - rows.times[at]
+    steps = sample.times[at + 1] - sample.times[at]
     at, steps = at[~np.isnan(steps)], steps[~np.isnan(steps)]
     if len(steps) < 3:
         return []
@@ -32,27 +43,26 @@ def irregular_dates(rows: Rows, settings: Settings, time_series: bool) -> list[F
                 "earlier."
             )
             findings.append(Finding("dates_backward", cause, "Put the oldest row first."))
-    usual = np.median(steps[steps > 0]) if steps.any() else np.inf
-    longest = _WEEKEND_DAYS if np.isclose(usual, 1) else 1.5 * usual
-    # The autocorrelations bear a few stray rows, but each one spoils a lag or shifts a cycle.
-    borne = 0 if counts_rows else len(steps) / 10
+    usual_step = np.median(steps[steps > 0]) if steps.any() else np.inf
+    longest = _WEEKEND_DAYS if np.isclose(usual_step, 1) else _LONGEST_STEP * usual_step
+    tolerated = 0 if needs_even_steps else _STRAY_SHARE * len(steps)
     segments = (
         "If the table holds several subjects or runs, name their column: segments (--segments)."
     )
-    for code, bad, what, advice in (
+    for code, is_bad, what, advice in (
         ("dates_unordered", steps < 0, "go back", f"Sort the rows by date. {segments}"),
         ("dates_repeated", steps == 0, "repeat", f"Drop or average the repeats. {segments}"),
         (
             "dates_holes",
-            (steps > longest) & bool(counts_rows),
+            (steps > longest) & bool(needs_even_steps),
             "have holes",
             "Add empty rows for the missing times; a period of day, week or year needs none.",
         ),
     ):
-        if bad.sum() > borne:
+        if is_bad.sum() > tolerated:
             cause = (
-                f"The dates {what} in {bad.mean():.2%} of the steps, as at row "
-                f"{rows.numbers[at[bad.argmax()] + 1]:,} (counting from 0), but the rows are taken "
+                f"The dates {what} in {is_bad.mean():.2%} of the steps, as at row "
+                f"{sample.numbers[at[is_bad.argmax()] + 1]:,} (counting from 0), but the rows are taken "
                 "to be evenly spaced in time."
             )
             findings.append(Finding(code, cause, advice))

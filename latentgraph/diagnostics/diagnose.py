@@ -1,4 +1,4 @@
-"""``lg.diagnose``."""
+"""The public function ``diagnose``, which checks a table without fitting a graph."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -21,18 +21,25 @@ from latentgraph.preprocessing.settings import Settings
 def diagnose(X: Any) -> Diagnosis:
     """Find what would make a plain Gaussian fit wrong, and the settings that mend it.
 
-    It reads the rows once and solves nothing. Settings about time assume that the rows are in time
-    order, which a table cannot show by its values alone.
+    It reads the rows once and solves nothing. The settings about time assume that the rows are in
+    time order, which a table cannot show by its values alone.
 
     Parameters
     ----------
-    X : array, data frame, Moments, Dask collection, or an iterator of tables
-        As for ``fit``. Columns of text are tried as covariates.
+    X : array, data frame, Moments, Dask collection, or iterator of tables
+        The rows, in any form that ``fit`` takes. Columns of text are tried as covariates.
+        ``Moments`` hold no rows, so only their autocorrelation and sample size are checked.
 
     Returns
     -------
     Diagnosis
-        With ``notices``, and ``settings``, which is empty for a clean table.
+        Its ``notices`` describe the faults, and its ``settings`` are the keyword arguments of a
+        graphical model that mend them. Both are empty for a clean table.
+
+    Raises
+    ------
+    ValueError
+        If there are no rows, or more than 20,000 columns.
 
     Examples
     --------
@@ -59,6 +66,7 @@ def diagnose(X: Any) -> Diagnosis:
 
 
 def _text_columns(table: Any) -> tuple[int, ...]:
+    """The positions of the columns of text or categories, unless the table has no other kind."""
     if isinstance(table, Moments) or (names := column_names(table)) is None:
         return ()
 

@@ -1,4 +1,4 @@
-"""All checks in their order. Each sees the rows as the remedies before it would leave them."""
+"""Run all checks in order. Each sees the rows as the remedies before it would leave them."""
 
 from collections.abc import Hashable
 from dataclasses import replace
@@ -6,75 +6,80 @@ from dataclasses import replace
 import numpy as np
 
 from latentgraph._utils.linalg import WIDE_SIZE, threads_for
-from latentgraph.diagnostics import redundancy, series, shapes
-from latentgraph.diagnostics.codes import missing_value_codes
+from latentgraph.diagnostics import missing, redundancy, series, shapes
 from latentgraph.diagnostics.dates import irregular_dates
-from latentgraph.diagnostics.finding import FEW_LEVELS, Finding, Rows
+from latentgraph.diagnostics.finding import FEW_LEVELS, Finding
 from latentgraph.diagnostics.labels import is_implied_by, likely_covariates
-from latentgraph.diagnostics.missingness import informative_missingness
-from latentgraph.diagnostics.wide import for_wide_table
+from latentgraph.diagnostics.sample import Sample
 from latentgraph.preprocessing.adjusted import Adjusted
 from latentgraph.preprocessing.pipeline import Pipeline
+from latentgraph.preprocessing.settings import Settings
 
-#: A sample of later rows alone, after a checkpoint or merged moments, must have this many.
+#: After a checkpoint or merged moments, the sample holds only the later rows. It is examined once
+#: it has this many, or half of all rows.
 _FEWEST_LATER_ROWS = 100
+#: No check means anything on fewer rows than this.
+_FEWEST_ROWS = 4
+#: An outlier is harmless once its weight has halved this many times.
+_HALF_LIVES = 30
+#: If one value fills this share of a column, a copula needs more than plain normal scores.
+_TIED_SHARE = 0.02
+_USE_RANKS = "Set copula=True (--copula), whose ranks tame them at little cost on so many columns."
+_IS_SLOW = "On so many columns that is slow, and needs far more memory."
 
 
 def examine(pipeline: Pipeline, adjusted: Adjusted) -> list[Finding]:
-    """What is likely to be wrong with the rows, beyond what the settings already mend."""
-    sample, names, settings = pipeline.rows, pipeline.columns.variables, pipeline.settings
-    sums = adjusted.sums
-    n = sums.n_effective
-    chunk = sample.chunk
-    if chunk is None or len(chunk.values) < max(min(_FEWEST_LATER_ROWS, n / 2), 4):
-        correlations = adjusted.autocorrelations[:1, adjusted.varies]
-        remembers = not adjusted.time_series and adjusted.regression is None
-        return [series.AUTOCORRELATED] * (remembers and series.has_memory(correlations, max(n, 1)))
+    """Find what is likely to be wrong with the rows, beyond what the settings already mend."""
+    chunk, names, settings = pipeline.rows.chunk, pipeline.columns.variables, pipeline.settings
+    n, p = adjusted.sums.n_effective, len(names)
+    if chunk is None or len(chunk.values) < max(min(_FEWEST_LATER_ROWS, n / 2), _FEWEST_ROWS):
+        # Without a sample, the sums still show the autocorrelation at lag one.
+        is_allowed_for = adjusted.time_series or adjusted.regression is not None
+        is_harmful = series.is_harmful(adjusted.autocorrelations[:1, adjusted.varies], max(n, 1))
+        return [series.AUTOCORRELATED] if is_harmful and not is_allowed_for else []
     assert chunk.numbers is not None
-    raw = Rows(
-        np.ascontiguousarray(chunk.values[:, : len(names)].T), names, chunk.numbers, chunk.times, n
-    )
+    raw = Sample(np.ascontiguousarray(chunk.values[:, :p].T), names, chunk.numbers, chunk.times, n)
     with threads_for(0), np.errstate(over="ignore", invalid="ignore"):
-        findings, raw = missing_value_codes(raw)
-        rows = raw
-        if adjusted.regression is not None:
-            values = np.pad(
-                chunk.values, ((0, 0), (0, len(adjusted.center) - chunk.values.shape[1]))
-            )
-            values[:, : len(names)] = raw.columns.T
-            rows = raw.with_values(np.ascontiguousarray(adjusted.residuals(values).T))
-        found, rows = likely_covariates(rows, _labels(pipeline, chunk.side))
-        findings += [_besides(finding, settings.covariates) for finding in found]
-        if len(rows.names) < len(names):
-            raw = raw.of_columns(np.array([name in rows.names for name in names]))
-        found, rows = series.time_structure(rows, settings, adjusted.time_series)
+        findings, raw = missing.missing_value_codes(raw)
+        sample = raw if adjusted.regression is None else _residuals(raw, chunk.values, adjusted)
+        labels = _unused_labels(pipeline, chunk.side)
+        found, sample = likely_covariates(sample, labels, settings.covariates)
+        findings += found
+        if len(sample.names) < p:  # a variable has turned out to be a label
+            raw = raw.of_columns(np.array([name in sample.names for name in names]))
+        found, sample = series.time_structure(sample, settings, adjusted.time_series)
         findings += found + irregular_dates(raw, settings, adjusted.time_series)
 
-        untouched = rows is raw
-        if not untouched and len(rows) == len(raw):  # ratings less a mean only look continuous
-            few = raw.levels[:, None] <= FEW_LEVELS
-            rows = rows.with_values(np.where(few, raw.columns, rows.columns))
-        records = _records(pipeline) if untouched and not findings else []
-        wild, marked = shapes.outliers(
-            rows, records, tamed=settings.copula and not settings.has_regressors
-        )
-        findings += [] if settings.robust else wild
+        is_raw = sample is raw
+        if not is_raw and len(sample) == len(raw):
+            # The residuals of a rating only look continuous, so its shape is judged as it came.
+            is_rating = raw.n_levels[:, None] <= FEW_LEVELS
+            sample = sample.with_values(np.where(is_rating, raw.columns, sample.columns))
+        extremes = _remembered_extremes(pipeline) if is_raw and not findings else []
+        is_ranked = settings.copula and not settings.has_regressors
+        outliers, has_outlier = shapes.outliers(sample, extremes, is_ranked=is_ranked)
+        findings += [] if settings.robust else outliers
         if not settings.copula:
-            heavy = any(finding.code == "heavy_tails" for finding in wild)
-            levels = [] if any(f.code == "wandering" for f in findings) else shapes.few_levels(raw)
-            findings += levels + shapes.skew(rows, heavy=heavy)
-        findings += [] if settings.completes else informative_missingness(rows)
-        whole = adjusted.correlation if untouched and len(rows.names) == len(names) else None
-        if len(names) >= WIDE_SIZE:
-            findings = for_wide_table(findings, raw, settings)
-        return (
-            findings
-            + redundancy.nearly_empty(raw)
-            + redundancy.collinear(raw, rows, ~marked, whole)
-        )
+            codes = {finding.code for finding in findings + outliers}
+            findings += [] if "wandering" in codes else shapes.few_levels(raw)
+            findings += shapes.non_normal(sample, heavy_tails="heavy_tails" in codes)
+        findings += [] if settings.completes else missing.informative_missingness(sample)
+        if p >= WIDE_SIZE:
+            findings = _for_wide_table(findings, raw, settings)
+        correlation = adjusted.correlation if is_raw and len(sample.names) == p else None
+        findings += redundancy.nearly_empty(raw)
+        return findings + redundancy.collinear(raw, sample, ~has_outlier, correlation)
 
 
-def _labels(pipeline: Pipeline, side: tuple[np.ndarray, ...]) -> dict[Hashable, np.ndarray]:
+def _residuals(raw: Sample, rows: np.ndarray, adjusted: Adjusted) -> Sample:
+    """The sample less the model's own regression. ``rows`` also hold the regressors."""
+    # Early rows lack the indicators of labels that came later.
+    rows = np.pad(rows, ((0, 0), (0, len(adjusted.center) - rows.shape[1])))
+    rows[:, : len(raw.names)] = raw.columns.T
+    return raw.with_values(np.ascontiguousarray(adjusted.residuals(rows).T))
+
+
+def _unused_labels(pipeline: Pipeline, side: tuple[np.ndarray, ...]) -> dict[Hashable, np.ndarray]:
     """The side columns that are not covariates, nor implied by a covariate."""
     columns = pipeline.columns
     used = {columns.find(name, "covariates") for name in pipeline.settings.covariates}
@@ -87,12 +92,27 @@ def _labels(pipeline: Pipeline, side: tuple[np.ndarray, ...]) -> dict[Hashable, 
     }
 
 
-def _besides(finding: Finding, covariates: tuple[Hashable, ...]) -> Finding:
-    return replace(finding, settings={"covariates": [*covariates, *finding.columns]})
-
-
-def _records(pipeline: Pipeline) -> list[tuple[int, float, int]]:
-    """The far values that forgetting has not yet made harmless."""
-    oldest = pipeline.n_samples - 30 * (pipeline.settings.halflife or np.inf)
+def _remembered_extremes(pipeline: Pipeline) -> list[tuple[int, float, int]]:
+    """The column, value and row of each extreme value that forgetting has not yet made harmless."""
+    oldest = pipeline.n_samples - _HALF_LIVES * (pipeline.settings.halflife or np.inf)
     records = pipeline.rows.records.items()
     return [(j, value, row) for (j, _), (value, row) in records if row >= oldest]
+
+
+def _for_wide_table(findings: list[Finding], sample: Sample, settings: Settings) -> list[Finding]:
+    """Adapt the remedies to a wide table, where some take many steps that each cost p³.
+
+    Ranks replace robust weights where they can, and the other costly remedies are marked as slow.
+    """
+    run = max(int(_TIED_SHARE * len(sample)), 2)
+    has_ties = bool((sample.ordered[:, run:] == sample.ordered[:, :-run]).any())
+    slow = {"robust", "missing", "lags"} | ({"copula"} if has_ties else set())
+
+    def adapted(finding: Finding) -> Finding:
+        if finding.code == "wild_cells" and not has_ties:
+            return replace(finding, advice=_USE_RANKS, settings={"copula": True})
+        if slow.isdisjoint(finding.settings):
+            return finding
+        return replace(finding, advice=f"{finding.advice} {_IS_SLOW}", slow=True)
+
+    return [adapted(f) for f in findings if not (settings.copula and f.code == "wild_cells")]

@@ -1,4 +1,4 @@
-"""One diagnosis for several groups or tables, whose graphs compare only under the same settings."""
+"""Combine the diagnoses of several groups, whose graphs compare only under equal settings."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,25 +9,26 @@ from latentgraph.preprocessing.settings import several
 
 
 def for_all(diagnoses: Mapping[str, Diagnosis]) -> Diagnosis:
-    """Each kind of finding once, under the name of the first that has it.
+    """Merge diagnoses into one, with each kind of finding under the first group that has it.
 
-    Whatever one of them calls for applies to all. Columns are dropped only if all can spare them.
+    A remedy that any group calls for applies to all. A column is dropped only if it is redundant in
+    every group.
     """
-    spare = set.intersection(
+    droppable = set.intersection(
         *({name for f in found.findings for name in f.drop} for found in diagnoses.values())
     )
     kept: dict[object, Finding] = {}
     for name, diagnosis in diagnoses.items():
         for finding in diagnosis.findings:
-            drop = finding.drop if spare.issuperset(finding.drop) else ()
+            drop = finding.drop if droppable.issuperset(finding.drop) else ()
             named = replace(finding, cause=f"In {name}: {finding.cause}", drop=drop)
             key = finding.code, tuple(finding.settings), frozenset(drop)
-            kept[key] = _with_codes_of(kept.get(key, named), finding)
+            kept[key] = _with_merged_codes(kept.get(key, named), finding)
     return Diagnosis(tuple(kept.values()))
 
 
 def gathered(notices: Mapping[str, list[Notice]]) -> list[Notice]:
-    """One notice for each subject, in the words of the first that has it."""
+    """Merge the groups' notices: one for each subject, which says what groups it concerns."""
     by_subject: dict[object, dict[str, Notice]] = {}
     for name, own in notices.items():
         for notice in own:
@@ -41,8 +42,8 @@ def gathered(notices: Mapping[str, list[Notice]]) -> list[Notice]:
     return found
 
 
-def _with_codes_of(first: Finding, other: Finding) -> Finding:
-    """A code for missing values may turn up in other columns of another group."""
+def _with_merged_codes(first: Finding, other: Finding) -> Finding:
+    """The first finding, with the missing-value codes that another group has in any column."""
     if first.settings == other.settings or "missing_values" not in first.settings:
         return first
     codes: dict[object, set[float]] = {}

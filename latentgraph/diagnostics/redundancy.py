@@ -1,4 +1,4 @@
-"""Columns that hold too little of their own: nearly empty ones, and copies or sums of others."""
+"""Find too little information: nearly empty columns, copies or sums of others, too few rows."""
 
 from collections.abc import Callable
 
@@ -8,9 +8,10 @@ from scipy.linalg import solve_triangular
 from latentgraph._utils.linalg import cholesky
 from latentgraph._utils.notices import listing
 from latentgraph._utils.quoting import drop_flag
-from latentgraph.diagnostics.finding import Finding, Rows, columns_named
+from latentgraph.diagnostics.finding import Finding, columns_named
+from latentgraph.diagnostics.sample import Sample
 
-#: A column needs this many values besides its commonest.
+#: A column is nearly empty unless it has this many values besides its commonest.
 _FEWEST_VALUES = 5
 #: Dependencies are looked for among the columns that have values in this share of the rows.
 _LEAST_COVER = 0.8
@@ -19,7 +20,7 @@ _SPARE_ROWS = 8
 #: A column is a combination of others if they leave this share of its variance: a little more than
 #: rounding to three figures does.
 _EXACT = 1e-5
-#: Past this width, only copies and multiples are looked for.
+#: In a table wider than this, only copies and multiples are looked for.
 _MOST_COLUMNS = 2000
 #: A total that was rounded coarsely may differ from the sum of its parts by this share of its
 #: variance, provided that the rounding accounts for the difference.
@@ -33,69 +34,80 @@ _RIDGE = 1e-9
 _Dependency = tuple[int, np.ndarray]
 
 
-def _other_values(rows: Rows) -> np.ndarray:
-    return (np.abs(rows.columns - rows.quantiles(0.5).T) > 0).sum(axis=1)
+def _n_besides_commonest(sample: Sample) -> np.ndarray:
+    """How many values differ from the median, which in a nearly constant column is the commonest."""
+    return (np.abs(sample.columns - sample.quantiles(0.5).T) > 0).sum(axis=1)
 
 
-def nearly_empty(rows: Rows) -> list[Finding]:
-    sparse = (rows.levels > 1) & (rows.levels <= _FEWEST_VALUES)
-    if len(rows) < 3 * _FEWEST_VALUES or not sparse.any():
+def nearly_empty(sample: Sample) -> list[Finding]:
+    """Find the columns that are constant but for a few rows of the whole table."""
+    is_sparse = (sample.n_levels > 1) & (sample.n_levels <= _FEWEST_VALUES)
+    if len(sample) < 3 * _FEWEST_VALUES or not is_sparse.any():
         return []
-    sparse &= (_other_values(rows) + 1) * max(rows.n_rows / len(rows), 1) <= _FEWEST_VALUES
-    if not sparse.any():
+    is_sparse &= (_n_besides_commonest(sample) + 1) * max(
+        sample.n_rows / len(sample), 1
+    ) <= _FEWEST_VALUES
+    if not is_sparse.any():
         return []
     return [
         Finding(
             "nearly_empty",
-            f"{sparse.sum():,} of the columns are nearly empty, with fewer than {_FEWEST_VALUES} "
+            f"{is_sparse.sum():,} of the columns are nearly empty, with fewer than {_FEWEST_VALUES} "
             f"values besides the commonest, so their edges rest on a row or two: "
-            f"{listing(rows.named(sparse))}.",
-            f"Leave them out ({drop_flag(rows.named(sparse))}), or pool them.",
-            rows.named(sparse),
+            f"{listing(sample.named(is_sparse))}.",
+            f"Leave them out ({drop_flag(sample.named(is_sparse))}), or pool them.",
+            sample.named(is_sparse),
         )
     ]
 
 
 def collinear(
-    raw: Rows, rows: Rows, usable: np.ndarray, whole: Callable[[], np.ndarray] | None
+    raw: Sample,
+    sample: Sample,
+    usable: np.ndarray,
+    full_correlation: Callable[[], np.ndarray] | None,
 ) -> list[Finding]:
     """Find the columns that are copies, multiples or sums of others.
 
     Totals are looked for in the ``raw`` values, whose rounding is known. Exact dependencies are
-    then looked for in the ``usable`` ones of the adjusted ``rows``. For a table that is too wide
-    for its sample, ``whole`` gives the correlations of all rows.
+    then looked for in the ``usable`` ones of the adjusted ``sample``. For a table that is too wide
+    for its sample, ``full_correlation`` gives the correlations of all rows.
     """
-    kept = np.flatnonzero((rows.levels > 1) & (rows.counts >= _LEAST_COVER * len(rows)))
+    kept = np.flatnonzero((sample.n_levels > 1) & (sample.counts >= _LEAST_COVER * len(sample)))
     if len(kept) < 2 or usable.sum() < _SPARE_ROWS:
         return []
-    groups = _rounded_totals(raw, kept)
-    kept = np.setdiff1d(kept, [column for column, _ in groups])
-    values = rows.columns if len(kept) == len(rows.names) else rows.columns[kept]
+    dependencies = _rounded_totals(raw, kept)
+    kept = np.setdiff1d(kept, [column for column, _ in dependencies])
+    values = sample.columns if len(kept) == len(sample.names) else sample.columns[kept]
     complete = usable & ~np.isnan(values).any(axis=0)
     if _is_long_enough(complete.sum(), len(kept)):
         standard = _standardised(values[:, complete])
         exact = _combinations(standard @ standard.T)
-    elif whole is not None and rows.n_rows > 2 * len(kept) <= 2 * _MOST_COLUMNS and complete.all():
-        exact = _combinations(whole()[np.ix_(kept, kept)])
+    elif (
+        full_correlation is not None
+        and sample.n_rows > 2 * len(kept) <= 2 * _MOST_COLUMNS
+        and complete.all()
+    ):
+        exact = _combinations(full_correlation()[np.ix_(kept, kept)])
     else:
         exact = _multiples(_standardised(values[:, usable]))
-    groups += [(kept[column], kept[sources]) for column, sources in exact]
-    if not groups:
+    dependencies += [(kept[column], kept[sources]) for column, sources in exact]
+    if not dependencies:
         return []
-    blamed = np.array([column for column, _ in groups])
-    names, (_, sources) = rows.named(blamed), groups[0]
+    redundant = np.array([column for column, _ in dependencies])
+    names, (_, sources) = sample.named(redundant), dependencies[0]
     kind = "a copy or a multiple" if len(sources) == 1 else "a sum or a combination"
     more = f" The same goes for {listing(names[1:])}." if names[1:] else ""
-    # Two rare columns can agree by chance, or only within the sample.
-    sure = _other_values(rows.of_columns(blamed)) >= 4 * _FEWEST_VALUES
+    # Two columns that seldom vary can agree by chance, so they are named but not dropped.
+    is_certain = _n_besides_commonest(sample.of_columns(redundant)) >= 4 * _FEWEST_VALUES
     return [
         Finding(
             "collinear",
-            f"Column {names[0]!r} is {kind} of {listing(rows.named(sources), limit=8)}, "
+            f"Column {names[0]!r} is {kind} of {listing(sample.named(sources), limit=8)}, "
             f"which makes false edges and hides real ones.{more}",
             f"Leave out {columns_named(names)} ({drop_flag(names)}).",
             names,
-            drop=rows.named(blamed[sure]),
+            drop=sample.named(redundant[is_certain]),
         )
     ]
 
@@ -105,23 +117,23 @@ def _is_long_enough(n: int, p: int) -> bool:
     return n >= 1.5 * p + _SPARE_ROWS
 
 
-def _rounded_totals(rows: Rows, kept: np.ndarray) -> list[_Dependency]:
+def _rounded_totals(sample: Sample, kept: np.ndarray) -> list[_Dependency]:
     """The ``kept`` columns that equal a combination of two or more others, up to rounding."""
     found = []
     # Each total is taken out before the next is looked for, since totals may share their parts.
-    while total := _first_rounded_total(rows, kept):
+    while total := _first_rounded_total(sample, kept):
         found.append(total)
         kept = kept[kept != total[0]]
     return found
 
 
-def _first_rounded_total(rows: Rows, kept: np.ndarray) -> _Dependency | None:
+def _first_rounded_total(sample: Sample, kept: np.ndarray) -> _Dependency | None:
     """Regress each column on those before it, and return the first fit that only rounding spoils.
 
     Row j of the inverse Cholesky factor of the correlations holds the coefficients of column j's
     regression, divided by the residual's standard deviation.
     """
-    values = rows.columns[kept]
+    values = sample.columns[kept]
     values = values[:, ~np.isnan(values).any(axis=0)]
     p, n = values.shape
     if not _is_long_enough(n, p):
@@ -137,7 +149,7 @@ def _first_rounded_total(rows: Rows, kept: np.ndarray) -> _Dependency | None:
         if len(members) > 2:
             total = members[_lone_term(inverse[j, members] > 0)]
             parts = members[members != total]
-            if _is_total(values[total], values[parts], rows.spread[kept[total]]):
+            if _is_total(values[total], values[parts], sample.spread[kept[total]]):
                 return int(kept[total]), kept[parts]
     return None
 
@@ -179,12 +191,12 @@ def _with_ridge(correlation: np.ndarray) -> np.ndarray:
 
 
 def _standardised(values: np.ndarray) -> np.ndarray:
-    """Each to a mean of zero and a length of one."""
+    """Each column with a mean of zero and a length of one. A missing value becomes the mean."""
     seen = ~np.isnan(values)
     if not seen.all():
         means = np.nansum(values, axis=1) / np.maximum(seen.sum(axis=1), 1)
         values = np.where(seen, values, means[:, None])
-    values = values - values[:, :1]
+    values = values - values[:, :1]  # so that a constant column becomes exactly zero
     values -= values.mean(axis=1, keepdims=True)
     lengths = np.sqrt(np.einsum("ij,ij->i", values, values))
     values /= np.where(lengths > 0, lengths, 1)[:, None]
@@ -192,25 +204,33 @@ def _standardised(values: np.ndarray) -> np.ndarray:
 
 
 def _combinations(correlation: np.ndarray) -> list[_Dependency]:
-    """Each column that is best left out, with those of which it is a combination."""
+    """Find the exact linear dependencies among columns, from their correlation matrix.
+
+    The squared diagonal of the Cholesky factor is the share of each column's variance that the
+    columns before it leave unexplained.
+    """
     matrix = _with_ridge(correlation)
     factor = cholesky(matrix)
     if factor is None or not (dependent := factor.diagonal() ** 2 < _EXACT).any():
         return []
-    free, groups, blamed = np.flatnonzero(~dependent), [], set()
+    free, dependencies, redundant = np.flatnonzero(~dependent), [], set()
     weights = np.linalg.solve(matrix[np.ix_(free, free)], matrix[free][:, dependent])
     for column, own in zip(np.flatnonzero(dependent).tolist(), weights.T, strict=True):
         matters = np.abs(own) > 0.01  # of a standard deviation
         members = np.append(free[matters], column)
         total = int(members[_lone_term(np.append(own[matters], -1) > 0)])
-        culprit = column if total in blamed else total
-        blamed.add(culprit)
-        groups.append((culprit, members[members != culprit]))
-    return groups
+        left_out = column if total in redundant else total
+        redundant.add(left_out)
+        dependencies.append((left_out, members[members != left_out]))
+    return dependencies
 
 
 def _multiples(standard: np.ndarray) -> list[_Dependency]:
-    """Proportional columns project alike but for the sign, so sorting brings them together."""
+    """Find the columns that are proportional to an earlier one, without comparing all pairs.
+
+    Proportional columns have the same projection on a random direction, but for its sign. So sorting
+    by that projection makes them neighbours.
+    """
     direction = np.random.default_rng(0).standard_normal(standard.shape[1])
     order = np.argsort(np.abs(standard @ direction).round(9), kind="stable")
     products = np.einsum("ij,ij->i", standard[order[1:]], standard[order[:-1]])
@@ -221,7 +241,7 @@ def _multiples(standard: np.ndarray) -> list[_Dependency]:
 
 
 def too_few_rows(n: float, p: int) -> list[Finding]:
-    """Below this, chance alone gives some pair a correlation of about 0.8."""
+    """Find a sample so small that chance alone gives some pair a correlation of about 0.8."""
     if p < 2 or n >= max(15, 4 * np.log(p)):
         return []
     return [

@@ -1,43 +1,46 @@
-"""Rows that depend on those before them: wandering levels, trends, cycles and autocorrelation."""
+"""Find how rows depend on those before them: random walks, trends, cycles and autocorrelation."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
 from scipy import fft
 
 from latentgraph._utils.quoting import quoted_flag
-from latentgraph.diagnostics.finding import FEW_LEVELS, Finding, Rows, columns_named
+from latentgraph.diagnostics.finding import FEW_LEVELS, Finding, columns_named
+from latentgraph.diagnostics.sample import Sample
 from latentgraph.preprocessing.covariates import MOST_HARMONICS, harmonics, powers
 from latentgraph.preprocessing.regression import UNIT_ROOT
 from latentgraph.preprocessing.settings import CALENDAR, Settings
 
-#: Whatever is shared by many columns shows in this many of them.
+#: Only this many columns are examined. Whatever many columns share will show among them.
 _COLUMNS = 48
+#: Autocorrelations are estimated up to this lag, and in no fewer rows than this.
 _LAGS, _FEWEST_ROWS = 8, 24
-#: A trend or a cycle counts if it explains this share of two columns' variance.
-_SHARE = 0.04
-#: The points of all Fourier transforms together, which bounds the time that the search takes.
-_POINTS = 2**22
-
-
-def autocorrelations(rows: Rows) -> np.ndarray:
-    """At the first few lags: (lags, p)."""
-    found = np.zeros((_LAGS, len(rows.names)))
-    values, cover = rows.tamed, np.maximum(rows.counts, 1) / len(rows)
-    for lag in range(1, min(_LAGS, len(rows) - 1) + 1):
-        paired = rows.numbers[lag:] - rows.numbers[:-lag] == lag
-        products = np.einsum("ij,ij,j->i", values[:, lag:], values[:, :-lag], paired.astype(float))
-        found[lag - 1] = products / max(paired.sum(), 1) / cover
-    return np.clip(found, -1, 1)
-
-
-def has_memory(correlations: np.ndarray, n: float) -> bool:
-    """Whether a few columns have enough autocorrelation to widen their errors by a tenth."""
-    if correlations.shape[1] < 2:
-        return False
-    sizes = np.sort((correlations**2).sum(axis=0))
-    return bool(sizes[-2 if len(sizes) <= 8 else -3] > 0.09 + (9 + 3.5 * len(correlations)) / n)
-
+#: By Bartlett's formula, autocorrelations r_k multiply the variance of a sample correlation by
+#: 1 + 2 sum(r_k²). They matter from this sum on, which widens its standard error by about a tenth.
+_HARMFUL_AUTOCORRELATION = 0.09
+#: A column is a random walk only if its lag-one autocorrelation is above this.
+_WALK_AUTOCORRELATION = 0.7
+#: Steps that are autocorrelated beyond this come from a smooth, oversampled signal, whose level
+#: does come back.
+_SMOOTH_STEPS = 0.6
+#: Random walks are reported from this share of the columns on, and differenced from this share on.
+_SOME_WALKS, _MOSTLY_WALKS = 0.2, 0.6
+#: A trend must explain this share of the variance of two columns, and one frequency half of it.
+_LEAST_EXPLAINED = 0.04
+_MOST_PERIODS = 3
+#: The points of all Fourier transforms together, which bounds the time of the search for cycles.
+_FOURIER_POINTS = 2**22
+#: A series is padded with zeros to this multiple of its length, for a finer grid of frequencies.
+_PADDING = 4
+#: A wave that the rows cover fewer times than this is left to the trend.
+_FEWEST_CYCLES = 3.5
+#: A peak of the periodogram is compared with the background within this many Fourier frequencies.
+_NEIGHBOURHOOD = 12
+#: A peak is rounded to a whole period if that shifts it by under this share of a cycle in all.
+_PHASE_TOLERANCE = 0.12
+_MILLISECONDS_PER_DAY = 864e5
 
 AUTOCORRELATED = Finding(
     "autocorrelation",
@@ -50,161 +53,226 @@ AUTOCORRELATED = Finding(
 )
 
 
-def time_structure(rows: Rows, settings: Settings, time_series: bool) -> tuple[list[Finding], Rows]:
-    """The findings, and the rows as their remedies would leave them."""
-    if len(rows) < _FEWEST_ROWS:
-        return [], rows
-    if not _remembers(rows) or _is_only_sorted(rows):
+def time_structure(
+    sample: Sample, settings: Settings, time_series: bool
+) -> tuple[list[Finding], Sample]:
+    """Run all checks on time. Return the findings, and the sample as their remedies leave it."""
+    if len(sample) < _FEWEST_ROWS:
+        return [], sample
+    if not _is_autocorrelated(sample) or _is_only_sorted(sample):
         # Rows at irregular times, as in a diary, can have a cycle without being autocorrelated.
-        return ([], rows) if rows.times is None else _cycles(rows, settings)
+        return ([], sample) if sample.times is None else _cycles(sample, settings)
     findings: list[Finding] = []
-    for check in (_wandering, _trend, _cycles, _trend):
-        if _remembers(rows) and not (check is _trend and "trend" in {f.code for f in findings}):
-            found, rows = check(rows, settings)
+    # A trend can hide a cycle and a cycle a trend, so the trend gets a second look.
+    for check in (_random_walks, _trend, _cycles, _trend):
+        is_done = check is _trend and any(finding.code == "trend" for finding in findings)
+        if not is_done and _is_autocorrelated(sample):
+            found, sample = check(sample, settings)
             findings += found
-    if not time_series and _remembers(rows):
+    if not time_series and _is_autocorrelated(sample):
         findings.append(AUTOCORRELATED)
-    return findings, rows
+    return findings, sample
 
 
-def _remembers(rows: Rows) -> bool:
-    return has_memory(autocorrelations(rows.at_most(_COLUMNS)), len(rows))
+def is_harmful(autocorrelations: np.ndarray, n: float) -> bool:
+    """Whether several columns have enough autocorrelation to make chance edges between them.
+
+    ``autocorrelations`` has a row for each lag and a column for each variable. It takes two
+    autocorrelated columns to disturb an edge. Among more than eight it takes three, to allow for
+    the many chances.
+    """
+    n_lags, p = autocorrelations.shape
+    if p < 2:
+        return False
+    sums = np.sort((autocorrelations**2).sum(axis=0))
+    return bool(
+        sums[-2 if p <= 8 else -3] > _HARMFUL_AUTOCORRELATION + _box_pierce_limit(n_lags) / n
+    )
 
 
-def _is_only_sorted(rows: Rows) -> bool:
-    """Whether one column, or the rows' total, is in order and explains the seeming memory."""
-    keys = np.vstack([rows.columns, rows.columns.sum(axis=0)])
+def _box_pierce_limit(n_lags: int) -> float:
+    """A value that the Box-Pierce statistic, n sum(r_k²), seldom exceeds for independent rows.
+
+    The statistic is chi-squared with ``n_lags`` degrees of freedom. This line meets its upper
+    quantile of 4e-4 at one lag, and of 1e-5 at eight.
+    """
+    return 9 + 3.5 * n_lags
+
+
+def _autocorrelations(sample: Sample) -> np.ndarray:
+    """Each column's autocorrelations from lag 1 on, of shape (lags, p)."""
+    found = np.zeros((_LAGS, len(sample.names)))
+    values, observed_share = sample.winsorised, np.maximum(sample.counts, 1) / len(sample)
+    for lag in range(1, min(_LAGS, len(sample) - 1) + 1):
+        paired = sample.numbers[lag:] - sample.numbers[:-lag] == lag
+        products = np.einsum("ij,ij,j->i", values[:, lag:], values[:, :-lag], paired.astype(float))
+        found[lag - 1] = products / max(paired.sum(), 1) / observed_share
+    return np.clip(found, -1, 1)
+
+
+def _is_autocorrelated(sample: Sample) -> bool:
+    return is_harmful(_autocorrelations(sample.at_most(_COLUMNS)), len(sample))
+
+
+def _is_only_sorted(sample: Sample) -> bool:
+    """Whether the table is sorted by a column or by its rows' totals, and that explains all the
+    autocorrelation. The first three columns that are in order are tried.
+    """
+    keys = np.vstack([sample.columns, sample.columns.sum(axis=0)])
     steps = np.diff(keys, axis=1)
-    rising, falling = (steps > 0).any(axis=1), (steps < 0).any(axis=1)
-    for j in np.flatnonzero((rising != falling) & (np.isnan(keys).mean(axis=1) < 0.5))[:3]:
+    is_monotone = (steps > 0).any(axis=1) != (steps < 0).any(axis=1)
+    few = len(sample) / 10  # levels, which then have ten rows each
+    for j in np.flatnonzero(is_monotone & (np.isnan(keys).mean(axis=1) < 0.5))[:3]:
         key = np.nan_to_num(keys[j], nan=np.nanmean(keys[j]))
-        others = rows.of_columns(np.arange(len(rows.names)) != j).at_most(_COLUMNS)
-        if len(levels := np.unique(key)) <= len(key) / 10:
-            # Rows that tie may be sorted by the next column, so only ratings pass without a test.
-            if len(levels) > 2 and np.median(others.levels) <= len(key) / 10:
+        others = sample.of_columns(np.arange(len(sample.names)) != j).at_most(_COLUMNS)
+        if len(levels := np.unique(key)) <= few:
+            # Ratings that tie are often sorted by the next column too, which no regression on the
+            # first one would remove.
+            if len(levels) > 2 and np.median(others.n_levels) <= few:
                 return True
             basis = (key[:, None] == levels).astype(float)
-        elif np.ptp(steps[j] / np.diff(rows.numbers)) <= 1e-6 * np.abs(steps[j]).max():
-            continue  # a clock
+        elif np.ptp(steps[j] / np.diff(sample.numbers)) <= 1e-6 * np.abs(steps[j]).max():
+            continue  # even steps make it a clock
         else:
-            basis = powers((key - key.mean()) / key.std() * 1000)
-        if not _remembers(others.regressed(basis)[1]):
+            basis = _polynomials(key, key.std())
+        if not _is_autocorrelated(others.residuals(basis)):
             return True
     return False
 
 
-def _differences(rows: Rows, values: np.ndarray) -> Rows:
-    at = rows.followed(1)
-    times = None if rows.times is None else rows.times[at + 1]
+def _polynomials(values: np.ndarray, unit: float) -> np.ndarray:
+    """The regressors of ``trend``, in centred values. ``powers`` counts in thousands."""
+    return powers((values - values.mean()) / unit * 1000)
+
+
+def _differences(sample: Sample, values: np.ndarray) -> Sample:
+    """The changes in ``values`` between those rows of the sample that are consecutive."""
+    at = sample.with_successor
+    times = None if sample.times is None else sample.times[at + 1]
     changes = values[:, at + 1] - values[:, at]
-    return replace(rows, columns=changes, numbers=rows.numbers[at + 1], times=times)
+    return replace(sample, columns=changes, numbers=sample.numbers[at + 1], times=times)
 
 
-def _wandering(rows: Rows, settings: Settings) -> tuple[list[Finding], Rows]:
-    few = rows.at_most(_COLUMNS)
-    level = few.regressed(few.numbers[:, None].astype(float))[1]
-    steps = _differences(level, np.where(np.isnan(level.columns), np.nan, level.tamed))
+def _has_unit_root(sample: Sample) -> np.ndarray:
+    """Which columns are random walks, by the Dickey-Fuller coefficient n (1 - r_1).
+
+    A linear trend is removed first. For a standardised column, 1 - r_1 is half the mean squared
+    step. The largest 1% of the steps, such as a share's splits, are winsorised.
+    """
+    detrended = sample.residuals(sample.numbers[:, None].astype(float))
+    standard = np.where(np.isnan(detrended.columns), np.nan, detrended.winsorised)
+    steps = _differences(detrended, standard)
     if len(steps) < _FEWEST_ROWS / 2:
-        return [], rows
-    # This is 1 - r_1, but for the largest steps, such as a share's splits.
-    low, high = steps.quantiles(0.005, 0.995)[:, :, None]
-    shortfall = np.nansum(np.clip(steps.columns, low, high) ** 2, axis=1) / np.maximum(
-        2 * steps.counts, 1
+        return np.zeros(len(sample.names), bool)
+    squares = np.clip(steps.columns, *steps.quantiles(0.005, 0.995)[:, :, None]) ** 2
+    one_minus_r = np.nansum(squares, axis=1) / np.maximum(2 * steps.counts, 1)
+    return (
+        (one_minus_r * np.ptp(sample.numbers) < UNIT_ROOT)
+        & (one_minus_r < 1 - _WALK_AUTOCORRELATION)
+        & (sample.n_levels > FEW_LEVELS)
+        & (np.abs(_autocorrelations(steps)[0]) < _SMOOTH_STEPS)
     )
-    # Smooth steps mean an oversampled signal, whose level does come back.
-    wanders = (
-        (shortfall * np.ptp(rows.numbers) < UNIT_ROOT)
-        & (shortfall < 0.3)
-        & (few.levels > FEW_LEVELS)
-    )
-    wanders &= np.abs(autocorrelations(steps)[0]) < 0.6
-    if wanders.sum() < max(2, len(wanders) / 5) or settings.lags:
-        return [], rows
-    cause = f"The levels of {columns_named(few.named(wanders))} wander, as prices do, and such "
-    cause += "levels correlate by chance however many rows there are."
-    if wanders.mean() < 0.6 or settings.prepare in ("diff", "logdiff"):
-        advice, remedy = "If the rows are in time order, set lags=1 (--lags 1).", {"lags": 1}
-        return [
-            Finding("wandering", cause, advice, few.named(wanders), remedy, temporal=True)
-        ], _innovations(rows)
-    changes = _differences(rows, rows.columns)
-    logs = (
-        settings.prepare is None and (rows.quantiles(0)[0] > changes.spread)[rows.levels > 0].all()
-    )
-    word = "logdiff" if logs or settings.prepare == "log" else "diff"
-    advice = (
-        f'If the rows are in time order, fit their changes: prepare="{word}" (--prepare {word}).'
-    )
-    finding = Finding(
-        "wandering", cause, advice, few.named(wanders), {"prepare": word}, temporal=True
-    )
-    return [finding], _differences(rows, np.log(rows.columns)) if logs else changes
 
 
-def _innovations(rows: Rows) -> Rows:
-    """Roughly what one lag would leave: each column less its own last value's share."""
-    at, changes = rows.followed(1), _differences(rows, rows.columns)
-    pull = (_differences(rows, rows.tamed).columns ** 2).mean(axis=1) / 2
-    deviations = rows.columns[:, at] - rows.quantiles(0.5).T
-    return changes.with_values(changes.columns + pull[:, None] * deviations)
-
-
-def _stands_out(rows: Rows, basis: np.ndarray) -> np.ndarray:
-    """The columns of which the basis explains more than their own memory would by chance."""
-    explained, left = rows.regressed(basis)
-    # Memory is taken to fade on as it does from the first half of the lags to the second.
-    early, late = autocorrelations(left).reshape(2, _LAGS // 2, -1).mean(axis=1)
-    clear = early > 2 / np.sqrt(len(rows))
-    rate = np.clip(late / np.where(clear, early, np.inf), 0, 0.98) ** (2 / _LAGS)
-    # Twice Bartlett's sum, since the fit has taken the slowest part of the memory with it.
-    inflation = 1 + 2 * (_LAGS * np.maximum(early, 0) + 2 * np.maximum(late, 0) / (1 - rate))
-    n = np.minimum(rows.counts, np.ptp(rows.numbers) / inflation)
-    return (explained > _SHARE) & (n * explained > (30 + 3 * basis.shape[1]) * (1 - explained))
-
-
-def _trend(rows: Rows, settings: Settings) -> tuple[list[Finding], Rows]:
-    few, basis = (
-        rows.at_most(_COLUMNS),
-        powers((rows.numbers - rows.numbers.mean()) / np.ptp(rows.numbers) * 2000),
+def _random_walks(sample: Sample, settings: Settings) -> tuple[list[Finding], Sample]:
+    """Advise differences if most columns are random walks, and a lag if only some are."""
+    some = sample.at_most(_COLUMNS)
+    is_walk = _has_unit_root(some)
+    if is_walk.sum() < max(2, _SOME_WALKS * len(is_walk)) or settings.lags:
+        return [], sample
+    cause = (
+        f"The levels of {columns_named(some.named(is_walk))} wander, as prices do, and such levels "
+        "correlate by chance however many rows there are."
     )
-    if settings.trend or (trending := _stands_out(few, basis)).sum() < 2:
-        return [], rows
+    changes, remedy = _differences(sample, sample.columns), dict[str, object]()
+    if is_walk.mean() < _MOSTLY_WALKS or settings.prepare in ("diff", "logdiff"):
+        action, remedy["lags"] = "set lags=1 (--lags 1)", 1
+        changes = _ar1_residuals(sample, changes)
+    else:
+        # Logarithms suit levels that stay more than a typical step above zero.
+        is_positive = (sample.quantiles(0)[0] > changes.spread)[sample.n_levels > 0].all()
+        if take_logs := settings.prepare is None and is_positive:
+            changes = _differences(sample, np.log(sample.columns))
+        word = remedy["prepare"] = "logdiff" if take_logs or settings.prepare == "log" else "diff"
+        action = f'fit their changes: prepare="{word}" (--prepare {word})'
+    advice = f"If the rows are in time order, {action}."
+    return [
+        Finding("wandering", cause, advice, some.named(is_walk), remedy, temporal=True)
+    ], changes
+
+
+def _ar1_residuals(sample: Sample, changes: Sample) -> Sample:
+    """Roughly what ``lags=1`` would leave: x_t - r x_(t-1), with each column's own r."""
+    one_minus_r = (_differences(sample, sample.winsorised).columns ** 2).mean(axis=1) / 2
+    previous = sample.columns[:, sample.with_successor] - sample.quantiles(0.5).T
+    return changes.with_values(changes.columns + one_minus_r[:, None] * previous)
+
+
+def _trend(sample: Sample, settings: Settings) -> tuple[list[Finding], Sample]:
+    """Advise ``trend`` if a polynomial in the row number explains part of two columns or more."""
+    some, basis = sample.at_most(_COLUMNS), _polynomials(sample.numbers, np.ptp(sample.numbers) / 2)
+    if settings.trend or (is_trending := _is_explained(some, basis)).sum() < 2:
+        return [], sample
     finding = Finding(
         "trend",
-        f"The means of {columns_named(few.named(trending))} drift along the rows, which joins them "
-        "by edges.",
+        f"The means of {columns_named(some.named(is_trending))} drift along the rows, which joins "
+        "them by edges.",
         "If the rows are in time order, set trend=True (--trend); if they come in batches, name "
         "those with covariates (--covariates).",
-        few.named(trending),
+        some.named(is_trending),
         {"trend": True},
         temporal=True,
     )
-    return [finding], rows.regressed(basis)[1]
+    return [finding], sample.residuals(basis)
 
 
-def _cycles(rows: Rows, settings: Settings) -> tuple[list[Finding], Rows]:
-    clock, days = _clock(rows)
+def _is_explained(sample: Sample, basis: np.ndarray) -> np.ndarray:
+    """Which columns a slow basis explains beyond chance, by a Wald test of n R² / (1 - R²).
+
+    Here n is the effective sample size under the residuals' autocorrelation.
+    """
+    r_squared = sample.r_squared(basis)
+    inflation = _variance_inflation(sample.residuals(basis))
+    n = np.minimum(sample.counts, np.ptp(sample.numbers) / inflation)
+    # Far in the tail of chi-squared (1e-8 for five regressors), since n is only a rough estimate.
+    limit = 30 + 3 * basis.shape[1]
+    return (r_squared > _LEAST_EXPLAINED) & (n * r_squared > limit * (1 - r_squared))
+
+
+def _variance_inflation(residuals: Sample) -> np.ndarray:
+    """The factor 1 + 2 sum(r_k) by which autocorrelation inflates the variance of a mean.
+
+    Beyond the estimated lags, the r_k are taken to decay geometrically, as they do from the first
+    half of those lags to the second. The sum is doubled, because fitting a trend has removed the
+    slowest part of the autocorrelation from the residuals.
+    """
+    early, late = _autocorrelations(residuals).reshape(2, _LAGS // 2, -1).mean(axis=1)
+    is_significant = early > 2 / np.sqrt(len(residuals))
+    # The cap keeps the geometric series finite.
+    decay = np.clip(late / np.where(is_significant, early, np.inf), 0, 0.98) ** (2 / _LAGS)
+    return 1 + 2 * (_LAGS * np.maximum(early, 0) + 2 * np.maximum(late, 0) / (1 - decay))
+
+
+def _cycles(sample: Sample, settings: Settings) -> tuple[list[Finding], Sample]:
+    """Advise ``period`` for the cycles that columns share, found and removed one at a time."""
+    clock, step_days = _clock(sample)
     periods: list[float] = []
-    named: set[object] = set()
-    left = rows
-    while len(periods) < 3 and (line := _strongest_line(left.at_most(_COLUMNS), clock, days)):
-        if any(
-            abs(p / line[0] - round(p / line[0])) < 0.01 for p in periods if p >= 0.99 * line[0]
-        ):
-            break
-        # A cycle takes in the shorter ones that divide it.
-        periods = [p for p in periods if abs(line[0] / p - round(line[0] / p)) > 1e-6] + [line[0]]
-        named.update(line[1])
-        left = rows.regressed(np.hstack([harmonics(clock, period) for period in periods]))[1]
-    if not periods:
-        return [], rows
-    calendar = {length / days: word for word, length in CALENDAR.items()} if days else {}
-    found = [calendar.get(p, int(p) if p == round(p) else round(p, 6)) for p in periods]
+    cyclic: set[Hashable] = set()
+    residuals = sample
+    while len(periods) < _MOST_PERIODS and (line := _strongest_line(residuals, clock, step_days)):
+        period, names = line
+        if any(_is_multiple(known, period, tolerance=0.01) for known in periods):
+            break  # it is a harmonic of a cycle that was found already
+        periods = [p for p in periods if not _is_multiple(period, p, tolerance=1e-6)] + [period]
+        cyclic.update(names)
+        residuals = sample.residuals(np.hstack([harmonics(clock, p) for p in periods]))
+    words = {days / step_days: word for word, days in CALENDAR.items()} if step_days else {}
+    found = [words.get(p, int(p) if p == round(p) else round(p, 6)) for p in periods]
     if not (found := [period for period in found if period not in settings.period]):
-        return [], left
+        return [], residuals
     wanted = [*settings.period, *found]
     lengths = " and ".join(f"a {p}" if isinstance(p, str) else f"{p:g} rows" for p in found)
-    columns = tuple(name for name in rows.names if name in named)
+    columns = tuple(name for name in sample.names if name in cyclic)
     setting = wanted[0] if len(wanted) == 1 else wanted
     finding = Finding(
         "cycle",
@@ -214,65 +282,90 @@ def _cycles(rows: Rows, settings: Settings) -> tuple[list[Finding], Rows]:
         {"period": setting},
         temporal=True,
     )
-    return [finding], left
+    return [finding], residuals
 
 
-def _clock(rows: Rows) -> tuple[np.ndarray, float | None]:
-    """Each row's time in steps from the first, and if it comes from dates the days in a step."""
-    at = rows.followed(1)
-    if rows.times is not None and len(at) and not np.isnan(rows.times).any():
-        step = float(
-            np.round(np.median(np.abs(rows.times[at + 1] - rows.times[at])) * 864e5) / 864e5
-        )
-        # Months and longer steps are not all of one length.
-        if 0 < step < 28 and np.ptp(rows.times) / step < 4 * np.ptp(rows.numbers):
-            return np.rint((rows.times - rows.times.min()) / step).astype(np.int64), step
-    return rows.numbers - rows.numbers[0], None
+def _is_multiple(longer: float, shorter: float, *, tolerance: float) -> bool:
+    return abs(longer / shorter - max(round(longer / shorter), 1)) < tolerance
+
+
+def _clock(sample: Sample) -> tuple[np.ndarray, float | None]:
+    """Each row's time as a count of steps, and the days in a step if the time comes from dates.
+
+    Row numbers serve instead if the steps are months or longer, which differ in length, or if
+    three quarters of the steps have no row.
+    """
+    at, times = sample.with_successor, sample.times
+    if times is not None and len(at) and not np.isnan(times).any():
+        step = np.median(np.abs(times[at + 1] - times[at]))
+        step = float(np.round(step * _MILLISECONDS_PER_DAY) / _MILLISECONDS_PER_DAY)
+        if 0 < step < 28 and np.ptp(times) / step < 4 * np.ptp(sample.numbers):
+            return np.rint((times - times.min()) / step).astype(np.int64), step
+    return sample.numbers - sample.numbers[0], None
 
 
 def _strongest_line(
-    rows: Rows, clock: np.ndarray, days: float | None
-) -> tuple[float, tuple[object, ...]] | None:
-    """The period of the sharpest peak that two columns' periodograms share, and those columns."""
+    sample: Sample, clock: np.ndarray, step_days: float | None
+) -> tuple[float, tuple[Hashable, ...]] | None:
+    """The period of the strongest spectral line that two columns share, and those columns."""
     span = int(clock.max()) + 1
-    size = fft.next_fast_len(4 * span, real=True)
-    if (room := _POINTS // size) < 2:
+    size = fft.next_fast_len(_PADDING * span, real=True)
+    if _FOURIER_POINTS // size < 2:
         return None
-    rows = rows.at_most(room)
-    series = np.zeros((len(rows.names), size), np.float32)
-    series[:, clock] = rows.tamed
-    shares = 2 * np.abs(fft.rfft(series)) ** 2 / len(rows) ** 2
-    lowest = int(3.5 * size / span)  # fewer cycles than this are a trend's business
-    score = np.where(shares > _SHARE / 2, shares, 0).sum(axis=0)
-    score[:lowest] = 0
-    for _ in range(4):
+    sample = sample.at_most(_COLUMNS).at_most(_FOURIER_POINTS // size)
+    padded = np.zeros((len(sample.names), size), np.float32)
+    padded[:, clock] = sample.winsorised
+    # The periodogram, scaled to the share of a column's variance that each frequency explains.
+    power = 2 * np.abs(fft.rfft(padded)) ** 2 / len(sample) ** 2
+    score = np.where(power > _LEAST_EXPLAINED / 2, power, 0).sum(axis=0)
+    score[: int(_FEWEST_CYCLES * size / span)] = 0
+    half_width = _PADDING * _NEIGHBOURHOOD // 2
+    for _ in range(4):  # the highest peaks may be broad ones
         if not score[peak := int(score.argmax())]:
             return None
-        # A cycle is a line, and the broad peak of an oscillating autoregression is not.
-        near = shares[:, max(peak - 48, peak // 4) : peak + 49]
-        slower = near[:, : min(48, peak - peak // 4) - 4]
-        background = np.maximum(np.median(near, axis=1), np.median(slower, axis=1))
-        sharp = shares[:, peak] > 2.2 * np.log(span + 1000) * background
-        # Among a few slow waves, chance makes lines in some columns, but not in a third of them.
-        sharp &= peak > 12 * size / span or sharp.mean() > 1 / 3
-        if (sharp := sharp & (shares[:, peak] > _SHARE / 2)).sum() >= 2:
-            return _period_at(shares[sharp].sum(axis=0), peak, size, span, days), rows.named(sharp)
-        score[max(peak - 24, 0) : peak + 25] = 0
+        if (has_line := _has_line(power, peak, span, size)).sum() >= 2:
+            frequency = min(_interpolated_peak(power[has_line].sum(axis=0), peak) / size, 0.5)
+            return _rounded_period(frequency, span, step_days), sample.named(has_line)
+        score[max(peak - half_width, 0) : peak + half_width + 1] = 0
     return None
 
 
-def _period_at(power: np.ndarray, peak: int, size: int, span: int, days: float | None) -> float:
-    """A period of the calendar, or a whole number, if one lies within the peak."""
+def _has_line(power: np.ndarray, peak: int, span: int, size: int) -> np.ndarray:
+    """Which periodograms have a sharp line at ``peak``, not the broad hump of an autoregression.
+
+    As in Fisher's test for a hidden period, the ordinates of noise are exponential, so the largest
+    of m is about log(m) times their mean, or 1.44 log(m) times their median. A line must stand
+    half as high again, with m at least 1,000 since a local median is noisy.
+    """
+    reach = _PADDING * _NEIGHBOURHOOD
+    start = max(peak - reach, peak // 4)
+    # The spectrum of an autocorrelated series is higher on the slow side of the peak.
+    around, slower = power[:, start : peak + reach + 1], power[:, start : peak - _PADDING]
+    background = np.maximum(np.median(around, axis=1), np.median(slower, axis=1))
+    is_sharp = power[:, peak] > 2.2 * np.log(span + 1000) * background
+    # A slow wave has too few neighbours for a good background. Chance then makes lines in some
+    # columns, but not in a third of them.
+    is_sharp &= peak > _NEIGHBOURHOOD * size / span or is_sharp.mean() > 1 / 3
+    return is_sharp & (power[:, peak] > _LEAST_EXPLAINED / 2)
+
+
+def _interpolated_peak(power: np.ndarray, peak: int) -> float:
+    """The position of the top of a parabola through a peak and its two neighbours."""
     before, top, after = power[[peak - 1, peak, min(peak + 1, len(power) - 1)]]
-    bend = before - 2 * top + after
-    frequency = min(
-        (peak + (np.clip((before - after) / (2 * bend), -0.5, 0.5) if bend else 0)) / size, 0.5
-    )
-    calendar = [length / days for length in CALENDAR.values() if length >= 2 * days] if days else []
-    for period in (*calendar, *range(2, 26), round(1 / frequency)):
-        # The line may be a harmonic. A short cycle is then fitted whole, whatever its shape.
-        turns = round(frequency * period)
-        fits = 0 < turns <= MOST_HARMONICS and period <= span / 2
-        if fits and abs(turns / period - frequency) < 0.12 / span:
+    curvature = before - 2 * top + after
+    return peak + (np.clip((before - after) / (2 * curvature), -0.5, 0.5) if curvature else 0)
+
+
+def _rounded_period(frequency: float, span: int, step_days: float | None) -> float:
+    """A period of the calendar, or a whole number of steps, that has this frequency as a harmonic.
+
+    A short period is preferred to its harmonic, since it is then fitted whole, whatever its shape.
+    If none fits, the result is the reciprocal of the frequency.
+    """
+    calendar = [d / step_days for d in CALENDAR.values() if d >= 2 * step_days] if step_days else []
+    for period in (*calendar, *range(2, 2 * MOST_HARMONICS + 2), round(1 / frequency)):
+        harmonic = round(frequency * period)
+        can_be_fitted = 0 < harmonic <= MOST_HARMONICS and period <= span / 2
+        if can_be_fitted and abs(harmonic / period - frequency) < _PHASE_TOLERANCE / span:
             return float(period)
     return float(1 / frequency)
