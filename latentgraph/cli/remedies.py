@@ -1,4 +1,4 @@
-"""``fit`` with no flags: read the table, diagnose it, and read it again with what it calls for."""
+"""The automatic remedies of ``fit``: diagnose the table, then read it again with their settings."""
 
 import os
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -16,31 +16,28 @@ from latentgraph.diagnostics.labels import is_implied_by
 from latentgraph.io.reader import Reader
 from latentgraph.preprocessing.settings import Settings, several
 
-#: Labels are tried as covariates on this many cells from the top, which takes no time to speak of.
+#: Labels are tested as covariates on only this many cells from the top, to keep that quick.
 _LABEL_CELLS = 2_000_000
 
 
 def can_read_again(job: Job, files: Sequence[str]) -> bool:
-    """Whether the model has only these files' rows, and they can be had a second time."""
-    return not job.resumed and all(path != "-" and not _is_stream(path) for path in files)
-
-
-def _is_stream(path: str) -> bool:
+    """Whether the model has only these files' rows, and none of them is a pipe."""
     # A file that only the cluster's workers have does not exist here.
-    return os.path.exists(path) and not os.path.isfile(path)
+    is_pipe = (p == "-" or (os.path.exists(p) and not os.path.isfile(p)) for p in files)
+    return not job.resumed and not any(is_pipe)
 
 
 def apply_remedies(
     job: Job, read: Callable[[], None], diagnosis: Diagnosis | None, *, keep_collinear: bool
 ) -> None:
-    """Fit the job's model afresh by ``read``, if its rows call for other settings.
+    """Fit the job's model again by calling ``read``, if its rows call for other settings.
 
     A ``diagnosis`` that several jobs share takes the place of the model's own.
     """
-    # A given penalty asks for the problem as it is posed.
+    # A user who gives the penalty wants exactly that problem solved.
     if not isinstance(job.given.get("alpha", "auto"), str):
         return
-    remedies = _remedies(job, diagnosis or job.model.diagnose(), keep_collinear)
+    remedies = _applicable(job, diagnosis or job.model.diagnose(), keep_collinear)
     if not remedies:
         return
     try:
@@ -54,33 +51,35 @@ def apply_remedies(
             for f in remedies
         ]
         _read_with(job, remedies, read)
-    job.record["remedies"] = [_record(finding) for finding in remedies]
+    job.record["remedies"] = [_describe(finding) for finding in remedies]
     for remedy in job.record["remedies"]:
         job.notify(remedy["notice"])
 
 
-def _remedies(job: Job, diagnosis: Diagnosis, keep_collinear: bool) -> list[Finding]:
-    """One finding for each setting that is called for and that the user has left open."""
+def _applicable(job: Job, diagnosis: Diagnosis, keep_collinear: bool) -> list[Finding]:
+    """The findings to act on: at most one for each setting that the user has not decided."""
     options, columns = job.reader.options, job.reader.columns
+    # Remedies about time need dates that show the rows to be in time order.
     direction = columns.direction if columns and job.model.time_series else 0
     # Whether a label's effect belongs in the graph is the user's to say.
-    closed = {*job.given, "covariates"}
-    closed |= {"prepare", "missing_values"} if options.prepare else set()
-    closed |= {"copula"} if options.prepare in ("log", "rank") else set()
-    closed |= {"lags"} if direction < 0 else set()
+    decided = {*job.given, "covariates"}
+    decided |= {"prepare", "missing_values"} if options.prepare else set()
+    decided |= {"copula"} if options.prepare in ("log", "rank") else set()
+    decided |= {"lags"} if direction < 0 else set()
     remedies = []
     for finding in diagnosis.findings:
         drops = finding.drop and not (keep_collinear or options.columns)
-        is_open = finding.settings and closed.isdisjoint(finding.settings) and not finding.slow
+        is_open = finding.settings and decided.isdisjoint(finding.settings) and not finding.slow
         if (drops and len(job.model.variables_) - len(finding.drop) > 1) or (
             is_open and (direction or not finding.temporal)
         ):
             remedies.append(finding)
-            closed |= finding.settings.keys()
+            decided |= finding.settings.keys()
     return remedies
 
 
 def _read_with(job: Job, remedies: list[Finding], read: Callable[[], None]) -> None:
+    """Start the job again with the settings of the remedies, and without the columns they drop."""
     settings = {name: value for finding in remedies for name, value in finding.settings.items()}
     drop = [column for finding in remedies for column in finding.drop]
     if isinstance(codes := settings.get("missing_values"), dict):
@@ -90,7 +89,8 @@ def _read_with(job: Job, remedies: list[Finding], read: Callable[[], None]) -> N
     read()
 
 
-def _record(finding: Finding) -> dict[str, Any]:
+def _describe(finding: Finding) -> dict[str, Any]:
+    """The record of an applied remedy, whose notice gives the flag that turns it off."""
     if finding.drop:
         verb = "is" if len(finding.drop) == 1 else "are"
         action, off = f"So {columns_named(finding.drop)} {verb} set aside", "--keep-collinear"
@@ -111,7 +111,7 @@ def _is_implied(frame: pd.DataFrame, label: Hashable, others: list[Hashable]) ->
 
 
 def name_likely_covariates(job: Job, files: Sequence[str]) -> None:
-    """Say so if a column that was set aside as labels shifts many means."""
+    """Give a notice if a column that was set aside as labels shifts the means of many variables."""
     columns = job.reader.columns
     if columns is None or not columns.labels or not all(map(os.path.isfile, files)):
         return

@@ -62,8 +62,8 @@ def irregular_dates(sample: Sample, settings: Settings, time_series: bool) -> li
         if is_bad.sum() > tolerated:
             cause = (
                 f"The dates {what} in {is_bad.mean():.2%} of the steps, as at row "
-                f"{sample.numbers[at[is_bad.argmax()] + 1]:,} (counting from 0), but the rows are taken "
-                "to be evenly spaced in time."
+                f"{sample.numbers[at[is_bad.argmax()] + 1]:,} (counting from 0), but the rows are "
+                "taken to be evenly spaced in time."
             )
             findings.append(Finding(code, cause, advice))
     return findings

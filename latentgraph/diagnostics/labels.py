@@ -24,8 +24,8 @@ def likely_covariates(
 ) -> tuple[list[Finding], Sample]:
     """Test each label by a one-way analysis of variance of every column.
 
-    A variable with few levels is tested as a label too. The remedy adds the labels that shift a tenth
-    of the columns to the ``covariates`` in use. The sample is returned without their effects.
+    A variable with few levels is tested as a label too. The remedy adds the labels that shift a
+    tenth of the columns to the ``covariates`` in use. The sample comes back without their effects.
     """
     few = np.flatnonzero((sample.n_levels > 1) & (sample.n_levels <= FEW_LEVELS))
     numeric = {sample.names[j]: sample.columns[j] for j in few.tolist()}
@@ -53,8 +53,8 @@ def likely_covariates(
     flag = quoted_flag("--covariates", *found)
     finding = Finding(
         "covariate",
-        f"The label {' and '.join(map(repr, found))} shifts the means of {most_shifted:,} columns, which "
-        "joins them all by edges, so it is a likely covariate.",
+        f"The label {' and '.join(map(repr, found))} shifts the means of {most_shifted:,} "
+        "columns, which joins them all by edges, so it is a likely covariate.",
         f"To take its effect out, set covariates={found!r} ({flag}).",
         tuple(found),
         {"covariates": [*covariates, *found]},

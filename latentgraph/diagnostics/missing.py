@@ -1,4 +1,4 @@
-"""Checks on missing values: numbers such as -999 that stand for one, and gaps that are not random."""
+"""Check missing values: codes such as -999 that stand for one, and gaps that are not random."""
 
 import re
 

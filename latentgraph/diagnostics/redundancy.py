@@ -35,7 +35,7 @@ _Dependency = tuple[int, np.ndarray]
 
 
 def _n_besides_commonest(sample: Sample) -> np.ndarray:
-    """How many values differ from the median, which in a nearly constant column is the commonest."""
+    """How many values differ from the median, the commonest value of a near-constant column."""
     return (np.abs(sample.columns - sample.quantiles(0.5).T) > 0).sum(axis=1)
 
 
@@ -52,9 +52,9 @@ def nearly_empty(sample: Sample) -> list[Finding]:
     return [
         Finding(
             "nearly_empty",
-            f"{is_sparse.sum():,} of the columns are nearly empty, with fewer than {_FEWEST_VALUES} "
-            f"values besides the commonest, so their edges rest on a row or two: "
-            f"{listing(sample.named(is_sparse))}.",
+            f"{is_sparse.sum():,} of the columns are nearly empty, with fewer than "
+            f"{_FEWEST_VALUES} values besides the commonest, so their edges rest on a row or "
+            f"two: {listing(sample.named(is_sparse))}.",
             f"Leave them out ({drop_flag(sample.named(is_sparse))}), or pool them.",
             sample.named(is_sparse),
         )
@@ -228,8 +228,8 @@ def _combinations(correlation: np.ndarray) -> list[_Dependency]:
 def _multiples(standard: np.ndarray) -> list[_Dependency]:
     """Find the columns that are proportional to an earlier one, without comparing all pairs.
 
-    Proportional columns have the same projection on a random direction, but for its sign. So sorting
-    by that projection makes them neighbours.
+    Proportional columns have the same projection on a random direction, but for its sign. So
+    sorting by that projection makes them neighbours.
     """
     direction = np.random.default_rng(0).standard_normal(standard.shape[1])
     order = np.argsort(np.abs(standard @ direction).round(9), kind="stable")

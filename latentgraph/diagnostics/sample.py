@@ -92,7 +92,7 @@ class Sample:
         return values / np.where(deviation > 0, deviation, 1)
 
     def r_squared(self, basis: np.ndarray) -> np.ndarray:
-        """The share of each winsorised column's variance that regressors of shape (m, k) explain."""
+        """The share of each winsorised column's variance that (m, k) regressors explain."""
         loadings = self.winsorised @ _orthonormal(basis)
         return (loadings**2).sum(axis=1) / np.maximum(self.counts, 1)
 

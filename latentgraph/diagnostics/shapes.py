@@ -182,7 +182,7 @@ def non_normal(sample: Sample, *, heavy_tails: bool) -> list[Finding]:
         is_odd |= np.abs(tails) > _HARMFUL_TAILS + 6 * error
     names = sample.named(is_odd & is_continuous)
     cause = (
-        f"The values of {columns_named(names)} are skewed or otherwise far from normal, which hides "
-        "edges and adds false ones."
+        f"The values of {columns_named(names)} are skewed or otherwise far from normal, which "
+        "hides edges and adds false ones."
     )
     return [Finding("skew", cause, _COPULA, names, {"copula": True})] if names else []

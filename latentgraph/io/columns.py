@@ -16,22 +16,22 @@ from latentgraph.io.times import Part
 
 @dataclass(frozen=True)
 class Columns:
-    """What the first table settles for all that follow."""
+    """The use of each column, which the first table settles for all that follow."""
 
     variables: list[Name]
-    #: All names of the first table, in its order.
+    #: The names of all columns of the first table, in its order.
     everything: list[Name]
     #: 1 if a date column runs forward, -1 if backward, and 0 without such a column.
     direction: int = 0
-    #: The names of ``Options.side``, and those of them that hold text. Left empty, the reader
-    #: finds them in the next table, as it does the clock.
+    #: The side columns (see ``Options.side``), and those of them that hold text. If these or the
+    #: clock are left empty, ``completed`` finds them in the next table.
     side: list[Name] = field(default_factory=list)
     text_side: list[Name] = field(default_factory=list)
     #: The columns that were set aside as labels.
     labels: list[Name] = field(default_factory=list)
     #: The columns that give the time.
     clock: list[Part] = field(default_factory=list)
-    #: How the variables that are in words are scored.
+    #: The rating scales of the variables that are answered in words.
     scales: list[Scale] = field(default_factory=list)
     #: If the table was pivoted, its columns as ``Options.long`` takes them.
     long: list[Name] = field(default_factory=list)
@@ -43,7 +43,7 @@ class Columns:
 
 
 def choose_columns(table: Table, roles: Roles) -> Columns:
-    """The variables. What is set aside or scored gets a notice."""
+    """Choose the variables of the first table, and announce what is set aside or scored."""
     options = table.options
     unwanted = {*table.positions(options.drop, "--drop"), *table.positions(options.side, KEPT_FOR)}
     aside = {j: role for j, role in roles.aside.items() if j not in unwanted}
@@ -52,7 +52,7 @@ def choose_columns(table: Table, roles: Roles) -> Columns:
         _refuse_words(table, {j: aside[j] for j in keep if j in aside})
     else:
         keep = [j for j in range(len(table.names)) if j not in unwanted and j not in aside]
-        _announce(aside, table)
+        _announce_set_aside(aside, table)
     _check_variables(table, keep, aside)
     _announce_none_as_missing(table, roles, keep)
     variables = [table.names[j] for j in keep]
@@ -69,26 +69,29 @@ def choose_columns(table: Table, roles: Roles) -> Columns:
 
 
 def completed(columns: Columns, table: Table) -> Columns:
-    """The columns with the side columns and the clock that the options call for."""
+    """Fill in the side columns and the clock, if the options ask for them and they are lacking."""
     options = table.options
     if options.times and not columns.clock:
         columns = replace(columns, clock=find_clock(table, find_roles(table)))
     if columns.side or not options.side:
         return columns
     side, length = table.positions(options.side, KEPT_FOR), sample_rows(1)
-    words = cells.to_floats([table.sample[j][:length] for j in side], options.na, options.decimal)[
-        1
-    ]
+    sample = [table.sample[j][:length] for j in side]
+    _, is_word = cells.to_floats(sample, options.na, options.decimal)
     names = [table.names[j] for j in side]
-    text = [names[k] for k in np.flatnonzero(words.any(axis=0))]
+    text = [names[k] for k in np.flatnonzero(is_word.any(axis=0))]
     variables = [name for name in columns.variables if name not in names]
     return replace(columns, variables=variables, side=names, text_side=text)
 
 
 def match_columns(table: Table, columns: Columns) -> dict[Name, int]:
-    """Where the known columns stand in a table. A live stream ignores any new ones."""
+    """The position of each column in a later table, by its name.
+
+    A table that lacks a known column is refused. So is one with a new variable, except in a live
+    stream, which leaves it out with a notice.
+    """
     names, known, options = table.names, columns.variables + columns.side, table.options
-    if _is_numbered(names) != _is_numbered(columns.everything):
+    if _has_no_header(names) != _has_no_header(columns.everything):
         names = next((n for n in (columns.everything, known) if len(n) == len(names)), names)
         if names is not table.names:
             text = f"{table.source}: for want of names, its columns are matched by position."
@@ -101,9 +104,11 @@ def match_columns(table: Table, columns: Columns) -> dict[Name, int]:
     new = [] if options.columns else [name for name in names if name not in old]
     if new:
         aside = find_roles(table).aside
-        _announce({position[n]: aside[position[n]] for n in new if position[n] in aside}, table)
+        _announce_set_aside(
+            {position[n]: aside[position[n]] for n in new if position[n] in aside}, table
+        )
         new = [name for name in new if position[name] not in aside]
-    if missing or (new and (not options.live or _is_numbered(names))):
+    if missing or (new and (not options.live or _has_no_header(names))):
         changes = (f"{k}: {listing(v)}" for k, v in [("missing", missing), ("new", new)] if v)
         raise ValueError(
             f"{table.source}: the columns differ from the earlier ones ({'; '.join(changes)}). "
@@ -114,14 +119,18 @@ def match_columns(table: Table, columns: Columns) -> dict[Name, int]:
     return position
 
 
-def _is_numbered(names: list[Name]) -> bool:
+def _has_no_header(names: list[Name]) -> bool:
+    """Whether these names are the positions that stand in for a header."""
     return isinstance(names[0], int)
 
 
 def _check_variables(table: Table, keep: list[int], aside: dict[int, Role]) -> None:
+    """Refuse a choice of variables that is empty, too large, or has a blank or repeated name."""
     if not keep:
         hint = "If each variable is a row, transpose it (--transpose); else check --delimiter."
-        raise ValueError(f"{table.source} has no numeric column to read. {_advice(aside) or hint}")
+        raise ValueError(
+            f"{table.source} has no numeric column to read. {_joined_advice(aside) or hint}"
+        )
     check_column_limit(len(keep), table.options.max_features)
     variables = [table.names[j] for j in keep]
     if "" in variables:
@@ -141,15 +150,18 @@ def _refuse_duplicates(names: list[Name], source: str) -> None:
 
 
 def _refuse_words(table: Table, chosen: dict[int, Role]) -> None:
+    """Refuse a column that ``--columns`` asks for, if its words have no known order."""
     for j, role in chosen.items():
         if "--order" in role.advice:
             raise ValueError(f"{table.source}: {table.names[j]!r} is text. {role.advice}")
 
 
 def _scales_of(variables: list[Name], roles: Roles, table: Table) -> list[Scale]:
+    """The rating scales of the chosen variables. Each gets a notice, as does an unused order."""
     wanted = set(variables)
     scales = [replace(s, columns=[n for n in s.columns if n in wanted]) for s in roles.scales]
-    for scale in (scales := [scale for scale in scales if scale.columns]):
+    scales = [scale for scale in scales if scale.columns]
+    for scale in scales:
         text = f"{table.source}: scored the words of {listing(scale.columns)}: {scale.legend}"
         table.options.tell("scored_words", f"{text} (see --order).", scale.columns)
     for order in table.options.order:
@@ -159,7 +171,8 @@ def _scales_of(variables: list[Name], roles: Roles, table: Table) -> list[Scale]
     return scales
 
 
-def _announce(aside: dict[int, Role], table: Table) -> None:
+def _announce_set_aside(aside: dict[int, Role], table: Table) -> None:
+    """List the columns that are set aside, but not an unnamed one that is empty or an index."""
     groups: dict[str, list[Name]] = {}
     for j, role in aside.items():
         if table.names[j] != "" or (role.kind != EMPTY and "" not in table.index):
@@ -167,7 +180,7 @@ def _announce(aside: dict[int, Role], table: Table) -> None:
     if names := [name for some in groups.values() for name in some]:
         parts = "; ".join(f"{listing(some, 12)} ({kind})" for kind, some in groups.items())
         text = f"{table.source}: set aside the column{'s' * (len(names) > 1)} {parts}."
-        table.options.tell("set_aside", f"{text} {_advice(aside)}".strip(), names)
+        table.options.tell("set_aside", f"{text} {_joined_advice(aside)}".strip(), names)
 
 
 def _announce_none_as_missing(table: Table, roles: Roles, keep: list[int]) -> None:
@@ -184,9 +197,9 @@ def _announce_none_as_missing(table: Table, roles: Roles, keep: list[int]) -> No
         )
 
 
-def _advice(aside: dict[int, Role]) -> str:
-    """All that concerns lost numbers, and one example of how to order words."""
-    every = list(dict.fromkeys(role.advice for role in aside.values() if role.advice))
-    orders = [advice for advice in every if "--order" in advice]
+def _joined_advice(aside: dict[int, Role]) -> str:
+    """The advice for up to ten columns that may hold numbers, and one example of ``--order``."""
+    distinct = list(dict.fromkeys(role.advice for role in aside.values() if role.advice))
+    orders = [advice for advice in distinct if "--order" in advice]
     longest = sorted(orders, key=lambda advice: -advice.count(","))[:1]
-    return " ".join([advice for advice in every if advice not in orders][:10] + longest)
+    return " ".join([advice for advice in distinct if advice not in orders][:10] + longest)

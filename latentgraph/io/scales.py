@@ -1,4 +1,4 @@
-"""Worded answers, scored in their order: agreement, frequency, amount, yes and no."""
+"""Score the words of rating scales, such as "never" to "always", in their order."""
 
 import math
 import re
@@ -13,11 +13,13 @@ from latentgraph._utils.notices import listing
 from latentgraph.io.records import Name
 from latentgraph.io.text.cells import MISSING, NONE_WORDS, is_number
 
-#: Each word's rank. Words of one rank mean the same.
+#: Each word's rank on a scale. Words of one rank mean the same. A one-sided scale counts up from 0,
+#: and a two-sided one has 0 in the middle.
 Ranks = dict[str, int]
 
-#: From the mildest. The bare word comes after "mostly".
-_DEGREES = (
+# In the tables below, "|" separates synonyms.
+#: What goes with "agree" and the like, from the mildest. The empty one stands for the bare word.
+_INTENSIFIERS = (
     "slightly|a little|mildly",
     "somewhat|rather|partly|partially|tend to|probably",
     "mostly|moderately|quite|fairly",
@@ -25,8 +27,8 @@ _DEGREES = (
     "strongly|very|highly|definitely",
     "completely|totally|entirely|absolutely|extremely|fully|very strongly",
 )
-_MIDDLE = "neutral|neither|undecided|uncertain|maybe|might or might not"
-_POLES = (
+_MIDPOINTS = "neutral|neither|undecided|uncertain|maybe|might or might not"
+_OPPOSITES = (
     ("no|n|not", "yes|y"),
     ("disagree", "agree"),
     ("dissatisfied|unsatisfied", "satisfied"),
@@ -36,7 +38,8 @@ _POLES = (
     ("oppose", "support|favor|favour"),
     *((f"un{word}", word) for word in ("likely", "important", "happy", "comfortable")),
 )
-_LADDERS = (
+#: Scales of frequency, severity, level and number, each from its zero up.
+_ONE_SIDED = (
     (
         "never|none of the time|at no time",
         "almost never|hardly ever|very rarely",
@@ -75,6 +78,7 @@ _LADDERS = (
     ("zero", "very low", "low", "medium|moderate", "high", "very high"),
     ("zero", "very few", "few|a few", "some", "several", "many", "most", "all"),
 )
+#: A one-sided scale of amount, which may be followed by one of the qualities: "very useful".
 _AMOUNTS = (
     "not at all|none at all|not",
     "very little|very slightly|not very|not so",
@@ -86,14 +90,14 @@ _AMOUNTS = (
     "extremely|a great deal",
 )
 _QUALITIES = "|important|likely|satisfied|useful|confident|familiar|interested|concerned|effective"
-#: These are gaps in any scale.
+#: These answers are missing values, unless the scale gives them a score.
 _NO_ANSWER = {
     *MISSING,
     *("don't know", "dont know", "do not know", "i don't know", "not sure", "unsure", "no opinion"),
     *("not applicable", "does not apply", "no answer", "refused", "unknown", "skipped"),
     *("prefer not to say", "prefer not to answer", "decline to answer"),
 }
-#: As in "1 - Never" and "Never (1)".
+#: An answer that carries its own score, as in "1 - Never" and "Never (1)".
 _NUMBERED = re.compile(r"(\d\d?) ?[-\u2013=:.) ] ?(\D.*)|(\D.*?) ?[(\[](\d\d?)[)\]]")
 #: A column with more distinct words than this holds no scale.
 MOST_WORDS = 20
@@ -101,11 +105,11 @@ MOST_WORDS = 20
 
 @dataclass(frozen=True)
 class Scale:
-    """The score of each word, and the columns that are answered in these words."""
+    """A rating scale: the score of each word, and the columns that are answered in these words."""
 
     scores: dict[str, float]
     columns: list[Name]
-    #: The scores that were seen, in order, as they are written.
+    #: For the notice: the words that were seen, each with its score.
     legend: str = ""
 
     def values(self, column: pa.Array, na: Sequence[str]) -> np.ndarray:
@@ -118,22 +122,26 @@ class Scale:
 
 
 def spelling(text: str) -> str:
+    """A text in the form in which answers are compared: lower case, with single spaces."""
     return " ".join(text.replace("\u2019", "'").replace("_", " ").lower().split())
 
 
 def answers_among(texts: set[str], orders: Sequence[Sequence[str]]) -> set[str]:
-    """The texts that belong to some scale."""
+    """The texts that are answers on a built-in scale or on one of the user's ``orders``."""
     if len(texts) > 2 * MOST_WORDS:
         return set()
     own = {spelling(word) for order in orders for word in order}
     known = own | _vocabulary() | _NO_ANSWER
-    return {text for text in texts if spelling(text) in known or _number_of(spelling(text))}
+    return {text for text in texts if spelling(text) in known or _own_score(spelling(text))}
 
 
 def find_scales(
     columns: dict[Name, list[str]], orders: Sequence[Sequence[str]], na: Sequence[str]
 ) -> list[Scale]:
-    """The scales that columns with these distinct cells are answered in. The user's come first."""
+    """Match columns, given by their distinct cells, to rating scales.
+
+    The user's ``orders`` are tried first. A built-in scale needs two different ranks to be in use.
+    """
     declared = set(map(spelling, na))
     left = {name: set(map(spelling, texts)) - declared for name, texts in columns.items()}
     scales = []
@@ -181,20 +189,25 @@ def _scale(scores: dict[str, float], shown: Iterable[str], columns: dict[Name, s
 
 
 def _scores(ranks: Ranks, seen: Iterable[str]) -> dict[str, float]:
-    """Count up the ranks in use, a two-sided scale's on both sides. Other words fall between."""
+    """Score the ranks that were ``seen`` as 1, 2, 3 and so on, or as 0 and 1 for no and yes.
+
+    A two-sided scale is kept symmetric. The other words of the scale are interpolated, so that one
+    which first turns up late in the file keeps its place.
+    """
     used = {ranks[word] for word in seen}
     steps = sorted(used | {-rank for rank in used} if min(ranks.values()) < 0 else used)
     first = 0 if "yes" in ranks else 1
+    # One more knot at each end scores the ranks beyond those that were seen.
     knots = [min(ranks.values()) - 1, *steps, max(ranks.values()) + 1]
     scores = np.interp(list(ranks.values()), knots, first - 1 + np.arange(len(knots)))
     return dict(zip(ranks, scores.tolist(), strict=True))
 
 
 def _numbered_scale(columns: dict[Name, set[str]]) -> list[Scale]:
-    """Answers that carry their own score, perhaps with bare numbers between them."""
+    """The scale of answers that carry their own score, perhaps with bare numbers between them."""
     scores, names = {str(number): float(number) for number in range(11)}, []
     for name, words in columns.items():
-        found = {word: _number_of(word) for word in words - _NO_ANSWER if not is_number(word)}
+        found = {word: _own_score(word) for word in words - _NO_ANSWER if not is_number(word)}
         if found and all(found.values()):
             scores |= {word: float(number or 0) for word, number in found.items()}
             if "0" not in {*words, *found.values()} and words & set(NONE_WORDS):
@@ -203,32 +216,39 @@ def _numbered_scale(columns: dict[Name, set[str]]) -> list[Scale]:
     return [Scale(scores, names, "the number in each answer")] if names else []
 
 
-def _number_of(word: str) -> str | None:
+def _own_score(word: str) -> str | None:
+    """The number in an answer such as "1 - never", if its words are those of a known scale."""
     match = _NUMBERED.fullmatch(word)
     return (match[1] or match[4]) if match and (match[2] or match[3]) in _vocabulary() else None
 
 
 @cache
 def _built_in_scales() -> list[Ranks]:
-    ladders = [*_LADDERS, *([_each(step, q) for step in _AMOUNTS] for q in _QUALITIES.split("|"))]
-    one_sided = [
-        {word.strip(): rank for rank, step in enumerate(ladder) for word in step.split("|")}
-        for ladder in ladders
+    """The ranks of every built-in scale, in the order in which they are tried."""
+    scales = [
+        *_ONE_SIDED,
+        *([_qualified(step, q) for step in _AMOUNTS] for q in _QUALITIES.split("|")),
     ]
-    return [*(_two_sided(*poles) for poles in _POLES), *one_sided]
+    one_sided = [
+        {word.strip(): rank for rank, step in enumerate(steps) for word in step.split("|")}
+        for steps in scales
+    ]
+    return [*(_two_sided(*poles) for poles in _OPPOSITES), *one_sided]
 
 
-def _each(degrees: str, word: str) -> str:
+def _qualified(degrees: str, word: str) -> str:
+    """Append a word to each synonym: "very|very much" and "useful" give "very useful|..."."""
     return "|".join(f"{degree} {word}" for degree in degrees.split("|"))
 
 
 def _two_sided(against: str, favouring: str) -> Ranks:
-    ranks = dict.fromkeys(_MIDDLE.split("|"), 0)
+    """The ranks of a scale between two opposites, with each intensifier before or after them."""
+    ranks = dict.fromkeys(_MIDPOINTS.split("|"), 0)
     for low in against.split("|"):
         for high in favouring.split("|"):
             for a, b in ((low, high), (high, low)):
                 ranks |= {f"neither {a} {link} {b}": 0 for link in ("nor", "or")}
-    for rank, degrees in enumerate(_DEGREES, 1):
+    for rank, degrees in enumerate(_INTENSIFIERS, 1):
         for sign, words in ((-1, against), (1, favouring)):
             for degree in degrees.split("|"):
                 for word in words.split("|"):
@@ -239,4 +259,5 @@ def _two_sided(against: str, favouring: str) -> Ranks:
 
 @cache
 def _vocabulary() -> frozenset[str]:
+    """All the words of the built-in scales."""
     return frozenset(NONE_WORDS).union(*_built_in_scales())

@@ -1,4 +1,4 @@
-"""Numbers, gaps and dates, as people write them."""
+"""Read cells as numbers, missing values, dates or labels, in the ways that people write them."""
 
 import re
 from collections.abc import Sequence
@@ -26,10 +26,11 @@ _NAMES_LIKE_MISSING = ("Na", "Nan", "Nat")
 #: A message quotes at most this many characters of a cell.
 _LONGEST_QUOTE = 60
 _SPACES = " \u00a0\u202f\u2009"
+#: The thousands separators that can go with each decimal mark.
 _GROUPING = {".": f"[,'\u2019{_SPACES}]", ",": f"[.'\u2019{_SPACES}]"}
 _CURRENCY = "[$€£¥₹]"
 #: Rewrites, in order, that leave a bare number. A percentage becomes an exponent.
-_ORNAMENTS = (
+_TO_BARE_NUMBER = (
     ("\u2212", "-"),
     (rf"^\(({_CURRENCY}?[0-9][0-9.,]*)\)$", r"-\1"),
     (rf"^([+-]?){_CURRENCY}[{_SPACES}]?", r"\1"),
@@ -42,15 +43,17 @@ _ORNAMENTS = (
 )
 
 
-def _pattern(decimal: str) -> str:
+def _number_pattern(decimal: str) -> str:
+    """The regular expression of a bare number with this decimal mark."""
     group = _GROUPING[decimal]
     whole = f"[0-9]+|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+"
+    # India groups by two above the thousands: 12,34,567.
     lakhs = "|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}" if decimal == "." else ""
     digits = f"(?:{whole}{lakhs})(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+"
     return f"^[+-]?(?:(?:{digits})(?:e[+-]?[0-9]+)?|inf|infinity)$"
 
 
-_NUMBER = {decimal: _pattern(decimal) for decimal in ".,"}
+_NUMBER = {decimal: _number_pattern(decimal) for decimal in ".,"}
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 #: Matches the start of a date or a time. Both Python and Arrow must understand the pattern.
 DATE = (
@@ -62,52 +65,53 @@ DATE = (
     rf"|\d{{1,4}}[-/]{_MONTH}[-/]\d"
 )
 _DATE = re.compile(DATE, re.IGNORECASE)
-_GAPS = frozenset(MISSING)
+_MISSING_SET = frozenset(MISSING)
 _ROUGH_NUMBER = re.compile(
     rf"(?:[\s(+\-\u2212\uff0d.,]|{_CURRENCY})*+\d[\d.,'\u2019\uff0e\s]*+(?:[ed][+-]?\d+)?"
     rf"(?:[\s)%-]|{_CURRENCY})*+|\s*+(?:true|false|[+-]?inf)\s*+",
     re.IGNORECASE,
 )
-#: Full-width forms and Arabic digits. NFKC would also turn 10² into 102.
-_NARROW = {0xFF01 + k: 0x21 + k for k in range(94)}
-_NARROW |= {zero + k: 0x30 + k for zero in (0x660, 0x6F0) for k in range(10)} | {0x66B: 0x2E}
-_WIDE = "[\uff10-\uff19\uff0d\uff0a\u0660-\u0669\u06f0-\u06f9]"
+#: Translates full-width forms and Arabic digits. NFKC would also turn 10² into 102.
+_TO_ASCII = {0xFF01 + k: 0x21 + k for k in range(94)}
+_TO_ASCII |= {zero + k: 0x30 + k for zero in (0x660, 0x6F0) for k in range(10)} | {0x66B: 0x2E}
+_NON_ASCII_DIGIT = "[\uff10-\uff19\uff0d\uff0a\u0660-\u0669\u06f0-\u06f9]"
 
 
 def is_number(cell: str) -> bool:
-    """A quick judgement of one cell, good enough to tell a row of data from a line of words."""
+    """Whether a cell looks like a number: a quick test that tells rows of data from prose."""
     return _ROUGH_NUMBER.fullmatch(cell) is not None
 
 
 def is_word(cell: str) -> bool:
-    return cell.strip().lower() not in _GAPS and not is_number(cell)
+    """Whether a cell is neither a number nor a missing value."""
+    return cell.strip().lower() not in _MISSING_SET and not is_number(cell)
 
 
 def is_text(column: pa.Array) -> bool:
     return pa.types.is_string(column.type)
 
 
-def tidy(cells: pa.Array, na: Sequence[str]) -> pa.Array:
-    """Cells trimmed, in lower case and without ornaments; null where a value is missing."""
-    if not pc.all(pc.string_is_ascii(cells)).as_py() and matches(cells, _WIDE).any():
-        cells = pa.array([text and text.translate(_NARROW) for text in cells.to_pylist()])
+def _tidy(cells: pa.Array, na: Sequence[str]) -> pa.Array:
+    """Cells trimmed, in lower case, without currency signs and the like, and null if missing."""
+    if not pc.all(pc.string_is_ascii(cells)).as_py() and matches(cells, _NON_ASCII_DIGIT).any():
+        cells = pa.array([text and text.translate(_TO_ASCII) for text in cells.to_pylist()])
     cells = pc.utf8_lower(pc.utf8_trim_whitespace(cells))
     gaps = pc.is_in(cells, pa.array([*MISSING, *(code.strip().lower() for code in na)]))
     cells = pc.if_else(gaps, None, cells)
     if matches(cells, f"[\u2212(%]|{_CURRENCY}|-$|[0-9]d[+-]|^true$|^false$").any():
-        for pattern, replacement in _ORNAMENTS:
+        for pattern, replacement in _TO_BARE_NUMBER:
             cells = pc.replace_substring_regex(cells, pattern, replacement)
     return cells
 
 
 def kinds(cells: Sequence[str], na: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Which cells are numbers, with either decimal mark, and which are words."""
-    tidied = tidy(pa.array(cells, pa.string()), na)
+    """Masks of the cells that are numbers, with either decimal mark, and of the words."""
+    tidied = _tidy(pa.array(cells, pa.string()), na)
     numbers = matches(tidied, "|".join(_NUMBER.values()))
     return numbers, np.asarray(tidied.is_valid()) & ~numbers
 
 
-def decimal_votes(tidied: pa.Array) -> tuple[int, int]:
+def _decimal_votes(tidied: pa.Array) -> tuple[int, int]:
     """How many cells are numbers only with a decimal point, and only with a decimal comma."""
     point, comma = (matches(tidied, _NUMBER[decimal]) for decimal in ".,")
     return int((point & ~comma).sum()), int((comma & ~point).sum())
@@ -116,12 +120,16 @@ def decimal_votes(tidied: pa.Array) -> tuple[int, int]:
 def decimal_mark(
     columns: Sequence[pa.Array], delimiter: str, source: str, na: Sequence[str]
 ) -> str | None:
-    """The decimal mark of columns of text, once some cell has shown it."""
-    tidied = tidy(pa.concat_arrays(columns), na)
-    points, commas = decimal_votes(tidied)
+    """The decimal mark of columns of text, or None while no cell shows one.
+
+    Raises ValueError if the only marks could be thousands separators as well.
+    """
+    tidied = _tidy(pa.concat_arrays(columns), na)
+    points, commas = _decimal_votes(tidied)
     if points or commas or delimiter == ",":
         return "," if commas > points else "."
-    # Any number with a mark now looks like 1.234 or 1,234.
+    # Any number with a mark now looks like 1.234 or 1,234. The mark is a decimal one if that is
+    # usual with this delimiter, or if it is a point in columns that have no bare whole numbers.
     shape = (len(columns), -1)
     for mark in ".,":
         marked = matches(tidied, f"^[+-]?[0-9]+[{mark}][0-9]{{3}}$")
@@ -152,14 +160,13 @@ def to_floats(
     texts = [j for j, column in enumerate(columns) if is_text(column)]
     for j, column in enumerate(columns):
         if not is_text(column):
-            floats = (
-                column if pa.types.is_float64(column.type) else column.cast("double", safe=False)
-            )
+            is_double = pa.types.is_float64(column.type)
+            floats = column if is_double else column.cast("double", safe=False)
             values[:, j] = floats.to_numpy(zero_copy_only=False)
     if texts:  # parsed together, since each regular expression is compiled anew for each call
-        cells = tidy(pa.concat_arrays([columns[j] for j in texts]), na)
+        cells = _tidy(pa.concat_arrays([columns[j] for j in texts]), na)
         if decimal is None:
-            points, commas = decimal_votes(cells)
+            points, commas = _decimal_votes(cells)
             decimal = "," if commas > points else "."
         numbers = matches(cells, _NUMBER[decimal])
         bare = pc.replace_substring_regex(pc.if_else(numbers, cells, None), _GROUPING[decimal], "")
@@ -225,6 +232,7 @@ def na_flag(cell: str) -> str:
 
 
 def looks_like_date(cell: str) -> bool:
+    """Whether a cell starts like a date or a time of day."""
     return _DATE.match(cell.strip()) is not None
 
 
@@ -240,10 +248,12 @@ def to_labels(column: pa.Array, na: Sequence[str]) -> np.ndarray:
 
 
 def matches(cells: pa.Array, pattern: str) -> np.ndarray:
+    """A mask of the cells in which a regular expression finds a match. Nulls have none."""
     return np.asarray(pc.match_substring_regex(cells, pattern).fill_null(False))
 
 
 def _numeric_codes(na: Sequence[str]) -> set[float]:
+    """The codes for a missing value that are numbers, in double and in single precision."""
     codes = set()
     for code in na:
         try:

@@ -1,4 +1,4 @@
-"""Which of a table's first rows name its columns, and what the names are."""
+"""Find the rows that name a table's columns, and make the names from them."""
 
 import re
 from collections.abc import Sequence
@@ -12,16 +12,19 @@ from latentgraph.io.text import splitting
 from latentgraph.io.text.cells import is_word, kinds, looks_like_date
 from latentgraph.io.text.splitting import is_blank
 
-#: The most rows of a header.
+#: A header has at most this many rows.
 _HEADER_ROWS = 10
-#: In a live stream, fewer rows than this may all be bad lines.
-_FEWEST_LIVE_ROWS = 10
-_SETTLE = "Give the header's line (--header), or say that there is none (--no-header)."
+#: Fewer rows than this say little about the rest. In a live stream they may all be bad lines.
+_FEWEST_ROWS = 10
+#: A first row of numbers is compared with this many rows below it.
+_COMPARED_ROWS = 20
+_HEADER_ADVICE = "Give the header's line (--header), or say that there is none (--no-header)."
 #: For each line, which of its cells are of some kind.
 _Masks = dict[int, np.ndarray]
 
 
 def _are_row_names(cells: list[str]) -> bool:
+    """Whether cells could be the row names that R writes: all different, and no fractions."""
     fractions = (re.fullmatch(r"-?\d*[.,]\d+", cell) for cell in cells)
     return len(set(cells)) == len(cells) and not any(fractions)
 
@@ -32,9 +35,10 @@ def _count_distinct(levels: list[list[str]], columns: np.ndarray) -> int:
 
 
 class FirstRows:
-    """The first rows by line index, with the numbers and words that each has in numeric columns.
+    """The first rows of a table, and which of their cells are numbers and which words.
 
-    In a column of worded answers, these count as numbers.
+    ``rows`` holds the cells by the index of their line in ``lines``, and ``above`` gives the row
+    directly above each row. In a column of worded answers, the answers count as numbers.
     """
 
     def __init__(
@@ -45,7 +49,7 @@ class FirstRows:
         lines: Sequence[str] = (),
     ) -> None:
         self.rows, self.above, self.options, self.lines = rows, above, options, lines
-        self.is_early = options.live and len(rows) < _FEWEST_LIVE_ROWS
+        self.is_early = options.live and len(rows) < _FEWEST_ROWS
         number, word = kinds([cell for row in rows.values() for cell in row], options.na)
         cuts = np.cumsum([len(row) for row in rows.values()])[:-1]
         numbers = dict(zip(rows, np.split(number, cuts), strict=True))
@@ -54,24 +58,29 @@ class FirstRows:
         if self.is_early:
             headed = {len(row) for k, row in rows.items() if not numbers[k].any()}
             filled = [row for row in filled if len(row) in headed] or filled
+        #: The table's number of columns, and the lines that have just as many cells.
         self.width = splitting.usual_width(filled or list(rows.values()))
         self.full = [k for k, row in rows.items() if len(row) == self.width]
-        self.with_numbers = self._numeric(numbers, words)
-        self.with_numbers[self._count_answers(numbers, words)] = False
-        self.numeric = self._numeric(numbers, words)
+        #: Masks of the columns of numbers, and of those of numbers or worded answers.
+        self.with_numbers = self._numeric_columns(numbers, words)
+        self.with_numbers[self._mark_answers(numbers, words)] = False
+        self.numeric = self._numeric_columns(numbers, words)
         self.half = self.numeric.sum() / 2
-        self.numbers = {k: int(numbers[k][self.numeric].sum()) for k in self.full}
-        self.words = {k: int(words[k][self.numeric].sum()) for k in self.full}
-        self.wordy = {k for k in rows if words[k].sum() > numbers[k].sum()}
+        #: For each full line, how many of its cells in numeric columns are numbers, and words.
+        self.n_numbers = {k: int(numbers[k][self.numeric].sum()) for k in self.full}
+        self.n_words = {k: int(words[k][self.numeric].sum()) for k in self.full}
+        #: The lines with more words than numbers, with numbers only, and with data.
+        self.mostly_words = {k for k in rows if words[k].sum() > numbers[k].sum()}
         self.wordless = [k for k in rows if numbers[k].sum() > 1 and not words[k].any()]
-        self.data = [k for k in self.full if self.numbers[k]]
+        self.data = [k for k in self.full if self.n_numbers[k]]
 
-    def _numeric(self, numbers: _Masks, words: _Masks) -> np.ndarray:
+    def _numeric_columns(self, numbers: _Masks, words: _Masks) -> np.ndarray:
+        """A mask of the columns with more numbers than words in the later half of the rows."""
         body = [k for k in self.full if numbers[k].any()]
         later = (numbers[k].astype(int) - words[k] for k in body[len(body) // 2 :])
         return sum(later, np.zeros(self.width)) > 0
 
-    def _count_answers(self, numbers: _Masks, words: _Masks) -> list[int]:
+    def _mark_answers(self, numbers: _Masks, words: _Masks) -> list[int]:
         """Mark worded answers as numbers, and return the columns that have them."""
         worded = []
         for j in np.flatnonzero(sum(words[k] for k in self.full) > 2).tolist():
@@ -90,12 +99,17 @@ class FirstRows:
         return below[: next((n for n, k in enumerate(below) if not self.is_caption(k)), len(below))]
 
     def joined(self, header: int, names: list[Name]) -> tuple[list[Name], list[int]]:
-        """Names from as many rows as it takes to tell the columns apart, and those rows."""
+        """Join as many rows of a header as it takes to tell the columns apart.
+
+        Returns the names, such as ``Close_AAA``, and the rows that they were made from.
+        """
         if len(names) != self.width:
             return names, [header]
         wanted = self.numeric & (np.arange(self.width) > 0 if names[0] == "" else True)
-        stack = self._stack(header)
-        levels = {k: self._spread(k) for k in stack[:-1]} | {stack[-1]: self._padded(stack[-1])}
+        stack = self._header_levels(header)
+        levels = {k: self._filled_forward(k) for k in stack[:-1]} | {
+            stack[-1]: self._padded(stack[-1])
+        }
         used, count = [header], _count_distinct([list(map(str, names))], wanted)
         for k in sorted(stack, key=lambda k: abs(k - header))[1:]:
             more = _count_distinct([levels[j] for j in [*used, k]], wanted)
@@ -114,7 +128,7 @@ class FirstRows:
             return [index, *names[1:]], [*used, below]
         return names, used
 
-    def _stack(self, header: int) -> list[int]:
+    def _header_levels(self, header: int) -> list[int]:
         """The rows that may be levels of a header: words, or whole numbers such as years."""
         stack = [header]
         while stack[0] in self.above and len(stack) < _HEADER_ROWS:
@@ -122,6 +136,7 @@ class FirstRows:
                 break
             stack.insert(0, self.above[stack[0]])
         stack += [k for k in self.captions(header) if k in self.full]
+        # A row of whole numbers above rows of fractions is one more level.
         level = stack[-1] + 1
         later = [k for k in self.data if k > level][:8]
         if level in self.data and later and not (self._values(level) % 1).any():
@@ -133,7 +148,7 @@ class FirstRows:
     def _padded(self, k: int) -> list[str]:
         return (self.rows[k] + [""] * self.width)[: self.width]
 
-    def _spread(self, k: int) -> list[str]:
+    def _filled_forward(self, k: int) -> list[str]:
         """A row with each cell repeated over the empty ones after it, as a merged cell is."""
         cells = self._padded(k)
         for j in range(1, len(cells)):
@@ -144,17 +159,17 @@ class FirstRows:
         """Whether a row holds units or a rule: no number, and words or nothing but dashes."""
         if all(re.fullmatch(r"[-=:\u2013\u2014]*", cell) for cell in self.rows[k]):
             return True
-        return k in self.numbers and not self.numbers[k] and self.words[k] > 0
+        return k in self.n_numbers and not self.n_numbers[k] and self.n_words[k] > 0
 
     def header(self, source: str) -> int | None:
-        """The index of the line that names the columns, if one does."""
+        """The index of the line that names the columns, or None if the table has no header."""
         if not self.data:
             return self.full[0]
-        first = next((k for k in self.data if self.numbers[k] > self.half), self.data[0])
+        first = next((k for k in self.data if self.n_numbers[k] > self.half), self.data[0])
         candidates = [k for k in self.rows if k < first and self._could_be_header(k)]
         if not candidates and (quoted := self._quoted_numbers(first)) is not None:
             return quoted
-        if not candidates and first + 1 in self.words and self.words[first + 1] > self.half:
+        if not candidates and first + 1 in self.n_words and self.n_words[first + 1] > self.half:
             return first + 1  # names under a row of numbers, such as their years
         if candidates:
             # Of a stack of lines (groups, names, units), the names are the ones that differ.
@@ -165,20 +180,23 @@ class FirstRows:
                 stack, key=lambda k: (len(set(self.rows[k]) - {""}), self.rows[k][0][:1] != "#")
             )
         if self._numbers_are_names(first):
-            if not self.words[first]:
+            if not self.n_words[first]:
                 self.options.tell(
                     "numbers_as_names",
                     f"{source}: the numbers on line {first + 1} are taken as names (--no-header).",
                 )
             return first
-        if self.words[first]:
-            raise ValueError(f"{source}, line {first + 1}: is this a header or data? {_SETTLE}")
+        if self.n_words[first]:
+            raise ValueError(
+                f"{source}, line {first + 1}: is this a header or data? {_HEADER_ADVICE}"
+            )
         above = [k for k in self.rows if k < first]
-        if above and above[-1] in self.wordy and sum(map(bool, self.rows[above[-1]])) > 1:
+        if above and above[-1] in self.mostly_words and sum(map(bool, self.rows[above[-1]])) > 1:
             return above[-1]  # names, but of another width: names() mends that or refuses
         return None
 
     def names(self, k: int, line: str, delimiter: str, source: str) -> list[Name]:
+        """The names on line ``k``, brought to the table's width where that is safe."""
         cells = self.rows[k]
         if delimiter in (splitting.BLANKS, splitting.WIDE_BLANKS):
             line = line.strip().removeprefix("# ")
@@ -203,22 +221,30 @@ class FirstRows:
         if len(cells) not in (self.width, *widths) and not self.is_early:
             raise ValueError(
                 f"{source}, line {k + 1}: the header has {len(cells)} names, but the rows have "
-                f"{self.width} cells. Check the delimiter (--delimiter). {_SETTLE}"
+                f"{self.width} cells. Check the delimiter (--delimiter). {_HEADER_ADVICE}"
             )
         return list(cells)
 
     def _could_be_header(self, k: int) -> bool:
+        """Whether a row is about as wide as the table, and has words where the data has numbers."""
         row = self.rows[k]
-        if k in self.words:
-            return self.words[k] > self.half or (
-                not self.numbers[k] and sum(map(bool, row)) > self.width / 2 and self.words[k] > 0
+        if k in self.n_words:
+            return self.n_words[k] > self.half or (
+                not self.n_numbers[k]
+                and sum(map(bool, row)) > self.width / 2
+                and self.n_words[k] > 0
             )
         named = sum(map(bool, row))
-        return k in self.wordy and self.half < named <= self.width and len(row) >= self.width - 1
+        return (
+            k in self.mostly_words
+            and self.half < named <= self.width
+            and len(row) >= self.width - 1
+        )
 
     def _quoted_numbers(self, first: int) -> int | None:
-        """The line at or just above the first data that has all its cells in quotes, as R writes
-        names, while the rows below it have their numbers bare.
+        """The header at or just above the ``first`` data, if it is known by its quotes.
+
+        R quotes all names, even if they are numbers, and leaves the numbers of the rows bare.
         """
         for k in (self.above.get(first), first):
             if k is not None and self.lines and len(self.rows[k]) >= max(self.width - 1, 2):
@@ -232,7 +258,7 @@ class FirstRows:
 
     def _numbers_are_names(self, k: int) -> bool:
         """Whether a row of numbers is unlike the rest: 0, 1, 2 from pandas, years, wavelengths."""
-        others = [j for j in self.data if j > k][:20]
+        others = [j for j in self.data if j > k][:_COMPARED_ROWS]
         row = self.rows[k]
         if not others:
             return False
@@ -242,24 +268,30 @@ class FirstRows:
         own, rest = self._values(k), [self._values(j) for j in others]
         if len(own) < 2 or len(set(own.tolist())) < len(own):
             return False
-        if (own % 1 == 0).all():
-            if self.words[k] or (own[0] in (0, 1) and (np.diff(own) == 1).all() and len(own) > 4):
-                return True
-            if (np.diff(own) == 1).all() and len(own) > 2 and 1800 < own[0] < 2200:
-                return True
-            fractional = np.mean(np.concatenate(rest) % 1 != 0) > 0.9
-            if fractional and ((np.diff(own) == 1).all() or len(own) > 4):
-                return True
-            has_corner = not row[0] and all(self.rows[j][0] for j in others)
-            if has_corner and (np.diff(own) == 1).all():
-                return True
-            # Identifiers, as of genes or taxa, are far larger than the values under them.
-            if len(own) > 2 and np.median(own) > 10 * np.abs(np.concatenate(rest)).max(initial=0):
-                return len(others) >= _FEWEST_LIVE_ROWS or has_corner
+        if not (own % 1).any() and self._are_whole_number_names(k, others):
+            return True
+        # Wavelengths or masses rise along the row, as no row of data does.
         rising = [len(values) > 7 and (np.diff(values) > 0).all() for values in (own, *rest)]
         return bool(rising[0] and not any(rising[1:]))
 
+    def _are_whole_number_names(self, k: int, others: list[int]) -> bool:
+        """Whether a row of distinct whole numbers holds positions, years or identifiers."""
+        own, below = self._values(k), np.concatenate([self._values(j) for j in others])
+        counts_up, is_long = (np.diff(own) == 1).all(), len(own) > 4
+        has_empty_corner = not self.rows[k][0] and all(self.rows[j][0] for j in others)
+        are_positions = own[0] in (0, 1) and is_long
+        are_years = 1800 < own[0] < 2200 and len(own) > 2
+        # The identifiers of genes or taxa are far larger than the values under them.
+        are_identifiers = len(own) > 2 and np.median(own) > 10 * np.abs(below).max(initial=0)
+        return bool(
+            self.n_words[k]
+            or (counts_up and (are_positions or are_years or has_empty_corner))
+            or ((counts_up or is_long) and np.count_nonzero(below % 1) > 0.9 * len(below))
+            or (are_identifiers and (has_empty_corner or len(others) >= _FEWEST_ROWS))
+        )
+
     def _values(self, k: int) -> np.ndarray:
+        """The plain numbers of a row in the numeric columns."""
         cells = compress(self.rows[k], self.numeric)
         plain = (
             cell for cell in cells if re.fullmatch(r"-?[0-9]+([.,][0-9]+)?([eE][+-]?\d\d?)?", cell)

@@ -1,4 +1,4 @@
-"""Rows that are no observations, as the cells that lead them show: totals, means, remarks."""
+"""Recognise rows that are no observations, such as totals and means, by their key columns."""
 
 import re
 from collections import Counter
@@ -16,39 +16,46 @@ _STATISTIC = (
     r"averages?|avg|means?|median|std|st\.? ?dev|std\.? dev(iation)?|standard (deviation|error)"
     "|mittelwert|durchschnitt|moyenne|promedio|среднее|平均"
 )
-#: These may be names, so they count only next to one of the above.
-_DOUBTFUL = (
+#: These may also be ordinary labels, so they mark a summary only next to a total or a statistic.
+_AMBIGUOUS = (
     r"min(imum)?|max(imum)?|count|n|s\.?d|sem?|var(iance)?|range|mode|cv|q[13]|\d+%|all|overall"
 )
-_END = r"\.?( ?\(.*\))? ?:?"
+#: What may follow such a word, as in "Total (kg):".
+_SUFFIX = r"\.?( ?\(.*\))? ?:?"
 _SUMMARY = rf"\b({_TOTAL}|{_STATISTIC})\b|^#|:$"
-_DOUBTFUL_KEY = re.compile(f"({_DOUBTFUL}){_END}", re.IGNORECASE)
+_AMBIGUOUS_LABEL = re.compile(f"({_AMBIGUOUS}){_SUFFIX}", re.IGNORECASE)
 #: A word is an ordinary label if it leads this share of the rows. Subtotals can be frequent.
 _TOTAL_SHARE, _STATISTIC_SHARE = 0.4, 0.1
 _ANYTHING = "."
-_MOST_KEYS, _LONGEST_RUN = 3, 10
+#: Only the first few columns that are not variables are searched.
+_MOST_KEYS = 3
+#: A word that leads more consecutive rows than this is a label, as SUM is a ticker.
+_LONGEST_RUN = 10
+#: A column holds dates if this share of its cells look like one, and nothing else from this share.
+_MOSTLY_DATES, _ONLY_DATES = 0.6, 0.95
 
 
 @dataclass(frozen=True)
 class Key:
-    """A column that says which row it is, and what tells its odd cells."""
+    """A column that says which row it is, with the pattern of its cells in summary rows."""
 
     position: int
-    #: Cells that match are odd, unless they also match ``usual``.
+    #: A cell that matches ``odd`` marks a summary row, unless it also matches ``usual``.
     odd: str
     usual: str | None = None
-    #: An odd word that goes on for many rows is a label after all, as SUM is a ticker.
+    #: Whether the column holds labels, in which a long run of one word is no summary.
     is_label: bool = False
 
     def has_odd_cell(self, column: pa.Array) -> bool:
-        """Quick for a column of bare dates and numbers, or of few labels."""
+        """Whether any cell marks a summary row. It is quick for bare dates, or for few labels."""
         text = column.buffers()[2]
         is_bare = text is None or not text.to_pybytes().translate(None, b"0123456789 :/.,+-TZ")
         if is_bare and self.odd != _ANYTHING:
             return False
-        return bool(self.odd_cells(column.unique()).any())
+        return bool(self.summary_cells(column.unique()).any())
 
-    def odd_cells(self, column: pa.Array) -> np.ndarray:
+    def summary_cells(self, column: pa.Array) -> np.ndarray:
+        """A mask of the cells that mark a summary row."""
         column = pc.utf8_trim_whitespace(column)
         found = cells.matches(column, f"(?i){self.odd}")
         if self.usual and found.any():
@@ -62,8 +69,13 @@ class Key:
 
 
 def find_keys(rows: list[list[str]], numeric: np.ndarray, variables: set[int]) -> list[Key]:
-    """The first few columns that are no variables. The very first stands in if it is one."""
-    keys = [Key(0, f"^({_TOTAL}|{_STATISTIC}){_END}$|^#")] if 0 in variables else []
+    """The keys of a table, judged from its first ``rows``.
+
+    The main key is the first column that is not a variable, if it stands before the variables or is
+    the only such column. A variable in the very first column is a key too, since "Total" may stand
+    there in place of a number.
+    """
+    keys = [Key(0, f"^({_TOTAL}|{_STATISTIC}){_SUFFIX}$|^#")] if 0 in variables else []
     others = [j for j in range(len(numeric)) if j not in variables][:_MOST_KEYS]
     first_variable, is_first = min(variables, default=len(numeric)), True
     for j in others:
@@ -75,20 +87,27 @@ def find_keys(rows: list[list[str]], numeric: np.ndarray, variables: set[int]) -
             elif not numeric[j]:
                 keys += _label_keys(j, column, is_main=is_main)
             elif is_main and leads:
+                # Among row numbers, any word without a digit is odd.
                 keys.append(Key(j, rf"^\PN*\pL\PN*$|{_SUMMARY}"))
             is_first = False
     return keys
 
 
-def is_doubtful(key: str) -> bool:
-    return _DOUBTFUL_KEY.fullmatch(key.strip()) is not None
+def is_ambiguous(key: str) -> bool:
+    """Whether a cell, such as "min" or "count", could name a summary as well as an observation."""
+    return _AMBIGUOUS_LABEL.fullmatch(key.strip()) is not None
 
 
 def _time_keys(j: int, column: list[str], *, leads: bool, is_main: bool) -> list[Key]:
-    """Dates that are not the key may well have words among them, such as "pending"."""
+    """The keys for a column of dates, or none if it holds something else.
+
+    Any word among the dates that lead the rows marks a summary. Other dates may well have words
+    such as "pending" among them. Among compact dates, such as 202401, a number of another length
+    marks a summary too.
+    """
     share = sum(map(cells.looks_like_date, column)) / len(column)
-    if share > 0.6:
-        is_key = leads and (is_main or share > 0.95)
+    if share > _MOSTLY_DATES:
+        is_key = leads and (is_main or share > _ONLY_DATES)
         return [Key(j, _SUMMARY), *[Key(j, r"\pL", f"^({cells.DATE})")] * is_key]
     digits = Counter(map(len, column)).most_common(1)[0][0]
     usual = [float(cell) for cell in column if len(cell) == digits and cell.isdecimal()]
@@ -98,10 +117,11 @@ def _time_keys(j: int, column: list[str], *, leads: bool, is_main: bool) -> list
 
 
 def _label_keys(j: int, column: list[str], *, is_main: bool) -> list[Key]:
-    shares = {f"^({_TOTAL}){_END}$": _TOTAL_SHARE}
+    """The key for a column of labels: the words for a summary that are rare in it."""
+    shares = {f"^({_TOTAL}){_SUFFIX}$": _TOTAL_SHARE}
     if is_main:
-        shares[f"^({_STATISTIC}){_END}$"] = _STATISTIC_SHARE
-        shares[f"^.+ (total|ergebnis){_END}$"] = _TOTAL_SHARE
+        shares[f"^({_STATISTIC}){_SUFFIX}$"] = _STATISTIC_SHARE
+        shares[f"^.+ (total|ergebnis){_SUFFIX}$"] = _TOTAL_SHARE
     if not j:
         shares["^#"] = _TOTAL_SHARE
     texts = pa.array(column)

@@ -1,6 +1,8 @@
-"""A short cut for blocks of nothing but bare numbers, several times faster than a general parser.
+"""A compiled parser for blocks of bare numbers, several times faster than a general one.
 
-It gives up at the first thing that it does not know, and the block goes to Arrow instead.
+It gives up at the first thing that it does not know, and the block then goes to Arrow. A number is
+read as whole digits times a power of ten. If both are exact floats, one division gives the result
+(Clinger's fast path). Otherwise they are multiplied in 128 bits, as in the Eisel-Lemire algorithm.
 """
 
 import math
@@ -14,9 +16,10 @@ from latentgraph._utils.jit import kernel
 
 _NEWLINE, _QUOTE, _PLUS, _MINUS, _ZERO, _LOWER_E, _UPPER_E = b'\n"+-0eE'
 #: Powers of ten up to this keep every number within the range that the moments accept.
-_MOST_EXPONENT = 100
+_LARGEST_EXPONENT = 100
 #: Any whole number of this many digits fits in 64 bits.
 _MOST_DIGITS = 19
+#: The powers of ten that a float holds exactly.
 _EXACT_POWERS = np.array([float(10**k) for k in range(23)])
 
 
@@ -29,10 +32,10 @@ def parse_plain(
     delimiter: str,
     decimal: str | None,
 ) -> tuple[np.ndarray, list[pa.Array]] | None:
-    """The kept cells of ``count`` lines, and other columns as text.
+    """Parse ``count`` lines into the ``keep`` columns as numbers and the ``verbatim`` ones as text.
 
-    Each kept cell must be a number or empty, and no line all empty. Without a ``decimal`` mark,
-    only whole numbers pass.
+    Returns None unless every kept cell is a bare number or empty, and every line has a number.
+    Without a ``decimal`` mark, only whole numbers pass.
     """
     if not block.endswith(b"\n") or delimiter in f"0123456789+-eE{decimal or ''}":
         return None
@@ -40,12 +43,13 @@ def parse_plain(
     targets[keep], targets[verbatim] = np.arange(len(keep)), -2 - np.arange(len(verbatim))
     values, spans = np.empty((count, len(keep))), np.empty((len(verbatim), 2, count), np.int32)
     text, mark = np.frombuffer(block, np.uint8), ord(decimal) if decimal else -1
-    if not _parse(text, targets, ord(delimiter), mark, *_powers(), values, spans):
+    if not _parse(text, targets, ord(delimiter), mark, *_powers_of_ten(), values, spans):
         return None
-    return values, [_cut_out(text, *span) for span in spans]
+    return values, [_text_column(text, *span) for span in spans]
 
 
-def _cut_out(text: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> pa.Array:
+def _text_column(text: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> pa.Array:
+    """The cells between these byte offsets as an Arrow column, without their quotes."""
     quoted = text[starts] == _QUOTE
     starts, lengths = starts + quoted, stops - starts - 2 * quoted
     offsets = np.append(0, lengths.cumsum()).astype(np.int32)
@@ -54,14 +58,17 @@ def _cut_out(text: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> pa.Arra
 
 
 @cache
-def _powers() -> tuple[np.ndarray, np.ndarray]:
-    """Each power of ten as its leading 128 bits, in two words, and the worth of the upper word."""
-    words, scales = [], []
-    for k in range(-_MOST_EXPONENT, _MOST_EXPONENT + 1):
+def _powers_of_ten() -> tuple[np.ndarray, np.ndarray]:
+    """Each power of ten as its leading 128 bits, in two 64-bit words.
+
+    The second array has the power of two by which the upper word must be multiplied.
+    """
+    words, multipliers = [], []
+    for k in range(-_LARGEST_EXPONENT, _LARGEST_EXPONENT + 1):
         shift = math.floor(k * math.log2(10)) - 127
         words.append(divmod(int(Fraction(10) ** k / Fraction(2) ** shift), 1 << 64))
-        scales.append(2.0 ** (shift + 64))
-    return np.array(words, np.uint64), np.array(scales)
+        multipliers.append(2.0 ** (shift + 64))
+    return np.array(words, np.uint64), np.array(multipliers)
 
 
 @kernel
@@ -71,10 +78,15 @@ def _parse(
     delimiter: int,
     mark: int,
     words: np.ndarray,
-    scales: np.ndarray,
+    multipliers: np.ndarray,
     values: np.ndarray,
     spans: np.ndarray,
 ) -> bool:
+    """Fill ``values`` and ``spans`` from the text, and return whether all of it could be parsed.
+
+    ``targets`` has an entry for each column: its place in ``values`` if it is 0 or more, -1 to skip
+    it, or -2 - k to record its cells' byte offsets in ``spans[k]``. ``mark`` is the decimal mark.
+    """
     # Every scan stops at a line feed, and the text ends in one, so no index runs past it.
     # Unsigned indices spare numba its test for negative ones.
     one, ten, zero = np.uint64(1), np.uint64(10), np.uint64(_ZERO)
@@ -85,7 +97,7 @@ def _parse(
             end = _NEWLINE if column == width - 1 else delimiter
             target = targets[column]
             if target < 0:
-                first, at = at, _past_label(text, at, delimiter)
+                first, at = at, _end_of_text_cell(text, at, delimiter)
                 if target < -1:
                     spans[-2 - target, 0, row], spans[-2 - target, 1, row] = first, at
             elif text[at] == end:
@@ -103,18 +115,20 @@ def _parse(
                         digits, at = digits * ten + (np.uint64(text[at]) - zero), at + one
                     exponent = -int(np.int64(at - point))
                     length -= exponent
-                if not length or (length > _MOST_DIGITS and _too_long(text, first, length, mark)):
+                if not length or (
+                    length > _MOST_DIGITS and _has_too_many_digits(text, first, length, mark)
+                ):
                     return False
                 if text[at] == _LOWER_E or text[at] == _UPPER_E:
                     at, power = _exponent(text, at + one)
                     exponent += power
-                if abs(exponent) > _MOST_EXPONENT:
+                if abs(exponent) > _LARGEST_EXPONENT:
                     return False
-                if digits < np.uint64(1 << 53) and -22 <= exponent <= 0:  # both floats are exact
+                if digits < np.uint64(1 << 53) and -22 <= exponent <= 0:  # Clinger's fast path
                     value = np.int64(digits) / _EXACT_POWERS[-exponent]
                 else:
-                    k = _MOST_EXPONENT + exponent
-                    value = _product(digits, words[k, 0], words[k, 1]) * scales[k]
+                    k = _LARGEST_EXPONENT + exponent
+                    value = _rounded_product(digits, words[k, 0], words[k, 1]) * multipliers[k]
                 values[row, target], filled = value * (1 - 2 * negative), True
             if text[at] != end:
                 return False
@@ -125,7 +139,7 @@ def _parse(
 
 
 @kernel
-def _past_label(text: np.ndarray, at: np.uint64, delimiter: int) -> np.uint64:
+def _end_of_text_cell(text: np.ndarray, at: np.uint64, delimiter: int) -> np.uint64:
     """The end of a cell that is not kept. A quote anywhere but around it stops the scan early."""
     one = np.uint64(1)
     if text[at] == _QUOTE:
@@ -139,7 +153,7 @@ def _past_label(text: np.ndarray, at: np.uint64, delimiter: int) -> np.uint64:
 
 
 @kernel
-def _too_long(text: np.ndarray, first: np.uint64, length: int, mark: int) -> bool:
+def _has_too_many_digits(text: np.ndarray, first: np.uint64, length: int, mark: int) -> bool:
     """Whether there are too many digits even without the leading zeros."""
     while text[first] == _ZERO or text[first] == mark:
         length -= text[first] == _ZERO
@@ -149,7 +163,7 @@ def _too_long(text: np.ndarray, first: np.uint64, length: int, mark: int) -> boo
 
 @kernel
 def _exponent(text: np.ndarray, at: np.uint64) -> tuple[np.uint64, int]:
-    """Where an exponent ends, and its value: out of all range if it has no digit."""
+    """Where the exponent at ``at`` ends, and its value, which is huge if it has no digit."""
     one, sign = np.uint64(1), -1 if text[at] == _MINUS else 1
     if text[at] == _MINUS or text[at] == _PLUS:
         at += one
@@ -160,7 +174,7 @@ def _exponent(text: np.ndarray, at: np.uint64) -> tuple[np.uint64, int]:
 
 
 @kernel
-def _product(digits: np.uint64, upper: np.uint64, lower: np.uint64) -> float:
+def _rounded_product(digits: np.uint64, upper: np.uint64, lower: np.uint64) -> float:
     """``digits * (upper + lower / 2**64)``, kept to 128 bits and then rounded once."""
     if not digits:
         return 0.0
