@@ -128,7 +128,7 @@ def instants(parts: Sequence[Part], columns: Sequence[pa.Array], decimal: str | 
     if times is None:
         times = pd.Index(sum(seconds) if seconds else read[parts[0].form], dtype=float)
     elif seconds:
-        times = times + _durations(sum(seconds))
+        times = times + _durations(np.sum(seconds, axis=0))
     return times.rename(parts[0].name)
 
 
