@@ -14,7 +14,7 @@ from latentgraph._utils.schema import Schema
 
 @dataclass(frozen=True)
 class Problem:
-    """The evidence for a graph, always on the correlation scale.
+    """The sufficient statistics and the penalty weights of a fit, on the correlation scale.
 
     A penalty in the data's own units is the same problem with other weights, so no solver ever
     meets a badly scaled matrix.
@@ -22,9 +22,9 @@ class Problem:
 
     #: Positive semidefinite with a unit diagonal. A constant column is a row of the identity.
     correlation: np.ndarray
-    #: How many independent rows the evidence is worth, for a typical pair.
+    #: The effective sample size of a typical pair.
     n_samples: float
-    #: The same for each pair, or None when all pairs are alike. Zero: never seen together.
+    #: That of each pair, or None if all are alike. It is 0 for a pair never observed together.
     pair_counts: np.ndarray | None = None
     #: Multipliers of the l1 penalty: 0 frees an edge, inf forbids it.
     weights: np.ndarray | None = None
@@ -36,19 +36,18 @@ class Problem:
         return len(self.correlation)
 
     def penalty(self, alpha: float) -> float | np.ndarray:
-        """Each entry's l1 weight for a plain penalty. Solvers ignore the diagonal."""
-        penalty = alpha if self.units is None else alpha / np.outer(self.units, self.units)
-        return self.weigh(penalty)
+        """Each entry's l1 penalty at this ``alpha``. Solvers ignore the diagonal."""
+        return self.weigh(alpha if self.units is None else alpha / np.outer(self.units, self.units))
 
     def weigh(self, penalty: float | np.ndarray) -> float | np.ndarray:
-        """Apply ``weights``. A free or forbidden edge stays so whatever the penalty."""
+        """Multiply by ``weights``. An unpenalised or forbidden edge stays so under any penalty."""
         if self.weights is None:
             return penalty
         fixed = (self.weights == 0) | np.isinf(self.weights)
         return np.multiply(penalty, self.weights, out=self.weights.copy(), where=~fixed)
 
     def trace_penalty(self, mu: float) -> np.ndarray:
-        """The weight of each diagonal entry of the low-rank part."""
+        """The penalty on each diagonal entry of the low-rank part, at this ``mu``."""
         return np.full(self.n_features, float(mu)) if self.units is None else mu / self.units**2
 
 
@@ -75,6 +74,11 @@ class Solution:
     n_iter: int
     converged: bool
 
+    @classmethod
+    def unsolved(cls, sparse: np.ndarray, factors: np.ndarray) -> "Solution":
+        """A starting point: an estimate with no objective and no duality gap."""
+        return cls(sparse, factors, np.inf, np.inf, 0, False)
+
     @property
     def rank(self) -> int:
         return self.factors.shape[1]
@@ -86,7 +90,7 @@ class Solution:
 
     @property
     def diagonal(self) -> np.ndarray:
-        """That of the sparse part."""
+        """The diagonal of the sparse part."""
         return self.stored.diagonal()
 
     @property

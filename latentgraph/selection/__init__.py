@@ -1,1 +1,1 @@
-"""Choosing the penalty and the rank, and testing edges. Internal."""
+"""Choosing the penalty, the edges and the rank. Internal."""

@@ -1,4 +1,4 @@
-"""The columns in an order that the data decide, so that a search cannot depend on the user's."""
+"""Sorting the columns by the data, so that a search cannot depend on the order they came in."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -12,15 +12,16 @@ from latentgraph.problem import Problem, Solution
 from latentgraph.selection.tuning import TUNING
 from latentgraph.selection.z_scores import LEAST_PENALTY
 
-#: With more rows, the bias of the least penalty would pass for evidence at REASON's exact optimum.
-_MOST_ROWS = 1e8
+#: The online classes cap the sample size here. With more rows, the bias of the least penalty would
+#: be significant.
+_MAX_ROWS = 1e8
 
 
 class Arrangement:
-    """A problem as the search sees it, and the way back.
+    """A problem with its columns sorted by their sum of squared correlations, and the way back.
 
-    Columns that are uncorrelated with all others (the constant ones) are left out, lest they count
-    as evidence of sparsity. Weights are scaled to a median of 1.
+    Columns that are uncorrelated with all others (the constant ones) are left out, or they would
+    count as evidence of sparsity. ``latent`` says whether the search will fit factors.
     """
 
     def __init__(self, given: Problem, *, latent: bool) -> None:
@@ -35,8 +36,9 @@ class Arrangement:
 
     @cached_property
     def problem(self) -> Problem:
+        """The sorted problem, with weights of median 1 and, for factors, a capped sample size."""
         given, block = self._given, np.ix_(self.order, self.order)
-        return _tempered(
+        return _normalised(
             Problem(
                 given.correlation[block],
                 given.n_samples,
@@ -44,33 +46,36 @@ class Arrangement:
                 None if given.weights is None else given.weights[block],
                 None if given.units is None else given.units[self.order],
             ),
-            _most_latent_rows(given) if self._latent else np.inf,
+            _max_latent_rows(given) if self._latent else np.inf,
         )
 
     def restore(self, solution: Solution) -> Solution:
         """A solution of the arranged problem, as one of the given problem."""
         size, order = self._given.n_features, self.order
-        factors, alone = np.zeros((size, solution.rank)), np.setdiff1d(np.arange(size), order)
+        factors, left_out = np.zeros((size, solution.rank)), np.setdiff1d(np.arange(size), order)
         factors[order] = solution.factors
         if isinstance(solution.stored, np.ndarray):
             stored = np.eye(size)
             stored[np.ix_(order, order)] = solution.stored
         else:
             entries = solution.stored.tocoo()
-            places = np.append(order[entries.row], alone), np.append(order[entries.col], alone)
-            stored = csr_array((np.append(entries.data, np.ones(len(alone))), places))
+            places = (
+                np.append(order[entries.row], left_out),
+                np.append(order[entries.col], left_out),
+            )
+            stored = csr_array((np.append(entries.data, np.ones(len(left_out))), places))
         objective = solution.objective + size - len(order)
         return replace(solution, stored=stored, factors=factors, objective=objective)
 
 
 def in_given_order(given: Problem, *, latent: bool) -> Problem:
-    """The arranged problem for a solver that treats all columns alike, and so needs no order.
+    """The counterpart of ``Arrangement.problem`` for a solver that treats all columns alike.
 
-    The columns that would be left out have their edges forbidden instead. A copy of a column may
-    be joined to that column alone: such a solver would share each edge evenly between the two,
-    and each half would then hide the other from the z-scores.
+    Nothing is sorted, and the columns that would be left out have their edges forbidden. A copy of
+    a column may be joined only to that column. Otherwise such a solver would split each edge evenly
+    between the two, and each half would hide the other from the z-scores.
     """
-    linked, originals = _links(given.correlation)
+    linked, originals = _related_and_copied(given.correlation)
     copies = np.flatnonzero(originals >= 0)
     if len(copies) or (linked.any() and not linked.all()):
         weights = np.ones_like(given.correlation) if given.weights is None else given.weights.copy()
@@ -81,11 +86,11 @@ def in_given_order(given: Problem, *, latent: bool) -> Problem:
                 weights[copy, original] = weights[original, copy] = link
         weights[~linked] = weights[:, ~linked] = np.inf
         given = replace(given, weights=weights)
-    return _tempered(given, _most_latent_rows(given) if latent else _MOST_ROWS)
+    return _normalised(given, _max_latent_rows(given) if latent else _MAX_ROWS)
 
 
 @kernel
-def _links(correlation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _related_and_copied(correlation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Whether each column is correlated with another, and the first that it copies, or -1."""
     p = len(correlation)
     linked, originals = np.empty(p, np.bool_), np.full(p, -1)
@@ -102,19 +107,24 @@ def _links(correlation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return linked, originals
 
 
-def _most_latent_rows(problem: Problem) -> float:
-    """A wide table has only the distinct rows that its rank shows. Repeats can mimic factors."""
+def _max_latent_rows(problem: Problem) -> float:
+    """The cap on the sample size in a search for factors.
+
+    With fewer rows than columns, the matrix's rank shows how many rows are distinct. Repeated rows
+    are not counted, because they can imitate factors.
+    """
     if problem.n_samples > problem.n_features:
-        return TUNING.most_latent_rows
+        return TUNING.max_latent_rows
     return float(dpstrf(problem.correlation, tol=LEAST_PENALTY**2)[2] + 1)
 
 
-def _tempered(problem: Problem, most_rows: float) -> Problem:
+def _normalised(problem: Problem, max_rows: float) -> Problem:
+    """Scale the penalty weights to a median of 1, and cap the sample size at ``max_rows``."""
     weights, counts = problem.weights, problem.pair_counts
     if weights is not None:
         ordinary = weights[np.triu((weights > 0) & (weights < np.inf), 1)]
         weights = weights / (np.median(ordinary) if len(ordinary) else 1)
-    share = min(most_rows / problem.n_samples, 1.0)
+    share = min(max_rows / problem.n_samples, 1.0)
     counts = None if counts is None else share * counts
     return replace(
         problem, n_samples=share * problem.n_samples, pair_counts=counts, weights=weights

@@ -1,4 +1,4 @@
-"""What a draft costs: its deviance, and charges for its edges and its factors."""
+"""The information criteria by which ranks are compared: the deviance, plus BIC penalties."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,8 +9,8 @@ from scipy.special import betaln
 
 from latentgraph._utils.linalg import WIDE_SIZE, log_det
 from latentgraph._utils.sampling import marchenko_pastur_edge
-from latentgraph.problem import Problem
-from latentgraph.selection.scales import Structure
+from latentgraph.problem import Problem, Solution
+from latentgraph.selection.scales import RotatedFactors
 from latentgraph.selection.support import Draft, refit
 from latentgraph.selection.tuning import TUNING
 from latentgraph.solvers.low_rank import loadings_of, spectrum
@@ -18,13 +18,14 @@ from latentgraph.solvers.low_rank import loadings_of, spectrum
 
 @dataclass(frozen=True)
 class Judged:
-    """A draft with its criteria. Lower is better."""
+    """A chosen support with its criteria, on the scale of the deviance. Lower is better."""
 
     problem: Problem
     draft: Draft
 
     @classmethod
     def of(cls, problem: Problem, draft: Draft) -> "Judged":
+        """Refit first if there are no factors. A support with factors has been refitted already."""
         return cls(problem, draft if draft.rank else refit(problem, draft))
 
     @property
@@ -33,99 +34,117 @@ class Judged:
 
     @cached_property
     def bic(self) -> float:
-        """The extended BIC, in which a factor has a loading on every column."""
+        """The extended BIC (Foygel and Drton, 2010), with a loading on every column per factor."""
         if not self.rank:
-            return self._deviance_and_edges
-        # A factor that is mostly one column is a hub, and not hidden. It pays twice.
-        hubs = self.copies * factor_charge(self.problem)
-        return self._deviance_and_edges + charge(self.problem, self.excess, self.rank) + hubs
+            return self._bic_without_factors
+        # A factor that is mostly one column is a hub and not hidden, so its penalty is doubled.
+        hubs = self.n_copies * factor_charge(self.problem)
+        loadings = charge(self.problem, self.eigenvalue_excess, self.rank)
+        return self._bic_without_factors + loadings + hubs
 
     @cached_property
     def rotated_bic(self) -> float:
-        """The same, but the factors are rotated and pay only for the loadings that they need."""
-        return self._deviance_and_edges + (
-            self.rank and self.structure.charge(self.problem.n_samples)
-        )
+        """The extended BIC when the factors are rotated, and only clear loadings count in full."""
+        loadings = self.rotated.bic_penalty(self.problem.n_samples) if self.rank else 0.0
+        return self._bic_without_factors + loadings
 
     @cached_property
     def is_adequate(self) -> bool:
-        """Whether what is left of the correlations is sampling error. On real data it seldom is."""
+        """Whether the model passes a chi-square test of fit, with some slack. Real data seldom do.
+
+        The statistic is ``n tr((K C - I)^2) / 2``, the deviance to second order.
+        """
         p, n = self.problem.n_features, self.problem.n_samples
         correlation, factors = self.problem.correlation, self.draft.factors
         sparse = self.draft.sparse if p >= WIDE_SIZE else self.draft.sparse.toarray()
         error = sparse @ correlation - factors @ (factors.T @ correlation)
         error.flat[:: p + 1] -= 1
         freedom = max(p * (p - 1) / 2 - self.draft.n_edges - self.rank * (p - self.rank / 2), 1)
-        chance = TUNING.adequate_misfit + TUNING.misfit_margin * np.sqrt(2 / freedom)
-        return bool(n * np.einsum("ij,ji->", error, error) / 2 < chance * freedom)
+        limit = TUNING.adequate_misfit + TUNING.misfit_margin * np.sqrt(2 / freedom)
+        return bool(n * np.einsum("ij,ji->", error, error) / 2 < limit * freedom)
 
     @property
-    def rules_out_scales(self) -> bool:
-        """Whether a wide table can be spared the search: scales would leave misfit or triangles."""
+    def rules_out_group_factors(self) -> bool:
+        """Whether a large table's search for group factors can be skipped.
+
+        A graph that stood in for such factors would fit badly or have many triangles.
+        """
         p = self.problem.n_features
-        if p < TUNING.wide:
+        if p < TUNING.shortcut_size:
             return False
         upper = triu(self.draft.sparse != 0, 1, format="csr").astype(int)
         return bool((upper @ upper * upper).sum() < TUNING.few_triangles * p and self.is_adequate)
 
     @property
-    def tie(self) -> float:
-        """A rival whose criterion is worse by less than this fits about as well."""
+    def tie_margin(self) -> float:
+        """How much worse another model's criterion may be for it to fit about as well."""
         share = TUNING.adequate_tie if self.is_adequate else TUNING.inadequate_tie
         return share * factor_charge(self.problem)
 
-    def lead_over(self, graph: "Judged") -> float:
-        """How far these scales are ahead of a model with edges first.
+    def bic_difference(self, graph: "Judged") -> float:
+        """The rotated BIC of the edges-first model ``graph`` minus that of these group factors.
 
-        If that model is adequate it may be the truth, and they must beat it. If it is not, its
-        criterion is unsteady, and they need only come near.
+        The group factors are preferred if it is positive. If ``graph`` is adequate it may be the
+        truth, and they must beat it. If it is not, its criterion is unstable, so they get an
+        allowance. The result is -inf if the factors are really hubs or cliques.
         """
-        if self.copies > TUNING.most_copies * self.rank:
+        if self.n_copies > TUNING.max_copy_share * self.rank:
             return -np.inf
-        lead, unit = graph.rotated_bic - self.rotated_bic, factor_charge(self.problem)
+        advantage, unit = graph.rotated_bic - self.rotated_bic, factor_charge(self.problem)
         if not graph.is_adequate:
-            return lead + TUNING.allowance * unit
-        if self._are_cliques_of(graph):
+            return advantage + TUNING.inadequate_allowance * unit
+        if self._look_like_cliques_in(graph):
             return -np.inf
-        blurred = self.structure.simplicity < TUNING.plain_simplicity
-        idle = self.draft.n_edges > TUNING.most_edges_left * graph.draft.n_edges
-        return lead - (TUNING.blurred_lead * unit if blurred and idle else 0.0)
+        unclear = self.rotated.simplicity < TUNING.clear_simplicity
+        many_edges = self.draft.n_edges > TUNING.max_edges_left * graph.draft.n_edges
+        margin = TUNING.unclear_structure_margin if unclear and many_edges else 0.0
+        return advantage - margin * unit
 
-    def _are_cliques_of(self, graph: "Judged") -> bool:
-        scales, sparse = self.structure, graph.draft.sparse.toarray()
+    def _look_like_cliques_in(self, graph: "Judged") -> bool:
+        """Whether the edges of ``graph`` show that these factors' groups are cliques."""
+        groups, sparse = self.rotated, graph.draft.sparse.toarray()
         return (
-            scales.contradiction(sparse) > TUNING.most_contradiction
-            or scales.communality > TUNING.most_communality
-            or (not graph.rank and scales.bridges(sparse) > TUNING.most_bridges)
+            groups.wrong_sign_share(sparse) > TUNING.max_wrong_signs
+            or groups.communality > TUNING.max_communality
+            or (not graph.rank and groups.bridge_ratio(sparse) > TUNING.max_bridge_ratio)
         )
 
     @cached_property
-    def structure(self) -> Structure:
+    def rotated(self) -> RotatedFactors:
+        """The factors after an oblimin rotation."""
         fit = self.draft.as_start()
-        return Structure.of(fit.sparse, loadings_of(fit.factors, fit.covariance))
+        return RotatedFactors.of(fit.sparse, loadings_of(fit.factors, fit.covariance))
 
     @cached_property
-    def excess(self) -> np.ndarray:
+    def eigenvalue_excess(self) -> np.ndarray:
+        """How far each factor's eigenvalue, and the next one, exceeds 1."""
         return excess(self.problem, self.draft.sparse.toarray(), self.rank)
 
     @property
-    def copies(self) -> int:
+    def n_copies(self) -> int:
         """How many factors are little more than one column."""
         shares = (self.draft.factors**2).sum(axis=1) / self.draft.sparse.diagonal()
         return min(int(np.count_nonzero(shares > TUNING.copy_share)), self.rank)
 
     @cached_property
-    def _deviance_and_edges(self) -> float:
+    def _bic_without_factors(self) -> float:
+        """The deviance plus the extended BIC's penalty for the edges."""
         p, n, draft = self.problem.n_features, self.problem.n_samples, self.draft
-        precision = draft.as_start().precision
-        misfit = float(np.vdot(self.problem.correlation, precision)) - log_det(precision)
-        # The log of the number of graphs of this size, up to its peak, or full graphs look cheap.
+        # The extended BIC adds the log of the number of graphs of this size. The size is capped at
+        # half of the pairs, where that number peaks, or nearly complete graphs would look cheap.
         n_pairs = p * (p - 1) // 2
         size = min(draft.n_edges, n_pairs // 2)
-        graphs = -betaln(n_pairs - size + 1, size + 1) - np.log(n_pairs + 1)
-        price = np.log(n) + 2 * graphs / max(draft.n_edges, 1)
-        # A faint edge pays only what it gains, so a lenient threshold is no handicap.
-        return n * misfit + float(np.minimum(draft.scores**2, price).sum())
+        log_graphs = -betaln(n_pairs - size + 1, size + 1) - np.log(n_pairs + 1)
+        per_edge = np.log(n) + 2 * log_graphs / max(draft.n_edges, 1)
+        # An edge's penalty is capped at what it gains, so a lenient threshold is no handicap.
+        edges = float(np.minimum(draft.scores**2, per_edge).sum())
+        return n * gaussian_loss(self.problem, draft.as_start()) + edges
+
+
+def gaussian_loss(problem: Problem, fit: Solution) -> float:
+    """``tr(C K) - log det K``: the deviance of one row, up to a constant."""
+    precision = fit.precision
+    return float(np.vdot(problem.correlation, precision)) - log_det(precision)
 
 
 def excess(problem: Problem, sparse: np.ndarray, rank: int) -> np.ndarray:
@@ -136,38 +155,41 @@ def excess(problem: Problem, sparse: np.ndarray, rank: int) -> np.ndarray:
 
 
 def gains(problem: Problem, excess: np.ndarray) -> np.ndarray:
-    """The deviance that each factor saves while the sparse part stays as it is."""
+    """How far each factor lowers the deviance while the sparse part stays as it is."""
     return problem.n_samples * (excess - np.log1p(excess))
 
 
 def count_paying(problem: Problem, excess: np.ndarray) -> int:
-    """The rank at which the gains exceed the charges by most. The last eigenvalue only follows."""
+    """The rank with the best BIC while the sparse part stays as it is.
+
+    The last entry of ``excess`` is no candidate. It only shows whether there is an eigengap.
+    """
     saved = gains(problem, excess)
     savings = [saved[:rank].sum() - charge(problem, excess, rank) for rank in range(len(excess))]
     return int(np.argmax(savings))
 
 
 def charge(problem: Problem, excess: np.ndarray, rank: int) -> float:
-    """What the first ``rank`` factors cost.
+    """The BIC penalty of the first ``rank`` factors.
 
-    Real data have no end of weak factors, so a loading costs the BIC's full log n, unless the
-    factors stand clear of what follows them.
+    Real data have any number of weak factors, so a loading costs the full log n. It costs less if
+    an eigengap separates these factors from the next.
     """
-    prices = np.full(rank, _full_price(problem))
-    if rank and excess[rank - 1] > TUNING.clear_ratio * max(excess[rank], noise(problem)):
-        prices = clear_prices(problem, excess[:rank])
-    return float(prices @ (problem.n_features - np.arange(rank)))
+    penalties = np.full(rank, _loading_penalty(problem))
+    if rank and excess[rank - 1] > TUNING.eigengap_ratio * max(excess[rank], noise(problem)):
+        penalties = clear_prices(problem, excess[:rank])
+    return float(penalties @ (problem.n_features - np.arange(rank)))
 
 
 def factor_charge(problem: Problem) -> float:
-    """The full charge for one factor: the unit in which criteria are compared."""
-    return problem.n_features * _full_price(problem)
+    """The full BIC penalty of one factor, ``p log n``: the unit in which criteria are compared."""
+    return problem.n_features * _loading_penalty(problem)
 
 
 def clear_prices(problem: Problem, excess: np.ndarray) -> np.ndarray:
-    """A loading's charge under a normal prior as wide as that factor's loadings are."""
-    prices = 1 + np.log1p(problem.n_samples / problem.n_features * excess)
-    return np.clip(prices, TUNING.least_clear_price, _full_price(problem))
+    """Each factor's penalty per loading, under a normal prior as wide as its loadings are."""
+    penalties = 1 + np.log1p(problem.n_samples / problem.n_features * excess)
+    return np.clip(penalties, TUNING.min_gap_loading_penalty, _loading_penalty(problem))
 
 
 def noise(problem: Problem) -> float:
@@ -175,6 +197,6 @@ def noise(problem: Problem) -> float:
     return marchenko_pastur_edge(problem.n_features, problem.n_samples) - 1
 
 
-def _full_price(problem: Problem) -> float:
-    """log n, but more than noise gains for each loading even when there are very few rows."""
-    return max(float(np.log(problem.n_samples)), TUNING.least_full_price)
+def _loading_penalty(problem: Problem) -> float:
+    """The BIC penalty of one loading: log n, with a floor for very few rows."""
+    return max(float(np.log(problem.n_samples)), TUNING.min_loading_penalty)

@@ -15,8 +15,8 @@ from latentgraph.selection.tuning import TUNING
 
 Fold = tuple[Problem, np.ndarray, float]
 
-#: The most penalties in the descent.
-_MOST_STEPS = 20
+#: The most penalties on the grid, which runs down from the least that leaves no edge.
+_MAX_STEPS = 20
 #: The folds' solves only rank penalties, so they need not be as exact as the last one.
 _FOLD_TOL = 1e-3
 
@@ -38,9 +38,10 @@ class _Trials:
         return min(self.losses, key=self.losses.__getitem__)
 
     def add(self, alpha: float) -> None:
+        """Fit every fold at this penalty, and record the mean held-out loss and number of edges."""
         losses, sizes, total = [], [], sum(rows for *_, rows in self._folds)
         for index, (training, held_out, rows) in enumerate(self._folds):
-            # The best penalty follows the noise, and a fold has fewer rows than the whole.
+            # The best penalty goes as 1 / sqrt(n), and a training set has fewer rows.
             penalty = training.penalty(alpha / np.sqrt(max(1 - rows / total, 0.5)))
             fit = solve(training, penalty, start=self._starts[index], **self._settings)
             self._starts[index], precision = fit, fit.precision
@@ -71,23 +72,23 @@ def cross_validate(
         rank, said = choose_rank(problem, tick)
     settings: dict[str, Any] = {"rank": rank, "mu": mu, "tol": tol, "max_iter": max_iter}
     trials, largest = _Trials(folds, settings, tick), largest_alpha(problem, rank=rank, mu=mu)
-    descent = (largest * TUNING.cv_step ** np.arange(_MOST_STEPS)).tolist()
+    grid = (largest * TUNING.cv_step ** np.arange(_MAX_STEPS)).tolist()
     with threads_for(problem.n_features):
-        for step, alpha in enumerate(descent):
+        for step, alpha in enumerate(grid):
             trials.add(alpha)
-            if step - descent.index(trials.best) >= TUNING.cv_patience:
+            if step - grid.index(trials.best) >= TUNING.cv_patience:
                 break
         for level in range(1, TUNING.cv_refinements + 1):
             ratio = TUNING.cv_step ** (0.5**level)
             for alpha in (trials.best * ratio, trials.best / ratio):
-                if descent[-1] < alpha < largest:
+                if grid[-1] < alpha < largest:
                     trials.add(alpha)
     alpha = trials.best
     solution = solve(problem, problem.penalty(alpha), **settings)
     trials.n_edges[alpha] = solution.n_edges
     if not trials.n_edges[alpha] and problem.n_features > 1:
         said.append(notices.EMPTY_BY_CROSS_VALIDATION)
-    elif alpha == descent[-1]:
+    elif alpha == grid[-1]:
         said.append(notices.smallest_alpha(alpha))
     alphas = sorted(trials.losses, reverse=True)
     table = {

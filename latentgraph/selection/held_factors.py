@@ -1,6 +1,6 @@
-"""Choosing and solving the edges while the loadings stay as they are.
+"""Choosing and solving the edges while the loadings are held fixed.
 
-That is the sparse model of what the factors leave of the correlations.
+That is the sparse model of the residual covariance, ``correlation - loadings @ loadings.T``.
 """
 
 from dataclasses import dataclass, replace
@@ -8,46 +8,48 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from latentgraph._utils.linalg import less_outer, log_det
+from latentgraph._utils.linalg import less_outer
 from latentgraph.problem import Problem, Solution
-from latentgraph.selection.support import Draft, draft_graph, finish, refit
+from latentgraph.selection.criteria import gaussian_loss
+from latentgraph.selection.support import Draft, estimate_support, refit, solve_on_support
 from latentgraph.solvers.low_rank import factors_of
 
 
 @dataclass(frozen=True)
 class HeldDraft(Draft):
-    """A draft whose final solve leaves these loadings alone. Penalties are the residual's."""
+    """A support whose final solve holds these loadings fixed.
+
+    Its penalties are on the scale of the residual's correlations.
+    """
 
     loadings: np.ndarray
 
 
-def draft_given(problem: Problem, loadings: np.ndarray) -> HeldDraft:
-    residual, units = _residual(problem, loadings)
-    draft = refit(residual, draft_graph(residual, 0))
-    sparse = draft.sparse.toarray() / units
+def support_given_loadings(problem: Problem, loadings: np.ndarray) -> HeldDraft:
+    """Choose the edges with these loadings held fixed."""
+    residual, sd_products = _residual(problem, loadings)
+    draft = refit(residual, estimate_support(residual, 0))
+    sparse = draft.sparse.toarray() / sd_products
     parts = csr_array(sparse), factors_of(sparse, loadings)
     return HeldDraft(draft.edges, draft.scores, draft.thresholds, *parts, loadings)
 
 
-def finish_given(problem: Problem, draft: HeldDraft, tol: float, max_iter: int) -> Solution:
-    """The certified sparse part, given the loadings."""
-    residual, units = _residual(problem, draft.loadings)
-    alone = replace(draft, sparse=csr_array(draft.sparse * units), factors=draft.factors[:, :0])
-    fit = finish(residual, alone, None, tol, max_iter)
-    penalties = fit.objective - _misfit(residual, fit)
-    sparse = fit.sparse / units
+def solve_given_loadings(problem: Problem, draft: HeldDraft, tol: float, max_iter: int) -> Solution:
+    """The optimum on the chosen support with its loadings held fixed, and its duality gap."""
+    residual, sd_products = _residual(problem, draft.loadings)
+    without_factors = replace(
+        draft, sparse=csr_array(draft.sparse * sd_products), factors=draft.factors[:, :0]
+    )
+    fit = solve_on_support(residual, without_factors, None, tol, max_iter)
+    penalties = fit.objective - gaussian_loss(residual, fit)
+    sparse = fit.sparse / sd_products
     fit = replace(fit, stored=sparse, factors=factors_of(sparse, draft.loadings))
-    return replace(fit, objective=_misfit(problem, fit) + penalties)
+    return replace(fit, objective=gaussian_loss(problem, fit) + penalties)
 
 
 def _residual(problem: Problem, loadings: np.ndarray) -> tuple[Problem, np.ndarray]:
-    """The problem that the loadings leave, and what its covariances were divided by."""
-    left = less_outer(problem.correlation, loadings)
-    deviations = np.sqrt(left.diagonal())
-    units = np.outer(deviations, deviations)
-    return replace(problem, correlation=left / units), units
-
-
-def _misfit(problem: Problem, fit: Solution) -> float:
-    precision = fit.precision
-    return float(np.vdot(problem.correlation, precision)) - log_det(precision)
+    """The problem of the residual's correlations, and what its covariances were divided by."""
+    residual = less_outer(problem.correlation, loadings)
+    deviations = np.sqrt(residual.diagonal())
+    sd_products = np.outer(deviations, deviations)
+    return replace(problem, correlation=residual / sd_products), sd_products

@@ -10,6 +10,8 @@ from latentgraph.selection.support import Draft
 
 #: A graph is called doubtful when chance explains this share of its edges, and at least this many.
 _DOUBTFUL_SHARE, _DOUBTFUL_COUNT = 0.25, 5
+#: A graph is called dense when it has over a third of the pairs, and at least this many columns.
+_DENSE_SIZE = 20
 
 _notice = partial(Notice, category=SelectionWarning)
 
@@ -20,8 +22,40 @@ EMPTY_BY_CROSS_VALIDATION = _notice(
 )
 
 
+#: The remedies for a wide selection whose sweeps failed.
+_IF_SWEEPS_FAIL = (
+    "This happens with very few rows or nearly collinear columns. Keep fewer columns, such as "
+    "those that vary most, or give a number for alpha (--alpha)."
+)
+
+RESTARTED_DENSE = _notice(
+    "selection_failed",
+    "The solver for wide tables failed in the first round of choosing the edges, so they were "
+    f"chosen by the slower method for narrow ones. {_IF_SWEEPS_FAIL}",
+)
+NO_EDGES_CHOSEN = _notice(
+    "selection_failed",
+    "The graph is empty because no edges could be chosen: the solver for wide tables failed in "
+    f"the first round, and the other method does not fit in memory. {_IF_SWEEPS_FAIL}",
+)
+
+
 def on_graph(problem: Problem, draft: Draft, solution: Solution) -> list[Notice]:
-    """An empty graph, a doubtful one, or a dense one."""
+    """The notices about a chosen graph: that its rounds failed, and what is odd about its size."""
+    if draft.failed_round == 1:
+        return [NO_EDGES_CHOSEN]
+    said = _on_size(problem, draft, solution)
+    if draft.failed_round:
+        text = (
+            f"The choice of edges did not settle: the solver failed in round {draft.failed_round}, "
+            f"so the edges are those of the round before, and some may be wrong. {_IF_SWEEPS_FAIL}"
+        )
+        said.insert(0, _notice("selection_failed", text))
+    return said
+
+
+def _on_size(problem: Problem, draft: Draft, solution: Solution) -> list[Notice]:
+    """A notice if the graph is empty, largely due to chance, or dense."""
     tried, p, n = draft.thresholds, problem.n_features, problem.n_samples
     n_edges, chance = solution.n_edges, tried.chance_among(solution.n_edges)
     if not n_edges and p > 1:
@@ -42,7 +76,7 @@ def on_graph(problem: Problem, draft: Draft, solution: Solution) -> list[Notice]
             "sure ones.",
         )
         return [notice]
-    if p >= 20 and n_edges > p * (p - 1) / 6:
+    if p >= _DENSE_SIZE and n_edges > p * (p - 1) / 6:
         end = ", at the loosest threshold that is searched" if tried.best == 0 else ""
         hint = "" if solution.rank else " If they share hidden causes, try LatentGGM (--latent)."
         notice = _notice(
@@ -55,6 +89,7 @@ def on_graph(problem: Problem, draft: Draft, solution: Solution) -> list[Notice]
 
 
 def on_rank(problem: Problem, rank: int) -> list[Notice]:
+    """A notice if the chosen rank is the largest that is searched."""
     if not 0 < rank == largest_rank(problem) or rank == 1:
         return []
     notice = _notice(
@@ -67,6 +102,7 @@ def on_rank(problem: Problem, rank: int) -> list[Notice]:
 
 
 def smallest_alpha(alpha: float) -> Notice:
+    """The notice that cross-validation chose the smallest penalty that is searched."""
     return _notice(
         "smallest_alpha",
         f"The chosen alpha, {alpha:.3g}, is the smallest that is searched: there are so many "

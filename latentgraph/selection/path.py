@@ -1,13 +1,16 @@
-"""Solves for a plain l1 penalty, alone or along a path."""
+"""Solving for a given l1 penalty, or for a path of them."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
 from latentgraph.problem import Problem, Solution
 from latentgraph.solvers.exact.latent import latent_lasso
 
+#: The default path's number of penalties.
 _PATH_LENGTH = 20
+#: Its last penalty over its first, with more rows than columns and otherwise.
+_PATH_END, _PATH_END_FEW_ROWS = 0.01, 0.1
 
 
 def solve(
@@ -21,7 +24,7 @@ def solve(
     start: Solution | None = None,
     tick: Callable[[], object] = lambda: None,
 ) -> Solution:
-    """The sparse model (rank 0), a fixed rank, or the convex latent model if ``mu`` is given."""
+    """Solve the sparse model (rank 0), a fixed rank, or with ``mu`` the convex latent model."""
     return latent_lasso(
         problem.correlation,
         penalty,
@@ -44,27 +47,8 @@ def largest_alpha(problem: Problem, *, rank: int | None, mu: float | None) -> fl
     unit = np.broadcast_to(problem.penalty(1.0), residual.shape)
     ratios = np.divide(np.abs(residual), unit, out=np.zeros(residual.shape), where=unit > 0)
     np.fill_diagonal(ratios, 0)
+    # The margin keeps rounding error from admitting the strongest pair.
     return float(ratios.max()) * (1 + 1e-9) or 1.0
-
-
-def follow(
-    problem: Problem,
-    alphas: Iterable[float],
-    *,
-    rank: int | None,
-    mu: float | None,
-    tol: float,
-    max_iter: int,
-) -> Iterator[Solution]:
-    """Solve for each penalty in turn, starting from the last solution."""
-    last = None
-    for alpha in alphas:
-        penalty = problem.penalty(alpha)
-        yield (
-            last := solve(
-                problem, penalty, rank=rank, mu=mu, tol=tol, max_iter=max_iter, start=last
-            )
-        )
 
 
 def penalty_path(
@@ -78,8 +62,11 @@ def penalty_path(
 ) -> tuple[np.ndarray, list[Solution]]:
     """The solutions for ``alphas`` in the order given; by default, from no edge down to many."""
     if alphas is None:
-        reach = 0.01 if problem.n_samples > problem.n_features else 0.1
+        reach = _PATH_END if problem.n_samples > problem.n_features else _PATH_END_FEW_ROWS
         alphas = largest_alpha(problem, rank=rank, mu=mu) * np.geomspace(1, reach, _PATH_LENGTH)
-    order = np.argsort(-alphas, kind="stable")
-    found = list(follow(problem, alphas[order], rank=rank, mu=mu, tol=tol, max_iter=max_iter))
-    return alphas, [found[place] for place in np.argsort(order)]
+    found, last = {}, None
+    for place in np.argsort(-alphas, kind="stable"):  # each starts from the next larger penalty's
+        penalty = problem.penalty(alphas[place])
+        last = solve(problem, penalty, rank=rank, mu=mu, tol=tol, max_iter=max_iter, start=last)
+        found[place] = last
+    return alphas, [found[place] for place in range(len(alphas))]

@@ -1,8 +1,8 @@
-"""How many hidden factors, and which: edges first, factors first, and the choice between them.
+"""Choosing the number of hidden factors: edges first, factors first, and the better of the two.
 
-With edges first, a graph is drafted for several ranks and the extended BIC compares them. That is
-right where a sparse graph under a few broad factors is the truth. It takes small factors for
-cliques, though, and on real data its optimum is shallow. There the scales of ``scales.py`` win.
+With edges first, a support is chosen for several ranks and the extended BIC compares them. That is
+right where the truth is a sparse graph under a few broad factors. But it takes small factors for
+cliques, and on real data its optimum is shallow. There the group factors of ``scales.py`` win.
 """
 
 from collections.abc import Callable
@@ -15,19 +15,26 @@ from latentgraph._utils.notices import Notice, SelectionWarning
 from latentgraph.problem import Problem, Solution
 from latentgraph.selection import criteria
 from latentgraph.selection.criteria import Judged, factor_charge
-from latentgraph.selection.held_factors import draft_given
-from latentgraph.selection.scales import as_start, find_scales, held_fit, scales_fit
-from latentgraph.selection.support import Draft, draft_graph, refit, separate
+from latentgraph.selection.held_factors import support_given_loadings
+from latentgraph.selection.scales import find_group_factors, group_factor_fit, held_fit
+from latentgraph.selection.support import Draft, convex_start, estimate_support, refit
 from latentgraph.selection.tuning import TUNING
+from latentgraph.solvers.low_rank import Spectrum
 
-_MOST_FACTORS = 100
+#: No more factors than this are searched for, to bound the time.
+_MAX_RANK = 100
+#: Lower ranks are skipped if the weakest factor has this many times the usual eigengap, gains this
+#: many factor penalties, and is spread over this share of the columns.
+_SURE_EIGENGAP, _SURE_GAIN, _SURE_SPREAD = 2, 3, 0.25
 
 Tick = Callable[[], object]
 
 
 @dataclass(frozen=True)
 class Ranking:
-    #: A draft and its criterion for each rank that was tried, best first.
+    """The result of comparing ranks."""
+
+    #: The best support and its criterion for each rank that was tried, best first.
     drafts: list[tuple[Draft, float]]
     #: The other ranks that fit about as well.
     close: tuple[int, ...] = ()
@@ -38,6 +45,7 @@ class Ranking:
 
     @property
     def notices(self) -> list[Notice]:
+        """A notice if other ranks fit about as well."""
         if not self.close:
             return []
         *others, last = map(str, self.close)
@@ -50,169 +58,181 @@ class Ranking:
 
 
 def largest_rank(problem: Problem) -> int:
-    """The end of the search: a factor needs three columns, and five rows, to be told apart."""
+    """The largest rank that is searched: a factor needs three columns and five rows."""
     p = problem.n_features
-    return int(min(p // 3 if p > 3 else 0, problem.n_samples // 5, _MOST_FACTORS))
+    return int(min(p // 3 if p > 3 else 0, problem.n_samples // 5, _MAX_RANK))
 
 
 def compare_ranks(problem: Problem, tick: Tick) -> Ranking:
-    """Choose the rank, and draft its model."""
+    """Choose the rank and its support, by comparing the edges-first and factors-first searches."""
     limit = largest_rank(problem)
     if not limit:
-        return Ranking([(draft_graph(problem, 0), 0.0)])
-    start, first = _first_draft(problem, tick)
-    if first.rules_out_scales:
-        return _by_bic(_search(start, first, tick))
-    fit, count = find_scales(problem, limit)
-    scales = Judged(problem, draft_graph(problem, count, start=as_start(fit))) if count else None
+        return Ranking([(estimate_support(problem, 0), 0.0)])
+    start, first = _first_model(problem, tick)
+    if first.rules_out_group_factors:
+        return _rank_by_bic(_search_ranks(start, first, tick))
+    fit, count = find_group_factors(problem, limit)
+    groups = _factors_first(problem, fit, count) if count else None
     tick()
-    if scales is None or scales.structure.unrelated(problem.n_samples):
-        return _by_bic([*_search(start, first, tick), *([scales] if scales else [])])
-    wide = problem.n_features >= TUNING.wide
-    far_ahead = wide and scales.lead_over(first) > TUNING.far_lead * factor_charge(problem)
-    graphs = [first] if far_ahead else _search(start, first, tick)
-    best = min(graphs, key=lambda judged: judged.bic)
-    if scales.lead_over(best) <= 0:
-        return _by_bic([*graphs, scales])
-    others = [entry for entry in _by_bic(graphs).drafts if entry[0].rank != count]
-    chosen = _held_or_free(scales), best.bic - scales.lead_over(best)
-    # Factors that pay their full charge, though too few columns are theirs, make a close rank too.
-    close = set(
-        range(
-            count + 1, min(criteria.count_paying(problem, np.append(fit.values, 1) - 1), limit) + 1
-        )
-    )
-    close |= {best.rank} if best.rotated_bic < scales.rotated_bic + best.tie else set()
+    if groups is None or groups.rotated.are_small_and_uncorrelated(problem.n_samples):
+        return _rank_by_bic([*_search_ranks(start, first, tick), *([groups] if groups else [])])
+    margin = TUNING.decisive_margin * factor_charge(problem)
+    decisive = problem.n_features >= TUNING.shortcut_size and groups.bic_difference(first) > margin
+    graphs = [first] if decisive else _search_ranks(start, first, tick)
+    best = min(graphs, key=lambda model: model.bic)
+    if groups.bic_difference(best) <= 0:
+        return _rank_by_bic([*graphs, groups])
+    others = [entry for entry in _rank_by_bic(graphs).drafts if entry[0].rank != count]
+    chosen = _held_or_free(groups), best.bic - groups.bic_difference(best)
+    # Further factors that lower the BIC, though too few columns are their own, give close ranks.
+    best_by_bic = criteria.count_paying(problem, np.append(fit.values, 1) - 1)
+    close = set(range(count + 1, min(best_by_bic, limit) + 1))
+    close |= {best.rank} if best.rotated_bic < groups.rotated_bic + best.tie_margin else set()
     return Ranking([chosen, *others], tuple(sorted(close - {count})))
 
 
 def draft_rank(problem: Problem, rank: int) -> Draft:
-    """The model for a given number of factors."""
-    graph = Judged(problem, draft_graph(problem, rank))
-    if not rank or graph.rules_out_scales:
+    """Choose the support for a given rank, by the same comparison as ``compare_ranks``."""
+    graph = Judged(problem, estimate_support(problem, rank))
+    if not rank or graph.rules_out_group_factors:
         return graph.draft
-    scales = Judged(problem, draft_graph(problem, rank, start=as_start(scales_fit(problem, rank))))
-    if scales.lead_over(graph) > 0:
-        return _held_or_free(scales)
-    return min(graph, scales, key=lambda judged: judged.bic).draft
+    groups = _factors_first(problem, group_factor_fit(problem, rank), rank)
+    if groups.bic_difference(graph) > 0:
+        return _held_or_free(groups)
+    return min(graph, groups, key=lambda model: model.bic).draft
+
+
+def _factors_first(problem: Problem, fit: Spectrum, rank: int) -> Judged:
+    """Choose the edges beside the first ``rank`` factors of a fit with group factors."""
+    start = Solution.unsolved(fit.sparse, fit.factors)
+    return Judged(problem, estimate_support(problem, rank, start))
 
 
 def _held_or_free(free: Judged) -> Draft:
-    """Where no model is exact, free edges blur the factors. Then keep those of the shrunken fit."""
+    """The support of ``free``, or one chosen with the loadings of ``held_fit`` held fixed.
+
+    Where no model is adequate, unpenalised edges blur the factors' simple structure. The held
+    loadings are then taken if they are as simple and fit nearly as well.
+    """
     if free.is_adequate:
         return free.draft
-    held = Judged(
-        free.problem, draft_given(free.problem, held_fit(free.problem, free.rank).loadings)
-    )
-    as_simple = held.structure.simplicity > free.structure.simplicity - TUNING.simplicity_slack
-    near = held.rotated_bic < free.rotated_bic + TUNING.allowance * factor_charge(free.problem)
+    problem, loadings = free.problem, held_fit(free.problem, free.rank).loadings
+    held = Judged(problem, support_given_loadings(problem, loadings))
+    as_simple = held.rotated.simplicity > free.rotated.simplicity - TUNING.simplicity_slack
+    allowance = TUNING.inadequate_allowance * factor_charge(problem)
+    near = held.rotated_bic < free.rotated_bic + allowance
     return held.draft if as_simple and near else free.draft
 
 
-def _by_bic(tried: list[Judged]) -> Ranking:
-    tried = sorted(tried, key=lambda judged: judged.bic)
-    best, best_of_rank = tried[0], {judged.rank: judged for judged in reversed(tried)}
-    close = {judged.rank for judged in tried if judged.bic < best.bic + best.tie} - {best.rank}
-    drafts = [(judged.draft, judged.bic) for judged in tried if best_of_rank[judged.rank] is judged]
+def _rank_by_bic(tried: list[Judged]) -> Ranking:
+    """Sort the models by their extended BIC, and keep the best of each rank."""
+    tried = sorted(tried, key=lambda model: model.bic)
+    best, best_of_rank = tried[0], {model.rank: model for model in reversed(tried)}
+    close = {model.rank for model in tried if model.bic < best.bic + best.tie_margin} - {best.rank}
+    drafts = [(model.draft, model.bic) for model in tried if best_of_rank[model.rank] is model]
     return Ranking(drafts, tuple(sorted(close)))
 
 
 def edges_first(problem: Problem, tick: Tick) -> list[Judged]:
-    """Drafts for the plausible ranks, with no regard to scales."""
+    """The models of the edges-first search alone, one or more for each plausible rank."""
     if not largest_rank(problem):
-        return [Judged.of(problem, draft_graph(problem, 0))]
-    return _search(*_first_draft(problem, tick), tick)
+        return [Judged.of(problem, estimate_support(problem, 0))]
+    return _search_ranks(*_first_model(problem, tick), tick)
 
 
-def _first_draft(problem: Problem, tick: Tick) -> tuple[Solution, Judged]:
+def _first_model(problem: Problem, tick: Tick) -> tuple[Solution, Judged]:
+    """The start for all ranks, and the model of the rank that looks best from there."""
     start, rank = _first_guess(problem, largest_rank(problem), tick)
-    return start, Judged.of(problem, draft_graph(problem, rank, start=start))
+    return start, Judged.of(problem, estimate_support(problem, rank, start=start))
 
 
-def _search(start: Solution, opening: Judged, tick: Tick) -> list[Judged]:
-    """Go down from the first draft's rank, then up, while that might pay."""
-    problem, first, tried = opening.problem, opening.rank, [opening]
+def _search_ranks(start: Solution, first_model: Judged, tick: Tick) -> list[Judged]:
+    """Try the ranks below the first model's, and then those above, while the BIC might improve."""
+    problem, first, tried = first_model.problem, first_model.rank, [first_model]
     limit, unit = largest_rank(problem), factor_charge(problem)
-    # A rise of several factors' charges is not one that the ranks beyond it will make up.
     steep = TUNING.steep_rise * unit
-    lowest = first if _indispensable(tried[0]) else 0
-    highest = first if _leaves_no_factor(opening) else limit
+    lowest = first if _needs_all_factors(first_model) else 0
+    highest = first if _needs_no_more_factors(first_model) else limit
     for ranks, patience in [
         (range(first - 1, lowest - 1, -1), TUNING.patience_down),
         (range(first + 1, highest + 1), 1),
     ]:
         setbacks = 0
         for rank in ranks:
-            least = min(judged.bic for judged in tried)
-            tried.append(Judged.of(problem, draft_graph(problem, rank, start=start)))
+            least = min(model.bic for model in tried)
+            tried.append(Judged.of(problem, estimate_support(problem, rank, start=start)))
             tick()
             rise = tried[-1].bic - least
             setbacks = setbacks + 1 + (rise > steep) if rise >= 0 else 0
             if setbacks >= patience:
                 break
-    return tried + _with_richer_edges(tried, steep / 2)
+    return tried + _with_edges_of_next_rank(tried, steep / 2)
 
 
-def _with_richer_edges(tried: list[Judged], reach: float) -> list[Judged]:
-    """A spare factor can help the edges out of a local optimum. Try those edges without it."""
-    best, retried = min(tried, key=lambda judged: judged.bic), []
+def _with_edges_of_next_rank(tried: list[Judged], reach: float) -> list[Judged]:
+    """Models for the best rank and the one below, from the edges found with one more factor.
+
+    A surplus factor can help the edges out of a local optimum. Only ranks whose BIC is within
+    ``reach`` of the best take part.
+    """
+    best, retried = min(tried, key=lambda model: model.bic), []
     problem = best.problem
-    near = {judged.rank: judged.draft for judged in tried if judged.bic < best.bic + reach}
+    near = {model.rank: model.draft for model in tried if model.bic < best.bic + reach}
     for rank in (best.rank - 1, best.rank):
-        if rank > 0 and rank in near and (richer := near.get(rank + 1)):
-            retried.append(refit(problem, replace(richer, factors=richer.factors[:, :rank])))
+        if rank > 0 and rank in near and (higher := near.get(rank + 1)):
+            retried.append(refit(problem, replace(higher, factors=higher.factors[:, :rank])))
             if rank < best.rank:
-                retried.append(draft_graph(problem, rank, start=richer.as_start()))
+                retried.append(estimate_support(problem, rank, start=higher.as_start()))
     return [Judged.of(problem, draft) for draft in retried]
 
 
 def _first_guess(problem: Problem, limit: int, tick: Tick) -> tuple[Solution, int]:
-    """A start with room for every factor that might pay, and the best rank for its sparse part."""
+    """A convex fit with every factor that might lower the BIC, and the best rank for its edges."""
     most = min(TUNING.first_rank, limit)
     while True:
-        start = separate(problem, most)
+        start = convex_start(problem, most)
         tick()
         excess = criteria.excess(problem, start.sparse, most)
-        least_charge = criteria.clear_prices(problem, excess[-1]) * (problem.n_features - most)
+        least_penalty = criteria.clear_prices(problem, excess[-1]) * (problem.n_features - most)
         if (
             most == limit
-            or criteria.gains(problem, excess[-1]) < least_charge
-            or excess[-1] < TUNING.clear_ratio * criteria.noise(problem)
+            or criteria.gains(problem, excess[-1]) < least_penalty
+            or excess[-1] < TUNING.eigengap_ratio * criteria.noise(problem)
         ):
             return start, criteria.count_paying(problem, excess)
         most = min(2 * most, limit)
 
 
-def _indispensable(judged: Judged) -> bool:
-    """Whether a wide problem can be spared its lower ranks, whose dense graphs are slow to fit.
+def _needs_all_factors(model: Judged) -> bool:
+    """Whether a large problem's lower ranks, whose dense graphs are slow to fit, can be skipped.
 
-    So it is if the weakest factor stands clear, repays its charge many times, and is spread over
-    so many columns that edges in its place would cost more than it does.
+    They can if the weakest factor has a wide eigengap, gains several times its penalty, and is
+    spread over so many columns that edges in its place would cost more than it does.
     """
-    problem, draft = judged.problem, judged.draft
-    if problem.n_features < TUNING.wide or not draft.rank:
+    problem, draft = model.problem, model.draft
+    if problem.n_features < TUNING.shortcut_size or not draft.rank:
         return False
-    weakest, following = judged.excess[-2:]
+    weakest, following = model.eigenvalue_excess[-2:]
     shares = draft.factors[:, -1] ** 2 / draft.sparse.diagonal()
     return bool(
-        weakest > 2 * TUNING.clear_ratio * max(following, criteria.noise(problem))
-        and criteria.gains(problem, weakest) > 3 * factor_charge(problem)
-        and shares.sum() ** 2 > (shares**2).sum() * problem.n_features / 4
+        weakest > _SURE_EIGENGAP * TUNING.eigengap_ratio * max(following, criteria.noise(problem))
+        and criteria.gains(problem, weakest) > _SURE_GAIN * factor_charge(problem)
+        and shares.sum() ** 2 > (shares**2).sum() * problem.n_features * _SURE_SPREAD
     )
 
 
-def _leaves_no_factor(judged: Judged) -> bool:
-    """Whether thousands of columns can be spared a higher rank, which is a third of their time.
+def _needs_no_more_factors(model: Judged) -> bool:
+    """Whether a wide table's next higher rank, which takes a third of the time, can be skipped.
 
-    So they can if the next eigenvalue is near the noise and far from paying, and the edges hold no
-    cliques that could be standing in for a factor.
+    It can if the next eigenvalue is near the noise and gains far less than its penalty, and the
+    edges hold no cliques that could stand in for a factor.
     """
-    problem = judged.problem
+    problem = model.problem
     if problem.n_features < WIDE_SIZE:
         return False
-    following = judged.excess[-1]
+    following = model.eigenvalue_excess[-1]
     return bool(
-        following < TUNING.clear_ratio * criteria.noise(problem)
+        following < TUNING.eigengap_ratio * criteria.noise(problem)
         and criteria.gains(problem, following) < factor_charge(problem) / 2
-        and judged.rules_out_scales
+        and model.rules_out_group_factors
     )

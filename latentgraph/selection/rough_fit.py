@@ -1,43 +1,48 @@
-"""A rough, uncertified fit that follows penalties as they change."""
+"""Rough fits, without a duality gap, that follow the penalties from round to round."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from latentgraph._utils.linalg import cholesky, inverse, less_outer
 from latentgraph.problem import Problem, Solution
 from latentgraph.selection.tuning import TUNING
-from latentgraph.solvers.exact.block_ascent import DIVERGED, Ascent, Sweeps, symmetrise
+from latentgraph.solvers.exact.block_ascent import BlockAscent, DenseAscent, symmetrise
+from latentgraph.solvers.exact.sweep import DIVERGED
 from latentgraph.solvers.low_rank import RANK_MU, Spectrum, spectrum
+
+#: The least ridge on the diagonal. Otherwise the ridge is 1 / n, which is below sampling error.
+_MIN_RIDGE = 1e-6
+#: How often a round sweeps again, if its dual is infeasible or its sparse part is not definite.
+_ATTEMPTS = 3
 
 
 def ridged(problem: Problem) -> np.ndarray:
-    """A ridge stops a factor from copying a column, and leaves the residual definite."""
+    """The correlations plus a slight ridge, which stops a factor from copying a column."""
     correlation = problem.correlation.copy()
-    correlation.flat[:: problem.n_features + 1] += np.clip(1 / problem.n_samples, 1e-6, RANK_MU)
+    correlation.flat[:: problem.n_features + 1] += np.clip(
+        1 / problem.n_samples, _MIN_RIDGE, RANK_MU
+    )
     return correlation
 
 
-def negligible_move(problem: Problem) -> float:
-    """A sweep's squared change that is about the fit's sampling error."""
-    return 2 * problem.n_features / problem.n_samples
-
-
 def sweep_until_settled(
-    ascent: Sweeps, emp_cov: np.ndarray, penalty: np.ndarray, negligible: float
+    ascent: BlockAscent, emp_cov: np.ndarray, penalty: np.ndarray, negligible: float
 ) -> tuple[bool, float]:
-    """One round's sweeps. Returns whether they end in the box, and how far the first moved."""
-    first_move = np.inf
+    """Run one round's sweeps. Return whether they end feasible, and the first one's change."""
+    first_change = np.inf
     for count in range(TUNING.most_rounds):
         feasible = ascent.step(emp_cov, penalty)
-        if not 0 <= ascent.moved < np.inf:
-            return False, first_move
-        first_move = first_move if count else ascent.moved
-        if not feasible and ascent.moved > DIVERGED * max(first_move, negligible):
+        if not 0 <= ascent.change < np.inf:
+            return False, first_change
+        first_change = first_change if count else ascent.change
+        if not feasible and ascent.change > DIVERGED * max(first_change, negligible):
             break
-        if feasible and ascent.moved <= max(TUNING.settled_share * first_move, negligible):
+        if feasible and ascent.change <= max(TUNING.settled_share * first_change, negligible):
             break
-    return feasible, first_move
+    return feasible, first_change
 
 
 class RoughFit(ABC):
@@ -48,21 +53,22 @@ class RoughFit(ABC):
 
     def __init__(self, problem: Problem, rank: int) -> None:
         self.rank, self._first_move = rank, np.inf
-        self._negligible = negligible_move(problem)
+        #: A squared change of the fit that is about its sampling error.
+        self._negligible = 2 * problem.n_features / problem.n_samples
 
     @property
     @abstractmethod
     def residual(self) -> np.ndarray:
-        """What the factors leave of the correlations."""
+        """The correlations minus the part that the factors explain."""
 
     @property
     @abstractmethod
     def dual(self) -> np.ndarray:
-        """The model's version of ``residual``."""
+        """The fitted covariance that corresponds to ``residual``."""
 
     @abstractmethod
-    def advance(self, penalty: np.ndarray) -> np.ndarray:
-        """Move toward the optimum for these penalties. Returns the symmetric sparse part."""
+    def advance(self, penalty: Any) -> np.ndarray | csr_array | None:
+        """Move toward the optimum for this penalty. Return the sparse part, or None on failure."""
 
     @abstractmethod
     def parts(self) -> tuple[np.ndarray, np.ndarray]:
@@ -73,8 +79,12 @@ class RoughFit(ABC):
         return self._first_move <= share * self._negligible
 
 
-class Iterate(RoughFit):
-    """Sweeps on what the factors leave of the correlations, and the best factors after them."""
+class SweepFit(RoughFit):
+    """The rough fit of the exact classes: sweeps for the sparse part, then the best factors for it.
+
+    With factors it starts from ``start``, or else from factor analysis. Without, it starts cold
+    under ``penalty``.
+    """
 
     def __init__(
         self, problem: Problem, penalty: np.ndarray, rank: int, start: Solution | None
@@ -83,20 +93,20 @@ class Iterate(RoughFit):
         self._correlation = self._residual = problem.correlation
         self._spectrum: Spectrum | None = None
         if rank == 0:
-            self._ascent = Ascent.cold(problem.correlation, penalty)
+            self._ascent = DenseAscent.cold(problem.correlation, penalty)
             return
         self._correlation = self._shifted = ridged(problem)
         if start is None:
-            first = self._accept(np.eye(problem.n_features))
+            first = self._update_factors(np.eye(problem.n_features))
             assert first is not None
-            unique = self._correlation.diagonal() - (first.loadings**2).sum(axis=1)
-            self._accept(np.diag(1 / unique))
-            self._ascent = Ascent(np.diag(unique), np.diag(1 / unique))
+            uniquenesses = self._correlation.diagonal() - (first.loadings**2).sum(axis=1)
+            self._update_factors(np.diag(1 / uniquenesses))
+            self._ascent = DenseAscent(np.diag(uniquenesses), np.diag(1 / uniquenesses))
         else:
-            kept = self._accept(start.sparse)
+            kept = self._update_factors(start.sparse)
             assert kept is not None
             self._residual = less_outer(self._correlation, kept.loadings)
-            self._ascent = Ascent.warm(start.sparse.copy())
+            self._ascent = DenseAscent.warm(start.sparse.copy())
 
     @property
     def residual(self) -> np.ndarray:
@@ -110,18 +120,21 @@ class Iterate(RoughFit):
         last = self._spectrum
         if last is not None:
             self._residual = less_outer(self._correlation, last.loadings)
-        for _ in range(3):
-            feasible, sparse = self._sweep(penalty), self._ascent.precision.copy()
+        for _ in range(_ATTEMPTS):
+            feasible, self._first_move = sweep_until_settled(
+                self._ascent, self.residual, penalty, self._negligible
+            )
+            sparse = self._ascent.precision.copy()
             symmetrise(sparse)
-            if feasible and (last is None or self._accept(sparse)):
+            if feasible and (last is None or self._update_factors(sparse)):
                 return sparse
-            if not feasible:  # too far outside the box to find it: start again from within
-                self._ascent = Ascent.cold(self.residual, penalty)
+            if not feasible:  # the dual cannot reach the box from here, so start inside it
+                self._ascent = DenseAscent.cold(self.residual, penalty)
                 if last is not None and cholesky(self._ascent.dual) is None:
                     break  # on a few rows, shrunken factors can claim more variance than there is
         if last is None:
             return self._ascent.definite_precision()
-        self._ascent = Ascent(inverse(last.sparse), last.sparse.copy())
+        self._ascent = DenseAscent(inverse(last.sparse), last.sparse.copy())
         return last.sparse
 
     def set_trace_penalty(self, mu: np.ndarray) -> None:
@@ -137,13 +150,8 @@ class Iterate(RoughFit):
             sparse = np.eye(len(sparse))
         return sparse, np.empty((len(sparse), 0))
 
-    def _sweep(self, penalty: np.ndarray) -> bool:
-        feasible, self._first_move = sweep_until_settled(
-            self._ascent, self.residual, penalty, self._negligible
-        )
-        return feasible
-
-    def _accept(self, sparse: np.ndarray) -> Spectrum | None:
+    def _update_factors(self, sparse: np.ndarray) -> Spectrum | None:
+        """Fit the factors to this sparse part; if it is not definite, only return None."""
         guess = None if self._spectrum is None else self._spectrum.vectors
         found = spectrum(self._shifted, sparse, self.rank, guess)
         self._spectrum = found or self._spectrum

@@ -1,8 +1,9 @@
-"""Factors first: hidden causes that each touch a few columns, like a questionnaire's scales.
+"""The factors-first search, for group factors: those that each load on a few columns.
 
-Such a factor and a clique fit almost equally well, and a search that frees its edges takes the
-clique. Here the edges stay under a plain l1 penalty, and a factor counts by the rule of factor
-analysts: after an oblique rotation, three columns are its own.
+A questionnaire's subscales are the usual example. Such a factor and a clique fit almost equally
+well, and a search that leaves clear edges unpenalised takes the clique. Here the edges stay under a
+plain l1 penalty, and a factor counts by the rule of factor analysts: after an oblique rotation, at
+least three columns load mainly on it.
 """
 
 from dataclasses import dataclass
@@ -13,21 +14,23 @@ from scipy.special import chdtri
 
 from latentgraph._utils.linalg import less_outer
 from latentgraph._utils.sampling import marchenko_pastur_edge
-from latentgraph.problem import Problem, Solution
-from latentgraph.selection.rough_fit import Iterate
-from latentgraph.selection.support import plain_penalty, rough_level
+from latentgraph.problem import Problem
+from latentgraph.selection.rough_fit import SweepFit
+from latentgraph.selection.support import noise_level, plain_penalty
 from latentgraph.selection.tuning import TUNING
 from latentgraph.solvers.low_rank import Spectrum, factors_of, spectrum
 from latentgraph.solvers.rotation import rotate
 
-#: Fewer columns than this are explained as well by an edge.
-_FEWEST_ITEMS = 3
-#: The rotations here only count and compare.
+#: A group factor needs this many columns. Two are explained as well by an edge.
+_MIN_ITEMS = 3
+#: These rotations only serve to count and compare factors, so they may be rough.
 _ROTATION_TOL = 1e-5
+#: The counting fit needs surplus factors. It is enlarged if this share of them are group factors.
+_NEARLY_FULL = 0.75
 
 
 @dataclass(frozen=True)
-class Structure:
+class RotatedFactors:
     """Obliquely rotated factors, beside the sparse part that they were fitted with."""
 
     sparse: np.ndarray
@@ -35,7 +38,9 @@ class Structure:
     correlations: np.ndarray
 
     @classmethod
-    def of(cls, sparse: np.ndarray, loadings: np.ndarray, method: str = "oblimin") -> "Structure":
+    def of(
+        cls, sparse: np.ndarray, loadings: np.ndarray, method: str = "oblimin"
+    ) -> "RotatedFactors":
         return cls(sparse, *rotate(loadings, method, _ROTATION_TOL))
 
     @property
@@ -50,7 +55,7 @@ class Structure:
 
     @cached_property
     def members(self) -> np.ndarray:
-        """A column of flags for each factor: the columns that load on it most, and saliently."""
+        """Flags of shape (p, rank) that mark each column's largest loading, if it is salient."""
         sizes = np.abs(self.pattern)
         return (sizes == sizes.max(axis=1, keepdims=True)) & (sizes > TUNING.salient_loading)
 
@@ -60,24 +65,25 @@ class Structure:
         return float((self.pattern @ self.correlations * self.pattern).sum(axis=1).mean())
 
     @property
-    def is_scale(self) -> np.ndarray:
-        return self.members.sum(axis=0) >= _FEWEST_ITEMS
+    def is_group_factor(self) -> np.ndarray:
+        """Whether each factor has enough columns of its own."""
+        return self.members.sum(axis=0) >= _MIN_ITEMS
 
-    def absorbed(self) -> np.ndarray:
-        """The sparse part, once it has taken over what the other factors add to the scales."""
-        order = np.argsort(~self.is_scale, kind="stable")
+    def sparse_with_surplus(self) -> np.ndarray:
+        """The sparse part after it absorbs what the other factors add to the group factors."""
+        order = np.argsort(~self.is_group_factor, kind="stable")
         root = np.linalg.cholesky(self.correlations[np.ix_(order, order)])
-        spare = (self.pattern[:, order] @ root)[:, self.is_scale.sum() :]
-        return less_outer(self.sparse, factors_of(self.sparse, spare))
+        surplus = (self.pattern[:, order] @ root)[:, self.is_group_factor.sum() :]
+        return less_outer(self.sparse, factors_of(self.sparse, surplus))
 
-    def contradiction(self, sparse: np.ndarray) -> float:
-        """The share of another model's edges within the scales whose sign no factor would give."""
+    def wrong_sign_share(self, sparse: np.ndarray) -> float:
+        """The share of another model's edges within groups whose sign contradicts the loadings."""
         signs = np.sign(self.pattern) * self.members
         agreement = -np.sign(np.triu(sparse, 1)) * (signs @ signs.T)
         return float((agreement < 0).sum() / (np.count_nonzero(agreement) or 1))
 
-    def bridges(self, sparse: np.ndarray) -> float:
-        """The typical size of another model's edges between the scales, over that within them."""
+    def bridge_ratio(self, sparse: np.ndarray) -> float:
+        """The typical size of another model's edges between groups, over that within them."""
         first, second = np.nonzero(np.triu(sparse, 1))
         squares = sparse[first, second] ** 2 / (sparse[first, first] * sparse[second, second])
         within = (self.members[first] & self.members[second]).any(axis=1)
@@ -86,44 +92,44 @@ class Structure:
         return float(np.sqrt(squares[~within].mean() / squares[within].mean()))
 
     @cached_property
-    def _determined(self) -> np.ndarray:
-        """The covariance of the factors' expected values, given the columns."""
+    def _score_covariance(self) -> np.ndarray:
+        """The covariance of the factor scores, which are the factors' means given the columns."""
         information = self.pattern.T @ self.sparse @ self.pattern
         return self.correlations - np.linalg.inv(np.linalg.inv(self.correlations) + information)
 
-    def charge(self, n_samples: float) -> float:
-        """What the factors cost if, like an edge, a faint loading pays only what it gains."""
-        errors = np.linalg.pinv(self._determined, hermitian=True).diagonal()
+    def bic_penalty(self, n_samples: float) -> float:
+        """The factors' BIC penalty, if each loading's is capped at its squared z-score."""
+        errors = np.linalg.pinv(self._score_covariance, hermitian=True).diagonal()
         squares = n_samples * self.pattern**2 * self.sparse.diagonal()[:, None] / errors
         pairs = self.rank * (self.rank - 1) / 2
-        places = 2 * len(squares) * np.log(self.rank)  # as an edge pays for naming its ends
+        assignment = 2 * len(squares) * np.log(self.rank)  # for naming each column's factor
         loadings = np.minimum(squares, np.log(n_samples)).sum()
-        return float(loadings + places + TUNING.correlation_price * pairs)
+        return float(loadings + assignment + TUNING.correlation_penalty * pairs)
 
-    def unrelated(self, n_samples: float) -> bool:
-        """Whether the factors are small and uncorrelated, so that cliques say just the same."""
+    def are_small_and_uncorrelated(self, n_samples: float) -> bool:
+        """Whether the factors are so small and uncorrelated that cliques are the same model."""
         if np.median(self.members.sum(axis=0)) > TUNING.largest_clique:
             return False
-        reliability = self._determined.diagonal()
+        reliability = self._score_covariance.diagonal()
         squares = np.triu(self.correlations, 1) ** 2 * np.outer(reliability, reliability)
         pairs = max(self.rank * (self.rank - 1) / 2, 1)
         return bool(n_samples * squares.sum() < chdtri(pairs, TUNING.related_level))
 
 
 def held_fit(problem: Problem, rank: int) -> Spectrum:
-    """Factor analysis, but for edges so plain that they would otherwise bend the factors."""
+    """The fit whose loadings may be held fixed: factor analysis with only the strongest edges."""
     return _shrunken_fit(problem, rank, TUNING.held_penalty, TUNING.held_trace)
 
 
 def _shrunken_fit(
     problem: Problem, most: int, edge_penalty: float, trace_penalty: float
 ) -> Spectrum:
-    """A rough convex fit from factor analysis, and the unshrunk factors of its sparse part.
+    """A rough convex fit started at factor analysis, and the unshrunk factors of its sparse part.
 
-    Both penalties are multiples of the sampling error of a partial correlation.
+    It has at most ``most`` factors. Both penalties are multiples of ``noise_level``.
     """
-    level = rough_level(problem)
-    state = Iterate(problem, np.full((1, problem.n_features), level), most, None)
+    level = noise_level(problem)
+    state = SweepFit(problem, np.full((1, problem.n_features), level), most, None)
     for _ in range(TUNING.shrunken_rounds):
         scale = 1 / np.sqrt(state.parts()[0].diagonal())
         state.set_trace_penalty(trace_penalty * level * scale**2)
@@ -133,49 +139,46 @@ def _shrunken_fit(
     return found
 
 
-def find_scales(problem: Problem, limit: int) -> tuple[Spectrum, int]:
-    """A fit with factors to spare, and how many of its first ones are scales."""
-    most = min(TUNING.first_scales, limit + 2)
+def find_group_factors(problem: Problem, limit: int) -> tuple[Spectrum, int]:
+    """A fit with surplus factors, and how many of its first ones are group factors."""
+    most = min(TUNING.first_group_rank, limit + 2)
     while True:
-        fit, count = _sift(problem, _counting_fit(problem, most), limit)
-        if most >= limit or count < 0.75 * most:
+        fit, count = _drop_surplus(problem, _counting_fit(problem, most), limit)
+        if most >= limit or count < _NEARLY_FULL * most:
             return fit, count
         most = min(2 * most, limit)
 
 
-def scales_fit(problem: Problem, rank: int) -> Spectrum:
-    """The same fit, when the number of factors is known."""
+def group_factor_fit(problem: Problem, rank: int) -> Spectrum:
+    """The fit of ``find_group_factors``, when the number of factors is known."""
     fit = _counting_fit(problem, rank + 2 + rank // 4)
-    sifted, count = _sift(problem, fit, rank)
+    sifted, count = _drop_surplus(problem, fit, rank)
     return sifted if count == rank else fit
 
 
-def as_start(fit: Spectrum) -> Solution:
-    return Solution(fit.sparse, fit.factors, np.inf, np.inf, 0, False)
-
-
 def _counting_fit(problem: Problem, most: int) -> Spectrum:
-    """A fit in which a pair of columns gets an edge, and three get a factor."""
-    return _shrunken_fit(problem, min(most, problem.n_features - 1), 1.0, TUNING.scale_trace)
+    """A fit in which two related columns get an edge, and three get a factor."""
+    return _shrunken_fit(problem, min(most, problem.n_features - 1), 1.0, TUNING.counting_trace)
 
 
-def _sift(problem: Problem, fit: Spectrum, limit: int) -> tuple[Spectrum, int]:
-    """Start from all factors above the noise, and drop the weakest until the rest are scales.
+def _drop_surplus(problem: Problem, fit: Spectrum, limit: int) -> tuple[Spectrum, int]:
+    """From all factors above the noise, drop the weakest until the rest are group factors.
 
-    A weak scale goes before a strong pair of columns does. So where the structure is plain enough
-    to tell them apart, and that leaves more scales, the pairs are dropped instead.
+    Returns the fit and their number. That order drops a weak group factor before a strong factor of
+    two columns. So if the structure is simple enough to tell them apart, and more group factors
+    then remain, the small factors are absorbed into the sparse part instead.
     """
     p, n = problem.n_features, problem.n_samples
     rank = int(sum(value > marchenko_pastur_edge(p - k, n) for k, value in enumerate(fit.values)))
-    plainest, most = None, 0
+    simplest, most = None, 0
     while rank:
-        structure = Structure.of(fit.sparse, fit.loadings[:, :rank], "promax")
-        count = int(structure.is_scale.sum())
-        if count == rank <= limit and structure.simplicity >= TUNING.least_simplicity:
+        rotated = RotatedFactors.of(fit.sparse, fit.loadings[:, :rank], "promax")
+        count = int(rotated.is_group_factor.sum())
+        if count == rank <= limit and rotated.simplicity >= TUNING.min_simplicity:
             break
-        if most < count <= limit and structure.simplicity >= TUNING.plain_simplicity:
-            plainest, most = structure, count
+        if most < count <= limit and rotated.simplicity >= TUNING.clear_simplicity:
+            simplest, most = rotated, count
         rank -= max((rank - count) // 2, 1)
-    if plainest is None or most <= rank:
+    if simplest is None or most <= rank:
         return fit, rank
-    return spectrum(problem.correlation, plainest.absorbed(), most) or fit, most
+    return spectrum(problem.correlation, simplest.sparse_with_surplus(), most) or fit, most

@@ -1,4 +1,4 @@
-"""``alpha="auto"`` and ``rank="auto"``: draft the graphs, take the best, and solve it exactly."""
+"""``alpha="auto"`` and ``rank="auto"``: choose a support for each rank, and solve the best."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,22 +6,24 @@ from dataclasses import replace
 import numpy as np
 
 from latentgraph._utils.linalg import threads_for
-from latentgraph._utils.memory import require_memory
+from latentgraph._utils.memory import TooWideError, require_memory
 from latentgraph._utils.notices import Notice
 from latentgraph.problem import Choice, Problem, Solution
-from latentgraph.selection import notices
+from latentgraph.selection import notices, support
 from latentgraph.selection.column_order import Arrangement
-from latentgraph.selection.held_factors import HeldDraft, finish_given
+from latentgraph.selection.held_factors import HeldDraft, solve_given_loadings
 from latentgraph.selection.path import solve
 from latentgraph.selection.rank import Ranking, compare_ranks, draft_rank, edges_first
-from latentgraph.selection.support import LEAST_PENALTIES, Draft, draft_graph, finish, plain_alpha
+from latentgraph.selection.support import Draft, estimate_support, plain_alpha, solve_on_support
 from latentgraph.selection.wide import WideSearch, is_wide
 from latentgraph.solvers.low_rank import best_factors
 
 #: One threshold in this many is listed among the candidates.
-_LISTED = 4
-#: Ordinary final solves take 5 to 50 steps.
+_LISTING_STEP = 4
+#: Ordinary final solves take 5 to 50 steps. After this many, heavier penalties are tried.
 _PATIENCE = 200
+#: The p x p arrays that the dense selection needs, at least.
+_DENSE_ARRAYS = 7
 
 
 def choose(
@@ -36,14 +38,11 @@ def choose(
 ) -> Choice:
     """Choose whichever of ``alpha`` and ``rank`` is None. A numeric ``mu`` overrides ``rank``."""
     arrangement = Arrangement(problem, latent=rank != 0 or mu is not None)
+    before: list[Notice] = []
     if alpha is None and rank == 0 and mu is None and is_wide(problem):
-        search = WideSearch(problem, arrangement.order, tick)
-        draft = search.draft()
-        if found := search.certified(draft, tol, max_iter):
-            units = None if problem.units is None else problem.units[arrangement.order]
-            ranking = Ranking([(draft, 0.0)])
-            return _choice(replace(problem, units=units), ranking, arrangement.restore(found), None)
-        require_memory(7, problem.n_features, "a fit of columns that are so nearly collinear")
+        choice, before = _choose_wide(problem, arrangement, tol, max_iter, tick)
+        if choice:
+            return choice
     arranged = arrangement.problem
     with threads_for(problem.n_features):
         ranking = ranking_of(arranged, rank, mu, tick)
@@ -55,14 +54,41 @@ def choose(
             solution = solve(
                 problem, penalty, rank=best.rank, mu=mu, tol=tol, max_iter=max_iter, start=start
             )
-    choice = _choice(arranged, ranking, solution, alpha)
-    if rank is None and mu is None:
-        on_rank = notices.on_rank(arranged, best.rank) + ranking.notices
-        return replace(choice, notices=(*choice.notices, *on_rank))
-    return choice
+    choice, chose_rank = _choice(arranged, ranking, solution, alpha), rank is None and mu is None
+    after = notices.on_rank(arranged, best.rank) + ranking.notices if chose_rank else []
+    return replace(choice, notices=(*before, *choice.notices, *after))
+
+
+def _choose_wide(
+    problem: Problem,
+    arrangement: Arrangement,
+    tol: float,
+    max_iter: int,
+    tick: Callable[[], object],
+) -> tuple[Choice | None, list[Notice]]:
+    """The choice of ``WideSearch``; or None and any notice, if the dense method must take over."""
+    search = WideSearch(problem, arrangement.order, tick)
+    draft = search.draft()
+    found, never_started = search.certified(draft, tol, max_iter), draft.failed_round == 1
+    if found is None:
+        try:
+            require_memory(
+                _DENSE_ARRAYS, problem.n_features, "a fit of columns that are so nearly collinear"
+            )
+        except TooWideError:
+            if not never_started:
+                raise
+            # The empty graph's optimum is the identity, whose objective is p.
+            found = Solution(draft.sparse, draft.factors, float(len(draft.factors)), 0.0, 1, True)
+        else:
+            return None, [notices.RESTARTED_DENSE] if never_started else []
+    units = None if problem.units is None else problem.units[arrangement.order]
+    ranking = Ranking([(draft, 0.0)])
+    return _choice(replace(problem, units=units), ranking, arrangement.restore(found), None), []
 
 
 def _choice(arranged: Problem, ranking: Ranking, solution: Solution, alpha: float | None) -> Choice:
+    """The solution with its table of candidates, and the notices about its graph."""
     best, table = ranking.best, _candidates(arranged, ranking.drafts, alpha)
     table["n_edges"][table["chosen"]] = solution.n_edges
     if alpha is None:
@@ -73,7 +99,7 @@ def _choice(arranged: Problem, ranking: Ranking, solution: Solution, alpha: floa
 
 
 def choose_rank(problem: Problem, tick: Callable[[], object]) -> tuple[int, list[Notice]]:
-    """The number of factors alone, and any notice about it."""
+    """Choose the number of factors alone; return it with any notices about it."""
     arranged = Arrangement(problem, latent=True).problem
     with threads_for(problem.n_features):
         ranking = compare_ranks(arranged, tick)
@@ -83,27 +109,24 @@ def choose_rank(problem: Problem, tick: Callable[[], object]) -> tuple[int, list
 def certified(
     problem: Problem, draft: Draft, mu: float | None, tol: float, max_iter: int
 ) -> Solution:
-    """Exactly collinear columns can stall a solve with the lightest penalties: try heavier ones."""
-    for least in LEAST_PENALTIES:
-        solution = _finish(
-            problem, draft.repenalised(1.0, least), mu, tol, min(max_iter, _PATIENCE)
-        )
-        if solution.converged:
-            return solution
-    return _finish(problem, draft, mu, tol, max_iter)
+    """The optimum on the chosen support, by the dense solvers.
 
+    If no floor under the penalties gives a quick solve, the lightest get all of ``max_iter``.
+    """
 
-def _finish(
-    problem: Problem, draft: Draft, mu: float | None, tol: float, max_iter: int
-) -> Solution:
-    if isinstance(draft, HeldDraft):
-        return finish_given(problem, draft, tol, max_iter)
-    return finish(problem, draft, mu, tol, max_iter)
+    def solve_within(steps: int, draft: Draft) -> Solution:
+        if isinstance(draft, HeldDraft):
+            return solve_given_loadings(problem, draft, tol, steps)
+        return solve_on_support(problem, draft, mu, tol, steps)
+
+    quick = support.certified(draft, lambda tried, _: solve_within(min(max_iter, _PATIENCE), tried))
+    return quick if quick.converged else solve_within(max_iter, draft)
 
 
 def ranking_of(
     problem: Problem, rank: int | None, mu: float | None, tick: Callable[[], object]
 ) -> Ranking:
+    """Choose a support for each plausible rank, or just one if ``rank`` or ``mu`` is given."""
     if mu is None and rank is None:
         return compare_ranks(problem, tick)
     if mu is None and rank is not None:
@@ -111,21 +134,24 @@ def ranking_of(
     assert mu is not None
     # Beside factors that mu has shrunk, false edges would make up the difference. So the graph is
     # chosen beside unshrunk ones: those that are needed, or as many of them as mu admits.
-    best = min(edges_first(problem, tick), key=lambda judged: judged.bic).draft
+    best = min(edges_first(problem, tick), key=lambda model: model.bic).draft
     trace = problem.trace_penalty(mu)
     admitted = best_factors(problem.correlation, best.sparse.toarray(), mu=trace).shape[1]
-    return Ranking([(best if admitted >= best.rank else draft_graph(problem, admitted), 0.0)])
+    return Ranking([(best if admitted >= best.rank else estimate_support(problem, admitted), 0.0)])
 
 
 def _candidates(
     problem: Problem, drafts: list[tuple[Draft, float]], alpha: float | None
 ) -> dict[str, np.ndarray]:
-    """A row for each rank and threshold. The score adds their criteria, each above its least."""
+    """The table ``candidates_``, with a row for each rank and threshold.
+
+    The score is the rank's criterion plus the threshold's cost, each above its least value.
+    """
     parts = []
     best, least = drafts[0]
     for draft, criterion in sorted(drafts, key=lambda scored: scored[0].rank):
         tried = draft.thresholds
-        step = _LISTED if alpha is None else len(tried.z)
+        step = _LISTING_STEP if alpha is None else len(tried.z)
         listed = np.arange(tried.best % step, len(tried.z), step)[::-1]
         z, own = tried.z[listed], listed == tried.best
         parts.append(

@@ -1,6 +1,8 @@
 """Every tuned constant of selection, with its reason.
 
 ``python -m benchmarks.sensitivity`` moves each by a quarter either way and reports what changes.
+Differences between criteria are measured in *factor penalties*: what the BIC adds for one factor
+with a loading on every column, which is about ``p log n``.
 """
 
 from dataclasses import dataclass
@@ -8,145 +10,157 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Tuning:
-    # The threshold on z-scores.
+    # The threshold on z-scores (threshold.py).
 
-    #: The loosest threshold's square is this, or this share of log n: nearly as loose as the BIC.
-    loosest_square: float = 4.0
-    loosest_share: float = 0.75
-    #: A false edge costs this much of a missed one, or root n over this: with more rows a missed
-    #: edge is fainter, and so matters less.
-    least_price: float = 0.35
-    price_root_rows: float = 30.0
-    #: Standard errors added to the count of chance edges, lest a lucky run of them be admitted.
+    #: The lowest threshold's square is the larger of the first number and the second times log n,
+    #: which is a little more lenient than the BIC.
+    min_z_squared: float = 4.0
+    min_z_squared_per_log_n: float = 0.75
+    #: A missed edge costs 1, and a false edge the larger of the first number and root n over the
+    #: second. With more rows a missed edge is fainter, and so matters less.
+    false_edge_cost: float = 0.35
+    false_edge_cost_root_n: float = 30.0
+    #: So many standard errors are added to the expected number of false edges, for safety.
     chance_margin: float = 1.5
-    #: Unless some count is this unlikely among independent columns, only this many chance edges
-    #: are risked.
+    #: Unless the number of edges at some threshold is significant at the first level, the columns
+    #: may all be independent. The expected number of false edges is then kept below the second.
     signal_level: float = 0.001
-    few_edges: float = 0.3
-    #: The most by which z-scores are taken to be wider than a standard normal.
-    most_dispersion: float = 1.5
-    #: From this much excess width, counting chance edges is not trusted at all.
+    null_false_edges: float = 0.3
+    #: The largest estimate of the absent edges' z-scores' standard deviation, which should be 1.
+    max_dispersion: float = 1.5
+    #: From this excess over 1, the normal tail is not trusted, and the extended BIC sets the floor.
     suspect_dispersion: float = 0.25
-    #: The width that faint edges among the absent pairs account for.
+    #: This much of the excess is put down to faint real edges among the absent pairs.
     faint_dispersion: float = 0.05
 
-    # The support.
+    # The rounds that choose the support (support.py, z_scores.py, wide.py).
 
-    #: Only this many of a node's strongest neighbours are conditioned on, which bounds the work.
-    most_neighbours: int = 32
+    #: A z-score conditions on only this many of a node's strongest neighbours, to bound the work.
+    max_neighbours: int = 32
     #: On a wide table, a column may gain so many edges to stronger columns in one round.
-    most_candidates: int = 16
-    #: An edge keeps a penalty of this many standard errors over its z-score. Like a posterior
+    max_candidates: int = 16
+    #: A chosen edge keeps a penalty of this many standard errors over its z-score. Like a posterior
     #: mean, that shrinks the edges that were only just admitted, and so predicts better.
     shrinkage: float = 3.0
-    #: An edge's penalty is gone when its size is this many times the threshold.
-    fade: float = 1.25
-    #: The first penalty's z-score, squared, for each log p: strict, so that first sweeps are cheap.
-    first_level: float = 1.5
-    #: The rounds of reweighting: a settled support needs the first count; none passes the last.
-    fewest_rounds: int = 3
+    #: The minimax concave penalty's gamma: an edge this many times the threshold is unpenalised.
+    mcp_gamma: float = 1.25
+    #: The first round's squared threshold, over log p. It is strict, so the first sweeps are cheap.
+    first_z_squared: float = 1.5
+    #: The fewest and the most rounds. The second also limits the sweeps within a round.
+    min_rounds: int = 3
     most_rounds: int = 12
-    #: A support is settled when this share of its edges, or less, is on the threshold's wrong side.
+    #: The support has settled when the pairs on the wrong side of the threshold are at most this
+    #: share of its edges.
     unsettled_share: float = 0.02
-    #: A round's sweeps end when one moves this share of what the first did, or at most_rounds.
+    #: A round's sweeps end when one changes the fit by this share of what the first did.
     settled_share: float = 0.1
 
-    # The support beside factors.
+    # The support beside factors (support.py).
 
-    #: The convex start: its rounds, its least penalty (below which sweeps creep), and its trace
-    #: penalty over that and root p.
-    separating_rounds: int = 6
-    least_level: float = 0.04
+    #: The number of rounds of the convex fit that gives the start.
+    convex_rounds: int = 6
+    #: That fit's least l1 penalty. Below it the sweeps become slow.
+    min_noise_level: float = 0.04
+    #: That fit's trace penalty, over root p times its l1 penalty.
     trace_ratio: float = 1.75
-    #: The first penalty is this much above the noise, lest edges fit a passing error of factors.
-    heat: float = 1.5
-    #: Refits are accurate to this much deviance for each column, a small part of a factor's charge.
-    deviance_slack: float = 0.2
+    #: The first penalty is this multiple of the noise, or edges would fit the start's errors.
+    initial_penalty_factor: float = 1.5
+    #: A refit is accurate to this deviance for each column, which is small beside log n. It takes
+    #: at most so many steps.
+    refit_tolerance: float = 0.2
     refit_steps: int = 30
-    #: The support is judged again while a refit moves it by this much deviance for each column,
-    #: and judging leaves under this share of its edges.
+    #: The support is chosen again while a refit moves the fit by this deviance for each column,
+    #: and choosing again keeps less than this share of the edges.
     refit_deviance: float = 10.0
     kept_share: float = 0.9
-    #: Factors are fitted with a slight penalty, whose bias would be significant with more rows.
-    most_latent_rows: float = 200_000
+    #: With factors, the sample size is capped here. Their slight trace penalty has a bias that more
+    #: rows would find significant.
+    max_latent_rows: float = 200_000
 
-    # The rank.
+    # The rank (rank.py, criteria.py).
 
-    #: The room for factors in the first convex fit, which doubles while it is filled.
+    #: The first convex fit may have this many factors. The limit doubles while the fit reaches it.
     first_rank: int = 8
     #: The search downward ends after this many ranks in a row that are worse than the best.
     patience_down: int = 3
-    #: A rise of this many factors' charges is not one that the ranks beyond it will make up.
+    #: A rank that is worse by this many factor penalties counts as two of those.
     steep_rise: float = 3.0
-    #: Factors stand clear when the weakest is this many times as strong as the next candidate.
-    clear_ratio: float = 1.6
+    #: There is an eigengap when the weakest factor is this many times as strong as the next.
+    eigengap_ratio: float = 1.6
     #: A factor copies a column when that one column holds this share of the information about it.
     copy_share: float = 0.6
-    #: A loading's least charge, in full and for a clear factor: more than noise gains on few rows.
-    least_full_price: float = 4.0
-    least_clear_price: float = 3.0
-    #: From this many columns, candidates that are unlikely to win take too long to try.
-    wide: int = 150
+    #: A loading's least BIC penalty, without an eigengap and with one. On few rows, log n would be
+    #: less than a loading gains from noise.
+    min_loading_penalty: float = 4.0
+    min_gap_loading_penalty: float = 3.0
+    #: From this many columns, models that are unlikely to win take too long, and are skipped.
+    shortcut_size: int = 150
 
-    # Scales.
+    # Group factors, which each load on a few columns (scales.py, criteria.py).
 
-    #: The room for factors in the fit that counts scales, which doubles while it is nearly filled.
-    first_scales: int = 40
+    #: The fit that counts them may have this many. The limit doubles while it is nearly reached.
+    first_group_rank: int = 40
     #: The rounds of a shrunken fit. It starts at factor analysis, and need not go far from it.
     shrunken_rounds: int = 10
-    #: The counting fit's trace penalty over its l1 penalty: a pair gets an edge, three a factor.
-    scale_trace: float = 2.0
-    #: The penalties of the fit whose loadings are kept, in standard errors. Lighter ones let faint
-    #: edges within a scale weaken its factor.
+    #: The counting fit's trace penalty over its l1 penalty. At this ratio two related columns get
+    #: an edge, and three get a factor.
+    counting_trace: float = 2.0
+    #: The l1 and the trace penalty of the fit whose loadings are held fixed, as multiples of the
+    #: noise. Lighter ones let faint edges within a group weaken its factor.
     held_penalty: float = 3.0
     held_trace: float = 4.0
     #: A column belongs to a factor from this loading.
     salient_loading: float = 0.25
-    #: Factors are scales while about two thirds of a column's squared loadings lie on its own.
-    least_simplicity: float = 0.65
-    #: From this simplicity, scales can be told from spare factors while both are in the fit.
-    plain_simplicity: float = 0.8
-    #: Held factors may be this much less simple than free ones: a tie goes to them.
+    #: Simplicity is the mean share of a column's squared loadings that is on its own factor. Group
+    #: factors need the first value. From the second, they can be told from surplus factors.
+    min_simplicity: float = 0.65
+    clear_simplicity: float = 0.8
+    #: Held loadings are preferred to free ones unless they are less simple by more than this.
     simplicity_slack: float = 0.01
-    #: A correlation of two factors costs what noise gains, since a few causes can give them all.
-    correlation_price: float = 1.0
-    #: Factors of this many columns or fewer are cliques, unless they correlate at this level.
+    #: The BIC penalty of a correlation between factors. It is only what noise gains, since a few
+    #: common causes can account for all of them.
+    correlation_penalty: float = 1.0
+    #: Groups of this many columns or fewer are cliques, unless their factors correlate
+    #: significantly at this level.
     largest_clique: int = 5
     related_level: float = 0.001
-    #: Scales are hubs if more than this share of them copy a column.
-    most_copies: float = 0.5
-    #: They are cliques if more than this share of the edges within them have the wrong sign.
-    most_contradiction: float = 0.1
-    #: Correlated factors leave faint edges between scales. Edges this strong, beside those within,
-    #: are what joins cliques.
-    most_bridges: float = 0.5
-    #: Where both models are true, columns that share more than this are a clique: a scale's items
-    #: seldom share two thirds.
-    most_communality: float = 0.72
-    #: Scales that are not plain, and keep over this share of an adequate model's edges, can win by
-    #: chance on few rows. They must lead by this share of a factor's charge.
-    most_edges_left: float = 0.25
-    blurred_lead: float = 0.7
+    #: Group factors are hubs if more than this share of them copy a column.
+    max_copy_share: float = 0.5
+    #: They are cliques if more than this share of the edges within groups have the wrong sign.
+    max_wrong_signs: float = 0.1
+    #: They are cliques if the edges between groups have over this share of the size of those
+    #: within. Correlated factors would leave only faint ones.
+    max_bridge_ratio: float = 0.5
+    #: They are cliques if they explain over this share of the variance. The items of a
+    #: questionnaire seldom share two thirds.
+    max_communality: float = 0.72
+    #: Group factors without a clear simple structure, which still need over this share of an
+    #: adequate model's edges, can win by chance. They must win by this many factor penalties.
+    max_edges_left: float = 0.25
+    unclear_structure_margin: float = 0.7
 
-    # Edges first or factors first.
+    # The choice between edges first and factors first (rank.py, criteria.py).
 
-    #: A model is adequate up to this misfit for each degree of freedom, plus these standard errors.
+    #: A model is adequate if its chi-square over its degrees of freedom is at most the first number
+    #: plus so many standard errors.
     adequate_misfit: float = 1.1
     misfit_margin: float = 2.0
-    #: Beside a model that is not, scales may be worse by this many factors' charges: more than
-    #: such a criterion moves when a tenth of the rows is left out.
-    allowance: float = 2.0
-    #: On a wide table, scales that lead the first draft with edges first by this much are taken.
-    far_lead: float = 0.25
-    #: It has no scales if an adequate graph has fewer triangles than this for each column.
+    #: Against an inadequate model, group factors may be worse by this many factor penalties. That
+    #: is more than such a criterion moves when a tenth of the rows is left out.
+    inadequate_allowance: float = 2.0
+    #: On a large table, group factors that beat the first edges-first model by this many factor
+    #: penalties are taken without trying other ranks.
+    decisive_margin: float = 0.25
+    #: A large table has no group factors if an adequate graph has fewer triangles a column.
     few_triangles: float = 0.03
-    #: Ranks within this share of a factor's charge fit about as well.
+    #: Ranks fit about as well if their criteria are within this many factor penalties, when the
+    #: best model is adequate and when it is not.
     adequate_tie: float = 0.05
     inadequate_tie: float = 0.5
 
-    # Cross-validation.
+    # Cross-validation (cross_validation.py).
 
-    #: The ratio of one penalty to the next; the descent ends this many steps after the best.
+    #: The ratio of one penalty to the one before, and the steps that are tried after the best.
     cv_step: float = 0.6
     cv_patience: int = 2
     #: How often the steps beside the best penalty are halved.

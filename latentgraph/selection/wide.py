@@ -1,10 +1,12 @@
-"""The rounds of ``support.py`` and their final solve, in half a p x p array.
+"""The rounds of ``support.py`` and their final solve for thousands of columns, in little memory.
 
-The rule is the same. But a round admits only the pairs that scored best in the round before, so
-penalties and the precision matrix are needed for few pairs, and the columns are never copied.
+The rule is the same, but a round admits only the pairs that scored best in the round before. So
+the penalties and the precision matrix are held for few pairs, and the only new p x p array is the
+dual, in single precision.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array
@@ -13,109 +15,158 @@ from latentgraph._utils.jit import kernel
 from latentgraph._utils.linalg import WIDE_SIZE
 from latentgraph._utils.threads import side_by_side
 from latentgraph.problem import Problem, Solution
-from latentgraph.selection import z_scores
-from latentgraph.selection.rough_fit import negligible_move, sweep_until_settled
-from latentgraph.selection.support import LEAST_PENALTIES, Draft, first_level
-from latentgraph.selection.threshold import compare_thresholds
+from latentgraph.selection import support
+from latentgraph.selection.rough_fit import RoughFit, sweep_until_settled
+from latentgraph.selection.support import Draft, PairScores
 from latentgraph.selection.tuning import TUNING
-from latentgraph.selection.wide_scores import Scored, score_all
-from latentgraph.solvers.exact.pattern import Pattern
-from latentgraph.solvers.exact.pattern_ascent import PatternAscent
+from latentgraph.selection.z_scores import LEAST_PENALTY, ScoredPairs, Tile, score_pairs
+from latentgraph.solvers.exact.block_ascent import PatternAscent
+from latentgraph.solvers.pattern import Pattern
 
 
 def is_wide(problem: Problem) -> bool:
-    """Whether these rounds apply. Counts or weights for each pair are p x p arrays themselves."""
+    """Whether to use ``WideSearch``. Counts or weights for each pair would be p x p anyway."""
     alike = problem.pair_counts is None and problem.weights is None
     return alike and problem.n_features >= WIDE_SIZE
 
 
-class WideSearch:
-    """A graph without factors, on the columns of a problem that ``order`` lists."""
+@dataclass(init=False)
+class PatternPenalty:
+    """The l1 penalties of some pairs, as a vector of their pattern. All others are forbidden."""
 
-    _ascent: PatternAscent
+    pattern: Pattern
+    values: np.ndarray
+
+    def set(self, first: np.ndarray, second: np.ndarray, values: np.ndarray, size: int) -> None:
+        self.pattern = Pattern.of_pairs(first, second, size)
+        self.values = self.pattern.vector(first, second, values)
+
+
+class CandidateScores(PairScores):
+    """The scorer under which only the edges and each column's best candidates may enter.
+
+    The fit has those columns of the problem that ``order`` lists.
+    """
+
+    def __init__(self, problem: Problem, order: np.ndarray) -> None:
+        super().__init__(problem)
+        self._order = order
+
+    def _score(
+        self, residual: np.ndarray, dual: np.ndarray, sparse: np.ndarray | csr_array
+    ) -> tuple[np.ndarray, ScoredPairs]:
+        """The histograms of z-scores, and a list of the edges and the candidates."""
+        order, least = self._order, TUNING.min_z_squared**0.5
+        best = np.zeros((len(order), 4, TUNING.max_candidates))
+
+        def gather(rows: slice) -> np.ndarray:
+            out = np.empty((rows.stop - rows.start, rows.stop), dual.dtype)
+            _take(residual, order[rows], order[: rows.stop], 1.0, out)
+            return out
+
+        def keep(tile: Tile) -> None:
+            _keep_best(*tile[2:], tile.columns.start, least, best[tile.rows])
+
+        histograms, edges = score_pairs(gather, dual, sparse, self._counts, self._weights, keep)
+        second, slot = np.nonzero(best[:, 0])
+        *statistics, first = best[second, :, slot].T
+        candidates = first.astype(np.int64), second, np.zeros(len(first)), *statistics
+        return histograms, ScoredPairs(*map(np.append, edges, candidates))
+
+    def _write(self, penalty: PatternPenalty, pairs: ScoredPairs, values: np.ndarray) -> int:
+        penalty.set(pairs.first, pairs.second, values, len(self._order))
+        return 0
+
+
+class WideSearch(RoughFit):
+    """Chooses and solves a graph without factors, on the columns that ``order`` lists."""
 
     def __init__(self, problem: Problem, order: np.ndarray, tick: Callable[[], object]) -> None:
+        super().__init__(problem, 0)
         self._problem, self._order, self._tick = problem, order, tick
+        self._ascent: PatternAscent | None = None
+        self._sparse = csr_array(eye_array(len(order)))
 
     def draft(self) -> Draft:
-        """Choose the edges."""
-        p, n = len(self._order), self._problem.n_samples
-        scored = self._scored(np.eye(p, dtype=np.float32), csr_array(eye_array(p)))[1]
-        penalty = np.full(len(scored.z), max(first_level(self._problem), z_scores.LEAST_PENALTY))
-        self._start_cold(Pattern.of(scored.first, scored.second, p), penalty, np.float32)
-        for done in range(1, TUNING.most_rounds + 1):
-            if (steady := self._advance(penalty)) is None:
-                if done == 1:
-                    raise FloatingPointError("No graph could be chosen. Give a number for alpha.")
-                break  # as on a few dozen rows of genes: the last round's graph stands
-            sparse = self._ascent.precision
-            histograms, scored = self._scored(self._ascent.dual, sparse)
-            thresholds = compare_thresholds(histograms, n)
-            threshold = thresholds.z[thresholds.best]
-            misplaced = np.count_nonzero((scored.values != 0) != (scored.z >= threshold))
-            settled = steady and misplaced <= TUNING.unsettled_share * histograms[1].sum()
-            if done >= (TUNING.fewest_rounds if settled else TUNING.most_rounds):
-                break
-            penalty = _penalties(*scored, np.diff(sparse.indptr) - 1.0, n, threshold, TUNING.fade)
-            self._ascent.confine(Pattern.of(scored.first, scored.second, p), scored.values)
-        kept = Scored(*(part[(scored.values != 0) & (scored.z >= threshold)] for part in scored))
-        light = _light_penalties(kept.z, kept.spreads, n, TUNING.shrinkage)
-        self._ascent.confine(Pattern.of(kept.first, kept.second, p), kept.values)
-        return Draft((kept.first, kept.second, light), kept.z, thresholds, sparse, np.empty((p, 0)))
+        """Choose the edges. The first candidates are those of the empty graph."""
+        scores, penalty = CandidateScores(self._problem, self._order), PatternPenalty()
+        scores.reweight(self.residual, self.dual, self._sparse, penalty)
+        penalty.values[:] = max(support.first_level(self._problem), LEAST_PENALTY)
+        return support.run_rounds(self._problem, self, penalty, scores=scores)
 
     def certified(self, draft: Draft, tol: float, max_iter: int) -> Solution | None:
-        """The optimum under the penalties of the last draft's edges; None if the sweeps fail.
+        """The optimum on the chosen support; None if the sweeps fail, or no round had succeeded.
 
-        Nearly collinear columns need double precision, and exactly collinear ones heavier
-        penalties too.
+        It goes on from the rounds if it can. Nearly collinear columns need a new start in double
+        precision.
         """
-        pattern, light = self._ascent.pattern, draft.edges[2]
-        seen = self._correlations(pattern)
-        found = self._ascent.solve(seen, light, tol, max_iter, self._tick)
-        for least in LEAST_PENALTIES:
-            if found is None:
-                del self._ascent
-                self._start_cold(pattern, penalty := np.maximum(light, least), np.float64)
-                found = self._ascent.solve(seen, penalty, tol, max_iter, self._tick)
-        del self._ascent
-        return found
 
-    def _scored(self, dual: np.ndarray, sparse: csr_array) -> tuple[np.ndarray, Scored]:
-        problem = self._problem
-        return score_all(problem.correlation, self._order, problem.n_samples, dual, sparse)
+        def solve(draft: Draft, _is_last: bool = False) -> Solution | None:
+            penalty = PatternPenalty()
+            penalty.set(*draft.edges, len(self._order))
+            emp_cov = self._correlations(penalty.pattern)
+            ascent = self._take_ascent(penalty, emp_cov, np.float64)
+            return ascent.solve(emp_cov, penalty.values, tol, max_iter, self._tick)
 
-    def _correlations(self, pattern: Pattern) -> np.ndarray:
-        first, second = pattern.ends
-        return self._problem.correlation[self._order[first], self._order[second]]
+        if draft.failed_round == 1:
+            return None
+        return (self._ascent and solve(draft)) or support.certified(draft, solve)
 
-    def _start_cold(self, pattern: Pattern, penalty: np.ndarray, dtype: type) -> None:
-        """From the correlations, drawn toward the identity as far as the penalties allow."""
-        p, order, correlation = len(self._order), self._order, self._problem.correlation
-        share = 1 / (np.abs(self._correlations(pattern)) / penalty).max(initial=1)
-        dual: np.ndarray = np.empty((p, p), dtype)
-        side_by_side(lambda rows: _take(correlation, order[rows], order, 1 - share, dual[rows]), p)
-        np.fill_diagonal(dual, 1)
-        self._ascent = PatternAscent(dual, np.full(p, 1 / share), pattern)
+    @property
+    def residual(self) -> np.ndarray:
+        return self._problem.correlation
 
-    def _advance(self, penalty: np.ndarray) -> bool | None:
-        """Sweep. Returns whether the fit moved by less than its sampling error; None on failure."""
-        pattern, negligible = self._ascent.pattern, negligible_move(self._problem)
-        seen = self._correlations(pattern)
-        for again in (False, True):
-            if again:  # too far outside the box to find it: start again from within
-                del self._ascent
-                self._start_cold(pattern, penalty, np.float32)
-            feasible, first_move = sweep_until_settled(self._ascent, seen, penalty, negligible)
+    @property
+    def dual(self) -> np.ndarray:
+        return self._ascent.dual if self._ascent else np.eye(len(self._order), dtype=np.float32)
+
+    def advance(self, penalty: PatternPenalty) -> csr_array | None:
+        emp_cov = self._correlations(penalty.pattern)
+        for _ in range(2):  # if the last round's dual cannot reach the new box, start inside it
+            ascent = self._take_ascent(penalty, emp_cov, np.float32)
+            feasible, self._first_move = sweep_until_settled(
+                ascent, emp_cov, penalty.values, self._negligible
+            )
             self._tick()
             if feasible:
-                return first_move <= negligible
+                self._ascent, self._sparse = ascent, penalty.pattern.compressed(ascent.values)
+                return self._sparse
+            del ascent
         return None
+
+    def parts(self) -> tuple[csr_array, np.ndarray]:
+        return self._sparse, np.empty((len(self._order), 0))
+
+    def _correlations(self, pattern: Pattern) -> np.ndarray:
+        return self.residual[self._order[pattern.rows], self._order[pattern.columns]]
+
+    def _take_ascent(
+        self, penalty: PatternPenalty, emp_cov: np.ndarray, dtype: type
+    ) -> PatternAscent:
+        """Hand over the last round's ascent, or else a new one with a dual of this ``dtype``.
+
+        A new one starts from the correlations, shrunk as far as the penalties allow. No reference
+        is kept, so an ascent that fails is freed before the next is made.
+        """
+        ascent, self._ascent, pattern, order = self._ascent, None, penalty.pattern, self._order
+        if ascent:
+            ascent.move_to(pattern)
+            return ascent
+        p, pairs = len(order), pattern.rows != pattern.columns
+        share = 1 / (np.abs(emp_cov[pairs]) / penalty.values[pairs]).max(initial=1)
+        dual: np.ndarray = np.empty((p, p), dtype)
+        side_by_side(
+            lambda rows: _take(self.residual, order[rows], order, 1 - share, dual[rows]), p
+        )
+        np.fill_diagonal(dual, 1)
+        return PatternAscent(dual, np.full(p, 1 / share), pattern)
 
 
 @kernel
 def _take(
     matrix: np.ndarray, rows: np.ndarray, columns: np.ndarray, factor: float, out: np.ndarray
 ) -> None:
+    """Set ``out = factor * matrix[np.ix_(rows, columns)]``, without a temporary copy."""
     for a in range(len(rows)):
         row = matrix[rows[a]]
         for b in range(len(columns)):
@@ -123,28 +174,26 @@ def _take(
 
 
 @kernel
-def _penalties(
-    first: np.ndarray,
-    second: np.ndarray,
-    values: np.ndarray,
+def _keep_best(
     z: np.ndarray,
-    spreads: np.ndarray,
-    degrees: np.ndarray,
-    n: float,
-    threshold: float,
-    fade: float,
-) -> np.ndarray:
-    penalty = np.empty(len(z))
-    for e in range(len(z)):
-        others = degrees[first[e]] + degrees[second[e]] - 2 * (values[e] != 0.0)
-        freedom = z_scores.rows_left(n, 0.0, 1.0, others)
-        penalty[e] = z_scores.fading_penalty(z[e], spreads[e], values[e], freedom, threshold, fade)
-    return penalty
+    root_information: np.ndarray,
+    freedom: np.ndarray,
+    left: int,
+    least: float,
+    best: np.ndarray,
+) -> None:
+    """Let a tile's pairs with z-scores above ``least`` replace each row's weakest candidates.
 
-
-@kernel
-def _light_penalties(z: np.ndarray, spreads: np.ndarray, n: float, shrinkage: float) -> np.ndarray:
-    penalty = np.empty(len(z))
-    for e in range(len(z)):
-        penalty[e] = z_scores.light_penalty(z[e], spreads[e], n, shrinkage)
-    return penalty
+    ``best[row, :, slot]`` holds a candidate's three statistics and its column.
+    """
+    for r in range(len(z)):
+        row, slot, n_better = z[r], np.argmin(best[r, 0]), 0
+        to_beat = np.float32(max(best[r, 0, slot], least))
+        for j in range(len(row)):  # counting vectorises, and often finds none
+            n_better += row[j] > to_beat
+        for j in range(len(row) if n_better else 0):
+            if row[j] > to_beat:
+                best[r, 0, slot], best[r, 1, slot] = row[j], root_information[r, j]
+                best[r, 2, slot], best[r, 3, slot] = freedom[r, j], left + j
+                slot = np.argmin(best[r, 0])
+                to_beat = np.float32(max(best[r, 0, slot], least))

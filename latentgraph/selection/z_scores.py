@@ -1,229 +1,353 @@
 """The evidence for each pair's edge, given the rest of a fitted graph, as a z-score.
 
-An edge's size and its gradient ``emp_cov - covariance`` give its unpenalised estimate in one Newton
-step. That needs the edge's information after every other edge is refitted, which is close to
-``var(i | j's other neighbours) * var(j | i's other neighbours)``. This is exact for distant pairs
-and for a complete graph, and unlike the inverse Fisher matrix it costs about one sweep.
+An edge's value and its gradient ``emp_cov - covariance`` give its unpenalised estimate in one
+Newton step. That needs the edge's Fisher information after every other edge is refitted, which is
+close to ``var(i | j's other neighbours) * var(j | i's other neighbours)``. The approximation is
+exact for distant pairs and for a complete graph, and it costs only about one sweep.
 
-One p x p ``table`` holds the results: z-scores above the diagonal, and the root of the information
-below. ``counts`` and ``weights`` have one row for each column, or a single row for all.
+The pairs are scored a tile at a time, so a caller that keeps few of them needs no p x p array.
 """
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
+from scipy.sparse import csr_array
 
-from latentgraph._utils.jit import small_kernel, subroutine
+from latentgraph._utils.jit import kernel
+from latentgraph._utils.threads import side_by_side
+from latentgraph.selection.threshold import BIN_WIDTH, N_BINS
+from latentgraph.selection.tuning import TUNING
+from latentgraph.solvers.pattern import Pattern
 
-#: z-scores are counted in bins of this width. The last bin has all that lie beyond.
-BIN_WIDTH, N_BINS = 0.025, 481
-#: The least penalty. It keeps a duplicated column's edge finite.
+#: The smallest penalty. It keeps a duplicated column's edge finite.
 LEAST_PENALTY = 1e-5
+#: The side of a tile, whose arrays then fit the second-level cache.
+_TILE = 256
+#: The floor under a conditional variance, which is zero for a duplicated column.
+_MIN_VARIANCE = 1e-12
+#: Below this, two terms of the series replace log(1 + x) and exp(x), which are slow.
+_SERIES_BELOW = 0.03
+#: Fills a tile from the diagonal up. It is large, so that those places take the fast series.
+_UNSCORED_FREEDOM = 1e9
 
 
-@small_kernel
-def conditional_variances(
-    covariance: np.ndarray, sparse: np.ndarray, out: np.ndarray, most_neighbours: int
-) -> np.ndarray:
-    """Fill ``out[j, i]`` with var(i | j's neighbours other than i). Returns the degrees."""
-    p = len(sparse)
-    degrees, members, sizes = np.empty(p), np.empty(p, np.int64), np.empty(p)
-    rows, left, column = np.empty((most_neighbours, p)), np.empty(p), np.empty(most_neighbours)
-    variances = np.empty(p)
-    for i in range(p):
-        variances[i] = covariance[i, i]
-    for j in range(p):
-        count = 0
-        for i in range(p):
-            if sparse[j, i] != 0.0 and i != j:
-                members[count], sizes[count] = i, -(sparse[j, i] ** 2) / sparse[i, i]
-                count += 1
-        degrees[j] = count
-        if count > most_neighbours:
-            for a in range(most_neighbours):  # a selection sort: np.argsort is slow to compile
-                best = a
-                for b in range(a + 1, count):
-                    best = b if sizes[b] < sizes[best] else best
-                members[a], members[best] = members[best], members[a]
-                sizes[a], sizes[best] = sizes[best], sizes[a]
-            count = most_neighbours
-        for i in range(p):
-            left[i] = variances[i]
-        for a in range(count):  # the first columns of a Cholesky factor, pivoted on the members
-            k = members[a]
-            for i in range(p):
-                rows[a, i] = covariance[k, i]
-            for b in range(a):
-                share = rows[b, k]
-                for i in range(p):
-                    rows[a, i] -= share * rows[b, i]
-            pivot = np.sqrt(max(left[k], 1e-12))
-            for i in range(p):
-                rows[a, i] *= 1.0 / pivot
-                left[i] -= rows[a, i] ** 2
-            rows[a, k] = pivot
-        for a in range(count):  # a member's own: from the diagonal of the members' inverse
-            total = 0.0
-            for b in range(a, count):
-                value = 1.0 if a == b else 0.0
-                for c in range(a, b):
-                    value -= rows[c, members[b]] * column[c]
-                column[b] = value / rows[b, members[b]]
-                total += column[b] ** 2
-            left[members[a]] = 1.0 / total
-        for i in range(p):
-            out[j, i] = left[i] if left[i] > 1e-12 else 1e-12
-    return degrees
+class ScoredPairs(NamedTuple):
+    """A list of pairs, with ``first < second``, and the statistics of each."""
+
+    first: np.ndarray
+    second: np.ndarray
+    #: The pair's entry in the precision matrix, which is zero if it has no edge.
+    values: np.ndarray
+    #: The absolute value of its z-score.
+    z: np.ndarray
+    #: The root of the Fisher information about that entry in one row of data.
+    root_information: np.ndarray
+    #: The degrees of freedom of its test.
+    freedom: np.ndarray
+
+    def subset(self, kept: np.ndarray) -> "ScoredPairs":
+        return ScoredPairs(*(field[kept] for field in self))
 
 
-@subroutine
-def rows_left(count: float, unshared: float, spread: float, others: float) -> float:
-    """The rows left for testing a pair, after the mean and the two ends' ``others`` edges."""
-    freedom = max(count - 2.5 - 0.5 * others, 0.25 * (count - 2))
-    if unshared > 0:
-        # Correlations from different rows have errors that conditioning does not cancel.
-        freedom /= 1 + unshared * max(1 / spread - 1, 0.0)
-    return max(freedom, 1e-9)
+class Tile(NamedTuple):
+    """The same statistics for a block of the pairs below the diagonal that have no edge."""
+
+    rows: slice
+    columns: slice
+    #: It is -1 for an edge, for a forbidden pair, and from the diagonal up.
+    z: np.ndarray
+    root_information: np.ndarray
+    freedom: np.ndarray
 
 
-@subroutine
-def _unshared(counts: np.ndarray, i: int) -> np.ndarray:
-    """For each pair with column i, the share of their rows that only one of the two has."""
-    shares = np.empty(counts.shape[1])
-    for j in range(len(shares)):
-        shares[j] = (
-            0.0 if len(counts) == 1 else 1 - counts[i, j] / np.sqrt(counts[i, i] * counts[j, j])
-        )
-    return shares
-
-
-@subroutine
-def gain(misfit: float, size: float) -> float:
-    """``-log(1 - r^2)``, for an edge of this size that leaves this much correlation unfitted."""
-    if size != 0.0:  # r / (1 - r^2), for a correlation of r
-        misfit += 2 * size / (1 + np.sqrt(1 + 4 * size**2))
-    share = misfit * misfit
-    if share < 0.03:
-        return share * (1 + share / 2)
-    return -np.log(1 - (share if share < 1 - 1e-12 else 1 - 1e-12))
-
-
-@subroutine
-def fading_penalty(
-    z: float, spread: float, entry: float, freedom: float, bar: float, fade: float
-) -> float:
-    """The l1 penalty that admits a pair's edge at the z-score ``bar``, and fades as it grows."""
-    if entry != 0.0:
-        bar = max(bar - min(np.sqrt(freedom) * abs(entry) * spread, z) / fade, 0.0)
-    gained = bar**2 / freedom  # correlation_at, by its series where that saves an exp
-    share = gained * (1 - gained / 2) if gained < 0.03 else 1 - np.exp(-gained)
-    return max(spread * np.sqrt(share), LEAST_PENALTY)
-
-
-@subroutine
-def light_penalty(z: float, spread: float, count: float, shrinkage: float) -> float:
-    """The penalty that a chosen edge keeps."""
-    # A correlation's standard error has the factor 1 - r^2.
-    error = spread * np.exp(-z * z / count) / np.sqrt(count)
-    return max(error * min(shrinkage / z, z / 2), LEAST_PENALTY)
-
-
-@small_kernel
 def score_pairs(
+    emp_cov_rows: Callable[[slice], np.ndarray],
+    covariance: np.ndarray,
+    sparse: np.ndarray | csr_array,
+    counts: np.ndarray,
+    weights: np.ndarray,
+    keep: Callable[[Tile], object],
+) -> tuple[np.ndarray, ScoredPairs]:
+    """Score every pair at the fit ``sparse``, whose inverse is about ``covariance``.
+
+    Parameters
+    ----------
+    emp_cov_rows : callable
+        Gives these rows of the empirical covariance, at least up to the diagonal.
+    counts, weights : ndarray of shape (p, p) or (1, p)
+        Each pair's effective sample size, and the multiplier of its threshold.
+    keep : callable
+        Receives each tile. Tiles of different rows may arrive on different threads.
+
+    Returns
+    -------
+    histograms : ndarray of shape (2, N_BINS)
+        Of z over weight, for the pairs without an edge and with one. Unpenalised and forbidden
+        pairs are in neither.
+    edges : ScoredPairs
+        The pairs that have an edge and are not forbidden.
+    """
+    graph = Pattern.of(sparse)
+    values, degrees = graph.take(sparse), np.bincount(graph.rows) - 1.0
+    variances = ConditionalVariances(covariance, graph, values)
+    rows_of_data = counts, counts.diagonal().copy()
+    fit = covariance, graph.starts, graph.columns, values, degrees, *rows_of_data, weights
+    edge_scores = np.full((3, len(values)), -1.0)
+
+    def score_rows(rows: slice) -> np.ndarray:
+        emp_cov, histograms = (
+            np.ascontiguousarray(emp_cov_rows(rows)),
+            np.zeros((2, N_BINS), np.int64),
+        )
+        for left in range(0, rows.stop, _TILE):
+            columns = slice(left, min(left + _TILE, rows.stop))
+            along = variances.block(rows, columns)
+            across = along if columns == rows else variances.block(columns, rows)
+            scores = np.empty((3, len(along), len(across)), np.float32)
+            corner = rows.start, left
+            _score_tile(emp_cov, *fit, along, across, *corner, scores, edge_scores, histograms)
+            keep(Tile(rows, columns, *scores))
+        return histograms
+
+    p = graph.size
+    parts = side_by_side(score_rows, p, _TILE) if p > _TILE else [score_rows(slice(0, p))]
+    entries = ScoredPairs(graph.columns, graph.rows, values, *edge_scores)
+    return np.add.reduce(parts), entries.subset(entries.z >= 0)
+
+
+def admission_penalty(
+    threshold: float | np.ndarray, root_information: np.ndarray, freedom: np.ndarray
+) -> np.ndarray:
+    """The l1 penalty under which a pair gets an edge just when its z-score passes ``threshold``."""
+    gains = np.divide(np.square(threshold), freedom, dtype=float)
+    roots = root_information.ravel().astype(np.float32, copy=False)
+    return _penalties_for_gains(gains.ravel(), roots).reshape(gains.shape)
+
+
+def mcp_penalty(pairs: ScoredPairs, threshold: np.ndarray) -> np.ndarray:
+    """The slope of the minimax concave penalty (Zhang, 2010) at each pair's current value.
+
+    It is the admission penalty for an absent edge, and falls to zero as the edge grows.
+    """
+    size = np.sqrt(pairs.freedom) * np.abs(pairs.values) * pairs.root_information
+    lowered = np.maximum(threshold - np.minimum(size, pairs.z) / TUNING.mcp_gamma, 0.0)
+    return admission_penalty(lowered, pairs.root_information, pairs.freedom)
+
+
+def final_edge_penalty(edges: ScoredPairs, counts: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The light l1 penalty that each chosen edge keeps. It takes at most half of an edge's size."""
+    # A correlation's standard error has the factor 1 - r^2, which is exp(-z^2 / n).
+    error = edges.root_information * np.exp(-(edges.z**2) / counts) / np.sqrt(counts)
+    shrinkage = np.minimum(TUNING.shrinkage * weights / edges.z, edges.z / 2)
+    return np.maximum(error * shrinkage, LEAST_PENALTY)
+
+
+class ConditionalVariances:
+    """The variance of each column given another column's strongest neighbours in a graph."""
+
+    def __init__(self, covariance: np.ndarray, graph: Pattern, values: np.ndarray) -> None:
+        entries, degrees = np.flatnonzero(graph.rows != graph.columns), np.bincount(graph.rows) - 1
+        if degrees.max() > TUNING.max_neighbours:
+            strength = values**2 / values[graph.diagonal][graph.columns]
+            entries = entries[np.lexsort((-strength[entries], graph.rows[entries]))]
+        sizes = np.minimum(degrees, TUNING.max_neighbours)
+        starts, offsets = degrees.cumsum() - degrees, (sizes**2).cumsum() - sizes**2
+        whiteners, own = np.zeros(sizes @ sizes, covariance.dtype), np.zeros(len(entries))
+        members = graph.columns[entries]
+        self._neighbourhoods = covariance, starts, sizes, members, own, offsets, whiteners
+        self._variances = covariance.diagonal().copy()
+        floor = max(float(np.finfo(covariance.dtype).eps), _MIN_VARIANCE)
+        _whiten_neighbourhoods(*self._neighbourhoods, floor)
+
+    def block(self, nodes: slice, columns: slice) -> np.ndarray:
+        """``var(column | the node's neighbours other than that column)``, a row for each node."""
+        # The margin keeps the rows from sharing cache sets when the block is read transposed.
+        shape = nodes.stop - nodes.start, columns.stop - columns.start + 16
+        out = np.empty(shape, np.float32)
+        _condition(*self._neighbourhoods, self._variances[columns], nodes.start, columns.start, out)
+        return out
+
+
+@kernel
+def _whiten_neighbourhoods(
+    covariance: np.ndarray,
+    starts: np.ndarray,
+    sizes: np.ndarray,
+    members: np.ndarray,
+    own_precisions: np.ndarray,
+    offsets: np.ndarray,
+    whiteners: np.ndarray,
+    floor: float,
+) -> None:
+    """Invert the Cholesky factor of each node's neighbours' covariance, by Gram-Schmidt.
+
+    A node has ``sizes`` neighbours, from ``starts`` on in ``members``. Its inverse factor goes to
+    ``whiteners`` at ``offsets``, and the diagonal of the inverse covariance to ``own_precisions``.
+    """
+    row = np.empty(len(sizes))
+    for node in range(len(sizes)):
+        size, start, offset = sizes[node], starts[node], offsets[node]
+        for a in range(size):
+            k = members[start + a]
+            variance = np.float64(covariance[k, k])
+            for c in range(a + 1):
+                row[c] = c == a
+            for b in range(a):
+                projection = 0.0
+                for c in range(b + 1):
+                    projection += (
+                        whiteners[offset + b * size + c] * covariance[k, members[start + c]]
+                    )
+                for c in range(b + 1):
+                    row[c] -= projection * whiteners[offset + b * size + c]
+                variance -= projection * projection
+            for c in range(a + 1):
+                whiteners[offset + a * size + c] = value = row[c] / np.sqrt(max(variance, floor))
+                own_precisions[start + c] += value * value
+
+
+@kernel
+def _condition(
+    covariance: np.ndarray,
+    starts: np.ndarray,
+    sizes: np.ndarray,
+    members: np.ndarray,
+    own_precisions: np.ndarray,
+    offsets: np.ndarray,
+    whiteners: np.ndarray,
+    variances: np.ndarray,
+    top: int,
+    left: int,
+    out: np.ndarray,
+) -> None:
+    """Fill a block of conditional variances: nodes from ``top`` on, columns from ``left`` on."""
+    width = len(variances)
+    whitened, result = np.zeros(width, variances.dtype), np.empty(width, variances.dtype)
+    for r in range(len(out)):
+        size, start, offset = sizes[top + r], starts[top + r], offsets[top + r]
+        for j in range(width):
+            result[j] = variances[j]
+        for a in range(size):
+            for b in range(a + 1):
+                weight, row = (
+                    whiteners[offset + a * size + b],
+                    covariance[members[start + b], left:],
+                )
+                if b < a:
+                    for j in range(width):
+                        whitened[j] += weight * row[j]
+                else:  # the last term also takes the square off, and clears the sum
+                    for j in range(width):
+                        total, whitened[j] = whitened[j] + weight * row[j], 0
+                        result[j] -= total * total
+        for a in range(start, start + size):  # a neighbour is conditioned on the others only
+            if left <= members[a] < left + width:
+                result[members[a] - left] = 1 / own_precisions[a]
+        for j in range(width):
+            out[r, j] = result[j]
+
+
+@kernel
+def _score_tile(
     emp_cov: np.ndarray,
     covariance: np.ndarray,
-    sparse: np.ndarray,
-    counts: np.ndarray,
-    weights: np.ndarray,
+    starts: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
     degrees: np.ndarray,
-    table: np.ndarray,
-) -> np.ndarray:
-    """Turn the conditional variances in ``table`` into the sizes of z-scores.
-
-    Returns two histograms of z over weight: for the pairs without an edge, and with one. Free and
-    forbidden pairs are in neither.
-    """
-    p, histograms = len(sparse), np.zeros((2, N_BINS))
-    spreads, scores = np.empty(p), np.empty(p)
-    for i in range(p):
-        # Short loops over slices that start at 0 vectorise, which makes this three times as fast.
-        rest, size = slice(i + 1, p), p - i - 1
-        count, weight = counts[i % len(counts), rest], weights[i % len(weights), rest]
-        above, below, edge = table[i, rest], table[rest, i], sparse[i, rest]
-        seen, fitted, degree = emp_cov[i, rest], covariance[i, rest], degrees[rest]
-        unshared = _unshared(counts, i)[rest]
-        for j in range(size):
-            spreads[j] = below[j]
-        for j in range(size):
-            spreads[j] = np.sqrt(above[j] * spreads[j])
-            scores[j] = (seen[j] - fitted[j]) / spreads[j]
-        for j in range(size):
-            scores[j], below[j] = gain(scores[j], -edge[j] * spreads[j]), spreads[j]
-        for j in range(size):
-            others = degrees[i] + degree[j] - 2 * (edge[j] != 0.0)
-            scores[j] = np.sqrt(scores[j] * rows_left(count[j], unshared[j], spreads[j], others))
-            above[j] = scores[j]
-            scores[j] = scores[j] / weight[j] / BIN_WIDTH
-        for j in range(size):
-            if 0 < weight[j] < np.inf:
-                histograms[int(edge[j] != 0.0), int(min(scores[j], N_BINS - 1))] += 1
-    return histograms
-
-
-@small_kernel
-def reweight(
-    table: np.ndarray,
-    sparse: np.ndarray,
     counts: np.ndarray,
+    own_counts: np.ndarray,
     weights: np.ndarray,
-    degrees: np.ndarray,
-    threshold: float,
-    fade: float,
-    penalty: np.ndarray,
-) -> int:
-    """Set the l1 penalties that admit an edge at ``threshold``, and fade out as it grows.
+    along: np.ndarray,
+    across: np.ndarray,
+    top: int,
+    left: int,
+    scores: np.ndarray,
+    edge_scores: np.ndarray,
+    histograms: np.ndarray,
+) -> None:
+    """Fill ``scores`` with the three arrays of a ``Tile``, and count its pairs in ``histograms``.
 
-    Returns how many pairs are on the wrong side of the threshold.
+    The sparse part comes as compressed rows, and its edges' statistics go to ``edge_scores``.
+    ``along`` and ``across`` are the tile's conditional variances, and those of its mirror image.
     """
-    p, misplaced = len(table), 0
-    for i in range(p):
-        count, weight, unshared = (
-            counts[i % len(counts)],
-            weights[i % len(weights)],
-            _unshared(counts, i),
-        )
-        for j in range(i + 1, p):
-            z, spread, present = table[i, j], np.float64(table[j, i]), int(sparse[i, j] != 0.0)
-            bar = threshold * weight[j]
-            if bar == np.inf:
-                continue
-            others = degrees[i] + degrees[j] - 2 * present
-            freedom = rows_left(count[j], unshared[j], spread, others)
-            misplaced += present != (z >= bar)
-            value = fading_penalty(np.float64(z), spread, sparse[i, j], freedom, bar, fade)
-            penalty[i, j] = penalty[j, i] = value
-    return misplaced
+    width, dtype = len(across), covariance.dtype
+    z, root, freedom = np.empty(width, dtype), np.empty(width, dtype), np.empty(width, dtype)
+    square, bins, floor = np.empty(width), np.empty(width, np.int32), dtype.type(_MIN_VARIANCE)
+    for r in range(len(along)):
+        # The work is split into short loops from 0, because most of those then vectorise.
+        i = top + r
+        size, degree, variance = min(width, i - left), degrees[left:], along[r]
+        count, weight = counts[i % len(counts), left:], weights[i % len(weights), left:]
+        observed, fitted, own_degree = emp_cov[r, left:], covariance[i, left:], degrees[i]
+        for j in range(size):
+            root[j] = across[j, r]
+        for j in range(size):
+            root[j] = np.sqrt(max(root[j], floor) * max(variance[j], floor))
+        for j in range(size):  # the squared partial correlation that the fit leaves
+            square[j] = ((observed[j] - fitted[j]) / root[j]) ** 2
+        for j in range(size):
+            freedom[j] = _degrees_of_freedom(count[j], own_degree + degree[j])
+        for e in range(starts[i], starts[i + 1]):
+            j = columns[e] - left
+            if 0 <= j < size:
+                edge = -values[e] * root[j]  # this is r / (1 - r^2), for a correlation of r
+                fitted_part = 2 * edge / (1 + np.sqrt(1 + 4 * edge * edge))
+                square[j] = ((observed[j] - fitted[j]) / root[j] + fitted_part) ** 2
+                freedom[j] = _degrees_of_freedom(count[j], own_degree + degree[j] - 2)
+        for j in range(size if len(counts) > 1 else 0):
+            # Correlations from different rows have errors that conditioning does not cancel.
+            unshared = 1 - count[j] / np.sqrt(own_counts[i] * own_counts[left + j])
+            if unshared > 0:
+                freedom[j] /= 1 + unshared * max(1 / root[j] - 1, 0.0)
+        n_large = 0
+        for j in range(size):  # z^2 is the likelihood ratio statistic, -freedom * log(1 - r^2)
+            z[j] = square[j] * (1 + square[j] / 2)
+            n_large += square[j] >= _SERIES_BELOW
+        for j in range(size if n_large else 0):
+            if square[j] >= _SERIES_BELOW:
+                z[j] = -np.log(max(1 - square[j], _MIN_VARIANCE))
+        for j in range(size):
+            score = np.sqrt(z[j] * freedom[j])
+            place = score / np.float32(weight[j] * BIN_WIDTH)
+            place = np.int32(place if place < np.float32(N_BINS - 1) else np.float32(N_BINS - 1))
+            bins[j] = place if (weight[j] > 0) & (weight[j] < np.inf) else -1
+            z[j] = score if weight[j] < np.inf else np.float32(-1)
+        for j in range(size, width):
+            z[j], root[j], freedom[j] = -1, 1, _UNSCORED_FREEDOM
+        for j in range(width):
+            scores[0, r, j], scores[1, r, j], scores[2, r, j] = z[j], root[j], freedom[j]
+        for e in range(starts[i], starts[i + 1]):
+            j = columns[e] - left
+            if 0 <= j < size:
+                edge_scores[0, e], edge_scores[1, e] = scores[0, r, j], scores[1, r, j]
+                edge_scores[2, e] = freedom[j]
+                histograms[1, bins[j]] += bins[j] >= 0
+                scores[0, r, j], bins[j] = -1, -1
+        for j in range(size):
+            if bins[j] >= 0:
+                histograms[0, np.uint32(bins[j])] += 1
 
 
-@small_kernel
-def settle(
-    table: np.ndarray,
-    sparse: np.ndarray,
-    counts: np.ndarray,
-    weights: np.ndarray,
-    threshold: float,
-    shrinkage: float,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The two ends of each edge that reaches ``threshold``, and the light penalty that it keeps."""
-    p, room, size = len(table), 0, 0
-    for i in range(p):
-        for j in range(i + 1, p):
-            room += sparse[i, j] != 0.0
-    rows, columns, penalties = np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room)
-    for i in range(p):
-        for j in range(i + 1, p):
-            z, weight = table[i, j], weights[i % len(weights), j]
-            if sparse[i, j] != 0.0 and weight > 0 and z >= threshold * weight:
-                count = counts[i % len(counts), j]
-                rows[size], columns[size] = i, j
-                penalties[size] = light_penalty(z, table[j, i], count, shrinkage * weight)
-                size += 1
-    return rows[:size], columns[:size], penalties[:size]
+@kernel
+def _degrees_of_freedom(count: float, other_edges: float) -> float:
+    """The rows left to test a pair, after the means and its two ends' other edges are fitted.
+
+    However many edges those are, about a quarter of the rows is left.
+    """
+    return max(max(count - 2.5 - 0.5 * other_edges, 0.25 * (count - 2)), 1e-9)
+
+
+@kernel
+def _penalties_for_gains(gains: np.ndarray, root_information: np.ndarray) -> np.ndarray:
+    """For each gain ``-log(1 - r^2)``, the gradient that a partial correlation of r would give."""
+    result = np.empty(len(gains))
+    for e in range(len(gains)):
+        result[e] = gains[e] * (1 - gains[e] / 2)
+    for e in range(len(gains)):
+        if gains[e] >= _SERIES_BELOW:
+            result[e] = 1 - np.exp(-gains[e])
+    for e in range(len(gains)):
+        result[e] = max(root_information[e] * np.sqrt(result[e]), LEAST_PENALTY)
+    return result

@@ -10,19 +10,23 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.sparse.linalg import LinearOperator, cg
 
-from latentgraph._utils.jit import small_kernel
+from latentgraph._utils.jit import kernel
 from latentgraph._utils.linalg import inverse, log_det, mirror_upper
 from latentgraph.solvers.low_rank import loadings_of
 
+#: The correction of a latent dual point need only be rough: a few conjugate-gradient steps, with a
+#: ridge in case too few entries are free.
+_CG_STEPS, _CG_TOL, _CG_RIDGE = 10, 1e-3, 1e-4
+
 
 def as_rows(penalty: float | np.ndarray, size: int) -> np.ndarray:
-    """The form that kernels take: the whole matrix, or one row that serves for all."""
+    """A number or a matrix in the form that kernels take: one row for all, or the whole matrix."""
     if np.ndim(penalty) == 0:
         return np.full((1, size), float(penalty))
     return np.ascontiguousarray(penalty, dtype=float)
 
 
-@small_kernel
+@kernel
 def linear_terms(emp_cov: np.ndarray, penalty: np.ndarray, sparse: np.ndarray) -> float:
     """``tr(emp_cov @ sparse)`` plus the l1 penalty off the diagonal."""
     total = 0.0
@@ -36,20 +40,20 @@ def linear_terms(emp_cov: np.ndarray, penalty: np.ndarray, sparse: np.ndarray) -
     return total
 
 
-def into_box(
+def _project_to_box(
     emp_cov: np.ndarray, penalty: np.ndarray, sparse: np.ndarray, guess: np.ndarray, snap: bool
 ) -> np.ndarray:
-    """The point of the dual box nearest to ``guess``.
+    """The point of the dual box ``|W - emp_cov| <= penalty`` that is nearest to ``guess``.
 
-    With ``snap``, an edge's entry goes to the face where it must lie at the optimum. The gap is
-    then of second order in the error, not first.
+    With ``snap``, each edge of ``sparse`` is put on the face of the box where it must lie at the
+    optimum. The gap is then of second order in the error, not first.
     """
-    point = np.empty(guess.shape)  # NumPy asks for large pages, and numba does not
+    point = np.empty(guess.shape)  # allocated here: NumPy uses huge pages, and numba does not
     _fill_box(emp_cov, penalty, sparse, guess, snap, point)
     return point
 
 
-@small_kernel
+@kernel
 def _fill_box(
     emp_cov: np.ndarray,
     penalty: np.ndarray,
@@ -78,10 +82,13 @@ def lower_bound(
     snap: bool = True,
     mu: np.ndarray | None = None,
 ) -> float:
-    """The dual objective at a feasible point near ``guess``; -inf if that is not definite."""
-    point = into_box(emp_cov, penalty, sparse, guess, snap)
+    """The dual objective at a feasible point near ``guess``, which bounds the optimum from below.
+
+    It is -inf if that point is not positive definite. For ``snap``, see ``_project_to_box``.
+    """
+    point = _project_to_box(emp_cov, penalty, sparse, guess, snap)
     if mu is not None:
-        # Drawing the point toward emp_cov keeps it in the box and meets the spectral constraint.
+        # Shrinking the point toward emp_cov keeps it in the box and meets the spectral constraint.
         point -= emp_cov
         scaled = point / np.sqrt(np.outer(mu, mu))
         lowest = eigh(scaled, eigvals_only=True, subset_by_index=(0, 0), overwrite_a=True)[0]
@@ -103,19 +110,19 @@ def latent_lower_bound(
     At the optimum ``W - C + diag(mu)`` vanishes on the span of the factors. Moving the entries that
     are free in the box until it does so here removes the spectral constraint's first-order cost.
     """
-    point = into_box(emp_cov, penalty, sparse, guess, True)
+    point = _project_to_box(emp_cov, penalty, sparse, guess, True)
     if rank := factors.shape[1]:
         basis, free = np.linalg.qr(factors)[0], (sparse == 0) & (penalty > 0)
 
-        def spread(small: np.ndarray) -> np.ndarray:
-            return basis @ small.reshape(rank, rank) @ basis.T * free
+        def correction(weights: np.ndarray) -> np.ndarray:
+            return basis @ weights.reshape(rank, rank) @ basis.T * free
 
-        def effect(small: np.ndarray) -> np.ndarray:
-            return (basis.T @ spread(small) @ basis).ravel() + 1e-4 * small
+        def effect_on_span(weights: np.ndarray) -> np.ndarray:
+            return (basis.T @ correction(weights) @ basis).ravel() + _CG_RIDGE * weights
 
-        excess = basis.T @ (point - emp_cov) @ basis + (basis.T * mu) @ basis
-        system = LinearOperator((rank**2, rank**2), effect, dtype=float)
-        point -= spread(cg(system, excess.ravel(), rtol=1e-3, maxiter=10)[0])
+        violation = basis.T @ (point - emp_cov) @ basis + (basis.T * mu) @ basis
+        system = LinearOperator((rank**2, rank**2), effect_on_span, dtype=float)
+        point -= correction(cg(system, violation.ravel(), rtol=_CG_TOL, maxiter=_CG_STEPS)[0])
         mirror_upper(point)
     return lower_bound(emp_cov, penalty, sparse, point, mu=mu)
 
@@ -147,38 +154,38 @@ def certify(
         emp_cov, covariance = emp_cov - common, covariance - common
         primal = linear_terms(emp_cov, penalty, sparse) - log_det(sparse)
     bound = max(
-        lower_bound(emp_cov, penalty, sparse, guess, snap=snap, mu=mu)
-        for guess, snap in ((covariance, True), (covariance, False))
+        lower_bound(emp_cov, penalty, sparse, covariance, snap=snap, mu=mu)
+        for snap in (True, False)
     )
     if mu is not None:
         bound = max(bound, latent_lower_bound(emp_cov, penalty, sparse, factors, mu, covariance))
     if bound == -np.inf:
-        bound = lower_bound(
-            emp_cov, penalty, sparse, shrunk(emp_cov, penalty)[0], snap=False, mu=mu
-        )
+        safe = shrink_to_diagonal(emp_cov, penalty)[0]
+        bound = lower_bound(emp_cov, penalty, sparse, safe, snap=False, mu=mu)
     return float(objective), max(float(primal - bound), 0.0)
 
 
-def shrunk(emp_cov: np.ndarray, penalty: np.ndarray) -> tuple[np.ndarray, float]:
-    """``emp_cov`` drawn toward its diagonal as far as the box allows, and the share taken off.
+def shrink_to_diagonal(emp_cov: np.ndarray, penalty: np.ndarray) -> tuple[np.ndarray, float]:
+    """Shrink ``emp_cov`` toward its diagonal as far as the dual box allows.
 
-    Free entries are passed over, so with any of those the point is definite but not feasible.
+    Returns the matrix, and the share that was taken off. Unpenalised pairs are shrunk too, so with
+    any of those the matrix is positive definite but not feasible.
     """
-    share = 1.0 / _tightest(emp_cov, penalty)
+    share = 1.0 / _largest_ratio(emp_cov, penalty)
     point = (1.0 - share) * emp_cov
     np.fill_diagonal(point, emp_cov.diagonal())
     return point, share
 
 
-@small_kernel
-def _tightest(emp_cov: np.ndarray, penalty: np.ndarray) -> float:
-    """The largest ratio of an entry to its penalty, and at least 1."""
-    p, tightest = len(emp_cov), 1.0
+@kernel
+def _largest_ratio(emp_cov: np.ndarray, penalty: np.ndarray) -> float:
+    """The largest ratio of an off-diagonal entry to its positive penalty, and at least 1."""
+    p, largest = len(emp_cov), 1.0
     for i in range(p):
         row, beyond = i % len(penalty), 0
         for j in range(p):  # counting vectorises, and most rows then need no more
-            beyond += (abs(emp_cov[i, j]) > tightest * penalty[row, j]) & (i != j)
+            beyond += (abs(emp_cov[i, j]) > largest * penalty[row, j]) & (i != j)
         for j in range(p if beyond else 0):
-            if abs(emp_cov[i, j]) > tightest * penalty[row, j] and i != j and penalty[row, j] > 0:
-                tightest = abs(emp_cov[i, j]) / penalty[row, j]
-    return tightest
+            if abs(emp_cov[i, j]) > largest * penalty[row, j] and i != j and penalty[row, j] > 0:
+                largest = abs(emp_cov[i, j]) / penalty[row, j]
+    return largest

@@ -9,13 +9,13 @@ _DYKSTRA_TOL, _DYKSTRA_ROUNDS = 1e-10, 1000
 
 
 def shrink(values: np.ndarray, threshold: float | np.ndarray) -> np.ndarray:
-    """``sign(v) * max(|v| - threshold, 0)``: the prox of the l1 norm. A threshold may be inf."""
+    """Soft thresholding, ``sign(v) * max(|v| - threshold, 0)``. A threshold may be inf."""
     kept = np.clip(values, -threshold, threshold)
     return np.subtract(values, kept, out=kept)
 
 
 def prox_log(values: np.ndarray, weight: float) -> np.ndarray:
-    """The k > 0 with ``k - 1 / (weight k) = v``: the prox of ``-log``."""
+    """The proximal map of ``-log(k) / weight``: the k > 0 with ``k - 1 / (weight k) = v``."""
     # The two roots multiply to -1 / weight, which avoids cancellation for negative v.
     larger = (np.abs(values) + np.sqrt(values**2 + 4 / weight)) / 2
     return np.where(values > 0, larger, 1 / (weight * larger))
@@ -48,29 +48,32 @@ def shrink_in_ball(
 ) -> tuple[np.ndarray, bool]:
     """``argmin sum(threshold |s|) + ||s - values||^2 / 2`` over ``||s - center||_1 <= radius``.
 
-    Also says whether the ball binds. Its multiplier slides each entry toward the centre, and no
-    further, so one scalar search finds the exact solution. An infinite threshold outranks the ball.
+    Also returns whether the constraint binds. Its Lagrange multiplier moves each entry toward the
+    centre, and no further, so one scalar search finds the exact solution. An entry with an infinite
+    threshold is zero even if that violates the constraint.
     """
     free = shrink(values, threshold)
     if l1_distance(free, center) <= radius:
         return free, False
     moved = free != center
-    side = np.sign(free[moved] - center[moved])
-    start, home = side * values[moved], side * center[moved]
+    direction = np.sign(free[moved] - center[moved])
+    start, at_center = direction * values[moved], direction * center[moved]
     weight = np.broadcast_to(threshold, values.shape)[moved]
 
-    def slid(multiplier: float) -> np.ndarray:
-        return np.maximum(shrink(start - multiplier, weight), home)
+    def entries_at(multiplier: float) -> np.ndarray:
+        return np.maximum(shrink(start - multiplier, weight), at_center)
 
     def excess(multiplier: float) -> float:
-        return float((slid(multiplier) - home).sum()) - radius
+        return float((entries_at(multiplier) - at_center).sum()) - radius
 
-    multiplier = 2 * float((np.abs(start - home) + np.where(np.isinf(weight), 0, weight)).max())
+    multiplier = 2 * float(
+        (np.abs(start - at_center) + np.where(np.isinf(weight), 0, weight)).max()
+    )
     if excess(multiplier) < 0:
         from scipy.optimize import brentq
 
         multiplier = brentq(excess, 0, multiplier, xtol=1e-15 * multiplier) if excess(0) > 0 else 0
-    free[moved] = side * slid(multiplier) + 0.0  # adding zero clears the sign of -0.0
+    free[moved] = direction * entries_at(multiplier) + 0.0  # adding zero clears the sign of -0.0
     return free, True
 
 

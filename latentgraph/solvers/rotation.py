@@ -9,12 +9,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-_MOST_STEPS, _TOL = 2000, 1e-12
+#: The most steps of a rotation, and the relative gain in its criterion at which it stops.
+_MAX_STEPS, _TOL = 2000, 1e-12
+#: The power of the loadings that gives promax its target, as in R.
 _PROMAX_POWER = 4
 
 
 def orthogonal_loadings(loadings: np.ndarray) -> np.ndarray:
-    """Varimax without row weights: the largest factor first, and each mainly positive."""
+    """Rotate by varimax without normalisation; largest factor first, each mainly positive."""
     # Principal axes first, so that the rotation does not depend on the solver's own basis.
     axes, sizes, _ = np.linalg.svd(loadings, full_matrices=False)
     loadings = axes * sizes
@@ -25,7 +27,7 @@ def orthogonal_loadings(loadings: np.ndarray) -> np.ndarray:
 
 
 def rotate(loadings: np.ndarray, method: str, tol: float = _TOL) -> tuple[np.ndarray, np.ndarray]:
-    """The pattern and the factors' correlations, from the loadings of independent factors.
+    """Rotate the loadings of independent factors; return the pattern and the factor correlations.
 
     Each rotated factor takes the place and the sign of the given one that it is most like.
     """
@@ -34,43 +36,46 @@ def rotate(loadings: np.ndarray, method: str, tol: float = _TOL) -> tuple[np.nda
     rank = loadings.shape[1]
     if rank < 2:
         return loadings.copy(), np.eye(rank)
-    mixture = np.linalg.inv(METHODS[method](loadings, tol))  # a row for each new factor
-    given, new = linear_sum_assignment(np.abs(mixture.T), maximize=True)
-    mixture = mixture[new] * np.where(mixture[new, given] < 0, -1, 1)[:, None]
-    mixture /= np.linalg.norm(mixture, axis=1, keepdims=True)
-    correlations = np.eye(rank) if method == "varimax" else mixture @ mixture.T
+    weights = np.linalg.inv(METHODS[method](loadings, tol))  # a row for each new factor
+    given, new = linear_sum_assignment(np.abs(weights.T), maximize=True)
+    weights = weights[new] * np.where(weights[new, given] < 0, -1, 1)[:, None]
+    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
+    correlations = np.eye(rank) if method == "varimax" else weights @ weights.T
     np.fill_diagonal(correlations, 1.0)
-    return loadings @ np.linalg.inv(mixture), correlations
+    return loadings @ np.linalg.inv(weights), correlations
 
 
 def _plain_varimax(loadings: np.ndarray, tol: float) -> np.ndarray:
-    """Each step takes the rotation nearest to the criterion's gradient."""
-    turn, reached = np.eye(loadings.shape[1]), 0.0
-    for _ in range(_MOST_STEPS):
-        turned = loadings @ turn
-        squares = turned**2
-        left, sizes, right = np.linalg.svd(loadings.T @ (turned * (squares - squares.mean(axis=0))))
-        turn, before, reached = left @ right, reached, sizes.sum()
-        if reached <= before * (1 + tol):
+    """The varimax rotation matrix. Each step takes the rotation nearest to the gradient."""
+    rotation, criterion = np.eye(loadings.shape[1]), 0.0
+    for _ in range(_MAX_STEPS):
+        rotated = loadings @ rotation
+        squares = rotated**2
+        left, sizes, right = np.linalg.svd(
+            loadings.T @ (rotated * (squares - squares.mean(axis=0)))
+        )
+        rotation, before, criterion = left @ right, criterion, sizes.sum()
+        if criterion <= before * (1 + tol):
             break
-    return turn
+    return rotation
 
 
 def _varimax(loadings: np.ndarray, tol: float) -> np.ndarray:
-    """With Kaiser's weights, which give each variable an equal say."""
+    """The varimax rotation matrix with Kaiser normalisation, which weighs all variables alike."""
     lengths = np.linalg.norm(loadings, axis=1)
     return _plain_varimax(loadings[lengths > 0] / lengths[lengths > 0, None], tol)
 
 
 def _promax(loadings: np.ndarray, tol: float) -> np.ndarray:
-    turn = _varimax(loadings, tol)
-    start = loadings @ turn
+    """The promax transformation: a least-squares fit to a power of the varimax loadings."""
+    rotation = _varimax(loadings, tol)
+    start = loadings @ rotation
     target = start * np.abs(start) ** (_PROMAX_POWER - 1)
-    return turn @ np.linalg.lstsq(start, target / np.abs(target).max(axis=0), rcond=None)[0]
+    return rotation @ np.linalg.lstsq(start, target / np.abs(target).max(axis=0), rcond=None)[0]
 
 
 def _oblimin(loadings: np.ndarray, tol: float) -> np.ndarray:
-    """The criterion has local minima, which a start from varimax mostly avoids."""
+    """The direct oblimin (quartimin) transformation. A varimax start avoids most local minima."""
     start, scaled = _varimax(loadings, tol), loadings / np.abs(loadings).max()
 
     def criterion(flat: np.ndarray) -> tuple[float, np.ndarray]:
@@ -85,7 +90,7 @@ def _oblimin(loadings: np.ndarray, tol: float) -> np.ndarray:
 
     from scipy.optimize import minimize
 
-    options = {"maxiter": _MOST_STEPS, "ftol": tol, "gtol": 1e-7}
+    options = {"maxiter": _MAX_STEPS, "ftol": tol, "gtol": 1e-7}
     found = minimize(criterion, start.ravel(), jac=True, method="L-BFGS-B", options=options)
     return np.linalg.inv(found.x.reshape(start.shape)).T
 

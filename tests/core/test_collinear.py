@@ -8,7 +8,7 @@ from sklearn.covariance import graphical_lasso as scikit_learn
 import latentgraph as lg
 from latentgraph.solvers.duality_gap import as_rows
 from latentgraph.solvers.exact import interior_point
-from latentgraph.solvers.exact.block_ascent import Ascent
+from latentgraph.solvers.exact.block_ascent import DenseAscent
 from latentgraph.solvers.exact.graphical_lasso import graphical_lasso
 from tests.core.reference import assert_valid, chain_rows, objective, optimality_violation
 from tests.hard_inputs import multiples_and_sums, rare_counts
@@ -72,8 +72,8 @@ def test_the_interior_point_method_agrees_with_scikit_learn():
 
 def test_a_start_far_outside_the_box_is_given_up_at_once():
     cov = np.corrcoef(np.random.default_rng(0).standard_normal((10, 50)).T)
-    ascent = Ascent.warm(1e4 * np.eye(50))
+    ascent = DenseAscent.warm(1e4 * np.eye(50))
     assert not ascent.step(cov, as_rows(0.01, 50))
-    assert ascent.singular(cov)
+    assert ascent.is_singular(cov)
     start = graphical_lasso(1e-4 * np.eye(50), 0.01)
     assert graphical_lasso(cov, 0.01, start=start).converged

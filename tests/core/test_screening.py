@@ -7,10 +7,10 @@ from threadpoolctl import threadpool_limits
 
 import latentgraph as lg
 from latentgraph.solvers.duality_gap import as_rows
-from latentgraph.solvers.exact import pattern_ascent, screening
+from latentgraph.solvers.exact import block_ascent, screening
 from latentgraph.solvers.exact.graphical_lasso import graphical_lasso
-from latentgraph.solvers.exact.pattern import Pattern
 from latentgraph.solvers.exact.sparse_gap import certificate
+from latentgraph.solvers.pattern import Pattern
 from tests.core.reference import assert_valid, objective, optimality_violation
 
 pytestmark = pytest.mark.filterwarnings("ignore::latentgraph.DataWarning")
@@ -72,10 +72,10 @@ def test_a_dense_problem_is_left_to_the_dense_sweeps():
 def test_the_certificate_is_tight_and_has_the_eigenvalues_of_the_residual():
     cov = correlation_of("chain")
     best = screened(cov, 0.1, 1e-10)
-    first, second, values = best.edges
     rough = best.sparse * 1.001
-    posed = Pattern.of(first, second, P), cov[first, second], np.ones(P), np.full(len(first), 0.1)
-    found = certificate(*posed, 1.001 * values, rough.diagonal(), best.covariance)
+    pattern = Pattern.of_pairs(*best.edges[:2], P)
+    listed = pattern.take(cov), np.full(len(pattern.places), 0.1), pattern.take(rough)
+    found = certificate(pattern, *listed, best.covariance)
     assert found.residual == pytest.approx(0.001 * np.sqrt(P), rel=1e-3)
     distance = objective(cov, 0.1, rough) - best.objective
     assert distance <= found.gap < 1.1 * distance
@@ -85,7 +85,7 @@ def test_the_certificate_is_tight_and_has_the_eigenvalues_of_the_residual():
 def test_a_second_thread_changes_no_bit(monkeypatch):
     cov = correlation_of("random")
     plain = screened(cov, 0.1, 1e-6)
-    monkeypatch.setattr(pattern_ascent, "WIDE_SIZE", 10)
+    monkeypatch.setattr(block_ascent, "WIDE_SIZE", 10)
     for threads in (1, 2):
         with threadpool_limits(threads):
             np.testing.assert_array_equal(screened(cov, 0.1, 1e-6).sparse, plain.sparse)

@@ -159,5 +159,5 @@ def test_strongly_dependent_columns_need_fewer_sweeps_with_overshoot(monkeypatch
     cov = np.corrcoef(rows.T)
     relaxed = graphical_lasso(cov, 0.2, tol=1e-8)
     assert optimality_violation(cov, 0.2, relaxed.sparse) < 1e-4
-    monkeypatch.setattr(block_ascent, "_MOST_OVERSHOOT", 0.0)
+    monkeypatch.setattr(block_ascent, "_MAX_OVERSHOOT", 0.0)
     assert relaxed.n_iter < 0.7 * graphical_lasso(cov, 0.2, tol=1e-8).n_iter

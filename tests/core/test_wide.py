@@ -9,13 +9,14 @@ import pytest
 from scipy.sparse import csr_array
 
 import latentgraph as lg
+from latentgraph._utils import memory
 from latentgraph.inference import wide_tests
 from latentgraph.plot import _excerpt, export
-from latentgraph.selection import rank, wide, z_scores
-from latentgraph.selection.wide_scores import score_all
+from latentgraph.problem import Problem
+from latentgraph.selection import rank, support, wide
 from latentgraph.solvers import elimination
-from latentgraph.solvers.exact.pattern import Pattern
-from latentgraph.solvers.exact.pattern_ascent import PatternAscent
+from latentgraph.solvers.exact.block_ascent import PatternAscent
+from latentgraph.solvers.pattern import Pattern
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -51,20 +52,36 @@ def test_the_wide_rounds_choose_the_dense_rounds_graph(family, as_wide):
     assert np.median(np.abs(model.precision_.diagonal() - dense.precision_.diagonal())) < 1e-3
 
 
-def test_tiles_give_the_tables_scores():
+def z_scores_by_regression(emp_cov, truth, n):
+    """Every pair's z-score from the definition, given each end's 32 strongest neighbours."""
+    covariance, edges = truth.covariance, truth.sparse - np.diag(truth.sparse.diagonal())
+    variances, degrees = np.empty(edges.shape), np.count_nonzero(edges, axis=1)
+    for j, row in enumerate(edges):
+        near = np.argsort(-(row**2) / truth.sparse.diagonal())[: min(degrees[j], 32)]
+        inverse, cross = np.linalg.inv(covariance[np.ix_(near, near)]), covariance[near]
+        variances[j] = covariance.diagonal() - (cross * (inverse @ cross)).sum(axis=0)
+        variances[j, near] = 1 / inverse.diagonal()
+    root = np.sqrt(variances * variances.T)
+    r = (emp_cov - covariance) / root + np.tanh(np.arcsinh(-2 * edges * root) / 2)
+    freedom = n - 2.5 - (degrees[:, None] + degrees - 2 * (edges != 0)) / 2
+    return np.sqrt(-freedom * np.log1p(-(np.triu(r, 1) ** 2))), degrees
+
+
+def test_tiles_give_the_scores_of_the_definition():
     star = nx.star_graph(40)  # more neighbours than are conditioned on
     graph = nx.disjoint_union(nx.gnm_random_graph(260, 400, seed=0), star)
-    truth, n, p = lg.simulate.walk_summable(graph, random_state=0), 500.0, len(graph)
-    seen, table = np.cov(truth.sample(500).T), np.empty((p, p), np.float32)
-    degrees = z_scores.conditional_variances(truth.covariance, truth.sparse, table, 32)
-    given = truth.covariance, truth.sparse, np.full((1, p), n), np.ones((1, p))
-    expected = z_scores.score_pairs(seen, *given, degrees, table)
-    dual = truth.covariance.astype(np.float32)
-    histograms, scored = score_all(seen, np.arange(p), n, dual, csr_array(truth.sparse))
-    assert np.abs(histograms.cumsum(axis=1) - expected.cumsum(axis=1)).max() <= 3
-    np.testing.assert_allclose(scored.z, table[scored.first, scored.second], atol=1e-3)
+    truth, p = lg.simulate.walk_summable(graph, random_state=0), len(graph)
+    problem, sparse = Problem(np.cov(truth.sample(500).T), 500.0), csr_array(truth.sparse)
+    expected, degrees = z_scores_by_regression(problem.correlation, truth, 500)
+    assert degrees.tolist() == [degree for _, degree in graph.degree]
+    dense, _ = support.PairScores(problem)._score(problem.correlation, truth.covariance, sparse)
+    scorer, dual = wide.CandidateScores(problem, np.arange(p)), truth.covariance.astype(np.float32)
+    histograms, scored = scorer._score(problem.correlation, dual, sparse)
+    assert np.abs(histograms.cumsum(axis=1) - dense.cumsum(axis=1)).max() <= 3
+    assert histograms.sum(axis=1).tolist() == [p * (p - 1) // 2 - 440, 440]
+    np.testing.assert_allclose(scored.z, expected[scored.first, scored.second], atol=1e-3)
     kept = set(zip(scored.first.tolist(), scored.second.tolist(), strict=True))
-    assert set(map(tuple, np.argwhere(np.triu(table, 1) > 2.8).tolist())) <= kept
+    assert set(map(tuple, np.argwhere(expected > 2.8).tolist())) <= kept
 
 
 def test_the_certificate_bounds_the_distance_from_the_optimum():
@@ -79,9 +96,10 @@ def test_the_certificate_bounds_the_distance_from_the_optimum():
         l1 = np.abs(precision).sum() - np.trace(precision)
         return np.vdot(correlation, precision) - np.linalg.slogdet(precision)[1] + 0.05 * l1
 
+    pattern = Pattern.of_pairs(first, second, 150)
     for tol in (1e-1, 1e-6):
-        start = np.eye(150, dtype=np.float32), np.ones(150), Pattern.of(first, second, 150)
-        posed = correlation[first, second], np.full(len(first), 0.05)
+        start = np.eye(150, dtype=np.float32), np.ones(150), pattern
+        posed = pattern.take(correlation), np.full(len(pattern.places), 0.05)
         found = PatternAscent(*start).solve(*posed, tol, 100, lambda: None)
         assert found.objective == pytest.approx(objective(found.sparse), abs=1e-9)
         assert -1e-9 <= found.objective - objective(best) <= found.dual_gap <= tol
@@ -110,23 +128,45 @@ def test_a_wide_solution_is_saved_and_tested_without_full_matrices(as_wide, tmp_
     pd.testing.assert_frame_equal(own, expected, rtol=1e-3, atol=0)
 
 
-def test_when_the_sweeps_fail_the_last_good_round_gives_the_graph(as_wide, monkeypatch):
-    as_wide()
-    rows, sweep, good_rounds = rows_of(), wide.sweep_until_settled, iter(range(2))
-    expected = pairs(lg.SparseGGM().fit(rows))
+def fit_with_failing_sweeps(rows, good_rounds, monkeypatch, says):
+    sweep, left = wide.sweep_until_settled, iter(range(good_rounds))
 
     def fragile(ascent, *posed):
-        if next(good_rounds, None) is not None:
+        if next(left, None) is not None:
             return sweep(ascent, *posed)
         ascent.dual[:] = np.nan
         return False, np.inf
 
     monkeypatch.setattr(wide, "sweep_until_settled", fragile)
-    model = lg.SparseGGM().fit(rows)
-    assert len(pairs(model) ^ expected) < 0.1 * len(expected)
+    with pytest.warns(lg.SelectionWarning, match=says) as caught:
+        model = lg.SparseGGM().fit(rows)
+    assert [warning.message.args[0].code for warning in caught] == ["selection_failed"]
     assert model.dual_gap_ <= 1e-4
-    with pytest.raises(FloatingPointError, match="number for alpha"):
-        lg.SparseGGM().fit(rows)
+    return model
+
+
+def test_when_the_sweeps_fail_the_last_good_round_gives_the_graph(as_wide, monkeypatch):
+    as_wide()
+    rows = rows_of()
+    expected = pairs(lg.SparseGGM().fit(rows))
+    model = fit_with_failing_sweeps(rows, 2, monkeypatch, "failed in round 3")
+    assert len(pairs(model) ^ expected) < 0.1 * len(expected)
+
+
+def test_when_the_first_sweeps_fail_the_dense_rounds_take_over(as_wide, monkeypatch):
+    rows = rows_of()
+    expected = pairs(lg.SparseGGM().fit(rows))
+    as_wide()
+    assert pairs(fit_with_failing_sweeps(rows, 0, monkeypatch, "slower method")) == expected
+
+
+def test_without_memory_for_the_dense_rounds_the_graph_is_empty_and_says_why(as_wide, monkeypatch):
+    as_wide()
+    monkeypatch.setattr(memory, "_SURELY_FITS", 0)
+    monkeypatch.setattr(memory, "capacity", lambda: 4 * 8 * 300**2)
+    rows = rows_of()
+    model = fit_with_failing_sweeps(rows, 0, monkeypatch, "does not fit in memory")
+    np.testing.assert_allclose(model.precision_, np.diag(1 / rows.var(axis=0)))
 
 
 def test_no_higher_rank_is_drafted_when_only_noise_is_left(as_wide):

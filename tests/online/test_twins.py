@@ -10,7 +10,7 @@ import latentgraph as lg
 from latentgraph.metrics import edge_f1
 from latentgraph.selection.online_factors import Decision
 from latentgraph.simulate import inventory, walk_summable
-from latentgraph.solvers.exact.block_ascent import Sweeps
+from latentgraph.solvers.exact.block_ascent import BlockAscent
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::latentgraph.SelectionWarning", "ignore::latentgraph.DataWarning"
@@ -35,7 +35,7 @@ def test_few_rows_give_as_good_a_graph(n):
 
 
 def test_a_warm_stream_needs_few_steps_and_no_exact_solver_and_reads_leave_no_trace(monkeypatch):
-    monkeypatch.delattr(Sweeps, "step")
+    monkeypatch.delattr(BlockAscent, "step")
     old, new = (walk_summable("random", 50, random_state=seed) for seed in (1, 2))
     rows = np.vstack([old.sample(1500), new.sample(2500)])
     read = read_as_it_goes(lg.OnlineSparseGGM(halflife=400), rows, 250)

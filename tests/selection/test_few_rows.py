@@ -8,14 +8,14 @@ import pytest
 import latentgraph as lg
 from latentgraph.problem import Problem
 from latentgraph.selection.notices import on_graph
-from latentgraph.selection.support import draft_graph, finish, separate
+from latentgraph.selection.support import convex_start, estimate_support, solve_on_support
 
 pytestmark = pytest.mark.filterwarnings("ignore::latentgraph.SelectionWarning")
 
 
 def test_the_start_for_factors_has_fewer_neighbours_than_rows():
     rows = np.random.default_rng(0).standard_normal((10, 600))
-    start = separate(Problem(np.corrcoef(rows.T), 10.0), 2)
+    start = convex_start(Problem(np.corrcoef(rows.T), 10.0), 2)
     assert 2 * start.n_edges / 600 < 10
 
 
@@ -31,8 +31,8 @@ def test_chance_edges_are_among_the_edges_that_a_fit_keeps():
     rows = lg.simulate.walk_summable("grid", 100, random_state=0).sample(90)
     assert lg.SparseGGM().fit(rows).candidates_.eval("chance_edges <= n_edges").all()
     problem = Problem(np.corrcoef(rows.T), 90.0)
-    draft = draft_graph(problem, 0)
-    pruned = finish(problem, draft.repenalised(1.0, 0.4), None, 1e-4, 100)
+    draft = estimate_support(problem, 0)
+    pruned = solve_on_support(problem, draft.repenalised(1.0, 0.4), None, 1e-4, 100)
     (notice,) = on_graph(problem, draft, pruned)
     chance, edges = map(int, re.search(r"about (\d+) of the (\d+)", notice).groups())
     assert chance < edges == pruned.n_edges < draft.thresholds.chance_edges[draft.thresholds.best]

@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
 import latentgraph as lg
-from latentgraph.selection import z_scores
+from latentgraph.selection.z_scores import ConditionalVariances
 from latentgraph.simulate import bayesian_network, walk_summable
+from latentgraph.solvers.pattern import Pattern
 from tests.hard_inputs import HARD_INPUTS, hard_input
 
 pytestmark = pytest.mark.filterwarnings(
@@ -22,9 +23,9 @@ both_models = pytest.mark.parametrize("model", [lg.SparseGGM, lg.LatentGGM])
 
 def test_conditional_variances_are_regression_residuals():
     truth = walk_summable("random", 12, random_state=0)
-    found = np.empty((12, 12), np.float32)
-    degrees = z_scores.conditional_variances(truth.covariance, truth.sparse, found, 32)
-    assert_array_equal(degrees, [degree for _, degree in truth.graph.degree])
+    graph = Pattern.of(truth.sparse)
+    variances = ConditionalVariances(truth.covariance, graph, graph.take(truth.sparse))
+    found = variances.block(slice(0, 12), slice(0, 12))
     for j, i in nx.complete_graph(12, nx.DiGraph).edges:
         block = [i, *(k for k in truth.graph[j] if k != i)]
         expected = 1 / np.linalg.inv(truth.covariance[np.ix_(block, block)])[0, 0]

@@ -1,114 +1,148 @@
-"""Block coordinate ascent on the graphical lasso's dual.
+"""Block coordinate ascent on the graphical lasso's dual, over all pairs or over a pattern.
 
-The dual maximises ``log det(dual)`` with ``|dual - emp_cov| <= penalty`` off the diagonal and
-equality on it. With the rest held still, the best column j is ``dual @ coef``, where ``coef``
-solves a lasso, and row j of the precision matrix is ``-coef`` over the Schur complement.
-
-Where columns share strong factors, each sweep corrects only a small share of the error. A column is
-then moved past its best value: successive over-relaxation, adapted as in Hageman and Young (1981).
+The dual maximises ``log det W`` within the box ``|W - emp_cov| <= penalty``, with the diagonal of
+``emp_cov``. Where columns share strong factors, a sweep corrects only a small share of the error.
+Each column is then moved past its best value. This is successive over-relaxation, with the
+adaptive relaxation factor of Hageman and Young (1981).
 """
 
-from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import Self
 
 import numpy as np
 
-from latentgraph._utils.jit import small_kernel, subroutine
-from latentgraph._utils.linalg import cholesky
-from latentgraph.solvers.duality_gap import shrunk
+from latentgraph._utils.jit import kernel
+from latentgraph._utils.linalg import WIDE_SIZE, cholesky
+from latentgraph._utils.threads import second_thread
+from latentgraph.problem import Solution
+from latentgraph.solvers.duality_gap import shrink_to_diagonal
 from latentgraph.solvers.elimination import sparse_inverse
-from latentgraph.solvers.exact.column_lasso import descend, pivot
+from latentgraph.solvers.exact.sparse_gap import certificate
+from latentgraph.solvers.exact.sweep import sweep, write_columns
+from latentgraph.solvers.pattern import Pattern
 
+#: Columns are written to memory this many at a time: enough to fill whole cache lines, and on a
+#: wide matrix enough to be worth handing to a second thread.
+_PANEL, _WIDE_PANEL = 16, 64
+#: The error allowed in a lasso, as a share of the last sweep's typical change: at first, and least.
+_FIRST_LASSO_ERROR, _MIN_LASSO_ERROR = 0.5, 0.005
+#: No error shrinks faster than the overshoot in a sweep, so a larger one would slow the others.
+_MAX_OVERSHOOT = 0.85
+#: So many sweeps may move more than the one before, as some do while the overshoot builds up.
+_MAX_SETBACKS = 3
 #: Partial variances below this share of the variance are lost in rounding error.
 _SINGULAR = 1e-14
-#: Columns are written to memory this many at a time, which fills whole cache lines.
-_PANEL = 16
-#: The least share of its last value that a Schur complement may keep in one sweep.
-SCHUR_KEPT = 0.25
-#: A diagonal entry raised this many times over feeds on itself, and the lassos grow without end.
-DIVERGED = 1e3
-#: No error shrinks by more than the overshoot in a sweep, so a greater one would hold others up.
-_MOST_OVERSHOOT = 0.85
-#: So many sweeps may move more than the one before, as some do while the overshoot builds up.
-_SETBACKS = 3
+#: From this ratio of a variance to its partial variance, rounding error can stall the sweeps.
+_ILL_CONDITIONED = 1e6
+#: On a pattern, the duality gap is computed after this many sweeps even if they still move much.
+_GAP_PERIOD = 16
+#: The sweeps have stalled if such a period leaves more than this share of the residual.
+_STALLED_SHARE = 0.8
 
 
-class Sweeps(ABC):
-    """A dual point, and how accurately the next sweep over its columns must work."""
+class BlockAscent:
+    """A dual point with its precision matrix, and the step sizes that the sweeps have learned.
+
+    Attributes
+    ----------
+    dual : ndarray of shape (p, p)
+        The estimate of the covariance. It is always positive definite.
+    change : float
+        The last sweep's sum of squared changes, on the scale of partial correlations.
+    """
+
+    #: The ``starts``, ``columns`` and ``diagonal`` of the pairs that are swept, as in ``Pattern``.
+    _layout: tuple[np.ndarray, np.ndarray, np.ndarray]
+    #: The precision matrix on those pairs. Its two triangles agree only at the optimum.
+    _entries: np.ndarray
 
     def __init__(self, dual: np.ndarray) -> None:
-        self.dual, self.moved = dual, float(len(dual))
-        self.n_sweeps = 0
-        self._looseness = 0.5
-        self._overshoot, self._most_overshoot, self._setbacks = 0.0, 0.0, 0
-        self._was_feasible = False
+        self.dual, self.change, self.n_sweeps = np.ascontiguousarray(dual), float(len(dual)), 0
+        self._lasso_error, self._was_feasible = _FIRST_LASSO_ERROR, False
+        self._overshoot, self._max_overshoot, self._setbacks = 0.0, 0.0, 0
 
     def step(self, emp_cov: np.ndarray, penalty: np.ndarray) -> bool:
-        """Sweep once, each lasso solved a little better than the last sweep's typical change."""
-        p, before = len(self.dual), self.moved
-        accuracy = max(self._looseness * np.sqrt(min(self.moved, p)) / p, 1e-15)
-        self.moved, feasible = self._sweep(emp_cov, penalty, accuracy)
+        """Sweep over all columns once, and return whether the dual point is then feasible."""
+        p, before = len(self.dual), self.change
+        accuracy = max(self._lasso_error * np.sqrt(min(before, p)) / p, 1e-15)
+        matrices = emp_cov.ravel(), penalty.ravel(), self._entries, self.dual
+        sweep_columns = partial(sweep, *self._layout, *matrices, accuracy, self._overshoot)
+        self.change, feasible = (
+            sweep_columns(0, 0, p, _PANEL) if p < WIDE_SIZE else self._sweep_wide(sweep_columns)
+        )
         self.n_sweeps += 1
-        if 0.5 * before < self.moved < before:  # slow progress: the lassos may be what limits it
-            self._looseness = max(self._looseness / 4, 0.005)
-        if self._was_feasible and feasible and before and self.moved:
-            self._adapt_overshoot(np.sqrt(self.moved / before))
+        if 0.5 * before < self.change < before:  # progress is slow, perhaps through rough lassos
+            self._lasso_error = max(self._lasso_error / 4, _MIN_LASSO_ERROR)
+        if self._was_feasible and feasible and before and self.change:
+            self._adapt_overshoot(np.sqrt(self.change / before))
         self._was_feasible = feasible
         return feasible
 
-    def relax(self) -> None:
-        """Let the sweeps overshoot as far as their rate calls for. The problem must stay fixed."""
-        self._most_overshoot, self._setbacks, self._was_feasible = _MOST_OVERSHOOT, 0, False
+    def allow_overshoot(self) -> None:
+        """Turn over-relaxation on. The problem must then stay the same from sweep to sweep."""
+        self._max_overshoot, self._setbacks, self._was_feasible = _MAX_OVERSHOOT, 0, False
 
     def _adapt_overshoot(self, rate: float) -> None:
+        """Estimate the best overshoot from the ratio of the last two sweeps' changes."""
         wanted = self._overshoot
-        if rate >= 1:
-            # Between columns that are nearly copies, or at rounding level, it only makes noise.
+        if rate >= 1:  # between near copies, or at rounding level, overshooting only adds noise
             self._setbacks += 1
-            self._most_overshoot /= 2 if self._setbacks > _SETBACKS else 1
-        elif rate > wanted**0.75:  # a rate near the overshoot says nothing of the problem
-            unrelaxed = min((rate + wanted) ** 2 / (rate * (1 + wanted) ** 2), 1.0)
-            wanted = 2 / (1 + (1 - unrelaxed) ** 0.5) - 1
-        self._overshoot = min(wanted, self._most_overshoot)
+            self._max_overshoot /= 2 if self._setbacks > _MAX_SETBACKS else 1
+        elif rate > wanted**0.75:  # a rate near the overshoot says nothing about the problem
+            plain_rate = min((rate + wanted) ** 2 / (rate * (1 + wanted) ** 2), 1.0)
+            wanted = 2 / (1 + (1 - plain_rate) ** 0.5) - 1
+        self._overshoot = min(wanted, self._max_overshoot)
 
-    @abstractmethod
-    def _sweep(
-        self, emp_cov: np.ndarray, penalty: np.ndarray, accuracy: float
-    ) -> tuple[float, bool]:
-        """What ``sweep`` does and returns."""
+    def _sweep_wide(self, sweep_columns: Callable[..., tuple[float, bool]]) -> tuple[float, bool]:
+        """Sweep one panel of columns while a second thread writes the panel before it to memory."""
+        p, total, feasible, written = len(self.dual), 0.0, True, 0
+        with second_thread(True) as start:
+            for top in range(0, p, _WIDE_PANEL):
+                bottom = min(top + _WIDE_PANEL, p)
+                wait = start(partial(write_columns, self.dual, written, top, bottom))
+                change, inside = sweep_columns(written, top, bottom, 0)
+                wait()
+                if not change < np.inf:
+                    return np.inf, False
+                total, feasible, written = total + change, feasible and inside, top
+        write_columns(self.dual, written, p, p)
+        return total, feasible
 
 
-class Ascent(Sweeps):
-    """A dual point and its precision matrix, which also serve as a start for a similar problem."""
+class DenseAscent(BlockAscent):
+    """The ascent over all pairs. ``step`` takes full matrices, and one row may be the penalty."""
 
     def __init__(self, dual: np.ndarray, precision: np.ndarray) -> None:
         super().__init__(dual)
-        self.precision = precision
+        p, self.precision = len(dual), np.ascontiguousarray(precision)
+        self._layout = p * np.arange(p + 1), np.arange(p, dtype=np.uint64), (p + 1) * np.arange(p)
+        self._entries = self.precision.ravel()
 
     @classmethod
-    def cold(cls, emp_cov: np.ndarray, penalty: np.ndarray) -> "Ascent":
-        dual, share = shrunk(emp_cov, penalty)
+    def cold(cls, emp_cov: np.ndarray, penalty: np.ndarray) -> Self:
+        """Start from the covariance, shrunk toward its diagonal as far as the box allows."""
+        dual, share = shrink_to_diagonal(emp_cov, penalty)
         return cls(dual, np.diag(1 / (share * emp_cov.diagonal())))
 
     @classmethod
-    def warm(cls, precision: np.ndarray) -> "Ascent":
+    def warm(cls, precision: np.ndarray) -> Self:
+        """Start from a positive definite precision matrix, which the sweeps will overwrite."""
         return cls(sparse_inverse(precision), precision)
 
-    def _sweep(
-        self, emp_cov: np.ndarray, penalty: np.ndarray, accuracy: float
-    ) -> tuple[float, bool]:
-        return sweep(emp_cov, penalty, self.dual, self.precision, accuracy, self._overshoot)
-
-    def singular(self, emp_cov: np.ndarray) -> bool:
+    def is_singular(self, emp_cov: np.ndarray) -> bool:
+        """Whether a column's partial variance has been lost in rounding error."""
         return not (self.precision.diagonal() * emp_cov.diagonal()).max() * _SINGULAR < 1
 
     def at_rounding_level(self) -> bool:
         """Whether the problem is so ill-conditioned that the last change was rounding error."""
-        sharpest = (self.precision.diagonal() * self.dual.diagonal()).max()
-        noise = 100 * len(self.dual) * np.finfo(float).eps * sharpest
-        return sharpest > 1e6 and self.moved < noise**2 and cholesky(self.dual) is not None
+        inflation = (self.precision.diagonal() * self.dual.diagonal()).max()
+        noise = 100 * len(self.dual) * np.finfo(float).eps * inflation
+        stalled = inflation > _ILL_CONDITIONED and self.change < noise**2
+        return stalled and cholesky(self.dual) is not None
 
     def definite_precision(self) -> np.ndarray:
-        """The estimate, drawn toward its diagonal if it is too unfinished to be definite."""
+        """The precision matrix, shrunk toward its diagonal until it is positive definite."""
         precision = np.nan_to_num(self.precision, posinf=0, neginf=0)
         symmetrise(precision)
         diagonal = np.maximum(precision.diagonal(), np.finfo(float).eps)
@@ -120,172 +154,93 @@ class Ascent(Sweeps):
         return precision
 
 
-def settled_change(size: int, tol: float) -> float:
-    """How little a sweep must move before a certificate is worth its two factorisations.
+class PatternAscent(BlockAscent):
+    """The ascent in which only a pattern's pairs may have an edge.
 
-    The gap is mostly under a tenth of the last sweep's squared change. Small problems go further,
-    at no cost to speak of, so that each of their few entries is as accurate as a large problem's.
+    ``step`` and ``solve`` take vectors of the pattern. The dual is thus the only p x p array, and
+    single precision suffices for it. The precision matrix starts as this ``diagonal``.
+    """
+
+    def __init__(self, dual: np.ndarray, diagonal: np.ndarray, pattern: Pattern) -> None:
+        super().__init__(dual)
+        self._set(pattern, np.where(pattern.rows == pattern.columns, diagonal[pattern.rows], 0.0))
+
+    def _set(self, pattern: Pattern, entries: np.ndarray) -> None:
+        self.pattern, self._entries = pattern, entries
+        # The columns are unsigned, so that the kernel need not check for negative indices.
+        self._layout = pattern.starts, pattern.columns.view(np.uint64), pattern.diagonal
+
+    def move_to(self, pattern: Pattern) -> None:
+        """Go on with another pattern. Edges outside it are dropped."""
+        found = np.searchsorted(self.pattern.places, pattern.places)
+        self._set(
+            pattern, np.where(self.pattern.places[found] == pattern.places, self.values[found], 0)
+        )
+
+    @property
+    def values(self) -> np.ndarray:
+        """The vector of the precision matrix, made symmetric by the rule of ``symmetrise``."""
+        own, mirrored = self._entries, self._entries[self.pattern.mirrors]
+        later = np.where(self.pattern.rows > self.pattern.columns, own, mirrored)
+        return np.where(own * mirrored > 0, (own + mirrored) / 2, later)
+
+    def solve(
+        self,
+        emp_cov: np.ndarray,
+        penalty: np.ndarray,
+        tol: float,
+        max_iter: int,
+        tick: Callable[[], object],
+        interrupt: Callable[[], bool] = lambda: False,
+    ) -> Solution | None:
+        """Sweep to a duality gap of ``tol``; None if the sweeps diverge, stall or run out.
+
+        ``interrupt`` is called before each duality gap, and ends the sweeps by returning True.
+        """
+        self.allow_overshoot()
+        check_below, last_residual = change_worth_checking(len(self.dual), tol), np.inf
+        for count in range(1, max_iter + 1):
+            before = self.change
+            feasible = self.step(emp_cov, penalty)
+            tick()
+            if not 0 <= self.change < np.inf:
+                break
+            periodic = count % _GAP_PERIOD == 0 or count == max_iter
+            # The faster the changes shrink, the less error is left after the last one.
+            remaining = self.change * min(1.0, 10 * self.change / (before or np.inf))
+            if not (periodic or (feasible and remaining <= check_below)):
+                continue
+            # A start that is still outside the box after a period is slower than a cold one.
+            if interrupt() or not feasible:
+                break
+            found = certificate(self.pattern, emp_cov, penalty, self.values, self.dual)
+            if found.gap <= tol:
+                return found.solution(count)
+            if periodic:
+                if not found.residual < _STALLED_SHARE * last_residual:
+                    break
+                last_residual = found.residual
+            check_below = next_check(remaining or check_below, found.gap, tol)
+        return None
+
+
+def change_worth_checking(size: int, tol: float) -> float:
+    """How small a sweep's change must be before the costly duality gap is first computed.
+
+    The gap is mostly under a tenth of that change. Problems of up to a few hundred columns sweep
+    further, which is cheap, so that each of their entries is as accurate as a large problem's.
     """
     return tol * min(16.0, (size / 220) ** 3 + 1e-3)
 
 
-@subroutine
-def _combine_rows(
-    dual: np.ndarray, active: np.ndarray, coef: np.ndarray, size: int, column: np.ndarray
-) -> None:
-    """``column = coef @ dual[active]``, four rows to a pass over ``column``."""
-    p = len(column)
-    for i in range(p):
-        column[i] = 0.0
-    for a in range(0, size - 3, 4):
-        r0, r1, r2, r3 = active[a], active[a + 1], active[a + 2], active[a + 3]
-        c0, c1, c2, c3 = coef[a], coef[a + 1], coef[a + 2], coef[a + 3]
-        for i in range(p):
-            column[i] += c0 * dual[r0, i] + c1 * dual[r1, i] + c2 * dual[r2, i] + c3 * dual[r3, i]
-    for a in range(size - size % 4, size):
-        r0, c0 = active[a], coef[a]
-        for i in range(p):
-            column[i] += c0 * dual[r0, i]
+def next_check(change: float, gap: float, tol: float) -> float:
+    """The change at which to compute the gap again, taking the two to fall in proportion."""
+    return change * np.clip(tol / gap, 0.01, 0.5)
 
 
-@subroutine
-def admit(excess: np.ndarray, active: np.ndarray, coef: np.ndarray, size: int) -> int:
-    """Add the worst violators to the active set, at most doubling it. Returns its new size."""
-    end = size
-    for i in range(len(excess)):
-        active[end] = i
-        end += excess[i] > 0.0
-    limit = size + max(size, 12)
-    while end > limit:
-        mean = 0.0
-        for a in range(size, end):
-            mean += excess[active[a]] / (end - size)
-        kept = size
-        for a in range(size, end):
-            active[kept] = active[a]
-            kept += excess[active[a]] >= mean
-        end = kept if size < kept < end else limit  # all tied: take the first
-    for a in range(size, end):
-        coef[a] = 0.0
-    return end
-
-
-@subroutine
-def safe_overshoot(overshoot: float, rise: float, schur: float) -> float:
-    """None where it could leave the cone: ``rise`` is ``coef @ (new column - old column)``."""
-    return overshoot if 4 * overshoot * rise < (1 - overshoot) * schur else 0.0
-
-
-@small_kernel
-def sweep(
-    emp_cov: np.ndarray,
-    penalty: np.ndarray,
-    dual: np.ndarray,
-    precision: np.ndarray,
-    accuracy: float,
-    overshoot: float,
-) -> tuple[float, bool]:
-    """Update each column of ``dual`` and row of ``precision`` once, in place.
-
-    ``penalty`` has one row for each column, or a single row for all. ``dual`` may start anywhere
-    in the positive definite cone and never leaves it: where a column would take it out, its
-    diagonal entry is raised instead, and later sweeps bring it back down.
-
-    Changes are measured on the scale of partial correlations, and so is ``accuracy``, the error
-    allowed in each lasso. Each column goes on by the share ``overshoot`` of its change. Returns the
-    sum of the squared changes, and whether the diagonal is true. The sum is inf if the sweep
-    diverged, which leaves neither matrix of any use.
-    """
-    p = len(emp_cov)
-    active, coef = np.empty(p + 1, np.uint64), np.empty(p + 1)
-    target, bound, slack, residual = np.empty(p), np.empty(p), np.empty(p), np.empty(p)
-    column, excess, spread, sharpness = np.empty(p), np.empty(p), np.empty(p), np.empty(p)
-    for i in range(p):
-        sharpness[i] = precision[i, i]
-        spread[i] = 1.0 / np.sqrt(precision[i, i])
-    gram = np.empty((0, 0))
-    moved, feasible = 0.0, True
-
-    for j in range(p):
-        panel, row = j - j % _PANEL, j % len(penalty)
-        allowed = accuracy * spread[j]
-        # Typed from the start, since a literal would compile each callee twice.
-        precision[j, j], size = 0.0, int(np.int64(0))
-        for i in range(p):
-            if precision[j, i] != 0.0:
-                if penalty[row, i] < np.inf:
-                    active[size], coef[size] = i, -precision[j, i] / sharpness[j]
-                    size += 1
-                precision[j, i] = 0.0
-
-        for _ in range(100):
-            if size > len(gram):
-                gram = np.empty((min(2 * size, p), min(2 * size, p) | 8))
-            for a in range(size):
-                i = active[a]
-                for k in range(panel, j):  # this panel's columns are not written yet
-                    dual[i, k] = dual[k, i]
-                for b in range(size):
-                    gram[a, b] = dual[i, active[b]]
-                target[a], bound[a], slack[a] = emp_cov[j, i], penalty[row, i], allowed * spread[i]
-            if not descend(gram, target, bound, slack, coef, size, residual):
-                pivot(gram, target, bound, slack, coef, size, residual)
-            kept = int(np.int64(0))
-            for a in range(size):
-                active[kept], coef[kept] = active[a], coef[a]
-                kept += coef[a] != 0.0
-            size = kept
-            _combine_rows(dual, active, coef, size, column)
-            explained = 0.0
-            for a in range(size):
-                explained += coef[a] * column[active[a]]
-            if not explained < DIVERGED * emp_cov[j, j]:
-                precision[j, j] = np.inf
-                return np.inf, False
-            for i in range(p):
-                excess[i] = abs(emp_cov[j, i] - column[i]) - penalty[row, i] - allowed * spread[i]
-            excess[j] = 0.0
-            for a in range(size):
-                excess[active[a]] = 0.0
-            violators = 0
-            for i in range(p):
-                violators += excess[i] > 0.0
-            if violators == 0:
-                break
-            size = admit(excess, active, coef, size)
-
-        schur, column[j] = emp_cov[j, j] - explained, emp_cov[j, j]
-        if not schur >= SCHUR_KEPT / sharpness[j]:
-            schur, feasible = SCHUR_KEPT / sharpness[j], False
-            column[j] = explained + schur
-        precision[j, j] = sharpness[j] = 1.0 / schur
-        spread[j] = np.sqrt(schur)
-        for a in range(size):
-            precision[j, active[a]] = -coef[a] / schur
-
-        for k in range(panel, j):
-            dual[j, k] = dual[k, j]
-        total, rise = 0.0, explained
-        for a in range(size):
-            rise -= coef[a] * dual[j, active[a]]
-        beyond = safe_overshoot(overshoot, rise, schur) if column[j] == dual[j, j] else 0.0
-        for i in range(p):
-            change = column[i] - dual[j, i]
-            total += change * change * sharpness[i]
-            dual[j, i] = column[i] + beyond * change
-        moved += total / schur
-        for k in range(panel, j):
-            dual[k, j] = dual[j, k]
-        if j + 1 == min(panel + _PANEL, p):
-            for i in range(p):
-                for k in range(np.uint64(panel), np.uint64(j + 1)):
-                    dual[i, k] = dual[k, i]
-    return moved, feasible
-
-
-@small_kernel
+@kernel
 def symmetrise(precision: np.ndarray) -> None:
-    """Average the two rows' views of each entry. The later row decides what is zero."""
+    """Average the two triangles in place. If signs differ or one is zero, the later row wins."""
     p, tile = len(precision), 32
     for top in range(0, p, tile):
         for left in range(0, top + 1, tile):

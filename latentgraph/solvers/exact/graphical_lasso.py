@@ -1,24 +1,31 @@
-"""The exact graphical lasso: split into independent blocks, sweep each until it is certified."""
+"""The exact graphical lasso: split it into independent blocks, and sweep each to its optimum."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from latentgraph._utils.jit import small_kernel
+from latentgraph._utils.jit import kernel
 from latentgraph._utils.linalg import cholesky, inverse, is_singular, log_det, threads_for
 from latentgraph.problem import Solution
 from latentgraph.solvers.duality_gap import as_rows, certify, linear_terms, lower_bound
-from latentgraph.solvers.exact.block_ascent import Ascent, settled_change, symmetrise
+from latentgraph.solvers.exact.block_ascent import (
+    DenseAscent,
+    change_worth_checking,
+    next_check,
+    symmetrise,
+)
 from latentgraph.solvers.exact.interior_point import interior_point
 from latentgraph.solvers.exact.screening import screened
 
-#: The sweeps between certificates when the changes do not call for one.
-_PERIOD = 32
-#: Smaller problems are solved in too little time for overshooting to save any.
-_RELAXED_SIZE = 100
+#: The duality gap is computed after this many sweeps even if they still move much.
+_GAP_PERIOD = 32
+#: Over-relaxation starts at this many columns. Smaller problems are solved too fast to gain by it.
+_OVERSHOOT_SIZE = 100
 #: A block with more than this share of the columns saves less than copying it out would cost.
 _NEARLY_ALL = 0.95
+#: The floors under the penalty by which the last start approaches a nearly singular problem.
+_PENALTY_FLOORS = np.geomspace(0.1, 1e-6, 11)
 
 
 def graphical_lasso(
@@ -38,7 +45,7 @@ def graphical_lasso(
     """
     p = len(emp_cov)
     emp_cov, penalty = np.ascontiguousarray(emp_cov), as_rows(penalty, p)
-    labels = _components(emp_cov, penalty)
+    labels = _connected_components(emp_cov, penalty)
     sizes = np.bincount(labels)
     with threads_for(sizes.max()):
         if sizes.max() > max(_NEARLY_ALL * p, 1):
@@ -49,21 +56,26 @@ def graphical_lasso(
         for label in np.flatnonzero(sizes > 1):
             members = np.flatnonzero(labels == label)
             size = len(members)
-            cov, share = _take(emp_cov, members), tol * size / p
-            bounds = _take(penalty, members) if len(penalty) > 1 else penalty[:, :size].copy()
+            cov, share = _submatrix(emp_cov, members), tol * size / p
+            bounds = _submatrix(penalty, members) if len(penalty) > 1 else penalty[:, :size].copy()
             solution = screened(cov, bounds, share, max_iter, tick) or _solve_block(
-                cov, bounds, _take(start.sparse, members) if start else None, share, max_iter, tick
+                cov,
+                bounds,
+                _submatrix(start.sparse, members) if start else None,
+                share,
+                max_iter,
+                tick,
             )
             blocks.append((members, solution))
     sparse = np.diag(1 / emp_cov.diagonal())
     for members, solution in blocks:
-        _put(sparse, members, solution.sparse)
-    alone = emp_cov.diagonal()[sizes[labels] == 1]
+        sparse[members[:, None], members] = solution.sparse
+    isolated = emp_cov.diagonal()[sizes[labels] == 1]
     gap = float(sum(solution.dual_gap for _, solution in blocks))
     return Solution(
         sparse,
         factors=np.empty((p, 0)),
-        objective=float((1 + np.log(alone)).sum() + sum(s.objective for _, s in blocks)),
+        objective=float((1 + np.log(isolated)).sum() + sum(s.objective for _, s in blocks)),
         dual_gap=gap,
         n_iter=max((solution.n_iter for _, solution in blocks), default=1),
         converged=gap <= tol,
@@ -78,17 +90,25 @@ def _solve_block(
     max_iter: int,
     tick: Callable[[], object],
 ) -> Solution:
+    """Solve one connected block, starting from the precision matrix ``guess`` if there is one.
+
+    Each start is tried in turn, and then the interior-point method. If all fail, the result is the
+    best positive definite matrix at hand, marked as not converged.
+    """
     no_factors = np.empty((len(emp_cov), 0))
     if not penalty.any() and log_det(emp_cov) > -np.inf:
         sparse = inverse(emp_cov)
         objective, gap = certify(emp_cov, penalty, sparse)
         return Solution(sparse, no_factors, objective, gap, 1, gap <= tol)
-    # So few sweeps are no sign that the ascent creeps, and overshooting would leave them rougher.
-    sweeps, rough = 0, max_iter <= 2 * _PERIOD
+    # A caller who allows so few sweeps wants a rough answer. Over-relaxation would make it
+    # rougher, and running out of sweeps is no reason for the interior-point method.
+    sweeps, rough = 0, max_iter <= 2 * _GAP_PERIOD
     for ascent, last in _starts(emp_cov, penalty, guess):
-        if len(emp_cov) >= _RELAXED_SIZE and not (rough or last):
-            ascent.relax()
-        certified = _ascend(emp_cov, penalty, ascent, tol, max_iter - sweeps, tick, patient=last)
+        if len(emp_cov) >= _OVERSHOOT_SIZE and not (rough or last):
+            ascent.allow_overshoot()
+        certified = _sweep_to_tolerance(
+            emp_cov, penalty, ascent, tol, max_iter - sweeps, tick, patient=last
+        )
         sweeps += ascent.n_sweeps
         if certified is not None:
             return replace(certified, n_iter=sweeps)
@@ -105,49 +125,52 @@ def _solve_block(
 
 def _starts(
     emp_cov: np.ndarray, penalty: np.ndarray, guess: np.ndarray | None
-) -> Iterator[tuple[Ascent, bool]]:
-    """Starts from the quickest to the surest, each with whether it is the last."""
+) -> Iterator[tuple[DenseAscent, bool]]:
+    """Yield starting points from the fastest to the safest, each with whether it is the last."""
     if guess is not None and cholesky(guess) is not None:
-        yield Ascent.warm(guess), False
-    yield Ascent.cold(emp_cov, penalty), False
-    # A start outside the dual box can jam against the edge of the cone.
+        yield DenseAscent.warm(guess), False
+    yield DenseAscent.cold(emp_cov, penalty), False
+    # With unpenalised pairs the cold start is outside the dual box, and may never reach it.
     if not penalty.all() and not is_singular(emp_cov):
-        yield Ascent(emp_cov.copy(), np.diag(inverse(emp_cov).diagonal())), False
-    # Near-duplicate columns that a light penalty ties together can only creep, one at a time.
-    # Under heavier penalties they move freely, so those come first.
-    ascent = Ascent.cold(emp_cov, np.maximum(penalty, 0.1))
-    for floor in np.geomspace(0.1, 1e-6, 11):
+        yield DenseAscent(emp_cov.copy(), np.diag(inverse(emp_cov).diagonal())), False
+    # Near-duplicate columns that a light penalty ties together converge very slowly. Under heavier
+    # penalties they move freely, so the penalty is lowered step by step (a homotopy).
+    ascent = DenseAscent.cold(emp_cov, np.maximum(penalty, _PENALTY_FLOORS[0]))
+    for floor in _PENALTY_FLOORS:
         heavier = np.maximum(penalty, floor)
-        for _ in range(_PERIOD):
-            if ascent.step(emp_cov, heavier) and ascent.moved < 1e-9:
+        for _ in range(_GAP_PERIOD):
+            if ascent.step(emp_cov, heavier) and ascent.change < 1e-9:
                 break
-    yield Ascent(ascent.dual, ascent.precision), True
+    yield DenseAscent(ascent.dual, ascent.precision), True
 
 
-def _ascend(
+def _sweep_to_tolerance(
     emp_cov: np.ndarray,
     penalty: np.ndarray,
-    ascent: Ascent,
+    ascent: DenseAscent,
     tol: float,
     max_iter: int,
     tick: Callable[[], object],
     *,
     patient: bool,
 ) -> Solution | None:
-    """Sweep until the gap is at most ``tol``; None if the sweeps jam, stall or run out."""
-    check_below, earlier_gap = settled_change(len(emp_cov), tol), np.inf
-    while ascent.n_sweeps < max_iter and not ascent.singular(emp_cov):
+    """Sweep to a duality gap of ``tol``; None if the sweeps diverge, stall or run out.
+
+    They have stalled when a period does not halve the gap. With ``patient`` they go on even then.
+    """
+    check_below, last_gap = change_worth_checking(len(emp_cov), tol), np.inf
+    while ascent.n_sweeps < max_iter and not ascent.is_singular(emp_cov):
         feasible = ascent.step(emp_cov, penalty)
         tick()
-        periodic = ascent.n_sweeps % _PERIOD == 0
-        if not (feasible and (periodic or ascent.moved <= check_below)):
+        periodic = ascent.n_sweeps % _GAP_PERIOD == 0
+        if not (feasible and (periodic or ascent.change <= check_below)):
             continue
         sparse = ascent.precision
         symmetrise(sparse)
         bound = lower_bound(emp_cov, penalty, sparse, ascent.dual)
         objective = linear_terms(emp_cov, penalty, sparse) - log_det(sparse)
         if periodic and objective - bound > tol and ascent.at_rounding_level():
-            # Past a condition number of about 1e8, rounding keeps the rows from agreeing. The
+            # Past a condition number of about 1e8, rounding keeps the two triangles apart. The
             # dual's inverse is still accurate, though it has no exact zeros.
             sparse = inverse(ascent.dual)
             objective = linear_terms(emp_cov, penalty, sparse) - log_det(sparse)
@@ -157,16 +180,19 @@ def _ascend(
                 sparse, np.empty((len(sparse), 0)), objective, gap, ascent.n_sweeps, True
             )
         if periodic and not patient:
-            if ascent.n_sweeps > _PERIOD and not gap < earlier_gap / 2:
+            if ascent.n_sweeps > _GAP_PERIOD and not gap < last_gap / 2:
                 break
-            earlier_gap = gap
-        check_below = (ascent.moved or check_below) * np.clip(tol / gap, 0.01, 0.5)
+            last_gap = gap
+        check_below = next_check(ascent.change or check_below, gap, tol)
     return None
 
 
-@small_kernel
-def _components(emp_cov: np.ndarray, penalty: np.ndarray) -> np.ndarray:
-    """Label the components of ``|emp_cov| > penalty``: the optimum has no edge between two."""
+@kernel
+def _connected_components(emp_cov: np.ndarray, penalty: np.ndarray) -> np.ndarray:
+    """Label the components of the graph ``|emp_cov| > penalty``, by depth-first search.
+
+    The optimum has no edge between two components (Mazumder and Hastie, 2012).
+    """
     p = len(emp_cov)
     labels, queue, waiting = np.empty(p, np.int64), np.empty(p, np.int64), np.empty(p, np.int64)
     for i in range(p):
@@ -192,17 +218,5 @@ def _components(emp_cov: np.ndarray, penalty: np.ndarray) -> np.ndarray:
     return labels
 
 
-@small_kernel
-def _take(matrix: np.ndarray, members: np.ndarray) -> np.ndarray:
-    block = np.empty((len(members), len(members)))
-    for a, i in enumerate(members):
-        for b, j in enumerate(members):
-            block[a, b] = matrix[i, j]
-    return block
-
-
-@small_kernel
-def _put(matrix: np.ndarray, members: np.ndarray, block: np.ndarray) -> None:
-    for a, i in enumerate(members):
-        for b, j in enumerate(members):
-            matrix[i, j] = block[a, b]
+def _submatrix(matrix: np.ndarray, members: np.ndarray) -> np.ndarray:
+    return matrix.take(members, axis=0).take(members, axis=1)

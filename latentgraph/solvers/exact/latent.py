@@ -1,4 +1,4 @@
-"""The exact latent solver: a fast alternation, with a splitting method behind it."""
+"""The exact latent solver: alternating minimisation, and ADMM where that is too slow."""
 
 from collections.abc import Callable
 
@@ -8,12 +8,15 @@ from latentgraph._utils.linalg import cholesky, threads_for
 from latentgraph.problem import Solution
 from latentgraph.solvers.duality_gap import as_rows, certify, latent_lower_bound
 from latentgraph.solvers.exact.graphical_lasso import graphical_lasso
-from latentgraph.solvers.exact.latent_admm import split
+from latentgraph.solvers.exact.latent_admm import admm
 from latentgraph.solvers.exact.latent_alternating import Alternation
 from latentgraph.solvers.low_rank import RANK_MU, factors_of
 
-#: Ordinary problems take 5 to 30 rounds. Past these counts the alternation is creeping.
+#: Ordinary problems take 5 to 30 rounds. After this many, the convex problem goes over to ADMM,
+#: and a fixed rank accepts a looser tolerance.
 _CONVEX_PATIENCE, _RANK_PATIENCE = 40, 100
+#: That looser tolerance, as a multiple of ``tol``.
+_FLAT_TOL_FACTOR = 100
 
 
 def latent_lasso(
@@ -40,25 +43,30 @@ def latent_lasso(
     with threads_for(len(emp_cov)):
         if mu is None:
             mu = RANK_MU * emp_cov.diagonal()
-            found = _fixed_rank(Alternation(emp_cov, penalty, mu, rank, guess), tol, max_iter, tick)
-            # On singular data a warm start can be so far out that not one round succeeds.
+            found = _solve_fixed_rank(
+                Alternation(emp_cov, penalty, mu, rank, guess), tol, max_iter, tick
+            )
+            # On singular data a warm start can be so far from feasible that not one round succeeds.
             if guess is not None and found.dual_gap == np.inf and found.n_iter <= 2:
                 cold = Alternation(emp_cov, penalty, mu, rank, None)
-                found = _fixed_rank(cold, tol, max_iter, tick)
+                found = _solve_fixed_rank(cold, tol, max_iter, tick)
             return found
-        found = _convex(Alternation(emp_cov, penalty, mu, None, guess), tol, max_iter, tick)
+        found = _solve_convex(Alternation(emp_cov, penalty, mu, None, guess), tol, max_iter, tick)
         if found.converged or cholesky(found.precision) is not None:
             return found
-    # Free edges have left the problem without an optimum, and the estimate has run off.
+    # Unpenalised edges have left the problem without an optimum, and the estimate has diverged.
     diagonal = np.diag(1 / emp_cov.diagonal())
     return Solution(
         diagonal, diagonal[:, :0], *certify(emp_cov, penalty, diagonal, mu=mu), found.n_iter, False
     )
 
 
-def _convex(state: Alternation, tol: float, max_iter: int, tick: Callable[[], object]) -> Solution:
+def _solve_convex(
+    state: Alternation, tol: float, max_iter: int, tick: Callable[[], object]
+) -> Solution:
+    """Alternate until the duality gap is at most ``tol``, and finish by ADMM if that is slow."""
     emp_cov, penalty, mu = state.emp_cov, state.penalty, state.mu
-    check_below, rounds = state.settled_gain(tol), 0
+    check_below, rounds = state.gain_worth_checking(tol), 0
     while rounds < min(max_iter, _CONVEX_PATIENCE) and state.quick_round():
         rounds += 1
         tick()
@@ -72,19 +80,22 @@ def _convex(state: Alternation, tol: float, max_iter: int, tick: Callable[[], ob
     sparse, factors = state.best.sparse, state.best.factors
     objective, gap = certify(emp_cov, penalty, sparse, factors, mu)
     reached = Solution(sparse, factors, objective, gap, rounds, gap <= tol)
-    return split(emp_cov, penalty, mu, reached, tol, max_iter, tick)
+    return admm(emp_cov, penalty, mu, reached, tol, max_iter, tick)
 
 
-def _fixed_rank(
+def _solve_fixed_rank(
     state: Alternation, tol: float, max_iter: int, tick: Callable[[], object]
 ) -> Solution:
+    """Alternate until the rounds gain little, and certify the sparse part given the loadings."""
     rounds, settled = 0, False
     while rounds < max_iter and not settled:
         rounds += 1
         tick()
         stuck = not (state.quick_round() or state.exact_round(tol, max_iter))
-        # Nearly singular data can leave a valley so flat that its floor is never reached.
-        enough = state.settled_gain(tol) if rounds < _RANK_PATIENCE else 100 * tol
+        # Nearly singular data can make the objective so flat that its minimum is never reached.
+        enough = (
+            state.gain_worth_checking(tol) if rounds < _RANK_PATIENCE else _FLAT_TOL_FACTOR * tol
+        )
         settled = stuck or max(state.gains[-2:]) <= enough
     sparse, loadings = state.best.sparse, state.best.loadings
     gap = state.gap_given_loadings()

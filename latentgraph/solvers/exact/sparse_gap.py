@@ -1,9 +1,9 @@
-"""The duality gap of a sparse estimate, with no dense factorisation.
+"""The duality gap of a sparse estimate, without a dense factorisation.
 
-Take the dual point ``W`` with every edge on its face
-of the box. The gap is then the sum of ``x - log(1 + x)`` over the eigenvalues of ``K W - I``. They
-are real if ``K`` is definite, so none is larger than ``r``, the root of the trace of that matrix's
-square. If ``r < 1``, then ``W`` is definite too, and the gap is at most ``-r - log(1 - r)``.
+Let ``K`` be the estimate, and ``W`` a dual point with every edge on its face of the box. The gap is
+the sum of ``x - log(1 + x)`` over the eigenvalues of ``K W - I``. They are real if ``K`` is
+positive definite, so none is larger than ``r``, the root of the trace of that matrix's square. If
+``r < 1``, then ``W`` is positive definite too, and the gap is at most ``-r - log(1 - r)``.
 """
 
 from functools import partial
@@ -17,19 +17,21 @@ from latentgraph._utils.linalg import WIDE_SIZE
 from latentgraph._utils.threads import side_by_side
 from latentgraph.problem import Solution
 from latentgraph.solvers.elimination import sparse_log_det
-from latentgraph.solvers.exact.pattern import Pattern
+from latentgraph.solvers.pattern import Pattern
 
-#: The columns of the dual that are taken at a time.
+#: The columns of the dual that are multiplied at a time, so that they stay in cache.
 _STRIP = 32
+#: The rows of a wide matrix that a thread takes at a time.
+_ROWS_PER_JOB = 256
 
 
 class Certificate(NamedTuple):
-    """It holds once the precision matrix proves to be positive definite."""
+    """A bound on the duality gap, which is valid if ``precision`` is positive definite."""
 
     precision: csr_array
-    #: The objective but for the log-determinant.
+    #: The objective without its log-determinant.
     linear: float
-    #: The root of the trace of the square of ``K W - I``.
+    #: ``r``, the root of the trace of the square of ``K W - I``.
     residual: float
 
     @property
@@ -38,7 +40,7 @@ class Certificate(NamedTuple):
         return float(-r - np.log1p(-r)) if r < 1 else np.inf
 
     def solution(self, n_iter: int) -> Solution | None:
-        """None if the precision matrix is not positive definite."""
+        """The certified solution; None if the precision matrix is not positive definite."""
         objective = self.linear - sparse_log_det(self.precision)
         no_factors = np.empty((self.precision.shape[0], 0))
         found = Solution(self.precision, no_factors, objective, self.gap, n_iter, True)
@@ -46,34 +48,28 @@ class Certificate(NamedTuple):
 
 
 def certificate(
-    pattern: Pattern,
-    emp_cov: np.ndarray,
-    variances: np.ndarray,
-    penalty: np.ndarray,
-    values: np.ndarray,
-    diagonal: np.ndarray,
-    dual: np.ndarray,
+    pattern: Pattern, emp_cov: np.ndarray, penalty: np.ndarray, values: np.ndarray, dual: np.ndarray
 ) -> Certificate:
-    """For the precision matrix with these ``values`` and this ``diagonal``, on the pattern's pairs.
+    """Bound the duality gap of the precision matrix ``values``, from the dual point ``dual``.
 
-    The listed entries of the dual are put in the box in double precision. All others are free, so
-    their rounding costs nothing in rigour.
+    ``emp_cov``, ``penalty`` and ``values`` are vectors of the pattern. The dual's listed entries
+    are moved into the box in double precision. The others are unconstrained, so the bound is
+    rigorous even if ``dual`` has single precision.
     """
-    p, held = len(dual), dual[pattern.ends].astype(float)
-    inside = np.clip(held - emp_cov, -penalty, penalty)
-    boxed = emp_cov + np.where(values != 0, np.copysign(penalty, values), inside)
-    precision = pattern.matrix(values, diagonal)
-    shifts = pattern.matrix(boxed - held, variances - dual.diagonal())
-    share = partial(_trace_of_square, *_parts(precision), dual, *_parts(shifts))
-    run = 256 if p >= WIDE_SIZE else p
-    shares = side_by_side(lambda rows: share(rows.start, rows.stop), p, run)
-    # On the faces of the box, tr(W K) is tr(emp_cov K) plus the penalty.
-    linear = (diagonal * variances).sum() + 2 * (values * boxed).sum()
-    return Certificate(precision, float(linear), abs(sum(shares)) ** 0.5)
+    p, listed = len(dual), pattern.take(dual).astype(float)
+    penalty = np.where(pattern.rows == pattern.columns, 0.0, penalty)
+    inside = np.clip(listed - emp_cov, -penalty, penalty)
+    feasible = emp_cov + np.where(values != 0, np.copysign(penalty, values), inside)
+    precision, shifts = pattern.compressed(values), pattern.compressed(feasible - listed)
+    trace = partial(_trace_of_square, *_csr_arrays(precision), dual, *_csr_arrays(shifts))
+    job = _ROWS_PER_JOB if p >= WIDE_SIZE else p
+    traces = side_by_side(lambda rows: trace(rows.start, rows.stop), p, job)
+    # With every edge on its face of the box, tr(W K) is tr(emp_cov K) plus the penalty.
+    return Certificate(precision, float((values * feasible).sum()), abs(sum(traces)) ** 0.5)
 
 
-def _parts(matrix: csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """With unsigned indices, which a kernel need not check for counting from the end."""
+def _csr_arrays(matrix: csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A matrix's arrays, with unsigned indices that a kernel need not check for a sign."""
     return matrix.indptr.astype(np.uint64), matrix.indices.astype(np.uint64), matrix.data
 
 
@@ -89,9 +85,9 @@ def _trace_of_square(
     top: int,
     bottom: int,
 ) -> float:
-    """Some rows' share of the trace of the square of ``K (dual + shifts) - I``.
+    """The part of ``tr((K (dual + shifts) - I)^2)`` from the rows ``top`` to ``bottom``.
 
-    Each pair is counted, twice, in the row of its later column.
+    ``K`` and the shifts come as compressed rows. Each pair is counted, twice, in its later row.
     """
     p, total = len(dual), 0.0
     rows, strip, column = np.empty((_STRIP, p)), np.empty((p, _STRIP)), np.empty(_STRIP)
