@@ -71,12 +71,24 @@ class Diagnosis:
 
     @property
     def notices(self) -> list[Notice]:
-        """A sentence for each fault, which names its cause and its remedy."""
+        """A description of each fault, with its cause and its remedy.
+
+        Returns
+        -------
+        list of str
+            Each also has a ``code`` for the kind of fault, and the ``columns`` that it concerns.
+        """
         return [finding.notice for finding in self.findings]
 
     @property
     def settings(self) -> dict[str, Any]:
-        """The keyword arguments of a graphical model that apply the remedies."""
+        """The remedies for all the faults.
+
+        Returns
+        -------
+        dict
+            Keyword arguments for a graphical model. It is empty if no setting is called for.
+        """
         return {k: value for finding in self.findings for k, value in finding.settings.items()}
 
     def __repr__(self) -> str:
