@@ -36,9 +36,18 @@ from latentgraph.preprocessing.pipeline import Pipeline
 from latentgraph.preprocessing.settings import Settings
 from latentgraph.problem import CHOICE, Choice, Problem, Solution
 
+#: Up to this many variables, a solve is too brief to run the diagnostics in a thread beside it.
+_BRIEF_SIZE = 200
+_COVARIANCE_AS_ROWS = Notice(
+    "covariance_as_rows",
+    "This table is square and symmetric, so it looks like a covariance matrix, but it is read as "
+    "rows of data. For a covariance matrix, pass Moments.from_covariance(cov, n_samples) "
+    "(--covariance N).",
+)
+
 
 class GraphicalModel(Streaming, Saveable, Anomalies):
-    """Hands rows to its pipeline, and solves at the first read after new ones."""
+    """Hands rows to its pipeline, and solves when a result is first asked for after new rows."""
 
     alpha: float | str
     standardize: bool
@@ -49,12 +58,13 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
     max_features: int
     verbose: bool
 
-    #: The latest solve, which is a warm start once it is no longer ``_solved`` for all rows.
+    #: The latest solve, and whether it covers all rows. If it does not, it is a warm start.
     _last_choice: Choice | None
     _solved: bool
     #: The parameters as they were when last checked, and when last solved for.
     _checked: tuple[object, ...]
     _solved_with: tuple[object, ...]
+    #: The results for all rows so far, cached until there are new rows.
     _result: Estimate | None
     _findings: Findings
 
@@ -68,10 +78,21 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
         ----------
         X : array, data frame, Moments, Dask collection, or an iterator of tables
             A row for each observation; pandas, polars and Arrow all work. NaN is a missing value.
-        y : None
-            Ignored.
-        sample_weight : array of shape (n_rows,), optional
-            Only the weights' ratios matter. For an iterator, they run through all its tables.
+        y : None, default=None
+            Ignored. It is there for scikit-learn's interface.
+        sample_weight : array of shape (n_rows,), default=None
+            A non-negative weight for each row, of which only the ratios matter. For an iterator,
+            the weights run through all its tables.
+
+        Returns
+        -------
+        self
+            The fitted model.
+
+        Raises
+        ------
+        ValueError
+            If a parameter or the table is not usable. The model then stays as it was.
         """
         with self._fresh_start():
             if self._preprocessing.needs_dates and hasattr(X, "index_by_dates"):
@@ -83,11 +104,31 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
         return self
 
     def partial_fit(self, X: Any, y: None = None, sample_weight: Any = None) -> Self:
-        """Take in more rows, in any form but an iterator. If they are refused, nothing changes."""
+        """Learn from more rows. The results are brought up to date when one is next asked for.
+
+        Parameters
+        ----------
+        X : array, data frame, Moments or Dask collection
+            A row for each observation. Named columns are matched by name, in any order.
+        y : None, default=None
+            Ignored. It is there for scikit-learn's interface.
+        sample_weight : array of shape (n_rows,), default=None
+            A non-negative weight for each row, on the same scale as in earlier calls.
+
+        Returns
+        -------
+        self
+            The model, with these rows.
+
+        Raises
+        ------
+        ValueError
+            If a parameter or the table is not usable. The model then stays as it was.
+        """
         if type(X) is not np.ndarray:
             X = sources.as_source(X, sample_weight)
         if self.__sklearn_is_fitted__():
-            # Checking them all costs more than a row does, so it waits until one has changed.
+            # Checking the parameters costs more than a row does, so it waits until one changes.
             if not self._unchanged(self._checked):
                 self._check_changes()
             self._take(X, sample_weight)
@@ -102,30 +143,49 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
         return self
 
     def diagnose(self) -> Diagnosis:
-        """What :func:`latentgraph.diagnose` finds in the rows so far, beyond what this model's
-        settings mend. It needs no solve."""
-        adjusted = self._evidence()
+        """Find what is wrong with the rows so far, beyond what this model's settings mend.
+
+        The checks are those of :func:`latentgraph.diagnose`. They need no solve.
+
+        Returns
+        -------
+        Diagnosis
+            Its ``notices`` name each fault, and its ``settings`` are the parameters that mend them.
+        """
+        adjusted = self._checked_statistics()
         return self._diagnosis(adjusted, adjusted.typical_count(adjusted.counts()))
 
     @property
     def n_samples_seen_(self) -> int:
-        """The number of rows taken in. Differences are one fewer than their rows."""
+        """The number of rows taken in. Differencing loses the first row of each segment.
+
+        Returns
+        -------
+        int
+            Rows of zero weight and forgotten rows count too.
+        """
         self._check_started()
         return self._pipeline.n_samples
 
     @property
     def variables_(self) -> Names:
-        """The graph's nodes: the columns' names, or their positions if they have none."""
+        """The graph's nodes: the columns' names, or their positions if they have none.
+
+        Returns
+        -------
+        tuple
+            In the order of the matrices' rows. Covariates and segments are left out.
+        """
         self._check_started()
         return self._pipeline.columns.variables
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())
-        if self.__sklearn_is_fitted__():  # like a checkpoint, a copy holds no sample of the rows
-            findings = self._saved_findings().without_sample(self.time_series)
-            state |= {"_pipeline": self._pipeline.without_sample(), "_findings": findings}
-            state |= {"_inherited": self._saved_calibration()}
-            state |= {"_last_detector": None, "_has_calibrated": False}
+        if self.__sklearn_is_fitted__():  # like a checkpoint, a pickle holds no sample of the rows
+            state["_findings"] = self._findings_to_save().without_sample(self.time_series)
+            state["_loaded_calibration"] = self._calibration_to_save()
+            state["_pipeline"] = self._pipeline.without_sample()
+            state |= {"_cached_detector": None, "_has_calibrated": False}
         return state
 
     def __sklearn_tags__(self) -> Tags:
@@ -133,9 +193,10 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
         tags.input_tags.allow_nan = True
         return tags
 
-    # What a subclass may change.
+    # Subclasses may override or extend the methods below.
 
     def _check_parameters(self) -> None:
+        """Raise a ValueError that names the first bad parameter."""
         check_number("alpha", self.alpha, at_least=0, also=self._alpha_rules)
         check_number("max_features", self.max_features, at_least=1, whole=True)
         check_flag("standardize", self.standardize)
@@ -145,15 +206,16 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
             raise ValueError("assume_centered has no meaning with copula=True, which uses ranks.")
 
     def _check_width(self, p: int) -> None:
+        """Raise a ValueError if the parameters do not suit p variables."""
         check_column_limit(p, self.max_features)
 
     @abstractmethod
     def _least_arrays(self) -> float:
-        """How many p x p arrays a fit to complete rows holds at once, on the easiest of tables."""
+        """A lower bound on how many p x p arrays a fit to complete rows holds at once."""
 
     def _check_evidence(self) -> None:
-        n = self._pipeline.n_samples
-        if n < 2:
+        """Raise an error if there are too few rows for a result."""
+        if (n := self._pipeline.n_samples) < 2:
             raise NotFittedError(f"Too few rows: a graph needs at least 2, but got {n} sample.")
         evidence.check_regressors(self._adjusted())
 
@@ -161,11 +223,11 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
         """Set up, once the columns are known and before the first rows are absorbed."""
 
     def _absorb(self, X: Any, sample_weight: Any) -> None:
-        """Take in a table: all of it, or none."""
+        """Take in a table. If it is refused, nothing changes."""
         self._pipeline.take(X, sample_weight, type(self).__name__)
 
     def _absorb_summed(self, source: Moments | Partitions) -> None:
-        """Take in rows that are summed elsewhere."""
+        """Take in rows that have been summed already, or that a cluster will sum."""
         self._pipeline = sources.extended(self._pipeline, source, None, type(self).__name__)
 
     @abstractmethod
@@ -174,24 +236,24 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
 
     @abstractmethod
     def _advice(self) -> str:
-        """What to do about a solve that did not converge."""
+        """The sentence that tells the user what to do about a solve that did not converge."""
 
     def _get_state(self) -> dict[str, Any]:
         choice = self._last_choice
-        state = {
+        return {
             "pipeline": self._pipeline.state(),
-            "findings": self._saved_findings().state(),
-            "calibration": CALIBRATION.dump(self._saved_calibration()),
+            "findings": self._findings_to_save().state(),
+            "calibration": CALIBRATION.dump(self._calibration_to_save()),
             "choice": CHOICE.dump(choice),
             "notices": [NOTICE.dump(notice) for notice in (choice.notices if choice else ())],
+            # After set_params, the saved solution is no longer that of the saved parameters.
+            "solved": self._solved and self._unchanged(self._solved_with),
         }
-        # After set_params, the saved solution is no longer that of the saved parameters.
-        return state | {"solved": self._solved and self._unchanged(self._solved_with)}
 
     def _set_state(self, state: dict[str, Any]) -> None:
         self._adopt(Pipeline.restored(state["pipeline"]))
         self._findings = Findings.restored(state["findings"], self.time_series)
-        self._inherited = state["calibration"] and CALIBRATION.load(state["calibration"])
+        self._loaded_calibration = state["calibration"] and CALIBRATION.load(state["calibration"])
         self._checked = ()  # the parameters may have changed since the rows were taken in
         if (choice := state["choice"]) is not None:
             notices = (Notice(**notice, category=SelectionWarning) for notice in state["notices"])
@@ -201,10 +263,11 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
     def _upgraded(self, state: dict[str, Any], version: int) -> dict[str, Any]:
         return migration.from_format_1(state) if version == 1 else state
 
-    # The way in.
+    # Taking rows in.
 
     @property
     def _preprocessing(self) -> Settings:
+        """The current parameters that decide how rows are preprocessed."""
         return Settings.checked({name: getattr(self, name) for name in settings.NAMES})
 
     def _unchanged(self, since: tuple[object, ...]) -> bool:
@@ -220,6 +283,7 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
         )
 
     def _check_changes(self) -> None:
+        """Check parameters that were set in mid-stream, when the preprocessing must stay fixed."""
         self._check_parameters()
         if changed := self._pipeline.settings.changed(self._preprocessing):
             raise ValueError(f"{changed[0]} cannot change in the middle of a stream; call fit.")
@@ -227,8 +291,9 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
         self._checked = _parameters(self)
 
     def _take(self, source: Any, sample_weight: Any) -> None:
+        """Take in a source of any kind, and mark the results as outdated."""
         before = self._pipeline.n_samples
-        if isinstance(source, _SUMMED):
+        if isinstance(source, (Moments, Partitions)):
             if self.alpha == "cv" and type(source) is Moments and source.n_samples:
                 raise ValueError('alpha="cv" needs rows to hold out, which Moments no longer have.')
             self._absorb_summed(source)
@@ -238,66 +303,74 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
             if not before and _looks_like_covariance(self._pipeline):
                 warn(_COVARIANCE_AS_ROWS)
         if self._pipeline.n_samples > before:
-            self._solved, self._result, self._last_detector = False, None, None
+            self._solved, self._result, self._cached_detector = False, None, None
 
     def _begin(self, pipeline: Pipeline) -> None:
+        """Start a new stream with an empty pipeline, unless its columns are too many."""
         p = len(pipeline.columns.variables)
         check_column_limit(p * (pipeline.settings.lags + 1), self.max_features)
         self._check_width(p)
         require_memory(max(self._least_arrays(), pipeline.settings.least_arrays), p)
         self._adopt(pipeline)
-        evidence.checked_weights(self.penalty_weights, self._variable_names, p)
+        self._checked_weights()
         self._start()
 
     def _adopt(self, pipeline: Pipeline) -> None:
+        """Make this the model's pipeline, and drop all results."""
         pipeline.keep_autocovariances(self.time_series)
         self._pipeline, self._findings = pipeline, Findings()
         self._name_columns(pipeline.columns.names, pipeline.columns.width)
         self._checked = self._solved_with = _parameters(self)
         self._last_choice = None
-        self._inherited = self._last_detector = None
+        self._loaded_calibration = self._cached_detector = None
         self._solved = self._has_calibrated = False
         self._result = None
         self._warned: frozenset[object] = frozenset()
 
-    # The way out.
+    # Giving results.
 
     @property
     def _moments(self) -> Moments:
-        """Of the variables and any regressors, after the steps."""
+        """The moments of the preprocessed variables and of any regressors."""
         return self._pipeline.summary.moments
 
     @property
     def _variable_names(self) -> Names | None:
-        columns = self._pipeline.columns
-        return columns.names and columns.variables
+        """The variables' names, or None if the columns have none."""
+        return self._pipeline.columns.names and self._pipeline.columns.variables
+
+    def _checked_weights(self) -> np.ndarray | None:
+        p = len(self._pipeline.columns.variables)
+        return evidence.checked_penalty_weights(self.penalty_weights, self._variable_names, p)
 
     def _adjusted(self, sums: Sums | None = None) -> Adjusted:
+        """The adjusted statistics of all rows so far, or of the folds whose ``sums`` are given."""
         centered, time_series = self.assume_centered, self.time_series
         self._pipeline.keep_autocovariances(time_series)  # set_params may have changed it
         return self._pipeline.adjusted(sums, assume_centered=centered, time_series=time_series)
 
-    def _evidence(self) -> Adjusted:
+    def _checked_statistics(self) -> Adjusted:
         self._check_started()
         self._check_evidence()
         return self._adjusted()
 
     def _problem(self, adjusted: Adjusted | None = None) -> Problem:
-        adjusted = adjusted or self._adjusted()
-        weights = evidence.checked_weights(self.penalty_weights, self._variable_names, adjusted.p)
-        return evidence.pose(adjusted, weights=weights, standardize=self.standardize)
+        """The solvers' input, from these statistics or by default from those of all rows."""
+        adjusted, weights = adjusted or self._adjusted(), self._checked_weights()
+        return evidence.pose_problem(adjusted, weights=weights, standardize=self.standardize)
 
     def _diagnosis(self, adjusted: Adjusted, n_effective: float) -> Diagnosis:
         self._findings = self._findings.renewed(self._pipeline, adjusted)
         return Diagnosis((*self._findings.current, *too_few_rows(n_effective, adjusted.p)))
 
-    def _saved_findings(self) -> Findings:
-        """Brought up to date, since the sample that they come from is not saved."""
+    def _findings_to_save(self) -> Findings:
+        """The findings for all rows, since the sample that they come from is not saved."""
         if self._pipeline.n_samples < 2 or not self._moments._sums.n_effective:
             return self._findings
         return self._findings.renewed(self._pipeline, self._adjusted())
 
     def _estimate(self) -> Estimate:
+        """The results for all rows so far. If they are outdated, solve and warn of any notices."""
         self._check_started()
         if self._result is not None:
             return self._result
@@ -305,7 +378,7 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
         self._check_evidence()
         adjusted = self._adjusted()
         problem = self._problem(adjusted)
-        # The sweeps leave a core free. Larger solves want it for BLAS, and smaller ones are brief.
+        # A solve of middling size leaves a core free for the diagnostics. A larger one needs both.
         with second_thread(_BRIEF_SIZE < adjusted.p < THREADED_SIZE) as start:
             diagnosis = start(partial(self._diagnosis, adjusted, problem.n_samples))
             if not self._solved or self._last_choice is None:
@@ -317,7 +390,7 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
         notices += evidence.data_notices(adjusted, self.variables_)
         notices += [*diagnosis().notices, *choice.notices]
         self._result = Estimate(problem, choice, adjusted, tuple(notices))
-        # A stream that is read again and again hears each thing once, but every failure.
+        # On a stream, each notice is given only once, but every failure to converge is given.
         fresh = [notice for notice in notices if notice.subject not in self._warned]
         self._warned |= {n.subject for n in fresh if n.category is not ConvergenceWarning}
         for notice in fresh:
@@ -335,6 +408,7 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
 
 
 def _parameters(model: Any) -> tuple[object, ...]:
+    """The values of the model's parameters. This is much quicker than ``get_params``."""
     return _parameter_getter(model.__class__)(model)
 
 
@@ -343,22 +417,11 @@ def _parameter_getter(kind: Any) -> Callable[[object], tuple[object, ...]]:
     return operator.attrgetter(*signature(public_class(kind)).parameters)
 
 
-_BRIEF_SIZE = 200
-_SUMMED = Moments, Partitions
-_COVARIANCE_AS_ROWS = Notice(
-    "covariance_as_rows",
-    "This table is square and symmetric, so it looks like a covariance matrix, but it is read as "
-    "rows of data. For a covariance matrix, pass Moments.from_covariance(cov, n_samples) "
-    "(--covariance N).",
-)
-
-
 def _looks_like_covariance(pipeline: Pipeline) -> bool:
+    """Whether the rows so far form a symmetric matrix."""
     if not 1 < pipeline.n_samples == pipeline.columns.width or pipeline.steps.steps:
         return False
-    if pipeline.rows.chunk is None:
+    if (sample := pipeline.rows.chunk) is None:
         return False
-    # The sample may have only some of the rows, and those must mirror their columns.
-    rows, numbers = pipeline.rows.chunk.values, pipeline.rows.chunk.numbers
-    square = rows[:, numbers]
+    square = sample.values[:, sample.numbers]  # the sample may hold only some of the rows
     return np.allclose(square, square.T, atol=0)

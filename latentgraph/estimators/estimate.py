@@ -1,6 +1,5 @@
-"""A solution carried back to the data's units, and the Gaussian that it describes."""
+"""A solution converted to the data's units, and the Gaussian distribution that it describes."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,7 +17,7 @@ from latentgraph.solvers.rotation import orthogonal_loadings, rotate
 
 @dataclass(frozen=True)
 class Estimate:
-    """Everything that a model's results derive from. Each matrix is made at its first read."""
+    """Everything that a model's results derive from. Each matrix is computed on first use."""
 
     problem: Problem
     choice: Choice
@@ -27,24 +26,28 @@ class Estimate:
 
     @property
     def location(self) -> np.ndarray:
+        """Each variable's mean, in the data's units."""
         return self.adjusted.units[0]
 
     @property
     def scale(self) -> np.ndarray:
+        """The standard deviations that lead from the correlation scale to the data's units."""
         return self.adjusted.scale
 
     @property
-    def residual_unit(self) -> np.ndarray:
-        """``scale``, as a share of each variable's deviation before regression."""
+    def relative_scale(self) -> np.ndarray:
+        """``scale``, as a share of each variable's standard deviation before regression."""
         deviation = self.adjusted.units[1]
         return self.scale / np.where(deviation > 0, deviation, 1.0)
 
     @property
     def solution(self) -> Solution:
+        """The solver's result, on the correlation scale."""
         return self.choice.solution
 
     @cached_property
     def sparse(self) -> np.ndarray:
+        """The sparse part of the precision matrix, as a dense array in the data's units."""
         stored, scale = self.solution.stored, self.scale
         if isinstance(stored, np.ndarray):
             return stored / np.outer(scale, scale)
@@ -54,6 +57,7 @@ class Estimate:
 
     @cached_property
     def low_rank(self) -> np.ndarray:
+        """The low-rank part of the precision matrix, in the data's units."""
         factors = self.solution.factors / self.scale[:, None]
         low_rank = factors @ factors.T
         mirror_upper(low_rank)
@@ -73,68 +77,69 @@ class Estimate:
 
     @cached_property
     def edge_statistics(self) -> dict[str, np.ndarray]:
-        """For each of ``solution.edges``, at the usual confidence."""
+        """The tests of ``solution.edges``, with intervals at the default confidence level."""
         from latentgraph.inference.edge_tests import statistics_of_edges
 
         return statistics_of_edges(self.problem, self.solution)
 
     @cached_property
     def lagged_statistics(self) -> dict[str, np.ndarray]:
+        """The coefficients and tests of all lagged effects."""
         from latentgraph.inference.lagged_edges import lagged_statistics
 
         return lagged_statistics(self.adjusted)
 
     @cached_property
     def loadings(self) -> np.ndarray:
-        """On the correlation scale: varimax-rotated, largest factor first, mainly positive."""
+        """The varimax loadings on the correlation scale: largest factor first, mainly positive."""
         if not self.solution.rank:
             return self.solution.factors
         return orthogonal_loadings(loadings_of(self.solution.factors, self.solution.covariance))
 
     def rotated(self, method: str = "oblimin") -> tuple[np.ndarray, np.ndarray]:
-        """The standardised pattern, and the factors' correlations."""
+        """The standardised loadings after a rotation, and the factors' correlations."""
         if not self.solution.rank:
             return rotate(self.loadings, method)
         return rotate(self.loadings / np.sqrt(self.solution.covariance.diagonal())[:, None], method)
 
-    def without_wild_cells(self, standard: np.ndarray) -> np.ndarray:
-        """Standardised rows, with NaN where a robust fit would not trust a cell."""
+    def without_outlying_cells(self, standard: np.ndarray) -> np.ndarray:
+        """Standardised rows, with NaN in the cells that a robust fit takes for outliers."""
         if (outliers := self.adjusted.summary.outliers) is None:
             return standard
-        unit = self.residual_unit * self.adjusted.deviations[: self.adjusted.p]
+        unit = self.relative_scale * self.adjusted.deviations[: self.adjusted.p]
         wild = outliers.wild_cells(standard * unit, 0.0, unit, lasting=1.0)
         return standard if wild is None else np.where(wild, np.nan, standard)
 
-    def completed(self, rows: np.ndarray, *, trusting: bool = False) -> np.ndarray:
-        """Standardised rows, each missing value replaced by its mean given the rest of its row.
+    def completed(self, rows: np.ndarray, *, keep_outliers: bool = False) -> np.ndarray:
+        """Standardise rows, and replace each missing value by its mean given the rest of its row.
 
-        So is each wild cell of a robust model, unless it is ``trusting``.
+        A robust model treats outlying cells as missing, unless ``keep_outliers`` is set.
         """
         standard = (rows - self.location) / self.scale
-        standard = standard if trusting else self.without_wild_cells(standard)
+        standard = standard if keep_outliers else self.without_outlying_cells(standard)
         if not np.isnan(standard).any():
             return standard
         return complete(standard, self.solution.precision, np.zeros(len(rows))).rows
 
     def mahalanobis(self, rows: np.ndarray) -> np.ndarray:
-        """Filling gaps with expected values gives just the distance of the observed part."""
-        standard = self.completed(rows, trusting=True)
+        """The squared Mahalanobis distance of the observed part of each row.
+
+        That equals the distance of the whole row with conditional means for its missing values.
+        """
+        standard = self.completed(rows, keep_outliers=True)
         return np.einsum("ij,ij->i", standard @ self.solution.precision, standard)
 
     def log_likelihood(self, rows: np.ndarray) -> np.ndarray:
-        """The log density of the observed part of each row."""
-        precision = self.solution.precision
-        volume = ~np.isnan(rows) @ (np.log(2 * np.pi) + 2 * np.log(self.scale)) - log_det(precision)
-        for members, gaps in _gap_patterns(rows):
-            volume[members] += log_det(precision[np.ix_(gaps, gaps)])
-        return -0.5 * (volume + self.mahalanobis(rows))
+        """The log density of the observed part of each row.
 
-
-def _gap_patterns(rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The rows that lack the same columns, and those columns."""
-    missing = np.isnan(rows)
-    groups: dict[bytes, list[int]] = {}
-    for index in np.flatnonzero(missing.any(axis=1)).tolist():
-        groups.setdefault(missing[index].tobytes(), []).append(index)
-    for members in groups.values():
-        yield np.array(members), np.flatnonzero(missing[members[0]])
+        For the precision K, the observed columns have a covariance whose log-determinant is
+        ``log det K[missing, missing] - log det K``.
+        """
+        precision, missing = self.solution.precision, np.isnan(rows)
+        constant = ~missing @ (np.log(2 * np.pi) + 2 * np.log(self.scale)) - log_det(precision)
+        by_pattern: dict[bytes, float] = {}
+        for row in np.flatnonzero(missing.any(axis=1)):
+            if (pattern := missing[row].tobytes()) not in by_pattern:
+                by_pattern[pattern] = log_det(precision[np.ix_(missing[row], missing[row])])
+            constant[row] += by_pattern[pattern]
+        return -0.5 * (constant + self.mahalanobis(rows))

@@ -1,4 +1,4 @@
-"""From moments and a model's settings to the problem that solvers get, and what to warn of."""
+"""Poses the solvers' problem from the adjusted statistics, and checks that it is sound."""
 
 from collections.abc import Hashable, Sequence
 from itertools import islice
@@ -13,8 +13,20 @@ from latentgraph._utils.tables import Names, as_table, column_order
 from latentgraph.preprocessing.adjusted import Adjusted
 from latentgraph.problem import Problem
 
+#: A dense pattern can have very many cliques. The solver reports a singular one beyond these.
+_MOST_CLIQUES = 1000
+#: The copula's bias deserves a notice once it exceeds this many standard errors.
+_NOTABLE_BIAS = 2
+#: Below this lag-1 autocorrelation, the unknown later lags are taken to do no harm.
+_NOTABLE_AUTOCORRELATION = 0.3
+#: A correlation needs this many rows beyond the number of regressors.
+_FEWEST_RESIDUAL_ROWS = 3
+#: A notice names up to this many isolated columns.
+_MOST_NAMED = 20
 
-def pose(adjusted: Adjusted, *, weights: np.ndarray | None, standardize: bool) -> Problem:
+
+def pose_problem(adjusted: Adjusted, *, weights: np.ndarray | None, standardize: bool) -> Problem:
+    """The solvers' input. A pair that was never observed together is forbidden an edge."""
     counts = adjusted.counts()
     if adjusted.unseen.any():
         weights = np.where(adjusted.unseen, np.inf, 1.0 if weights is None else weights)
@@ -28,7 +40,7 @@ def pose(adjusted: Adjusted, *, weights: np.ndarray | None, standardize: bool) -
 
 
 def check_solvable(problem: Problem, alpha: float | str, names: Sequence[Hashable]) -> None:
-    """Refuse to leave unpenalised a set of columns that is singular: it has no optimum."""
+    """Raise a ValueError if a singular set of columns has no penalty, so there is no optimum."""
     weights = problem.weights
     if alpha == 0 and (weights is None or np.isfinite(weights).all()):
         if is_singular(problem.correlation):
@@ -40,10 +52,8 @@ def check_solvable(problem: Problem, alpha: float | str, names: Sequence[Hashabl
         import networkx as nx
 
         free = np.isfinite(weights) if alpha == 0 else weights == 0
-        # Dense patterns can have very many cliques; the solver reports any that this misses.
-        for clique in islice(
-            nx.find_cliques(nx.from_edgelist(np.argwhere(np.triu(free, 1)).tolist())), 1000
-        ):
+        unpenalised = nx.from_edgelist(np.argwhere(np.triu(free, 1)).tolist())
+        for clique in islice(nx.find_cliques(unpenalised), _MOST_CLIQUES):
             if is_singular(problem.correlation[np.ix_(clique, clique)]):
                 columns = listing(names[j] for j in sorted(clique))
                 raise ValueError(
@@ -54,21 +64,18 @@ def check_solvable(problem: Problem, alpha: float | str, names: Sequence[Hashabl
 
 
 def data_notices(adjusted: Adjusted, names: Sequence[Hashable]) -> list[Notice]:
-    """What the sums alone show that a user should know before trusting the graph."""
+    """The notices that need only the sums: isolated columns, unseen pairs and unknown lags."""
     notices = []
     empty, flat = adjusted.empty, adjusted.deviations[: adjusted.p] == 0
+    explained = ~adjusted.varies & ~flat & ~empty
     for found, code, what in (
         (empty, "empty_columns", "Columns with no values"),
         (flat & ~empty, "constant_columns", "Constant columns"),
-        (
-            ~adjusted.varies & ~flat & ~empty,
-            "explained_columns",
-            "Columns that the regressors explain in full",
-        ),
+        (explained, "explained_columns", "Columns that the regressors explain in full"),
     ):
         if found.any():
             chosen = [names[j] for j in np.flatnonzero(found).tolist()]
-            text = f"{what} stay as isolated nodes: {listing(chosen, limit=20)}."
+            text = f"{what} stay as isolated nodes: {listing(chosen, _MOST_NAMED)}."
             notices.append(Notice(code, text, chosen))
     if adjusted.unseen.any():
         pairs = np.argwhere(np.triu(adjusted.unseen & np.outer(adjusted.varies, adjusted.varies)))
@@ -78,17 +85,19 @@ def data_notices(adjusted: Adjusted, names: Sequence[Hashable]) -> list[Notice]:
                 f"{listing((names[i], names[j]) for i, j in pairs)}."
             )
             notices.append(Notice("unseen_pairs", text, (names[j] for j in np.unique(pairs))))
-    if (rough := adjusted.bias**2 * adjusted.sums.n_effective > 4).any():
+    if (rough := adjusted.copula_bias * np.sqrt(adjusted.sums.n_effective) > _NOTABLE_BIAS).any():
         chosen = [names[j] for j in np.flatnonzero(rough).tolist()]
         text = (
             f"The regressors shift columns of few levels so far that their edges are rough: "
             f"{listing(chosen)}. If the shifts are between groups, fit each group by itself."
         )
         notices.append(Notice("shifted_levels", text, chosen))
-    if adjusted.time_series and not adjusted.sums.steps[1].any():
+    if not adjusted.time_series:
+        return notices
+    if not adjusted.sums.steps[1].any():
         text = "time_series=True has no effect: these moments hold no consecutive rows."
         notices.append(Notice("no_consecutive_rows", text))
-    elif adjusted.time_series and adjusted.knows_one_lag and adjusted.autocorrelations.max() > 0.3:
+    elif adjusted.knows_only_lag_1 and adjusted.autocorrelations.max() > _NOTABLE_AUTOCORRELATION:
         text = (
             "Only the lag of one row is known of these rows, so cycles and long memory may make "
             "false edges. Set time_series=True before the rows arrive, on any Moments too."
@@ -98,21 +107,20 @@ def data_notices(adjusted: Adjusted, names: Sequence[Hashable]) -> list[Notice]:
 
 
 def check_regressors(adjusted: Adjusted) -> None:
-    """Refuse a regression that leaves no rows for the graph."""
-    settings, sums = adjusted.summary.settings, adjusted.sums
-    n = sums.n_effective
+    """Raise a NotFittedError if lags, weights or regressors leave too few rows for a graph."""
+    settings, n = adjusted.summary.settings, adjusted.sums.n_effective
     if not n:
         cause = f"has {settings.lags} before it in its segment" if settings.lags else ""
         raise NotFittedError(f"Too few rows: none {cause or 'has a sample_weight above zero'}.")
     count = int(np.count_nonzero(adjusted.deviations[adjusted.p * adjusted.summary.copies :]))
-    if count and n < count + 3:
+    if count and n < count + _FEWEST_RESIDUAL_ROWS:
         raise NotFittedError(
             f"Too few rows: covariates, trend and period make {count:,} regressors, which needs "
             f"more rows than the {n:,.0f} that there are. Use fewer regressors, or more rows."
         )
 
 
-def checked_weights(given: Any, names: Names | None, p: int) -> np.ndarray | None:
+def checked_penalty_weights(given: Any, names: Names | None, p: int) -> np.ndarray | None:
     """``penalty_weights`` as a symmetric array in the data's column order."""
     if given is None:
         return None

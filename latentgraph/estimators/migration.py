@@ -1,4 +1,4 @@
-"""The graphical models' states of earlier checkpoint formats, brought up to date."""
+"""Upgrades the graphical models' states from earlier checkpoint formats."""
 
 from latentgraph._utils.schema import Record
 from latentgraph.moments.accumulator import moments_from_format_1
@@ -15,6 +15,7 @@ _CODES = {
 
 
 def from_format_1(state: Record) -> Record:
+    """Convert a state of format 1, which had plain moments and no pipeline, into format 2."""
     notices = [
         {"code": code, "text": text, "columns": ()}
         for text in (state["choice"]["notices"] if state["choice"] else ())
@@ -22,14 +23,11 @@ def from_format_1(state: Record) -> Record:
         if text.startswith(start)
     ]
     moments = moments_from_format_1(state["moments"])
+    names = moments["names"] and tuple(moments["names"])
     width = len(moments["parts"][0]["scatter"])
     pipeline: Record = {
         "settings": SETTINGS.dump(Settings(halflife=moments["halflife"])),
-        "columns": {
-            "names": moments["names"] and tuple(moments["names"]),
-            "width": width,
-            "side": (),
-        },
+        "columns": {"names": names, "width": width, "side": ()},
         "folds": len(moments["parts"]) > 1,
         "moments": moments,
         "steps": {"steps": {}, "n_read": 0, "ends": None},

@@ -12,7 +12,7 @@ from latentgraph.io import checkpoint
 
 
 def public_class(kind: type) -> type:
-    """The class itself, or for a user's subclass the one of ours that it extends."""
+    """The class itself or, for a user's subclass, the class of this package that it extends."""
     return next(cls for cls in kind.__mro__ if cls.__module__.startswith("latentgraph."))
 
 
@@ -22,7 +22,13 @@ class Saveable(BaseEstimator, ABC):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint, from which :func:`latentgraph.load` carries on.
 
-        The write is atomic, and the file holds no pickle.
+        The write is atomic, and the file holds no pickle. It holds sums and some of the rows, so
+        share it as you would the data.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write, in NumPy's npz format. An existing file is replaced.
         """
         kind = public_class(type(self))
         started = any(name.endswith("_") for name in vars(self))
@@ -36,7 +42,7 @@ class Saveable(BaseEstimator, ABC):
 
     @property
     def provenance(self) -> dict[str, Any]:
-        """What the command line knows of where the rows came from. It is saved with the model."""
+        """The command line's record of where the rows came from. It is saved with the model."""
         return self.__dict__.setdefault("_provenance", {})
 
     def __dir__(self) -> list[str]:
@@ -52,19 +58,40 @@ class Saveable(BaseEstimator, ABC):
         """Take over a state of the current format."""
 
     def _upgraded(self, state: Record, version: int) -> Record:
-        """A state of an earlier format, in the format that followed it."""
+        """Convert a state of checkpoint format ``version`` into the next format."""
         return state
 
 
 def load(path: str | os.PathLike[str]) -> Any:
     """Open a checkpoint that an estimator's ``save`` wrote, in this release or an earlier one.
 
-    The estimator has its results and can take more rows. No code in the file is ever run.
+    No code in the file is ever run.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The checkpoint.
+
+    Returns
+    -------
+    estimator
+        An estimator of the saved class, which has the saved results and can take more rows.
 
     Raises
     ------
     ValueError
         If the file is damaged, is not a checkpoint, or comes from a newer release.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import latentgraph as lg
+    >>> rows = lg.simulate.walk_summable("chain", 4, random_state=0).sample(500)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     lg.SparseGGM().fit(rows).save(f"{folder}/model.npz")
+    ...     model = lg.load(f"{folder}/model.npz")
+    >>> model.partial_fit(rows).n_samples_seen_
+    1000
     """
     record = checkpoint.read(path)
     try:

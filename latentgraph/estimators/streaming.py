@@ -1,4 +1,4 @@
-"""What every estimator does alike as data come in: starting, naming columns, and undoing."""
+"""What all estimators share as data come in: the fitted state, column names and rollback."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,7 +10,7 @@ from latentgraph._utils.tables import Names
 
 
 class Streaming:
-    """An estimator that has started once it knows its columns."""
+    """An estimator that counts as fitted as soon as it knows its columns."""
 
     def __sklearn_is_fitted__(self) -> bool:
         return "n_features_in_" in vars(self)
@@ -22,13 +22,14 @@ class Streaming:
             )
 
     def _name_columns(self, names: Names | None, p: int) -> None:
+        """Record the columns, which marks the estimator as fitted."""
         self._names, self.n_features_in_ = names, p
         if names is not None and all(isinstance(name, str) for name in names):
             self.feature_names_in_ = np.array(names, dtype=object)
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
-        """Undo work that fails. It must replace attributes, not change what they hold."""
+        """Restore the attributes if the block raises. It must not change any of them in place."""
         before = dict(vars(self))
         try:
             yield
@@ -38,12 +39,13 @@ class Streaming:
 
     @contextmanager
     def _fresh_start(self) -> Iterator[None]:
-        """Forget what was learned, unless the new data are refused."""
+        """Run the block as an unfitted estimator, and restore the old fit if the block raises."""
         with self._all_or_nothing():
             self._forget()
             yield
 
     def _forget(self) -> None:
+        """Mark the estimator as unfitted, so that the next rows start a new stream."""
         for name in ("n_features_in_", "feature_names_in_"):
             vars(self).pop(name, None)
 

@@ -1,4 +1,4 @@
-"""The public accumulator: names, checks, forgetting and a buffer around the sums."""
+"""``Moments``, which adds column names, input checks, forgetting and a buffer to the sums."""
 
 import copy
 from collections.abc import Callable, Hashable, Iterable
@@ -19,11 +19,21 @@ from latentgraph._utils.tables import (
 )
 from latentgraph.moments.autocovariance import AUTOCOVARIANCE, Autocovariance
 from latentgraph.moments.correlation import correlation, deviations, pair_rows
-from latentgraph.moments.sums import SUMS, Sums, known_sums, merge, summarise, sums_from_format_1
+from latentgraph.moments.sums import (
+    SUMS,
+    Sums,
+    merge,
+    summarise,
+    sums_from_covariance,
+    sums_from_format_1,
+)
 from latentgraph.moments.weights import checked_sample_weight
 
-#: Chunks of under SMALL_CHUNK rows wait in a buffer, since BLAS is slow on a few rows.
+#: BLAS is slow on a few rows, so chunks below the first size wait in a buffer of the second size.
 SMALL_CHUNK, BUFFER_ROWS = 64, 256
+#: A given covariance matrix may be this far from symmetric and semidefinite on the correlation
+#: scale, which allows for rounding in single precision.
+_COVARIANCE_TOL = 1e-6
 
 
 class Moments:
@@ -34,11 +44,27 @@ class Moments:
 
     Parameters
     ----------
-    halflife : float, optional
-        Forget: a row's weight halves each time this many further rows arrive.
-    time_series : bool
-        Also keep each column's autocovariances, for a model with ``time_series=True``. They need
-        the first and last 128 rows. Without them a model knows only the lag of one row.
+    halflife : float, default=None
+        A row's weight halves each time this many further rows arrive. A smaller value follows
+        change sooner, with noisier estimates. With None, nothing is forgotten.
+    time_series : bool, default=False
+        Also keep each column's autocovariances, for a model with ``time_series=True``. This stores
+        the first and last 128 rows. Otherwise a model knows only the lag-1 autocorrelations.
+
+    Attributes
+    ----------
+    n_samples : int
+        The number of rows seen.
+    names : tuple or None
+        The column names, if the first table had any.
+    halflife : float or None
+        The parameter of the same name.
+    mean : ndarray of shape (p,)
+        Each column's mean.
+    covariance : ndarray of shape (p, p)
+        The covariance matrix, with the divisor n.
+    pair_counts : ndarray of shape (p, p)
+        The effective number of rows that have both columns of each pair.
 
     Examples
     --------
@@ -54,29 +80,46 @@ class Moments:
         self._lagged: Autocovariance | None = None
         self._names: Names | None = None
         self._width = 0
-        # The first Sums cover all summed rows; a subclass may keep more. None is ever changed.
+        #: The sums of all rows outside the buffer, and then those of any cross-validation folds.
+        #: They are replaced and never changed, so copies can share them.
         self._parts: tuple[Sums, ...] = ()
         self._n_summed = 0
         self._buffer = np.empty((0, 0))
         self._n_buffered = 0
+        #: The cached result of ``_flushed``.
         self._with_buffer: Self | None = None
 
     @classmethod
     def from_covariance(
         cls, cov: Any, n_samples: int, names: Iterable[Hashable] | None = None, *, mean: Any = None
     ) -> Self:
-        """Moments for rows of which only a covariance or correlation matrix is left.
+        """Make the moments of rows of which only a covariance or correlation matrix is known.
 
         Parameters
         ----------
         cov : array or data frame of shape (p, p)
-            Symmetric and positive semidefinite. A data frame brings its column names.
+            A symmetric, positive semidefinite matrix.
         n_samples : int
-            How many rows it was computed from.
-        names : sequence, optional
-            Of the columns.
-        mean : array of shape (p,), optional
-            Zero by default.
+            How many rows it was computed from. With more, fainter edges are detected.
+        names : sequence, default=None
+            The column names. By default they are a data frame's own.
+        mean : array of shape (p,), default=None
+            The column means. By default they are zero.
+
+        Returns
+        -------
+        Moments
+            Moments that a model can be fitted to.
+
+        Raises
+        ------
+        ValueError
+            If ``cov`` is no covariance matrix, or ``names`` or ``mean`` has another length.
+
+        Examples
+        --------
+        >>> Moments.from_covariance([[1, 0.5], [0.5, 1]], 100)
+        <Moments of 100 rows and 2 columns>
         """
         check_number("n_samples", n_samples, at_least=1, whole=True)
         values, found = as_table(cov)
@@ -91,11 +134,29 @@ class Moments:
         moments = cls()
         moments._names, moments._width, moments._n_summed = found, p, int(n_samples)
         symmetric = np.ascontiguousarray((values + values.T) / 2)
-        moments._parts = (known_sums(center, symmetric, n_samples),)
+        moments._parts = (sums_from_covariance(center, symmetric, n_samples),)
         return moments
 
     def update(self, X: Any, sample_weight: Any = None) -> Self:
-        """Take in a table of rows, with any weights. If it is refused, nothing changes."""
+        """Add a table of rows.
+
+        Parameters
+        ----------
+        X : array or data frame of shape (n_rows, p)
+            The rows. NaN is a missing value.
+        sample_weight : float or array of shape (n_rows,), default=None
+            A non-negative weight for each row. By default each is 1.
+
+        Returns
+        -------
+        Moments
+            These moments, changed in place.
+
+        Raises
+        ------
+        ValueError
+            If the table has other columns, text or an infinite value. Nothing changes then.
+        """
         rows, names = as_table(X)
         weights = checked_sample_weight(sample_weight, len(rows))
         if self._width:
@@ -105,9 +166,9 @@ class Moments:
             refuse_unusable(rows, names, gaps=True)
             self._names, self._width = names, rows.shape[1]
             if len(rows) >= SMALL_CHUNK or weights is not None:
-                self._adopt(self._settled()._extended(rows, weights))
+                self._take_sums_of(self._flushed()._extended(rows, weights))
             else:
-                self._hold(rows)
+                self._append_to_buffer(rows)
         return self
 
     @property
@@ -127,19 +188,19 @@ class Moments:
 
     @property
     def mean(self) -> np.ndarray:
-        """Each column's mean; NaN for a column without a value."""
+        """Each column's mean, which is NaN for a column without a value."""
         sums = self._sums
         return np.where(sums.own(sums.weight) > 0, sums.own(sums.mean), np.nan)
 
     @property
     def covariance(self) -> np.ndarray:
-        """The covariance, divided by n. Pairwise deletion is repaired to be semidefinite."""
+        """The covariance with the divisor n, made positive semidefinite if values are missing."""
         scale = deviations(self._sums)
         return correlation(self._sums) * np.outer(scale, scale)
 
     @property
     def pair_counts(self) -> np.ndarray:
-        """The rows that have both of two columns; if weighted, their effective sample size."""
+        """The number of rows that have both columns of each pair; if weighted, Kish's count."""
         return np.rint(pair_rows(self._sums)) + np.zeros((self._width, self._width))
 
     def __add__(self, other: "Moments") -> "Moments":
@@ -156,7 +217,7 @@ class Moments:
             )
         order = column_order(other._names, other._width, self._names, self._width, "Moments")
         theirs = other if order is None else other._reordered(order)
-        result = self._settled()._followed_by(theirs._settled())
+        result = self._flushed()._followed_by(theirs._flushed())
         result._names = self._names or other._names
         return result
 
@@ -168,60 +229,60 @@ class Moments:
 
     def __getstate__(self) -> dict[str, Any]:
         # Copies and pickles get the sums alone: no raw rows, and no buffer to share.
-        return vars(self._settled())
+        return vars(self._flushed())
 
     @property
     def _sums(self) -> Sums:
+        """The sums of all rows, the buffered ones included."""
         if not self.n_samples:
             raise ValueError("These moments have seen no rows yet.")
-        return self._settled()._parts[0]
+        return self._flushed()._parts[0]
 
-    # The buffer.
-
-    def _hold(self, rows: np.ndarray) -> None:
+    def _append_to_buffer(self, rows: np.ndarray) -> None:
         if self._n_buffered + len(rows) > len(self._buffer):
-            self._adopt(self._settled())
+            self._take_sums_of(self._flushed())
             self._buffer = np.empty((BUFFER_ROWS, self._width))
         self._buffer[self._n_buffered : self._n_buffered + len(rows)] = rows
         self._n_buffered += len(rows)
         self._with_buffer = None
 
-    def _settled(self) -> Self:
-        """These moments with the buffer summed. It stays here, so reads leave no trace."""
+    def _flushed(self) -> Self:
+        """Equal moments whose buffer is empty.
+
+        This object keeps its own buffer, so that asking for a result changes no later one.
+        """
         if not self._n_buffered:
             return self
         if self._with_buffer is None:
             self._with_buffer = self._twin()._extended(self._buffer[: self._n_buffered])
         return self._with_buffer
 
-    def _adopt(self, settled: "Moments") -> None:
-        self._parts, self._n_summed, self._lagged = (
-            settled._parts,
-            settled._n_summed,
-            settled._lagged,
-        )
+    def _take_sums_of(self, other: "Moments") -> None:
+        """Replace the sums by the other's, and empty the buffer."""
+        self._parts, self._n_summed, self._lagged = other._parts, other._n_summed, other._lagged
         self._buffer, self._n_buffered, self._with_buffer = np.empty((0, 0)), 0, None
 
     def _emptied(self) -> Self:
+        """New moments with the same parameters and no rows."""
         return type(self)(halflife=self._halflife, time_series=self._time_series)
 
     def _twin(self) -> Self:
         """A copy without the buffer's rows."""
         twin = self._emptied()
         twin._names, twin._width = self._names, self._width
-        twin._adopt(self)
+        twin._take_sums_of(self)
         return twin
 
-    # New moments from settled ones, which is how a model's pipeline uses them.
+    # A model's pipeline uses the methods below. They need an empty buffer, and change nothing.
 
     def _decay(self, count: int) -> np.ndarray:
-        """The weights that forgetting gives the next rows, once the last of them is in."""
+        """The weight that each of the next ``count`` rows has just after the last of them."""
         if self._halflife is None:
             return np.ones(count)
         return np.exp2(np.arange(1 - count, 1) / self._halflife)
 
     def _fade(self, count: int) -> float:
-        """The share of their weight that earlier rows keep, after so many more."""
+        """The share of its weight that an earlier row keeps after ``count`` more rows."""
         return 1.0 if self._halflife is None else 0.5 ** (count / self._halflife)
 
     def _extended(
@@ -233,10 +294,11 @@ class Moments:
         series: np.ndarray | None = None,
         amend: Callable[[Sums], Sums] = lambda sums: sums,
     ) -> Self:
-        """With these rows too. They may have new columns, which were zero so far.
+        """New moments that include these rows. Any further columns count as zero in earlier rows.
 
-        ``skipped`` rows came before the first of these moments, ``series`` stands in for the rows
-        in the autocovariances, and ``amend`` corrects the rows' sums before they are merged.
+        ``skipped`` is the number of rows of the stream before these moments began, which decides
+        the folds. ``series``, such as regression residuals, replaces the rows in the
+        autocovariances. ``amend`` corrects the new rows' sums before they are merged.
         """
         weights = self._decay(len(rows)) * (1 if weights is None else weights)
         new = self._twin()
@@ -248,10 +310,11 @@ class Moments:
         return self._followed_by(new) if self._parts else new
 
     def _summarise(self, rows: np.ndarray, weights: np.ndarray, start: int) -> tuple[Sums, ...]:
+        """The ``_parts`` of rows whose numbers in the stream begin at ``start``."""
         return (summarise(rows, weights),)
 
     def _followed_by(self, other: "Moments") -> Any:
-        # The result keeps only the folds that both sides have.
+        """The moments of these rows and then the other's, with folds only if both have them."""
         result = (self if len(self._parts) <= len(other._parts) else other)._twin()
         fade, width = self._fade(other._n_summed), max(self._width, other._width)
         pairs = zip(self._parts, other._parts, strict=False)
@@ -263,19 +326,19 @@ class Moments:
         return result
 
     def _reordered(self, order: list[int]) -> Self:
-        result = self._settled()._twin()
+        result = self._flushed()._twin()
         result._parts = tuple(sums.reordered(order) for sums in result._parts)
         result._lagged = result._lagged and result._lagged.reordered(order)
         return result
 
     def _get_state(self) -> Record:
-        settled = self._settled()
+        flushed = self._flushed()
         return {
             "halflife": self._halflife,
             "names": self._names,
             "n_samples": self.n_samples,
-            "parts": [SUMS.dump(sums) for sums in settled._parts],
-            "lagged": AUTOCOVARIANCE.dump(settled._lagged and settled._lagged.without_head()),
+            "parts": [SUMS.dump(sums) for sums in flushed._parts],
+            "lagged": AUTOCOVARIANCE.dump(flushed._lagged and flushed._lagged.without_head()),
         }
 
     def _set_state(self, state: Record) -> None:
@@ -288,21 +351,23 @@ class Moments:
 
 
 def moments_from_format_1(state: Record) -> Record:
+    """Upgrade moments of checkpoint format 1, which had no autocovariances."""
     fades = state["halflife"] is not None
     parts = [sums_from_format_1(sums, fades=fades) for sums in state["parts"]]
     return state | {"parts": parts, "lagged": None}
 
 
 def _check_covariance(values: np.ndarray, names: Names | None) -> None:
+    """Raise a ValueError unless the matrix is finite, symmetric and positive semidefinite."""
     if len(values) != values.shape[1]:
         raise ValueError(f"A covariance matrix is square, but this has shape {values.shape}.")
     refuse_cells(~np.isfinite(values), "a missing or infinite covariance", names)
     refuse_cells(np.diag(values.diagonal() < 0), "a negative variance", names)
     scale = np.sqrt(np.where(values.diagonal() > 0, values.diagonal(), 1))
     scaled = values / np.outer(scale, scale)
-    refuse_cells(np.abs(scaled - scaled.T) > 1e-6, "a covariance that is not symmetric", names)
-    lowest = np.linalg.eigvalsh(scaled)[0]
-    if lowest < -1e-6:  # more than single precision's rounding
+    asymmetric = np.abs(scaled - scaled.T) > _COVARIANCE_TOL
+    refuse_cells(asymmetric, "a covariance that is not symmetric", names)
+    if (lowest := np.linalg.eigvalsh(scaled)[0]) < -_COVARIANCE_TOL:
         raise ValueError(
             "The covariance matrix is indefinite, not positive semidefinite: as a correlation "
             f"matrix it has the eigenvalue {lowest:.3g}. If it was computed pair by pair from "

@@ -1,4 +1,4 @@
-"""``sample_weight``, checked."""
+"""The check of ``sample_weight``."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ _LARGEST_WEIGHT = 1e20
 
 
 def checked_sample_weight(given: Any, n_rows: int) -> np.ndarray | None:
-    """One finite weight of zero or more for each row; a single number serves for all."""
+    """Return a finite, non-negative weight for each row. A single number applies to all rows."""
     if given is None:
         return None
     try:

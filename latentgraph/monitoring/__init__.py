@@ -1,1 +1,1 @@
-"""Following a model over a stream."""
+"""Alarms on the rows of a stream, and the changes of its graph."""

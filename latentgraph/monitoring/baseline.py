@@ -1,4 +1,4 @@
-"""What a model's sums say that a normal row is like, under the model's settings."""
+"""The distribution of a normal row, as a model's sums and settings describe it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,77 +10,83 @@ from latentgraph.moments.correlation import correlation
 from latentgraph.monitoring.charts import WINDOW
 from latentgraph.monitoring.neighbours import Neighbourhoods
 from latentgraph.preprocessing.adjusted import Adjusted
-from latentgraph.preprocessing.missing import Reference, complete
 from latentgraph.preprocessing.regression import pseudo_inverse
 
-#: In standard deviations: a change in a column that has never changed, and the furthest of all.
-_UNHEARD_OF, _FURTHEST = 30.0, 1e12
+#: The z-score for any change in a column that has always been constant. It raises an alarm.
+_CHANGED_CONSTANT_Z = 30.0
+#: A constant column has changed if it is off by more than this share of its value.
+_ROUNDING = 1e-9
+#: Larger z-scores are clipped, so that their powers cannot overflow.
+_LARGEST_Z = 1e12
 
 
 class _Regression(NamedTuple):
-    #: Of the variables and their lags, given the other regressors.
-    covariance: np.ndarray
-    effects: np.ndarray
-    #: Of those regressors' correlation matrix.
+    """The least-squares fit of the variables and their lags on the other regressors."""
+
+    residual_covariance: np.ndarray
+    coefficients: np.ndarray
+    #: The pseudo-inverse of the regressors' correlation matrix, and its rank.
     inverse: np.ndarray
     rank: int
 
 
 @dataclass(frozen=True)
 class Baseline:
-    """Covariates, trend and cycles are regressed out. Lags stay, as possible neighbours."""
+    """Predicts each variable of a normal row from its neighbours.
+
+    Covariates, trend and cycles are regressed out first. Lagged variables stay in, since they may
+    be neighbours.
+    """
 
     adjusted: Adjusted
 
     @cached_property
     def neighbourhoods(self) -> Neighbourhoods:
-        adjusted, p = self.adjusted, self.adjusted.p
-        counts = np.broadcast_to(adjusted.observed_rows, (p, p)).diagonal()
-        counts, n = np.tile(counts, adjusted.summary.copies), adjusted.sums.n_effective
-        return Neighbourhoods.of(np.zeros(len(counts)), self._regression.covariance, counts, n, p)
+        """Each variable's regression on its neighbours among the columns of ``series``."""
+        adjusted, covariance = self.adjusted, self._regression.residual_covariance
+        counts, n = (
+            np.tile(adjusted.column_rows, adjusted.summary.copies),
+            adjusted.sums.n_effective,
+        )
+        return Neighbourhoods.of(np.zeros(len(counts)), covariance, counts, n, adjusted.p)
 
     def series(self, rows: np.ndarray) -> np.ndarray:
-        """The standardised variables and lags of rows that have been through the steps.
+        """The standardised variables and lags of preprocessed rows, less the regressors' effects.
 
-        They are NaN in a row with a label, and so a column, that came after these sums.
+        A row is all NaN if it has a covariate label that these sums have never seen.
         """
         adjusted, n_series = self.adjusted, self._n_series
         width = len(adjusted.deviations)
         rows = np.pad(rows, ((0, 0), (0, max(width - rows.shape[1], 0))))
-        standard = adjusted.standardised(rows[:, :width]).clip(-_FURTHEST, _FURTHEST)
+        standard = adjusted.standardised(rows[:, :width]).clip(-_LARGEST_Z, _LARGEST_Z)
         series = standard[:, :n_series]
         if (fixed := adjusted.deviations[:n_series] == 0).any():
-            moved = np.abs(series[:, fixed]) > 1e-9 * np.abs(adjusted.center[:n_series][fixed])
-            series[:, fixed] = np.sign(series[:, fixed]) * moved * _UNHEARD_OF
+            moved = np.abs(series[:, fixed]) > _ROUNDING * np.abs(adjusted.center[:n_series][fixed])
+            series[:, fixed] = np.sign(series[:, fixed]) * moved * _CHANGED_CONSTANT_Z
         series[:, np.tile(adjusted.empty, adjusted.summary.copies)] = np.nan
         series[rows[:, width:].any(axis=1)] = np.nan
         if width == n_series:
             return series
-        if np.isnan(standard[:, n_series:]).any():
-            standard = complete(standard, self._joint_precision, np.zeros(len(rows))).rows
-        regressors, fit = standard[:, n_series:], self._regression
-        # The effects are less certain than usual for a rare label, or far along a trend, and their
-        # error is the same in all rows of a window.
+        regressors, fit = adjusted.regressors(standard, n_series), self._regression
+        # A row of high leverage, with a rare label or far along a trend, has a less certain fitted
+        # value. That error is the same in all rows of a window, so it counts WINDOW times.
         distances = np.einsum("ij,ij->i", regressors @ fit.inverse, regressors)
         leverage = np.maximum(distances - fit.rank, 0) / adjusted.sums.n_effective
-        return (series - regressors @ fit.effects) / np.sqrt(1 + WINDOW * leverage)[:, None]
+        return (series - regressors @ fit.coefficients) / np.sqrt(1 + WINDOW * leverage)[:, None]
 
     @property
     def _n_series(self) -> int:
+        """The number of columns that hold the variables and their lags."""
         return self.adjusted.p * self.adjusted.summary.copies
 
     @cached_property
     def _regression(self) -> _Regression:
-        """A copula's rows are scored as normal scores, so it goes by their own correlations."""
         adjusted, at = self.adjusted, self._n_series
+        # A copula's rows are scored as normal scores, so this needs the scores' own correlations
+        # and not the latent ones.
         joint = correlation(adjusted.sums, about_zero=adjusted.assume_centered)
         varies = adjusted.deviations[at:] > 0
         inverse, rank = pseudo_inverse(joint[at:, at:] * np.outer(varies, varies))
-        effects = inverse @ joint[at:, :at]
-        left = joint[:at, :at] - joint[:at, at:] @ effects if rank else joint[:at, :at]
-        return _Regression(left, effects, inverse, rank)
-
-    @cached_property
-    def _joint_precision(self) -> np.ndarray:
-        adjusted, summary = self.adjusted, self.adjusted.summary
-        return Reference.of(adjusted.sums, summary.filled, adjusted.p, summary.copies).precision
+        coefficients = inverse @ joint[at:, :at]
+        residual = joint[:at, :at] - joint[:at, at:] @ coefficients if rank else joint[:at, :at]
+        return _Regression(residual, coefficients, inverse, rank)

@@ -1,4 +1,4 @@
-"""From a summary to the variables' correlations, and to the effective sample size of each pair."""
+"""The variables' correlations after all adjustments, and the effective sample size of each pair."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,8 +13,8 @@ from latentgraph.moments.correlation import (
     autocorrelation,
     correlation,
     deviations,
+    made_semidefinite,
     pair_rows,
-    repaired,
 )
 from latentgraph.moments.sums import Sums, ratio
 from latentgraph.preprocessing.copula import latent_correlation
@@ -24,66 +24,80 @@ from latentgraph.preprocessing.robust import gaussian_shrinkage
 from latentgraph.preprocessing.summary import Summary
 
 #: Covariates make the latent variable behind a rating a mixture, which the copula takes for normal.
-#: The error in a correlation is about this, times the share that they explain and the root of the
-#: rounding noise. No number of rows removes it, so it caps the effective sample size.
+#: The bias of a correlation is about this constant, times the share of the variance that the
+#: covariates explain, times the square root of the rounding noise.
 _MIXTURE_BIAS = 0.15
+#: Autocovariances are used if they cover more than half of the rows, or more than this many.
+_AMPLE_AUTOCOVARIANCE_ROWS = 1000
+#: No correction takes a pair's effective sample size below the fewest rows of a correlation.
+_FEWEST_EFFECTIVE_ROWS = 3
+#: Under EM, a pair whose overlap is short of chance by up to this factor is taken to have it.
+_CHANCE_OVERLAP = 1.25
 
 
 @dataclass(frozen=True)
 class Adjusted:
-    """The variables after every adjustment, by the sums of all rows or of some folds."""
+    """The statistics of the variables, with the copula applied and the regressors taken out.
+
+    ``sums`` are those of all rows, or of some folds. Their first p columns are the variables. Any
+    lags come next, and then the other regressors.
+    """
 
     summary: Summary
     sums: Sums
     assume_centered: bool = False
     time_series: bool = False
-    #: Regressors to pass over.
+    #: The positions of regressors that are to be ignored.
     unused: Sequence[int] = ()
 
     @property
     def p(self) -> int:
+        """The number of variables."""
         return self.summary.p
 
     def correlation(self) -> np.ndarray:
-        """Positive semidefinite. A column that does not vary is a row of the identity."""
+        """The variables' correlations given the regressors. A constant one is uncorrelated."""
         if self.regression is None:
-            return self.joint_correlation(self.sums)
+            return self._joint_correlation(self.sums)
         unit = ratio(self.varies, self.residual_deviation)
         matrix = np.clip(self.regression.covariance * np.outer(unit, unit), -1, 1)
         np.fill_diagonal(matrix, 1.0)
         return matrix
 
-    def joint_correlation(self, sums: Sums) -> np.ndarray:
-        """That of the variables and the regressors, in these or other sums."""
+    def _joint_correlation(self, sums: Sums) -> np.ndarray:
+        """The correlations of variables and regressors alike; with a copula, the latent ones."""
         matrix = correlation(sums, about_zero=self.assume_centered)
         if (shapes := self.summary.shapes) is None:
             return matrix
         counts = np.broadcast_to(pair_rows(sums), matrix.shape)
-        return repaired(latent_correlation(matrix, shapes, self.summary.copies, counts), counts)
+        return made_semidefinite(
+            latent_correlation(matrix, shapes, self.summary.copies, counts), counts
+        )
 
     @cached_property
     def deviations(self) -> np.ndarray:
-        """Of every column of the sums."""
+        """The standard deviation of every column of the sums, and zero for an unused one."""
         found = deviations(self.sums, about_zero=self.assume_centered)
         found[list(self.unused)] = 0
         return found
 
     @cached_property
     def center(self) -> np.ndarray:
-        """Likewise."""
+        """The mean of every column of the sums, or zero if that is assumed or unknown."""
         seen = self.sums.own(self.sums.weight) > 0
         return np.where(seen & (not self.assume_centered), self.sums.own(self.sums.mean), 0.0)
 
     @cached_property
     def regression(self) -> Regression | None:
+        """The regression of the variables on the regressors, if there are any."""
         if len(self.deviations) == self.p:
             return None
         n, lags = self.sums.n_effective, self.summary.settings.lags
-        return regress(self.joint_correlation(self.sums), self.deviations > 0, self.p, lags, n)
+        return regress(self._joint_correlation(self.sums), self.deviations > 0, self.p, lags, n)
 
     @cached_property
     def residual_deviation(self) -> np.ndarray:
-        """As a share of each variable's own."""
+        """Each variable's residual standard deviation, as a share of that before regression."""
         if self.regression is None:
             return np.ones(self.p)
         variance = self.regression.covariance.diagonal()
@@ -91,12 +105,13 @@ class Adjusted:
 
     @cached_property
     def varies(self) -> np.ndarray:
+        """Which variables have any variance left after regression, and so can have edges."""
         return (self.deviations[: self.p] * self.residual_deviation > 0) & ~self.empty
 
     @cached_property
     def empty(self) -> np.ndarray:
-        """The variables that have had no value, or none that is still remembered."""
-        return np.broadcast_to(self.observed_rows, (self.p, self.p)).diagonal() < FORGOTTEN
+        """Which variables have had no value, or none that is still remembered."""
+        return self.column_rows < FORGOTTEN
 
     @cached_property
     def units(self) -> tuple[np.ndarray, np.ndarray]:
@@ -110,13 +125,13 @@ class Adjusted:
 
     @cached_property
     def scale(self) -> np.ndarray:
-        """The unit of each variable on the correlation scale. A constant one keeps its own."""
-        scale = self.units[1] * self.residual_deviation / np.sqrt(self.shrinkage)
+        """Each variable's residual standard deviation in the data's units, or 1 if it has none."""
+        scale = self.units[1] * self.residual_deviation / np.sqrt(self._robust_shrinkage)
         return np.where(self.varies & (scale > 0), scale, 1.0)
 
     @property
-    def shrinkage(self) -> float:
-        """The share of their variance that robust weights have left to the variables."""
+    def _robust_shrinkage(self) -> float:
+        """The factor by which robust weights shrink the variance of Gaussian rows."""
         outliers, reference = self.summary.outliers, self.summary.reference
         return (
             gaussian_shrinkage(len(outliers.judged(reference))) if outliers and reference else 1.0
@@ -124,43 +139,49 @@ class Adjusted:
 
     @cached_property
     def observed_rows(self) -> np.ndarray:
-        """The rows that have each pair, by their weights: (1, 1) if no value is missing."""
+        """The effective number of rows in which each pair was observed: (1, 1) if all were."""
         weight, filled = self.sums.weight[: self.p, : self.p], self.summary.filled
         if filled is not None:
             share = ratio(self.sums.totals[0], self.summary.moments._sums.totals[0])
             weight = np.maximum(weight - share * filled, 0)
         return weight * self.sums.rows_per_weight
 
+    @property
+    def column_rows(self) -> np.ndarray:
+        """The effective number of rows in which each variable was observed."""
+        return np.broadcast_to(self.observed_rows, (self.p, self.p)).diagonal()
+
     @cached_property
     def unseen(self) -> np.ndarray:
-        """The pairs that too few rows have both of."""
+        """Which pairs were observed together too rarely to have a correlation."""
         unseen = (self.observed_rows.size > 1) & (self.observed_rows < FEWEST_SHARED_ROWS)
         np.fill_diagonal(unseen, False)
         return unseen
 
     @property
-    def _lagged_rows(self) -> float:
-        """How many rows the autocovariances cover."""
+    def _autocovariance_rows(self) -> float:
+        """The effective number of rows that the autocovariances cover."""
         moments = self.summary.moments
         lagged = moments._lagged
         return 0 if lagged is None else lagged.products[2, 0].max() * moments._sums.rows_per_weight
 
     @property
-    def knows_one_lag(self) -> bool:
-        """Whether the autocovariances were kept for too few of the rows to go by."""
-        return bool(self._lagged_rows <= min(self.summary.moments._sums.n_effective / 2, 1000))
+    def knows_only_lag_1(self) -> bool:
+        """Whether the autocovariances were kept for too few of the rows to be used."""
+        enough = min(self.summary.moments._sums.n_effective / 2, _AMPLE_AUTOCOVARIANCE_ROWS)
+        return bool(self._autocovariance_rows <= enough)
 
     @cached_property
     def autocorrelations(self) -> np.ndarray:
-        """From lag 1 on: (lags, p)."""
+        """The variables' autocorrelations from lag 1 on: (lags, p)."""
         moments = self.summary.moments
-        if moments._lagged is None or self.knows_one_lag:
+        if moments._lagged is None or self.knows_only_lag_1:
             return autocorrelation(moments._sums)[None, : self.p]
-        return moments._lagged.autocorrelations(self._lagged_rows)
+        return moments._lagged.autocorrelations(self._autocovariance_rows)
 
     @cached_property
     def noise(self) -> np.ndarray:
-        """What rounding to levels adds to each column of the sums, as a share of its variance."""
+        """For each column of the sums, the noise-to-signal ratio that its coarse levels cause."""
         noise = np.zeros(len(self.deviations))
         if (shapes := self.summary.shapes) is not None:
             own = np.tile(1 / shapes.reliability - 1, self.summary.copies)
@@ -168,17 +189,21 @@ class Adjusted:
         return noise
 
     @property
-    def bias(self) -> np.ndarray:
+    def copula_bias(self) -> np.ndarray:
         """How far off each variable's latent correlations may be, however many rows there are."""
-        shifted = (
-            0 if self.regression is None else 1 - self.regression.adjusted.diagonal()[: self.p]
-        )
-        return _MIXTURE_BIAS * shifted * np.sqrt(self.noise[: self.p])
+        fit = self.regression
+        explained = 0 if fit is None else 1 - fit.adjusted.diagonal()[: self.p]
+        return _MIXTURE_BIAS * explained * np.sqrt(self.noise[: self.p])
 
     def counts(self) -> np.ndarray:
-        """How many complete, independent Gaussian rows each pair is as good as."""
-        least = self.observed_rows
-        counts = least if self.summary.filled is None else self._completed_counts()
+        """Each pair's effective sample size, in complete and independent Gaussian rows.
+
+        The observed rows are discounted in turn for values that EM filled in, the degrees of
+        freedom of the regression, autocorrelation, and coarse levels. The shape is (1, 1) if all
+        pairs are alike.
+        """
+        observed = self.observed_rows
+        counts = observed if self.summary.filled is None else self._counts_under_em()
         if self.regression is not None:
             spent = self.regression.spent
             share = 1 - np.add.outer(spent, spent) / 2 / max(counts.max(), 1)
@@ -186,35 +211,36 @@ class Adjusted:
         if self.time_series:
             counts = counts * independent_share(self.autocorrelations)
         if self.noise.any():
-            # To second moments, rounding is like missing values: noise in each column by itself.
+            # Independent noise attenuates a correlation by the two columns' reliabilities.
             noise = self.noise
             if self.regression is not None:
                 noise = ratio(noise @ self.regression.contrasts**2, self.residual_deviation**2)
-            kept = 1 / (1 + noise)
-            counts = counts * (np.outer(kept, kept) + np.diag(kept - kept**2))
-            counts = counts / (1 + counts * np.add.outer(self.bias**2, self.bias**2))
-        counts = np.maximum(counts, np.minimum(least, 3))
+            reliable = 1 / (1 + noise)
+            counts = counts * (np.outer(reliable, reliable) + np.diag(reliable - reliable**2))
+            # The squared bias adds to the sampling variance, 1 / counts.
+            counts = counts / (1 + counts * np.add.outer(self.copula_bias**2, self.copula_bias**2))
+        counts = np.maximum(counts, np.minimum(observed, _FEWEST_EFFECTIVE_ROWS))
         return np.where(self.unseen, 0.0, counts) if self.unseen.any() else counts
 
-    def _completed_counts(self) -> np.ndarray:
-        """What EM makes of the observed rows.
+    def _counts_under_em(self) -> np.ndarray:
+        """Each pair's effective sample size when EM has filled in the missing values.
 
-        Selection takes a pair's count below the mean of its columns' own for a sign of pairwise
-        deletion, whose errors conditioning magnifies. EM has none of that, so a column's own count
-        is that of a pair like it. Instead a column loses what its missing neighbours would tell.
+        Selection takes a pair's count below the mean of its two diagonal counts for a sign of
+        pairwise deletion, whose errors grow under conditioning. EM has no such errors, so the
+        diagonal gets the count of a pair of two such columns. Instead, each column is discounted
+        for how often its neighbours in the graph are missing.
         """
         observed, reference = self.observed_rows, self.summary.reference
         assert reference is not None
         shares = ratio(observed.diagonal(), self.sums.n_effective)
         by_chance = self.sums.n_effective * np.outer(shares, shares)
-        counts = np.maximum(observed, np.minimum(by_chance, 1.25 * observed))
+        counts = np.maximum(observed, np.minimum(by_chance, _CHANCE_OVERLAP * observed))
         np.fill_diagonal(counts, by_chance.diagonal())
         precision = reference.precision[: self.p, : self.p]
-        squares = precision**2 / np.outer(precision.diagonal(), precision.diagonal()) - np.eye(
-            self.p
-        )
-        # Once for the residual that it blurs, and once for filling it in from this column.
-        kept = 1 / (1 + 2 * squares @ (1 - shares))
+        diagonal = precision.diagonal()
+        squared_partials = precision**2 / np.outer(diagonal, diagonal) - np.eye(self.p)
+        # A missing neighbour counts twice: it blurs a column's residual, and is filled in from it.
+        kept = 1 / (1 + 2 * squared_partials @ (1 - shares))
         return counts * np.outer(kept, kept)
 
     def typical_count(self, counts: np.ndarray) -> float:
@@ -225,9 +251,9 @@ class Adjusted:
         return max(float(np.median(typical) if typical.size else counts.max()), 1.0)
 
     def held_out_moments(self, held_out: Sums) -> np.ndarray:
-        """Other rows' second moments, about this mean and on this correlation scale."""
+        """The second moments of held-out rows, centred, scaled and regressed as these rows are."""
         spread = deviations(held_out, about_zero=self.assume_centered)
-        moments = self.joint_correlation(held_out) * np.outer(spread, spread)
+        moments = self._joint_correlation(held_out) * np.outer(spread, spread)
         if not self.assume_centered:
             seen = (held_out.own(held_out.weight) > 0) & (self.sums.own(self.sums.weight) > 0)
             shift = seen * (held_out.own(held_out.mean) - self.center)
@@ -240,27 +266,35 @@ class Adjusted:
         return contrasts.T @ moments @ contrasts
 
     def standardised(self, rows: np.ndarray) -> np.ndarray:
-        """Rows that have been through the steps, with every column on the correlation scale."""
+        """The z-scores of preprocessed rows in every column, after any normal scores."""
         if (scores := self.summary.scores) is not None:
             rows = scores.apply(rows, self.summary.copies)
         return (rows - self.center) / np.where(self.deviations > 0, self.deviations, 1.0)
 
-    def expected(self, standard: np.ndarray) -> np.ndarray:
-        """What the regressors predict for the variables. Missing regressors are inferred."""
+    def regressors(self, standard: np.ndarray, start: int) -> np.ndarray:
+        """Standardised rows from column ``start`` on, with conditional means for missing values."""
+        if np.isnan(standard[:, start:]).any():
+            standard = complete(standard, self._joint_precision, np.zeros(len(standard))).rows
+        return standard[:, start:]
+
+    @cached_property
+    def _joint_precision(self) -> np.ndarray:
+        return Reference.of(self.sums, self.summary.filled, self.p, self.summary.copies).precision
+
+    def fitted_values(self, standard: np.ndarray) -> np.ndarray:
+        """What the regressors of standardised rows predict for their variables."""
         if self.regression is None:
             return np.zeros(standard.shape)
-        if np.isnan(standard[:, self.p :]).any():
-            joint = Reference.of(
-                self.sums, self.summary.filled, self.p, self.summary.copies
-            ).precision
-            standard = complete(standard, joint, np.zeros(len(standard))).rows
-        return -standard[:, self.p :] @ self.regression.contrasts[self.p :]
+        return -self.regressors(standard, self.p) @ self.regression.contrasts[self.p :]
 
     def residuals(self, rows: np.ndarray) -> np.ndarray:
-        """The variables of rows that the steps gave, as the Gaussian model sees them."""
+        """The variables of preprocessed rows as the Gaussian model sees them, in the data's units.
+
+        Any copula is applied, and the regressors' effects are taken out. The mean stays in.
+        """
         location, deviation = self.units
         if self.regression is None and self.summary.scores is None:
             return rows
         standard = self.standardised(rows)
         unit = np.where(self.deviations[: self.p] > 0, deviation, 1.0)
-        return location + unit * (standard[:, : self.p] - self.expected(standard))
+        return location + unit * (standard[:, : self.p] - self.fitted_values(standard))

@@ -1,4 +1,4 @@
-"""A piece of the stream as the steps see it, and how a user's table becomes one."""
+"""A chunk of rows as the preprocessing steps see it, and how a user's table becomes one."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -16,21 +16,23 @@ from latentgraph.preprocessing.normal_scores import table_like
 
 
 class Chunk(NamedTuple):
-    """Every array has an entry for each row."""
+    """Consecutive rows of the stream. Every array has an entry for each row."""
 
     #: The variables, and after them any regressors that steps have appended.
     values: np.ndarray
+    #: The sample weights, or None if all are 1.
     weights: np.ndarray | None = None
-    #: Each row's place in the stream as it was given, from 0. Only steps need it.
+    #: Each row's number in the stream as it was given, from 0. It is None if there are no steps.
     numbers: np.ndarray | None = None
     #: Days since 1970, if the table is indexed by dates.
     times: np.ndarray | None = None
     #: A count that goes up at each new segment.
     segments: np.ndarray | None = None
-    #: The columns that are no variables: float for numbers, and object for labels.
+    #: The side columns, which hold covariates or segments: float for numbers, object for labels.
     side: tuple[np.ndarray, ...] = ()
 
     def rows(self, which: slice | np.ndarray) -> "Chunk":
+        """The chunk of the rows that a slice, a mask or an array of positions selects."""
         arrays: list[Any] = [None if array is None else array[which] for array in self[:-1]]
         return Chunk._make([*arrays, tuple(column[which] for column in self.side)])
 
@@ -40,17 +42,18 @@ class Chunk(NamedTuple):
         return self.rows(self.numbers > self.numbers[-1] - span)
 
     def copy(self) -> "Chunk":
-        """One that shares no memory with the user's table."""
+        """A chunk that shares no memory with the user's table, and so is safe to keep."""
         values, weights, numbers, times, segments, side = self
         side = side and tuple(map(np.copy, side))
         return Chunk(values.copy(), weights, numbers, times, segments, side)
 
     def appended(self, columns: np.ndarray) -> "Chunk":
+        """The same rows with further columns of regressors."""
         return self._replace(values=np.hstack([self.values, columns]))
 
 
 def joined(chunks: list[Chunk]) -> Chunk:
-    """One chunk of all the rows. Earlier ones may lack the columns of later labels."""
+    """Concatenate chunks. Earlier ones get zeros in the columns of labels that came later."""
     if len(chunks) == 1:
         return chunks[0]
     values, weights, numbers, times, _, side = zip(*chunks, strict=True)
@@ -65,14 +68,8 @@ def joined(chunks: list[Chunk]) -> Chunk:
         return np.concatenate([np.full(len(v), default) if a is None else a for a, v in pairs])
 
     sides = tuple(map(np.concatenate, zip(*side, strict=False)))
-    return Chunk(
-        np.concatenate(values),
-        join(weights, 1.0),
-        join(numbers, 0),
-        join(times, np.nan),
-        None,
-        sides,
-    )
+    optional = join(weights, 1.0), join(numbers, 0), join(times, np.nan)
+    return Chunk(np.concatenate(values), *optional, None, sides)
 
 
 @dataclass(frozen=True)
@@ -81,32 +78,33 @@ class Columns:
 
     names: Names | None
     width: int
-    #: The positions of the columns that are no variables.
+    #: The positions of the side columns, which hold covariates or segments and are no variables.
     side: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, X: Any) -> "Columns":
-        names = column_names(X)
-        if names is not None:
+        """The columns of a table."""
+        if (names := column_names(X)) is not None:
             return cls(names, len(names))
-        is_text = getattr(X, "ndim", 0) == 2 and X.dtype.kind in "OUS"
-        return cls(None, X.shape[1] if is_text else as_table(X)[0].shape[1])
+        return cls(None, X.shape[1] if _may_hold_text(X) else as_table(X)[0].shape[1])
 
     @cached_property
     def labels(self) -> Names:
+        """Every column's name, or its position if the table has no names."""
         return self.names or tuple(range(self.width))
 
     @cached_property
     def positions(self) -> list[int]:
-        """Those of the variables."""
+        """The positions of the variables among all columns."""
         return [j for j in range(self.width) if j not in self.side]
 
     @cached_property
     def variables(self) -> Names:
+        """The labels of the variables."""
         return tuple(self.labels[j] for j in self.positions)
 
     def find(self, column: Hashable, setting: str) -> int:
-        """The position of a column that is given by name or, failing that, by position."""
+        """The position of the column that a ``setting`` gives by name or else by position."""
         if column in self.labels:
             return self.labels.index(column)
         if isinstance(column, int | np.integer) and -self.width <= column < self.width:
@@ -116,32 +114,29 @@ class Columns:
         raise ValueError(f"{setting}: the table has no column {column!r}. {hint}")
 
     def order_in(self, names: Names | None, width: int, owner: str) -> list[int] | None:
+        """Where these columns stand in another table, or None if they are in the same order."""
         return column_order(names, width, self.names, self.width, owner)
 
     def chunk(self, X: Any, owner: str) -> Chunk:
         """A table's rows, its columns matched by name. The values may share memory with it."""
-        if (
-            type(X) is np.ndarray
-            and X.shape[1:] == (self.width,)
-            and X.dtype == float
-            and not self.side
-        ):
+        is_plain = type(X) is np.ndarray and X.dtype == float and not self.side
+        if is_plain and X.shape[1:] == (self.width,):
             return Chunk(X)  # the commonest case, which may come a row at a time
-        times = _times(X)
+        has_dates = isinstance(X, pd.DataFrame) and isinstance(X.index, pd.DatetimeIndex)
+        times = _days(X.index) if has_dates else None
         if not self.side:
             values, names = as_table(X)
             order = self.order_in(names, values.shape[1], owner)
             return Chunk(values if order is None else values[:, order], None, None, times)
         frame = _as_frame(X)
         order = self.order_in(column_names(X), frame.shape[1], owner)
-        frame = (frame if order is None else frame.iloc[:, order]).set_axis(
-            pd.Index(self.labels, tupleize_cols=False), axis=1
-        )
+        frame = frame if order is None else frame.iloc[:, order]
+        frame = frame.set_axis(pd.Index(self.labels, tupleize_cols=False), axis=1)
         side = tuple(_side_column(frame.iloc[:, j]) for j in self.side)
         return Chunk(as_table(frame.iloc[:, self.positions])[0], times=times, side=side)
 
     def refilled(self, X: Any, values: np.ndarray) -> Any:
-        """A table like ``X``, with these values of the variables."""
+        """A copy of the table ``X``, of the same type, with these values of the variables."""
         order = self.order_in(column_names(X), Columns.of(X).width, "the model")
         places = [j if order is None else order[j] for j in self.positions]
         if isinstance(X, pd.DataFrame):
@@ -149,10 +144,8 @@ class Columns:
             frame.isetitem(places, values)
             return frame
         if (names := column_names(X)) is not None:
-            columns = {name: X[name] for name in names}
-            return table_like(
-                X, columns | {names[j]: v for j, v in zip(places, values.T, strict=True)}
-            )
+            new = {names[j]: column for j, column in zip(places, values.T, strict=True)}
+            return table_like(X, {name: X[name] for name in names} | new)
         table = _as_frame(X).to_numpy(copy=True)
         table[:, places] = values
         return table
@@ -161,12 +154,12 @@ class Columns:
 COLUMNS = Schema(Columns, "names", "width", "side")
 
 
-def _times(X: Any) -> np.ndarray | None:
-    index = X.index if isinstance(X, pd.DataFrame) else None
-    return _days(index) if isinstance(index, pd.DatetimeIndex) else None
+def _may_hold_text(X: Any) -> bool:
+    return getattr(X, "ndim", 0) == 2 and X.dtype.kind in "OUS"
 
 
 def _days(dates: pd.DatetimeIndex) -> np.ndarray:
+    """The days since 1970 by the local clock, so that summer time does not shift a daily cycle."""
     since = dates.tz_localize(None) - pd.Timestamp(0)
     return np.asarray(since / pd.Timedelta(days=1), dtype=float)
 
@@ -176,11 +169,11 @@ def _as_frame(X: Any) -> pd.DataFrame:
         return X
     if (names := column_names(X)) is not None:
         return pd.DataFrame({j: np.asarray(X[name]) for j, name in enumerate(names)})
-    is_text = getattr(X, "ndim", 0) == 2 and X.dtype.kind in "OUS"
-    return pd.DataFrame(X if is_text else as_table(X)[0])
+    return pd.DataFrame(X if _may_hold_text(X) else as_table(X)[0])
 
 
 def _side_column(column: pd.Series) -> np.ndarray:
+    """Numbers and dates as floats, and text and pandas categories as objects."""
     if not isinstance(column.dtype, pd.CategoricalDtype):
         column = column.infer_objects()
         if column.dtype.kind == "M":
@@ -191,9 +184,10 @@ def _side_column(column: pd.Series) -> np.ndarray:
 
 
 def as_labels(column: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    """Each row's index into the column's distinct labels, or -1 if it has none; and those labels.
+    """Encode a column: return each row's index into the distinct labels, and those labels.
 
-    1, 1.0 and "1" are one label, since a reader may give any of them for one cell.
+    A missing label has the index -1. The values 1, 1.0 and "1" are one label, since a file reader
+    may give any of them for the same cell.
     """
     codes, found = pd.factorize(column)
     words = [str(int(v) if isinstance(v, float) and v.is_integer() else v) for v in found.tolist()]

@@ -1,4 +1,4 @@
-"""A pipeline on Dask. Rows stay on their workers, and only small summaries travel.
+"""Runs a pipeline on Dask. Rows stay on their workers, and only small summaries travel.
 
 Where the rows need no blocks, partitions are summed side by side and merged in a tree. Where they
 do, the pipeline visits the partitions in turn. Either way the result is that of a single process.
@@ -21,13 +21,13 @@ from latentgraph.preprocessing.row_steps import RowSteps
 
 
 class Partition(NamedTuple):
-    """A stretch of the stream, on its worker."""
+    """A consecutive part of the stream, opened on its worker."""
 
-    #: Pairs of a table and its sample weights. It is gone through once.
+    #: Pairs of a table and its sample weights. They are iterated once.
     tables: Iterable[tuple[Any, Any]]
-    #: What an error message begins with.
+    #: The prefix of error messages, which says which partition this is.
     place: str = ""
-    #: Called after the last table, for whatever the reader has to report.
+    #: Called after the last table. It returns whatever the file reader has to report.
     account: Callable[[], object] = type(None)
 
 
@@ -41,7 +41,7 @@ class Partitions:
     openers: Sequence[Any]
     #: Takes a list of delayed values, and gives the list of their results.
     compute: Callable[[list[Any]], list[Any]]
-    #: The partitions' accounts, once they have been read.
+    #: What each partition's ``account`` returned, once all have been read.
     accounts: list[Any] = field(default_factory=list)
 
 
@@ -50,7 +50,7 @@ def is_dask(X: Any) -> bool:
 
 
 def partitions_of(X: Any, sample_weight: Any) -> Partitions:
-    """Those of a Dask array or data frame, on the current scheduler."""
+    """The partitions of a Dask array or data frame, to be computed on the current scheduler."""
     import dask
 
     if getattr(X, "ndim", None) != 2:
@@ -59,14 +59,12 @@ def partitions_of(X: Any, sample_weight: Any) -> Partitions:
     tables = X.to_delayed() if is_frame else list(X.rechunk({1: -1}).to_delayed()[:, 0])
     weights = [sample_weight] * len(tables)
     if is_dask(sample_weight) or np.ndim(sample_weight):
-        # A weight is one number for each row, which is little beside the row.
+        # The weights are small beside the rows, so they can be gathered and split anew.
         lengths = dask.compute(*map(dask.delayed(len), tables))
         whole = checked_sample_weight(np.asarray(dask.compute(sample_weight)[0]), sum(lengths))
         assert whole is not None
         weights = list(np.split(whole, np.cumsum(lengths[:-1], dtype=int)))
-    openers = [
-        dask.delayed(_opener)(*pair, k) for k, pair in enumerate(zip(tables, weights, strict=True))
-    ]
+    openers = list(map(dask.delayed(_opener), tables, weights, range(len(tables))))
     header = X._meta if is_frame else np.empty((0, X.shape[1]))
     return Partitions(header, openers, lambda values: list(dask.compute(*values)))
 
@@ -79,80 +77,78 @@ def extended(pipeline: Pipeline, source: Partitions) -> Pipeline:
     """The pipeline after all the partitions' rows. The one given does not change."""
     from dask import delayed
 
-    starts = None if pipeline.works_in_blocks else _starts(pipeline, source)
+    starts = None if pipeline.is_sequential else _starting_states(pipeline, source)
     if starts is None:
         total, readings = _opaque(pipeline), []
         for opener in source.openers:
-            readings.append(delayed(_read, nout=2)(total, opener))
+            readings.append(delayed(_take_partition, nout=2)(total, opener))
             total = readings[-1][0]
     else:
         readings = [
-            delayed(_read, nout=2)(_opaque(pipeline.part(*start, salt=k + 1)), opener)
+            delayed(_take_partition, nout=2)(_opaque(pipeline.part(*start, salt=k + 1)), opener)
             for k, (start, opener) in enumerate(zip(starts, source.openers, strict=True))
         ]
-        total = _merged([reading[0] for reading in readings])
+        total = _merged_in_tree([reading[0] for reading in readings])
     result, *source.accounts = source.compute([total, *(reading[1] for reading in readings)])
     return result if starts is None else pipeline.followed_by(result)
 
 
-class _Start(NamedTuple):
-    steps: RowSteps
-    skipped: int
+def _starting_states(pipeline: Pipeline, source: Partitions) -> list[tuple[RowSteps, int]] | None:
+    """For each partition, the steps and the number of rows before it.
 
-
-def _starts(pipeline: Pipeline, source: Partitions) -> list[_Start] | None:
-    """The state in which each partition begins, or None if one of them turns out to need blocks."""
+    Steps, folds and EM need a first pass over the rows for this. The result is None if that pass
+    finds that a partition needs blocks.
+    """
     from dask import delayed
 
     if not (pipeline.steps.steps or pipeline.has_folds or pipeline.settings.completes):
-        return [_Start(pipeline.steps, 0)] * len(source.openers)
-    probe, steps, surveys = (
-        _opaque(pipeline.part(pipeline.steps, 0, 0)),
-        _opaque(pipeline.steps),
-        [],
-    )
+        return [(pipeline.steps, 0)] * len(source.openers)
+    probe = _opaque(pipeline.part(pipeline.steps, 0, 0))
+    steps, scans = _opaque(pipeline.steps), []
     for opener in source.openers:
-        surveys.append(delayed(_survey, nout=3)(probe, steps, opener))
-        if pipeline.steps.steps:  # which look back, so one partition must wait for the last
-            steps = surveys[-1][0]
-    after, lengths, gaps = zip(*source.compute(surveys), strict=True)
-    if any(gaps):
+        scans.append(delayed(_scan_partition, nout=3)(probe, steps, opener))
+        if pipeline.steps.steps:  # they look back, so each partition waits for the one before
+            steps = scans[-1][0]
+    after, lengths, need_blocks = zip(*source.compute(scans), strict=True)
+    if any(need_blocks):
         return None
-    counts = accumulate(lengths, initial=pipeline.n_samples)
-    return list(map(_Start, [pipeline.steps, *after[:-1]], counts))
+    counts = accumulate(lengths[:-1], initial=pipeline.n_samples)
+    return list(zip([pipeline.steps, *after[:-1]], counts, strict=True))
 
 
-def _survey(
+def _scan_partition(
     probe: Pipeline, steps: RowSteps, opener: Callable[[], Partition]
 ) -> tuple[RowSteps, int, bool]:
-    probe, partition, length, gaps = copy.copy(probe), opener(), 0, False
+    """The steps after a partition, its number of rows, and whether it needs blocks."""
+    probe, partition, length, needs_blocks = copy.copy(probe), opener(), 0, False
     probe.steps = steps
-    with _placed(partition):
+    with _naming_in_errors(partition):
         for table, weights in partition.tables:
             probe.steps, chunk = probe.read(table, weights, "the model", whole=False)
             length += len(chunk.values)
-            gaps |= probe.first_held_row(chunk) is not None
-    return probe.steps, length, gaps
+            needs_blocks |= probe.first_row_in_blocks(chunk) is not None
+    return probe.steps, length, needs_blocks
 
 
-def _read(pipeline: Pipeline, opener: Callable[[], Partition]) -> tuple[Pipeline, object]:
+def _take_partition(pipeline: Pipeline, opener: Callable[[], Partition]) -> tuple[Pipeline, object]:
+    """A copy of the pipeline after a partition's rows, and the partition's account."""
     pipeline, partition = copy.copy(pipeline), opener()
-    with _placed(partition):
+    with _naming_in_errors(partition):
         for table, weights in partition.tables:
             pipeline.take(table, weights)
     return pipeline, partition.account()
 
 
 @contextmanager
-def _placed(partition: Partition) -> Iterator[None]:
+def _naming_in_errors(partition: Partition) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
         raise ValueError(f"{partition.place}{error}") from None
 
 
-def _merged(parts: list[Any]) -> Any:
-    """Two by two, keeping their order."""
+def _merged_in_tree(parts: list[Any]) -> Any:
+    """Merge delayed pipelines two by two, keeping their order."""
     from dask import delayed
 
     while len(parts) > 1:
@@ -163,7 +159,7 @@ def _merged(parts: list[Any]) -> Any:
 
 
 def _opaque(value: object) -> Any:
-    """As a task's argument that Dask neither hashes nor takes apart."""
+    """Wrap a value as a task's argument that Dask neither hashes nor takes apart."""
     from dask import delayed
 
     return delayed(partial(itemgetter(0), [value]), pure=False, traverse=False)()

@@ -14,7 +14,7 @@ class Looking(Step):
     """A step that looks back over a few rows, but never across the start of a segment."""
 
     depth: int
-    #: The last rows of the current segment, at most ``depth``, and that segment's count.
+    #: The last rows of the current segment, at most ``depth`` of them, and that segment's number.
     history: np.ndarray | None = None
     segment: int = 0
 
@@ -24,8 +24,11 @@ class Looking(Step):
         return self if continuing else replace(self, history=None)
 
     def look_back(self, chunk: Chunk) -> tuple[Self, list[np.ndarray], np.ndarray]:
-        """The step afterwards; the rows 1 to ``depth`` earlier, NaN where there are none; and
-        which rows have all of them."""
+        """Return the step afterwards, the lagged rows, and which rows have all their lags.
+
+        The lagged rows are an array for each lag from 1 to ``depth``, with NaN where the segment
+        has no such row.
+        """
         values, depth = chunk.values, self.depth
         history = values[:0] if self.history is None else self.history
         own = np.zeros(len(values), int) if chunk.segments is None else chunk.segments
@@ -39,9 +42,9 @@ class Looking(Step):
 
 
 class Lags(Looking):
-    """Appends the earlier rows. A row that lacks some of them has no weight."""
+    """Appends the lagged rows as regressors. A row that lacks any of its lags gets zero weight."""
 
     def apply(self, chunk: Chunk) -> tuple[Self, Chunk]:
-        after, lagged, whole = self.look_back(chunk)
-        weights = whole * (1.0 if chunk.weights is None else chunk.weights)
+        after, lagged, has_all_lags = self.look_back(chunk)
+        weights = has_all_lags * (1.0 if chunk.weights is None else chunk.weights)
         return after, chunk.appended(np.hstack(lagged))._replace(weights=weights)

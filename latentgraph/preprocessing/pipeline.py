@@ -1,6 +1,9 @@
 """The one way in for rows, whether they come from ``partial_fit``, a partition or a worker.
 
-table -> Chunk -> steps, row by row -> held until a block is full, if need be -> Summary
+A table becomes a Chunk, passes through the row-by-row steps, and is added to the Summary. Rows are
+held back on the way in two cases. Small chunks wait until there are enough rows for BLAS. And the
+copula, robust weights and EM treat whole blocks of rows, which end at fixed row counts so that the
+result does not depend on the chunks.
 """
 
 import copy
@@ -24,31 +27,41 @@ from latentgraph.preprocessing.sample import RowSample
 from latentgraph.preprocessing.settings import SETTINGS, Settings
 from latentgraph.preprocessing.summary import Summary
 
-#: A block's rows, or with forgetting a half-life of them but at least the second number. The first
-#: block is this many times as long, so that most tables are treated as a whole.
-_BLOCK_ROWS, _FEWEST_BLOCK_ROWS, _FIRST_BLOCKS = 1000, 250, 4
+#: A block has the first number of rows, or a half-life of them but at least the second number.
+_BLOCK_ROWS, _FEWEST_BLOCK_ROWS = 1000, 250
+#: The first block is this many times as long, so that most tables are treated as a whole.
+_FIRST_BLOCK_FACTOR = 4
+#: The fields of the held rows that a checkpoint stores.
+_HELD_FIELDS = ("values", "weights", "numbers", "times")
 
 
 class Pipeline:
-    """Its attributes are only ever replaced, but for the list of held chunks."""
+    """All that a model keeps of its rows: the steps' state, a summary, a sample and held rows.
+
+    Apart from the list of held chunks, attributes are replaced and never changed in place. So a
+    shallow copy is independent of the original.
+    """
 
     def __init__(self, settings: Settings, columns: Columns, moments: Moments) -> None:
         self.settings, self.columns = settings, columns
         self.steps = RowSteps.of(settings, columns)
-        self.sample = RowSample(len(columns.variables), settings.halflife)
+        #: The summary and the sample of the rows that are no longer held.
         self._summary = Summary(settings, len(columns.variables), moments)
-        #: The rows taken in, held ones included.
+        self._sample = RowSample(len(columns.variables), settings.halflife)
+        #: The number of rows taken in, held ones included.
         self.n_samples = 0
         #: The row count when the stream was last saved and opened again, and whether the sample
         #: still stands for all rows, as it does if they were all held then.
         self.n_at_checkpoint, self.has_whole_sample = 0, True
-        #: The row count at which the current block ends; None while rows need no blocks.
+        #: The row count at which the current block ends. It is None while rows need no blocks.
         self._block_end: int | None = None
         self._held: list[Chunk] = []
-        self._current: tuple[Summary, RowSample] | None = None
+        #: The cached result of ``_including_held``.
+        self._cache: tuple[Summary, RowSample] | None = None
 
     @classmethod
     def begin(cls, settings: Settings, columns: Columns, *, folds: bool) -> "Pipeline":
+        """An empty pipeline for a table's columns, with cross-validation ``folds`` if wanted."""
         columns = replace(columns, side=side_positions(settings, columns))
         if not columns.variables:
             raise ValueError("No column is left for the graph beside the covariates and segments.")
@@ -60,22 +73,20 @@ class Pipeline:
         twin.__dict__ = self.__dict__ | {"_held": list(self._held)}
         return twin
 
-    # What it has.
-
     @property
     def summary(self) -> Summary:
-        """Of all rows. Held rows stay held, so that a read changes no later result."""
-        return self._with_held()[0]
+        """The summary of all rows, held ones included."""
+        return self._including_held()[0]
 
     @property
     def rows(self) -> RowSample:
-        """The sample of all rows."""
-        return self._with_held()[1]
+        """The random sample of all rows, held ones included."""
+        return self._including_held()[1]
 
     def adjusted(
         self, sums: Sums | None = None, *, assume_centered: bool = False, time_series: bool = False
     ) -> Adjusted:
-        """The variables by all rows so far, or by the sums of some of them."""
+        """The adjusted statistics of all rows so far, or of the folds whose ``sums`` are given."""
         sums = sums or self.summary.moments._sums
         return Adjusted(self.summary, sums, assume_centered, time_series, self.steps.unused)
 
@@ -84,53 +95,49 @@ class Pipeline:
         return isinstance(self._summary.moments, FoldedMoments)
 
     @property
-    def works_in_blocks(self) -> bool:
-        """Whether a row's treatment depends on those before it, so that parts cannot be merged."""
-        settings, keeps_lags = self.settings, self._summary.moments._time_series
-        learns = settings.robust or settings.copula or (keeps_lags and settings.has_regressors)
-        return learns or self.holds_blocks
+    def is_sequential(self) -> bool:
+        """Whether rows are treated under an estimate from earlier ones, so parts cannot merge."""
+        settings = self.settings
+        needs_residuals = self._summary.moments._time_series and settings.has_regressors
+        return settings.robust or settings.copula or needs_residuals or self.holds_blocks
 
     @property
     def holds_blocks(self) -> bool:
+        """Whether the rows have begun to be treated in blocks."""
         return self._block_end is not None
 
     def next_pause(self, n: int) -> int:
-        """The first row count from ``n`` on at which to ask for a summary in passing.
+        """The first row count from ``n`` on at which the summary is cheap to ask for.
 
-        Within a block, each summary would treat all the held rows again.
+        With blocks that is a block's end, since before it all held rows would be treated again.
         """
         return n if self._block_end is None else n + (self._block_end - n) % self._block_rows
 
     def keep_autocovariances(self, wanted: bool) -> None:
+        """Say whether autocovariances are to be kept of the held rows and of later ones."""
         if wanted != self._summary.moments._time_series:
             moments = self._summary.moments._twin()
             moments._time_series = wanted
-            self._summary, self._current = replace(self._summary, moments=moments), None
-
-    # The way in.
+            self._summary, self._cache = replace(self._summary, moments=moments), None
 
     def read(
         self, X: Any, sample_weight: Any, owner: str, *, whole: bool
     ) -> tuple[RowSteps, Chunk]:
-        """Check a table and take it through the steps, changing nothing.
+        """Check and preprocess a table. Return the steps afterwards and the rows; change nothing.
 
-        If it is to be added ``whole``, summing it will find bad values at no cost.
+        ``owner`` names the model in errors. If the caller will add the rows ``whole`` and they go
+        straight into the sums, those find any value that is out of range, which saves a pass.
         """
         chunk = self.columns.chunk(X, owner)
         if sample_weight is not None:
             chunk = chunk._replace(weights=checked_sample_weight(sample_weight, len(chunk.values)))
-        summed_at_once = whole and len(chunk.values) >= SMALL_CHUNK and not self._held
-        if (
-            not summed_at_once
-            or self.steps.steps
-            or self.settings.completes
-            or self.works_in_blocks
-        ):
+        is_direct = whole and len(chunk.values) >= SMALL_CHUNK and not self._held
+        if not is_direct or self.steps.steps or self.settings.completes or self.is_sequential:
             refuse_unusable(chunk.values, self.columns.variables, gaps=True)
         return self.steps.apply(chunk)
 
     def take(self, X: Any, sample_weight: Any = None, owner: str = "the model") -> None:
-        """Take in a table: all of it, or none."""
+        """Read and add a table. If it is refused, nothing changes."""
         steps, chunk = self.read(X, sample_weight, owner, whole=True)
         try:
             self.add(chunk)
@@ -139,129 +146,83 @@ class Pipeline:
             raise
         self.steps = steps
 
-    def pass_over(self, X: Any) -> None:
+    def skip(self, X: Any) -> None:
         """Keep lags, differences and clocks running over rows that are not to be learned.
 
-        Unlike rows without weight, they are not counted, and nothing is forgotten for them. They
-        must bring no new label, for which the sums would lack a column.
+        Unlike rows of zero weight, they are not counted and cause no forgetting. They must bring
+        no new covariate label, for which the sums would lack a column.
         """
         self.steps = self.read(X, None, "the model", whole=False)[0]
 
     def add(self, chunk: Chunk) -> None:
-        """Take in rows that ``read`` gave."""
+        """Add rows that ``read`` returned."""
         if self._block_end is None:
-            if (first := self.first_held_row(chunk)) is None:
-                self._add_directly(chunk)
+            if (first := self.first_row_in_blocks(chunk)) is None:
+                self._add_without_blocks(chunk)
                 return
-            self._add_directly(chunk.rows(slice(first)))
-            self._settle()
+            self._add_without_blocks(chunk.rows(slice(first)))
+            self._flush()
             chunk = chunk.rows(slice(first, None))
-            self._block_end = self.n_samples + _FIRST_BLOCKS * self._block_rows
+            self._block_end = self.n_samples + _FIRST_BLOCK_FACTOR * self._block_rows
         if len(chunk.values) >= (room := self._block_end - self.n_samples):
             self._hold(chunk.rows(slice(room)))
-            self._settle()
+            self._flush()
             size = self._block_rows
             end = len(chunk.values) - (len(chunk.values) - room) % size
             self._sum(chunk.rows(slice(room, end)), size)
             chunk, self._block_end = chunk.rows(slice(end, None)), self.n_samples + size
         self._hold(chunk.copy())
 
-    def first_held_row(self, chunk: Chunk) -> int | None:
-        """Where in a chunk blocks must begin, if at all: EM needs none until a value is missing."""
-        if not (self.settings.completes or self.settings.copula):
-            return None
-        if self.works_in_blocks:
+    def first_row_in_blocks(self, chunk: Chunk) -> int | None:
+        """The row of a chunk at which blocks must begin, if any. EM waits for a missing value."""
+        if self.is_sequential:
             return 0
+        if not self.settings.completes:
+            return None
         lacking = np.isnan(chunk.values).any(axis=1) & (chunk.weights is None or chunk.weights > 0)
         return int(lacking.argmax()) if lacking.any() else None
 
     def add_moments(self, moments: Moments, sample: RowSample | None = None) -> None:
-        """Take in the sums of later rows that needed no blocks."""
-        summary, own = self._with_held()
+        """Add the sums, and any sample, of later rows that needed no blocks."""
+        self._flush()
         if self.n_samples:
-            moments = summary.moments._followed_by(moments)
-        self._summary, self.sample = replace(summary, moments=moments), own.followed_by(sample)
-        self._held, self._current, self.n_samples = [], None, moments.n_samples
+            moments = self._summary.moments._followed_by(moments)
+        self._summary, self.n_samples = replace(self._summary, moments=moments), moments.n_samples
+        self._sample = self._sample.followed_by(sample)
 
     def part(self, steps: RowSteps, skipped: int, salt: int) -> "Pipeline":
-        """An empty pipeline for a later stretch of the stream, to be merged into this one."""
+        """An empty pipeline for a later part of the stream, to be merged by ``followed_by``.
+
+        The part begins with these ``steps``, after ``skipped`` rows. Each needs its own ``salt``.
+        """
         part = Pipeline(self.settings, self.columns, self._summary.moments._emptied())
-        part.steps, part.sample = steps, replace(part.sample, salt=salt)
+        part.steps, part._sample = steps, replace(part._sample, salt=salt)
         part._summary = replace(part._summary, skipped=skipped)
         return part
 
     def followed_by(self, part: "Pipeline") -> "Pipeline":
+        """A new pipeline of this one's rows and then the part's."""
         merged = copy.copy(self)
         if part.n_samples:
-            # Steps have numbered the rows already.
             shift = self._summary.skipped + self.n_samples - part._summary.skipped
-            shift *= not self.steps.steps
-            merged.add_moments(part.summary.moments, part.rows.shifted(shift))
+            # If there are any steps, they have given the rows their numbers in the whole stream.
+            sample = part.rows.shifted(0 if self.steps.steps else shift)
+            merged.add_moments(part.summary.moments, sample)
         merged.steps = part.steps
         return merged
 
-    @property
-    def _block_rows(self) -> int:
-        return int(np.clip(self.settings.halflife or _BLOCK_ROWS, _FEWEST_BLOCK_ROWS, _BLOCK_ROWS))
-
-    def _add_directly(self, chunk: Chunk) -> None:
-        if len(chunk.values) < SMALL_CHUNK:  # BLAS is slow on a few rows
-            self._hold(chunk.copy())
-            if self.n_samples - self._summary.moments._n_summed >= BUFFER_ROWS:
-                self._settle()
-            return
-        self._settle()
-        self._sum(chunk, len(chunk.values))
-
-    def _sum(self, chunk: Chunk, block_rows: int) -> None:
-        if len(chunk.values):
-            self._summary, self.sample = self._with(chunk, block_rows)
-            self.n_samples += len(chunk.values)
-
-    def _hold(self, chunk: Chunk) -> None:
-        if count := len(chunk.values):
-            self._held.append(chunk)
-            self.n_samples += count
-            self._current = None
-
-    def _settle(self) -> None:
-        self._summary, self.sample = self._with_held()
-        self._held, self._current = [], None
-
-    def _with_held(self) -> tuple[Summary, RowSample]:
-        if not self._held:
-            return self._summary, self.sample
-        if self._current is None:
-            chunk = joined(self._held)
-            self._current = self._with(chunk, len(chunk.values))
-        return self._current
-
-    def _with(self, chunk: Chunk, block_rows: int) -> tuple[Summary, RowSample]:
-        summary, (rows, weights, *_) = self._summary, chunk
-        with safe_threads(rows.shape[1]):
-            if self._block_end is None:
-                after = summary.with_rows(rows, weights)
-            else:
-                after = summary.with_blocks(rows, weights, block_rows)
-        start = summary.skipped + summary.moments.n_samples
-        sample = self.sample.with_rows(chunk, start)
-        if not (self.settings.robust or self.settings.copula):  # which extreme values do not harm
-            before = summary.moments._sums if summary.moments.n_samples else None
-            sample = sample.with_records(chunk, start, after.moments._sums, before)
-        return after, sample
-
-    # Checkpoints. They hold rows only where a block is unfinished, and never the sample.
-
     def without_sample(self) -> "Pipeline":
+        """A copy to be saved. It holds no rows but those of an unfinished block."""
         twin = copy.copy(self)
         if twin._block_end is None:
-            twin._settle()
-        twin.sample, twin._current = RowSample(self.sample.p, self.settings.halflife), None
+            twin._flush()
+        twin._sample, twin._cache = RowSample(self._sample.p, self.settings.halflife), None
         twin.n_at_checkpoint = twin.n_samples
         twin.has_whole_sample = not twin._summary.moments.n_samples
         return twin
 
     def state(self) -> Record:
+        """The record for a checkpoint."""
         saved = self.without_sample()
         held = joined(saved._held) if saved._held else None
         return {
@@ -272,11 +233,12 @@ class Pipeline:
             "steps": self.steps.state(),
             "summary": saved._summary.state(),
             "block_end": self._block_end,
-            "held": held and {name: getattr(held, name) for name in _HELD},
+            "held": held and {name: getattr(held, name) for name in _HELD_FIELDS},
         }
 
     @classmethod
     def restored(cls, state: Record) -> "Pipeline":
+        """The pipeline whose ``state`` this is."""
         moments = FoldedMoments() if state["folds"] else Moments()
         moments._set_state(state["moments"])
         pipeline = cls(SETTINGS.load(state["settings"]), COLUMNS.load(state["columns"]), moments)
@@ -287,5 +249,56 @@ class Pipeline:
             pipeline._hold(Chunk(**state["held"]))
         return pipeline.without_sample()
 
+    @property
+    def _block_rows(self) -> int:
+        return int(np.clip(self.settings.halflife or _BLOCK_ROWS, _FEWEST_BLOCK_ROWS, _BLOCK_ROWS))
 
-_HELD = ("values", "weights", "numbers", "times")
+    def _add_without_blocks(self, chunk: Chunk) -> None:
+        if len(chunk.values) >= SMALL_CHUNK:
+            self._flush()
+            self._sum(chunk, len(chunk.values))
+            return
+        self._hold(chunk.copy())
+        if self.n_samples - self._summary.moments._n_summed >= BUFFER_ROWS:
+            self._flush()
+
+    def _sum(self, chunk: Chunk, block_rows: int) -> None:
+        """Add rows to the summary and the sample. No rows may be held."""
+        if len(chunk.values):
+            self._summary, self._sample = self._including(chunk, block_rows)
+            self.n_samples += len(chunk.values)
+
+    def _hold(self, chunk: Chunk) -> None:
+        if count := len(chunk.values):
+            self._held.append(chunk)
+            self.n_samples += count
+            self._cache = None
+
+    def _flush(self) -> None:
+        """Move the held rows into the summary and the sample."""
+        self._summary, self._sample = self._including_held()
+        self._held, self._cache = [], None
+
+    def _including_held(self) -> tuple[Summary, RowSample]:
+        """The summary and sample of all rows. Held rows stay held, so later results are unmoved."""
+        if not self._held:
+            return self._summary, self._sample
+        if self._cache is None:
+            chunk = joined(self._held)
+            self._cache = self._including(chunk, len(chunk.values))
+        return self._cache
+
+    def _including(self, chunk: Chunk, block_rows: int) -> tuple[Summary, RowSample]:
+        """The summary and the sample as they would be with these rows."""
+        summary, (rows, weights, *_) = self._summary, chunk
+        with safe_threads(rows.shape[1]):
+            if self._block_end is None:
+                after = summary.with_rows(rows, weights)
+            else:
+                after = summary.with_blocks(rows, weights, block_rows)
+        start = summary.skipped + summary.moments.n_samples
+        sample = self._sample.with_rows(chunk, start)
+        if not (self.settings.robust or self.settings.copula):  # extreme values do those no harm
+            before = summary.moments._sums if summary.moments.n_samples else None
+            sample = sample.with_records(chunk, start, after.moments._sums, before)
+        return after, sample

@@ -1,4 +1,4 @@
-"""The steps that the settings call for, in their order."""
+"""The row-by-row preprocessing steps that the settings call for, in their order."""
 
 from dataclasses import dataclass, replace
 
@@ -16,7 +16,7 @@ from latentgraph.preprocessing.step import Step
 
 
 def side_positions(settings: Settings, columns: Columns) -> tuple[int, ...]:
-    """The columns that the settings take out of the graph."""
+    """The positions of the covariates and of the segments' column, which are not in the graph."""
     found = [columns.find(column, "covariates") for column in settings.covariates]
     if settings.segments is not None:
         found.append(columns.find(settings.segments, "segments"))
@@ -25,14 +25,18 @@ def side_positions(settings: Settings, columns: Columns) -> tuple[int, ...]:
 
 @dataclass(frozen=True)
 class RowSteps:
-    #: By the setting that each is for, under which a checkpoint holds its state.
+    """The chain of steps, at some point of the stream."""
+
+    #: The steps in their order, by the keys under which a checkpoint holds their states.
     steps: dict[str, Step]
-    #: The rows as they were given: how many, and the first and the last, to know them again.
+    #: The number of rows given so far, and the first and the last, by which to recognise them.
     n_read: int = 0
     ends: np.ndarray | None = None
 
     @classmethod
     def of(cls, settings: Settings, columns: Columns) -> "RowSteps":
+        """The steps for these settings, before any row."""
+
         def place(column: object) -> int:
             return columns.side.index(columns.find(column, "covariates"))
 
@@ -67,17 +71,24 @@ class RowSteps:
                 after[name], chunk = step.apply(chunk)
         return RowSteps(after, self.n_read + count, ends), chunk
 
+    def positions(self, chunk: Chunk) -> np.ndarray:
+        """Where the rows that ``apply`` returned stood in its input. Differencing drops some."""
+        return (
+            np.arange(len(chunk.values)) if chunk.numbers is None else chunk.numbers - self.n_read
+        )
+
     @property
     def unused(self) -> list[int]:
-        """The regressors that are to be passed over, counting from the row's end."""
+        """The positions of the regressors to ignore, counted backward from the row's end."""
         covariates = self.steps.get("covariates")
         return covariates.unused if isinstance(covariates, Covariates) else []
 
     def for_scoring(self, values: np.ndarray) -> "RowSteps":
         """The steps for rows that are not learned from.
 
-        Rows that begin as the stream began, or end as it ended, are taken to be those rows again.
-        Any others are taken to come next.
+        Lags, cycles and trends need to know where the rows lie in time. Rows that begin as the
+        stream began, or end as it ended, are taken to be those rows again. Any others are taken to
+        come next.
         """
         if self.ends is None or not len(values):
             return self
@@ -93,9 +104,11 @@ class RowSteps:
         return RowSteps(steps, start)
 
     def state(self) -> Record:
+        """The record for a checkpoint."""
         steps = {name: step.state() for name, step in self.steps.items()}
         return {"steps": steps, "n_read": self.n_read, "ends": self.ends}
 
     def restored(self, state: Record) -> "RowSteps":
+        """These steps in the saved ``state``."""
         steps = {name: replace(step, **state["steps"][name]) for name, step in self.steps.items()}
         return RowSteps(steps, state["n_read"], state["ends"])

@@ -13,11 +13,15 @@ from latentgraph.preprocessing.step import Step
 
 @dataclass(frozen=True)
 class Segments(Step):
-    """Counts the changes of a column, so that later steps can tell which rows belong together."""
+    """Numbers the segments, so that later steps can tell which rows belong together.
+
+    A new segment begins wherever the label in the segments' column changes.
+    """
 
     #: The column's place among the side columns, and its name.
     place: int
     name: Hashable
+    #: The label and the number of the current segment.
     label: str | None = None
     count: int = 0
 

@@ -14,14 +14,16 @@ NAMES = (
 )
 #: The periods that are measured on a date index, in days.
 CALENDAR = {"day": 1.0, "week": 7.0, "year": 365.2425}
+#: The peak memory of plain sums, of robust weights and of a regression, in p x p arrays.
+_SUMS_ARRAYS, _ROBUST_ARRAYS, _REGRESSION_ARRAYS = 2.5, 11, 9
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The estimators' parameters of the same names, checked, with a tuple for one or several."""
+    """The estimators' parameters of the same names. Those that may list several are tuples."""
 
     halflife: float | None = None
-    #: Pairs of a column, or None for all, and a value that means a missing one.
+    #: Pairs of a column (None for all columns) and a code that stands for a missing value in it.
     missing_values: tuple[tuple[Hashable, float], ...] = ()
     prepare: str | None = None
     segments: Hashable = None
@@ -35,6 +37,7 @@ class Settings:
 
     @classmethod
     def checked(cls, given: Mapping[str, Any]) -> "Settings":
+        """The settings from an estimator's parameters. A bad one raises a ValueError."""
         check_number("halflife", given["halflife"], above=0, also=(None,))
         check_word("prepare", given["prepare"], (None, "log", "diff", "logdiff"))
         check_number("lags", given["lags"], at_least=0, whole=True)
@@ -50,7 +53,7 @@ class Settings:
         listed: dict[str, Any] = {
             "period": tuple(dict.fromkeys(periods)),
             "covariates": tuple(dict.fromkeys(covariates)),
-            "missing_values": _codes(given["missing_values"]),
+            "missing_values": _missing_value_codes(given["missing_values"]),
         }
         return cls(**{name: given[name] for name in NAMES} | listed)
 
@@ -60,6 +63,7 @@ class Settings:
 
     @property
     def needs_dates(self) -> bool:
+        """Whether a period is measured by the calendar and not in rows."""
         return any(period in CALENDAR for period in self.period)
 
     @cached_property
@@ -78,11 +82,12 @@ class Settings:
 
     @property
     def least_arrays(self) -> float:
-        """How many p x p arrays these steps hold at once, at the least."""
-        steps = max(11 * self.robust, 9 * self.has_regressors)
-        return max(steps, 2.5 * (self.lags + 1) ** 2)
+        """A lower bound on how many p x p arrays the preprocessing holds at once."""
+        sums = _SUMS_ARRAYS * (self.lags + 1) ** 2
+        return max(sums, _ROBUST_ARRAYS * self.robust, _REGRESSION_ARRAYS * self.has_regressors)
 
     def changed(self, other: "Settings") -> list[str]:
+        """The names of the settings in which the other differs."""
         return [name for name in NAMES if getattr(self, name) != getattr(other, name)]
 
 
@@ -96,7 +101,8 @@ def several(value: Any) -> tuple[Any, ...]:
     return () if value is None else (value,)
 
 
-def _codes(given: Any) -> tuple[tuple[Hashable, float], ...]:
+def _missing_value_codes(given: Any) -> tuple[tuple[Hashable, float], ...]:
+    """``missing_values``, which may be a number, a list or a dict, as pairs of column and code."""
     by_column = given if isinstance(given, Mapping) else {None: given}
     pairs = [(column, code) for column, codes in by_column.items() for code in several(codes)]
     for _, code in pairs:

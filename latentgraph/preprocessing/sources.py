@@ -1,4 +1,4 @@
-"""The three things that rows may arrive as: a table, Moments, or partitions on a cluster."""
+"""The three kinds of source for rows: a table, Moments, or partitions on a cluster."""
 
 import copy
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ from latentgraph.preprocessing.settings import Settings
 
 
 def weighted_tables(X: Any, sample_weight: Any) -> Iterator[tuple[Any, Any]]:
-    """What ``fit`` was given, as tables with their shares of the weights."""
+    """Yield the table, or each table of an iterator, with its part of ``sample_weight``."""
     if not isinstance(X, Iterator):
         yield X, sample_weight
     elif not np.ndim(sample_weight):
@@ -29,24 +29,26 @@ def weighted_tables(X: Any, sample_weight: Any) -> Iterator[tuple[Any, Any]]:
 
 
 def as_source(X: Any, sample_weight: Any) -> Any:
+    """Turn a Dask collection into Partitions, and return any other source as it is."""
     if isinstance(X, Moments) and sample_weight is not None:
         raise ValueError("sample_weight needs rows, which Moments no longer have.")
     return distributed.partitions_of(X, sample_weight) if distributed.is_dask(X) else X
 
 
 def header_of(source: Any) -> Any:
+    """A table that has the source's columns: the source itself, unless it lies on a cluster."""
     return source.header if isinstance(source, Partitions) else source
 
 
 def columns_of(source: Any) -> Columns | None:
-    """None for Moments that have seen no rows."""
+    """The source's columns, or None for Moments that have seen no rows."""
     if isinstance(source, Moments):
         return Columns(source.names, source._width) if source.n_samples else None
     return Columns.of(header_of(source))
 
 
 def extended(pipeline: Pipeline, source: Any, sample_weight: Any, owner: str) -> Pipeline:
-    """The pipeline after the source's rows. If they are refused, the one given has not changed."""
+    """The pipeline after the source's rows. A table changes it in place, unless it is refused."""
     if isinstance(source, Moments):
         return _with_moments(pipeline, source, owner)
     if isinstance(source, Partitions):
@@ -57,6 +59,7 @@ def extended(pipeline: Pipeline, source: Any, sample_weight: Any, owner: str) ->
 
 
 def _with_moments(pipeline: Pipeline, moments: Moments, owner: str) -> Pipeline:
+    """A new pipeline that includes the moments. Settings that need the rows refuse them."""
     if not moments.n_samples:
         return pipeline
     settings = pipeline.settings
@@ -69,5 +72,5 @@ def _with_moments(pipeline: Pipeline, moments: Moments, owner: str) -> Pipeline:
         raise ValueError(f"{needing[0]} needs rows, which Moments no longer have.")
     order = pipeline.columns.order_in(moments.names, moments._width, owner)
     pipeline = copy.copy(pipeline)
-    pipeline.add_moments(moments._reordered(order) if order else moments._settled()._twin())
+    pipeline.add_moments(moments._reordered(order) if order else moments._flushed()._twin())
     return pipeline

@@ -1,4 +1,4 @@
-"""What a preprocessing step that works row by row must offer."""
+"""The interface of a preprocessing step that works row by row."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -10,10 +10,10 @@ from latentgraph.preprocessing.chunk import Chunk
 
 @dataclass(frozen=True)
 class Step(ABC):
-    """It is frozen, so that a refused chunk leaves no trace and a copy is free.
+    """A transformation of rows, together with what it remembers of earlier ones.
 
-    The pipeline builds each step from the settings, so a checkpoint holds only the fields that
-    ``stored`` names.
+    A step is immutable, so a refused chunk cannot change it. The pipeline builds each step from
+    the settings, so a checkpoint holds only the fields that ``stored`` names.
     """
 
     stored: ClassVar[tuple[str, ...]] = ()
@@ -25,9 +25,10 @@ class Step(ABC):
     def for_scoring(self, n_rows: int, *, continuing: bool) -> Self:
         """The step for rows that are scored and not learned, after ``n_rows`` were learned.
 
-        Unless they are ``continuing`` the stream, it must forget the rows that it last saw.
+        Unless the rows are ``continuing`` the stream, the step must forget those that it last saw.
         """
         return self
 
     def state(self) -> Record:
+        """The record for a checkpoint."""
         return {name: getattr(self, name) for name in self.stored}
