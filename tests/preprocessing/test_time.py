@@ -175,3 +175,11 @@ def test_factor_scores_leave_out_the_covariates():
     )
     scores = lg.LatentGGM(rank=1, covariates="site").fit_transform(rows.assign(site=site))
     assert np.corrcoef(scores[:, 0], factor)[0, 1] == pytest.approx(np.sqrt(8 / 9), abs=0.02)
+
+
+def test_fit_finds_the_dates_of_a_file_for_a_calendar_period(tmp_path):
+    frame = chain(400).set_axis(pd.date_range("2024-01-01", periods=400, freq="h", name="time"))
+    frame.to_csv(tmp_path / "hours.csv")
+    from_file = lg.SparseGGM(0.05, period="day").fit(lg.read_chunks(tmp_path / "hours.csv"))
+    direct = lg.SparseGGM(0.05, period="day").fit(frame)
+    assert_allclose(from_file.precision_, direct.precision_, atol=1e-9)
