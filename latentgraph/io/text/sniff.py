@@ -58,7 +58,7 @@ def find_layout(lines: list[str], source: str, options: Options) -> Layout:
     ):
         # With no header to go by, a few bad lines could outvote the first rows of a new file.
         rows = {k: row for k, row in rows.items() if len(row) == options.earlier_width} or rows
-    sample = FirstRows(rows, _stacked(rows, lines, delimiter), options)
+    sample = FirstRows(rows, _stacked(rows, lines, delimiter), options, lines)
     header = skip if options.header else sample.header(source) if options.header is None else None
     if header is None:
         names: list[Name] = list(range(sample.width))

@@ -128,6 +128,11 @@ def find_delimiter(lines: Sequence[str], na: Sequence[str]) -> str:
         present.append(BLANKS)
     if present in ([], [","]):
         return ","
+    # Blanks within cells, as in "31 01 2018" or "1 - Never", cut out numbers that are none. So
+    # they give way to a delimiter that splits all lines alike, if they themselves do not.
+    widths = {d: {len(row) for row in rows_of(lines, d).values()} for d in present}
+    if any(len(w) == 1 and w != {1} for d, w in widths.items() if d in ",;|"):
+        present = [d for d in present if " " not in d or len(widths[d]) == 1]
     scores = {delimiter: score(delimiter) for delimiter in present}
     best = max(scores, key=scores.__getitem__)
     return best if scores[best] > (0, 0) else ","
