@@ -12,8 +12,11 @@ from latentgraph.cli.job import Job, rows_and_weights
 from latentgraph.estimators.monitor import Monitor
 
 
-class Alarming:
-    """It keeps its state in the job's record, in step with the model."""
+class AlarmPrinter:
+    """Scores a job's rows before the model learns them, and prints when alarms start and end.
+
+    The monitor's state is kept in the job's record, so that it is saved with the model.
+    """
 
     def __init__(
         self, job: Job, rate: float, accept_after: int | None, saved: Record | None
@@ -25,26 +28,30 @@ class Alarming:
         self._events: list[dict[str, Any]] = []
 
     def take(self, frame: pd.DataFrame) -> None:
-        """Take the frame that the reader gave last."""
+        """Score and learn the frame that the reader gave last."""
         job = self._job
         if not self._began:
             self._began = True
             job.take(frame.iloc[:0])  # the job settles its columns and settings at its first frame
-            self._introduce()
-        first = job.reader.place.rows - len(frame)
+            self._announce_start()
+        first = job.reader.position.rows - len(frame)
         has_times = bool(job.reader.columns and job.reader.columns.clock)
 
-        def place(at: int) -> dict[str, Any]:
-            return {"row": first + at} | ({"time": _plain(frame.index[at])} if has_times else {})
+        def locate(at: int) -> dict[str, Any]:
+            return {"row": first + at} | (
+                {"time": _json_time(frame.index[at])} if has_times else {}
+            )
 
-        self._events += self.monitor.take(*rows_and_weights(frame, job.weights), place)
+        self._events += self.monitor.take(*rows_and_weights(frame, job.weights), locate)
         job.record["alarms"] = self.monitor.state()
 
     def announce(self) -> None:
+        """Print the events since the last call, each as a line of JSON."""
         while self._events:
             emit(json.dumps(self._events.pop(0)))
 
-    def _introduce(self) -> None:
+    def _announce_start(self) -> None:
+        """Say so if there is no threshold yet, or if an alarm from the last run is still on."""
         if not self.monitor.is_scoring:
             count = self.monitor.rows_to_go
             notice(
@@ -55,7 +62,8 @@ class Alarming:
             notice("An alarm from the last run is still on. --accept-after ends a lasting one.")
 
 
-def _plain(time: Any) -> str | float | None:
+def _json_time(time: Any) -> str | float | None:
+    """A time as ISO text or a number, or None if it is missing."""
     if pd.isna(time):
         return None
     return time.isoformat() if isinstance(time, pd.Timestamp) else float(time)

@@ -22,12 +22,12 @@ _CONNECT_SECONDS = 10
 
 
 @dataclass
-class _Account:
-    """What a worker's reader learned from one file."""
+class _ReaderState:
+    """What a worker's reader knows after reading one file."""
 
     columns: Columns | None
     last_row: np.ndarray | None
-    place: Position
+    position: Position
     notices: list[str]
 
 
@@ -49,19 +49,20 @@ def read_on_cluster(job: Job, files: Sequence[str], address: str) -> None:
         if not client.nthreads():
             job.notify(f"The scheduler at {address} has no workers yet; waiting for one.")
         try:
-            _spread(job, files, client)
+            _read_partitions(job, files, client)
         except KilledWorker as error:
             raise ValueError(f"Workers keep dying, perhaps for want of memory. {error}") from None
 
 
-def _spread(job: Job, files: Sequence[str], client: Any) -> None:
+def _read_partitions(job: Job, files: Sequence[str], client: Any) -> None:
+    """Settle the columns from the first file that has rows, and then read all on the workers."""
     from dask import delayed
 
     reader, paths = job.reader, [os.path.abspath(f) for f in files]
-    opener = partial(_open, replace(reader.options, notify=warn))
+    opener = partial(_open_partition, replace(reader.options, notify=warn))
     for path in paths:
         header, account = client.submit(
-            _peek, partial(opener, None, reader.columns, path), pure=False
+            _read_header, partial(opener, None, reader.columns, path), pure=False
         ).result()
         if header is not None:
             reader.columns = account.columns
@@ -69,52 +70,58 @@ def _spread(job: Job, files: Sequence[str], client: Any) -> None:
     else:
         return
     job.notify_once(account.notices)
-    job.name_side_columns()
+    job.resolve_side_columns()
     header = rows_and_weights(header, job.weights)[0]
 
     # The reader's differences need the last row of the file before.
-    opener, befores = partial(opener, job.weights, reader.columns), [reader.last_row] * len(paths)
+    opener, previous_rows = (
+        partial(opener, job.weights, reader.columns),
+        [reader.last_row] * len(paths),
+    )
     if reader.options.prepare in DIFFERENCES:
-        surveys = client.map(_skim, [partial(opener, path) for path in paths], pure=False)
-        for k, survey in enumerate(client.gather(surveys)):
-            befores[k] = reader.last_row
-            reader.last_row = reader.last_row if survey.last_row is None else survey.last_row
+        futures = client.map(_read_to_end, [partial(opener, path) for path in paths], pure=False)
+        for k, state in enumerate(client.gather(futures)):
+            previous_rows[k] = reader.last_row
+            reader.last_row = reader.last_row if state.last_row is None else state.last_row
 
     openers = [
-        delayed(partial(partial, opener, path, before), pure=False)()
-        for path, before in zip(paths, befores, strict=True)
+        delayed(partial(partial, opener, path, previous_row), pure=False)()
+        for path, previous_row in zip(paths, previous_rows, strict=True)
     ]
     partitions = Partitions(header, openers, partial(client.compute, sync=True))
     job.take(partitions)
     for path, account in zip(files, partitions.accounts, strict=True):
-        job.check_repeat(path)
+        job.begin_file(path)
         job.notify_once(account.notices)
-        job.note_source(path, account.place)
+        job.end_file(path, account.position)
 
 
-def _open(
+def _open_partition(
     options: Options,
     weights: Name | None,
     columns: Columns | None,
     path: str,
-    before: np.ndarray | None = None,
+    previous_row: np.ndarray | None = None,
 ) -> Partition:
+    """On a worker: open a file, whose first difference is taken from ``previous_row``."""
     notices: list[str] = []
-    reader = Reader(replace(options, notify=notices.append), columns, before)
+    reader = Reader(replace(options, notify=notices.append), columns, previous_row)
     tables = (rows_and_weights(frame, weights) for frame in reader.read(path))
     return Partition(
-        tables, account=lambda: _Account(reader.columns, reader.last_row, reader.place, notices)
+        tables,
+        account=lambda: _ReaderState(reader.columns, reader.last_row, reader.position, notices),
     )
 
 
-def _peek(opener: Callable[[], Partition]) -> tuple[pd.DataFrame | None, Any]:
-    """The file's columns as a table without rows, if it has any rows."""
+def _read_header(opener: Callable[[], Partition]) -> tuple[pd.DataFrame | None, Any]:
+    """On a worker: an empty frame of the file's columns, or None; and the reader's state."""
     partition = opener()
     first = next(iter(partition.tables), None)
     return first and first[0].iloc[:0], partition.account()
 
 
-def _skim(opener: Callable[[], Partition]) -> Any:
+def _read_to_end(opener: Callable[[], Partition]) -> Any:
+    """On a worker: read a file only for the reader's final state, which has its last row."""
     partition = opener()
     deque(partition.tables, maxlen=0)
     return partition.account()

@@ -10,7 +10,7 @@ from latentgraph.moments import Moments
 
 
 def read_covariances(job: Job, files: Sequence[str], n_rows: int) -> None:
-    """Give the job's model the moments in a file."""
+    """Give the job's model the covariance matrix in a file, as the moments of ``n_rows`` rows."""
     options = job.reader.options
     if len(files) > 1:
         raise ValueError("--covariance takes one file. To add another matrix, use --state.")
@@ -19,11 +19,11 @@ def read_covariances(job: Job, files: Sequence[str], n_rows: int) -> None:
             "A matrix (--covariance) has no rows to prepare, adjust, forget or hold out. Leave out "
             "the flags that need rows, such as --prepare, --halflife and --alpha cv."
         )
-    job.check_repeat(files[0])
+    job.begin_file(files[0])
     matrix = read_matrix(files[0], options)
     try:
         moments = Moments.from_covariance(matrix, n_rows)
     except ValueError as error:
         raise ValueError(f"{source_name(files[0])} (--covariance): {error}") from None
     job.take(moments)
-    job.note_source(files[0], Position(n_rows))
+    job.end_file(files[0], Position(n_rows))

@@ -15,24 +15,26 @@ from latentgraph.fitted import Comparison
 from latentgraph.io.atomic import Replacement
 
 #: The rate at which differences are listed and marked, unless --fdr gives another.
-_FDR = 0.05
+_DEFAULT_FDR = 0.05
 #: A group's figures take seconds, so beyond this many groups none has a folder of its own.
 _MOST_FOLDERS = 24
+#: More groups than this, at a column each, would not fit on a line.
+_MOST_SHOWN_GROUPS = 6
 
 
-def describe(comparison: Comparison, fdr: float | None, as_json: bool, **more: Any) -> str:
-    """A summary with the surest differences, or one JSON object with all that pass."""
-    models, rate = comparison.models, fdr or _FDR
+def describe(comparison: Comparison, fdr: float | None, as_json: bool, **extra_fields: Any) -> str:
+    """The text to print: a summary of the most significant differences, or JSON with them all."""
+    models, rate = comparison.models, fdr or _DEFAULT_FDR
     differing = comparison.edges[comparison.edges["q_value"] <= rate]
     if as_json:
         facts = {
-            "groups": [{"name": name} | results.record(m, None) for name, m in models.items()],
+            "groups": [{"name": name} | results.as_record(m, None) for name, m in models.items()],
             "p_value": comparison.p_value,
             "fdr": rate,
             "differences": differing.to_dict("records"),
             "notices": comparison.notices,
         }
-        return json.dumps(facts | more)
+        return json.dumps(facts | extra_fields)
     sizes = [
         (str(name), counted(m.n_samples_seen_, "row"), counted(len(m.edges()), "edge"))
         for name, m in models.items()
@@ -40,7 +42,8 @@ def describe(comparison: Comparison, fdr: float | None, as_json: bool, **more: A
     lines = [*aligned(sizes), "", printable(comparison.verdict(rate))]
     if differing.empty:
         return "\n".join(lines)
-    shown = differing.columns[2:-3] if len(models) <= 6 else ["difference"]
+    # The groups' own partial correlations lie between the two names and the three test results.
+    shown = differing.columns[2:-3] if len(models) <= _MOST_SHOWN_GROUPS else ["difference"]
     table = [("source", "target", *(name.removeprefix("in_") for name in shown), "q-value")] + [
         (
             str(row["source"]),
@@ -68,11 +71,10 @@ def write(
 
     models = comparison.models
     variables = list(dict.fromkeys(name for m in models.values() for name in m.variables_))
-    groups = outputs.prepared(out, groups_file, variables)
+    groups = outputs.node_groups(groups_file, variables)
     layout = plot.layout(*models.values())
     folders = folder_names(models) if len(models) <= _MOST_FOLDERS else {}
-    out.mkdir(parents=True, exist_ok=True)
-    outputs.remove_earlier(out, changes)
+    outputs.clear_folder(out, changes)
     for name, folder in folders.items():
         place = out / "groups" / folder
         outputs.write_model(models[name], place, changes, fdr=None, groups=groups, layout=layout)
@@ -80,12 +82,14 @@ def write(
         notice(f"With over {_MOST_FOLDERS} groups, none gets a folder; edges.csv has their edges.")
     links = {name: f"groups/{quote(folder)}/report.html" for name, folder in folders.items()}
     with changes.drafts(*(out / name for name in outputs.COMPARISON_FILES)) as drafts:
-        plot.export(comparison, *drafts, fdr=fdr or _FDR, groups=groups, layout=layout, links=links)
+        plot.export(
+            comparison, *drafts, fdr=fdr or _DEFAULT_FDR, groups=groups, layout=layout, links=links
+        )
     results.announce(out)
 
 
 def folder_names(names: Iterable[Hashable]) -> dict[Hashable, str]:
-    """Names that every file system takes and keeps apart, even one that ignores case."""
+    """A folder name for each group, valid and distinct even on a system that ignores case."""
     folders: dict[Hashable, str] = {}
     for name in names:
         stem = (

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 )
 @click.option(
     "--bootstrap",
-    type=flags.Number(int, lambda n: n > 1, "a whole number above 1"),
+    type=flags.AT_LEAST_TWO,
     metavar="N",
     help="Refit N resamples, for intervals and centralities. Holds the rows in memory.",
 )
@@ -42,7 +42,7 @@ if TYPE_CHECKING:
 )
 @click.option(
     "--covariance",
-    type=flags.Number(int, lambda n: n > 1, "a whole number above 1"),
+    type=flags.AT_LEAST_TWO,
     metavar="N",
     help="The file is a covariance or correlation matrix, computed from N rows.",
 )
@@ -63,10 +63,11 @@ def fit(
 ) -> None:
     """Learn the graph of the columns of one or more tables.
 
-    A FILE is CSV or other delimited text, JSON, Parquet, npy, a workbook, or a file of SPSS, Stata
-    or SAS, compressed or not; - is standard input. Nothing is written without --out or --state.
+    A FILE is CSV or other delimited text, JSON, Parquet, npy, Matrix Market, a workbook, or a file
+    of SPSS, Stata or SAS, compressed or not; - is standard input. Nothing is written without --out
+    or --state.
 
-    The table is diagnosed, and the remedies that it calls for are applied and announced. A flag
+    The table is diagnosed, and the remedies that it calls for are applied and tracked_files. A flag
     always wins, and --plain turns them all off.
     """
     if groups and not out:
@@ -81,11 +82,11 @@ def fit(
         from latentgraph.io.atomic import Replacement
 
     plain, job = settings["plain"], Job(settings)
-    _check_rows_are_here(job, bootstrap, covariance, scheduler)
+    _check_rows_are_available(job, bootstrap, covariance, scheduler)
     if out is not None and out.is_dir():
         with Replacement(already_locked=job.state) as trial:  # refuse now, not after the fit
             trial.lock(out / "model.npz")
-    job.kept = [] if bootstrap else None
+    job.kept_rows = [] if bootstrap else None
     before = job.model.n_samples_seen_ if job.model.__sklearn_is_fitted__() else 0
     read = partial(_read, job, files, covariance, scheduler)
     read()
@@ -99,8 +100,8 @@ def fit(
     job.update_record()
     job.record["fdr"] = fdr
     job.record.pop("bootstrap", None)
-    if bootstrap and job.kept:
-        resampling.run(model, job.kept, bootstrap, seed, jobs)
+    if bootstrap and job.kept_rows:
+        resampling.run_bootstrap(model, job.kept_rows, bootstrap, seed, jobs)
     # A run that fails changes nothing, so it can be repeated without counting its rows twice.
     with Replacement(already_locked=job.state) as changes:
         text = present(model, out, fdr, groups, as_json, changes)
@@ -109,13 +110,14 @@ def fit(
             emit(text)
 
 
-def _check_rows_are_here(
+def _check_rows_are_available(
     job: "Job", bootstrap: int | None, covariance: int | None, scheduler: str | None
 ) -> None:
-    asked = "--bootstrap" if bootstrap else "--by" if job.by is not None else None
-    if asked and (covariance or scheduler):
+    """Refuse --bootstrap or --by where this process will not see all the rows."""
+    needs_rows = "--bootstrap" if bootstrap else "--by" if job.by is not None else None
+    if needs_rows and (covariance or scheduler):
         other = "--covariance" if covariance else "--scheduler"
-        raise ValueError(f"{asked} needs the rows themselves, read here: leave out {other}.")
+        raise ValueError(f"{needs_rows} needs the rows themselves, read here: leave out {other}.")
     if bootstrap and job.by is not None:
         raise ValueError("--bootstrap is for one graph. Leave it out, or fit each group's rows.")
     if bootstrap and job.resumed:
@@ -126,15 +128,15 @@ def _check_rows_are_here(
 
 
 def check_table(job: "Job", files: tuple[str, ...], before: int) -> None:
-    """Refuse files that have one column, or added no rows to those ``before``."""
+    """Refuse files that gave only one variable, or no rows beyond the ``before`` already seen."""
     from latentgraph.io.read_chunks import no_rows
 
     model = job.model
     if not model.__sklearn_is_fitted__() or model.n_samples_seen_ == before:
-        if job.unlabelled:
+        if job.n_unlabelled:
             raise ValueError(
-                f"--by: column {job.by!r} is empty in all {job.unlabelled:,} rows, so there are no "
-                "groups. Name another column, or leave out --by."
+                f"--by: column {job.by!r} is empty in all {job.n_unlabelled:,} rows, so there are "
+                "no groups. Name another column, or leave out --by."
             )
         raise no_rows(files)
     if len(model.variables_) < 2:
@@ -142,14 +144,15 @@ def check_table(job: "Job", files: tuple[str, ...], before: int) -> None:
             f"A graph needs two numeric columns or more, but there is only "
             f"{model.variables_[0]!r}. Check the delimiter (--delimiter)."
         )
-    if job.unlabelled:
-        text = f"Rows with no label in {job.by!r} are in no group: {job.unlabelled:,} are left out."
-        job.notify(text)
+    if job.n_unlabelled:
+        count = job.n_unlabelled
+        job.notify(f"Rows with no label in {job.by!r} are in no group: {count:,} are left out.")
 
 
 def _read(
     job: "Job", files: tuple[str, ...], covariance: int | None, scheduler: str | None
 ) -> None:
+    """Give the job the files: as a covariance matrix, as rows read here, or through a cluster."""
     if covariance is not None:
         from latentgraph.cli.covariance import read_covariances
 
@@ -163,17 +166,19 @@ def _read(
 
 
 def read_here(job: "Job", files: tuple[str, ...]) -> None:
+    """Read the files in this process and give their rows to the job, with a progress bar."""
     from latentgraph._utils.notices import progress
 
-    def announced() -> Iterator[str]:
+    def tracked_files() -> Iterator[str]:
+        """Yield the paths, and enter each in the ledger once it has been read."""
         for index, path in enumerate(files):
             if len(files) > 1:
                 bar.set_description(f"reading {index + 1} of {len(files)}", refresh=False)
-            job.check_repeat(path)
+            job.begin_file(path)
             yield path
-            job.note_source(path, job.reader.place)
+            job.end_file(path, job.reader.position)
 
     with progress("reading", show=True, unit=" rows", unit_scale=True) as bar:
-        for frame in job.reader.read_all(announced()):
+        for frame in job.reader.read_all(tracked_files()):
             job.take(frame)
             bar.update(len(frame))

@@ -12,10 +12,17 @@ Decorator = Callable[[Any], Any]
 
 
 class Number(click.ParamType):
-    """A finite number within bounds, or one of a few words."""
+    """A finite number for which ``is_allowed`` holds, or one of a few ``words``."""
 
-    def __init__(self, kind: type, holds: Callable[[float], bool], wanted: str, *words: str):
-        self.kind, self.holds, self.wanted, self.words = kind, holds, wanted, words
+    def __init__(
+        self, kind: type, is_allowed: Callable[[float], bool], description: str, *words: str
+    ):
+        self.kind, self.is_allowed, self.description, self.words = (
+            kind,
+            is_allowed,
+            description,
+            words,
+        )
         self.name = "integer" if kind is int else "number"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
@@ -25,13 +32,15 @@ class Number(click.ParamType):
             number = self.kind(value)
         except ValueError:
             number = math.nan
-        if not (math.isfinite(number) and self.holds(number)):
-            self.fail(f"{value!r} is not {' or '.join([self.wanted, *self.words])}.", param, ctx)
+        if not (math.isfinite(number) and self.is_allowed(number)):
+            self.fail(
+                f"{value!r} is not {' or '.join([self.description, *self.words])}.", param, ctx
+            )
         return number
 
 
 class Numbers(Number):
-    """One of those or a comma-separated list of them, or ``NONE``."""
+    """A ``Number``, a comma-separated list of them, or the word ``NONE``."""
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         if value == NONE:
@@ -46,10 +55,13 @@ NONE = "none"
 POSITIVE = Number(float, lambda x: x > 0, "a number above 0")
 COUNT = Number(int, lambda x: x > 0, "a whole number above 0")
 WHOLE = Number(int, lambda x: x >= 0, "a whole number from 0 up")
+AT_LEAST_TWO = Number(int, lambda x: x > 1, "a whole number above 1")
 FILE = click.Path(dir_okay=False, path_type=Path)
 
 
-def _together(*decorators: Decorator) -> Decorator:
+def _combined(*decorators: Decorator) -> Decorator:
+    """One decorator that adds several options, in the order given."""
+
     def decorate(command: Any) -> Any:
         for decorator in reversed(decorators):
             command = decorator(command)
@@ -58,7 +70,7 @@ def _together(*decorators: Decorator) -> Decorator:
     return decorate
 
 
-model_flags = _together(
+model_flags = _combined(
     click.option("--latent", is_flag=True, default=None, help="Allow for hidden factors."),
     click.option(
         "--method",
@@ -136,7 +148,7 @@ state_flag = click.option(
     "--state", type=FILE, help="A checkpoint: carry on from it if it exists, and save to it."
 )
 
-reading_flags = _together(
+reading_flags = _combined(
     click.option(
         "--prepare",
         type=click.Choice(["log", "diff", "logdiff", "rank", NONE]),
@@ -166,7 +178,7 @@ reading_flags = _together(
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook (default: the fullest)."),
 )
 
-remedy_flags = _together(
+remedy_flags = _combined(
     click.option("--plain", is_flag=True, help="Apply no remedy that a flag does not ask for."),
     click.option(
         "--keep-collinear", is_flag=True, help="Keep columns that are copies or sums of others."
@@ -175,11 +187,12 @@ remedy_flags = _together(
 
 
 def fdr_flag(effect: str = "Keep only the edges that pass at this false discovery rate.") -> Any:
+    """The option --fdr, with ``effect`` as its help."""
     rate = Number(float, lambda x: 0 < x <= 1, "a number above 0 and at most 1")
     return click.option("--fdr", type=rate, metavar="Q", help=effect)
 
 
-result_flags = _together(
+result_flags = _combined(
     click.option(
         "--out",
         type=click.Path(file_okay=False, path_type=Path),

@@ -12,6 +12,7 @@ from sklearn.base import clone
 
 import latentgraph as lg
 from latentgraph._utils.notices import Notice, listing
+from latentgraph._utils.quoting import quoted_flag
 from latentgraph.cli import parameters
 from latentgraph.cli.console import notice
 from latentgraph.estimators.base import GraphicalModel
@@ -32,14 +33,14 @@ _CLASSES = {
     ("reason", False): "OnlineSparseGGM",
     ("reason", True): "OnlineLatentGGM",
 }
-#: What a checkpoint knows of how its tables were read.
-_READING = ("prepare", "na", "order", "weights")
-#: A stream may run for months, so the checkpoint's account of it is bounded.
+#: The entries of a model's provenance that say how its tables were read.
+_READING_KEYS = ("prepare", "na", "order", "weights")
+#: A stream may run for months, so a checkpoint keeps only this many notices and file names.
 _MOST_NOTICES, _MOST_SOURCES = 50, 1000
 
 
 def load_model(path: Path, *, grouped: bool = False) -> Any:
-    """``grouped`` allows for a model of several groups."""
+    """Load a graphical model. A model of several groups is refused unless ``grouped``."""
     model = lg.load(path)
     if isinstance(model, GraphicalModel):
         return model
@@ -56,15 +57,16 @@ def kind_of(model: Any) -> tuple[str, bool]:
 
 
 def rows_and_weights(frame: pd.DataFrame, weights: Name | None) -> tuple[pd.DataFrame, Any]:
-    """A reader's frame without the column of --weights, and that column."""
+    """Split a reader's frame into the other columns and that of --weights, if there is one."""
     return (frame, None) if weights is None else (frame.drop(columns=weights), frame[weights])
 
 
 class Job:
-    """Built from the values of ``model_flags`` and ``reading_flags``.
+    """A model and its reader, built from the values of ``model_flags`` and ``reading_flags``.
 
-    A new model may take its settings from one that it is to be ``like``. Jobs that share the set
-    ``said`` do not repeat each other's notices.
+    The model is loaded from --state if that exists. Otherwise it is new, with the settings of the
+    model ``like`` if one is given. ``record`` is the model's provenance, which is saved with it.
+    Jobs that share the set ``said`` do not repeat each other's notices.
     """
 
     def __init__(
@@ -75,25 +77,22 @@ class Job:
         like: Any = None,
         said: set[str] | None = None,
     ) -> None:
-        self._said = said
-        #: If it is a list, the rows and weights that the model is given are kept in it.
-        self.kept: list[tuple[pd.DataFrame, Any]] | None = None
+        self._shared_notices = said
+        #: Set this to a list to collect the rows and weights that the model is given.
+        self.kept_rows: list[tuple[pd.DataFrame, Any]] | None = None
         #: How many rows had no label for --by.
-        self.unlabelled = 0
+        self.n_unlabelled = 0
         self.state: Path | None = flags.pop("state")
         method, latent = flags.pop("method"), flags.pop("latent")
         self.given = given = parameters.given_parameters(flags)
         weights, plain = flags.pop("weights"), flags.pop("plain", False)
         by = flags.pop("by", None)
         latent = bool(latent) or "rank" in given or "mu" in given
-        if flags.pop("no_header"):
-            if flags["header"]:
-                raise ValueError("--header and --no-header contradict each other.")
-            flags["header"] = 0
-        if flags.pop("no_long"):
-            if flags["long"]:
-                raise ValueError("--long and --no-long contradict each other.")
-            flags["long"] = False
+        for name, off in (("header", 0), ("long", False)):
+            if flags.pop(f"no_{name}"):
+                if flags[name]:
+                    raise ValueError(f"--{name} and --no-{name} contradict each other.")
+                flags[name] = off
 
         if self.state is not None:
             if not os.access(self.state.parent, os.W_OK):
@@ -104,7 +103,7 @@ class Job:
         self.resumed = self.state is not None and self.state.exists()
         if self.state is not None and self.resumed:
             self.model = load_model(self.state, grouped=not live)
-            by = self._resumed_groups(by)
+            by = self._saved_group_column(by)
             parameters.check_resumption(
                 self.model, self.state, method, latent, given, flags["prepare"]
             )
@@ -113,12 +112,11 @@ class Job:
         elif like is not None:
             self.model = clone(like)
             self.model.provenance.update(
-                {k: v for k, v in like.provenance.items() if k in _READING}
+                {k: v for k, v in like.provenance.items() if k in _READING_KEYS}
             )
         else:
-            self.model = getattr(
-                lg, _CLASSES[method or "exact", latent] if by is None else "JointGGM"
-            )()
+            name = _CLASSES[method or "exact", latent] if by is None else "JointGGM"
+            self.model = getattr(lg, name)()
         parameters.check_grouping(by, method, latent, given)
         self._set_parameters(given)
         self._decides_time_series = not self.resumed and like is None and "time_series" not in given
@@ -126,89 +124,97 @@ class Job:
         self.record = record = self.model.provenance
         for key in ("sources", "notices"):
             record[key] = list(record.get(key, ()))
+        self.weights = record["weights"] = record.get("weights") if weights is None else weights
+        self.by: Any = by
+        record |= {} if by is None else {"by": by}
+        self.reader = self._new_reader(flags, live=live, plain=plain)
+        self.ledger = Ledger(record.get("files", ()))
+        self._began = False
+        self._open_bookmarks: dict[str, Bookmark | None] = {}
+        #: The notices of a first reading, which a second reading does not repeat.
+        self._muted: set[str] = set()
+
+    def _new_reader(self, flags: dict[str, Any], *, live: bool, plain: bool) -> Reader:
+        """A reader with the flags' options, and the checkpoint's where no flag is given."""
+        record = self.record
         record["prepare"] = flags["prepare"] = flags["prepare"] or record.get("prepare")
         record["na"] = flags["na"] = list(dict.fromkeys([*record.get("na", ()), *flags["na"]]))
         record["order"] = flags["order"] = list(flags["order"] or record.get("order", ()))
         if flags["long"] is None and "header" in record:
             flags["long"] = record.get("long") or False
-        self.weights = record["weights"] = record.get("weights") if weights is None else weights
-        self.by: Any = by
-        record |= {} if by is None else {"by": by}
         flags["side"] = [
             *parameters.side_columns(self.model.get_params()),
             *settings.several(self.weights),
-            *settings.several(by),
+            *settings.several(self.by),
         ]
         # Dates cost time to read, and only these settings and the diagnostics use them.
         flags["times"] = bool(self.model.period or self.model.lags or not (live or plain))
         options = checked_options(
             **flags, max_features=self.model.max_features, live=live, notify=self.notify
         )
-        # A new choice of columns is made afresh, and the model checks that it comes to the same.
+        # With --columns or --drop they are chosen afresh, and the model checks that they match.
         columns = None if options.columns or options.drop else self._saved_columns()
-        self.reader = Reader(options, columns, record.get("last_row"))
-        self.reader.long_header = list(record.get("long_header", ()))
-        self._began = False
-        self.ledger = Ledger(record.get("files", ()))
-        self._marks: dict[str, Bookmark | None] = {}
-        self._told: set[str] = set()
+        reader = Reader(options, columns, record.get("last_row"))
+        reader.long_header = list(record.get("long_header", ()))
+        return reader
 
     def notify(self, message: str) -> None:
-        """Tell the user now, and the report later."""
-        if message in self._told:
+        """Print a notice, and keep it in the record for the report."""
+        if message in self._muted:
             return
-        if message not in (self._said or ()):
+        if message not in (self._shared_notices or ()):
             notice(message)
-        if self._said is not None:
-            self._said.add(message)
+        if self._shared_notices is not None:
+            self._shared_notices.add(message)
         notices = self.record["notices"]
         if message not in notices and len(notices) < _MOST_NOTICES:
             notices.append(message)
 
     def notify_once(self, messages: list[str]) -> None:
+        """Give those of the notices that the record does not have yet."""
         for message in messages:
             if message not in self.record["notices"]:
                 self.notify(message)
 
     def take(self, rows: pd.DataFrame | lg.Moments | Partitions) -> None:
+        """Give rows to the model. The first call also settles the settings that depend on them."""
         if not self._began:
             self._began = True
-            self._heed_dates()
-            self.name_side_columns()
-        rows, weights = (
-            rows_and_weights(rows, self.weights) if isinstance(rows, pd.DataFrame) else (rows, None)
-        )
+            self._apply_date_order()
+            self.resolve_side_columns()
+        weights = None
+        if isinstance(rows, pd.DataFrame):
+            rows, weights = rows_and_weights(rows, self.weights)
         if self.by is not None:
             self._take_groups(rows, weights)
             return
         self.model.partial_fit(rows, sample_weight=weights)
-        if self.kept is not None:
-            self.kept.append((rows, weights))
+        if self.kept_rows is not None:
+            self.kept_rows.append((rows, weights))
 
     def _take_groups(self, rows: pd.DataFrame, weights: Any) -> None:
+        """Give rows to a JointGGM with their labels from --by, and count those without a label."""
         labelled = rows[self.by].notna().to_numpy()
-        self.unlabelled += int((~labelled).sum())
+        self.n_unlabelled += int((~labelled).sum())
         # The reader gives a column of codes as floats.
         labels = [
             int(label) if isinstance(label, float) and label.is_integer() else label
             for label in rows[self.by][labelled].tolist()
         ]
-        rows, weights = (
-            rows[labelled].drop(columns=self.by),
-            weights if weights is None else weights[labelled],
-        )
+        rows = rows[labelled].drop(columns=self.by)
+        weights = None if weights is None else weights[labelled]
         self.model.partial_fit(rows, pd.Series(labels, dtype=object), sample_weight=weights)
 
-    def name_side_columns(self) -> None:
-        """Give the model the names that the reader found for what the flags said."""
+    def resolve_side_columns(self) -> None:
+        """Turn the flags' lists and positions of side columns into names, and check them."""
         if (columns := self.reader.columns) is None or not columns.side:
             return
         found = {
-            name: parameters.resolved(getattr(self.model, name), columns)
-            for name in parameters.SIDE
+            name: parameters.resolve_columns(getattr(self.model, name), columns)
+            for name in parameters.COLUMN_PARAMETERS
         }
-        weights = parameters.resolved(self.weights, columns)
-        by = parameters.resolved(self.by, columns)
+        weights = parameters.resolve_columns(self.weights, columns)
+        by = parameters.resolve_columns(self.by, columns)
         for name, names in (("segments", found["segments"]), ("weights", weights), ("by", by)):
             if len(names) > 1:
                 raise ValueError(f"--{name} takes one column, not {listing(names)}.")
@@ -228,29 +234,30 @@ class Job:
         self.model = clone(self.model).set_params(**changes)
         self.model.provenance.update(self.record)
         self.record, self.ledger = self.model.provenance, Ledger()
-        self._told, self.unlabelled = set(self.record["notices"]), 0
-        self.kept = self.kept and []
+        self._muted, self.n_unlabelled = set(self.record["notices"]), 0
+        self.kept_rows = self.kept_rows and []
         columns = self.reader.columns
         assert columns is not None
         variables = [name for name in columns.variables if name not in drop]
         self.reader = Reader(self.reader.options, replace(columns, variables=variables))
 
-    def check_repeat(self, path: str) -> None:
-        """Call this before a file is read, and ``note_source`` after."""
-        known, self._marks[path] = self.ledger.look_up(path)
+    def begin_file(self, path: str) -> None:
+        """Fingerprint a file before it is read, with a notice if the model has its rows already."""
+        known, self._open_bookmarks[path] = self.ledger.look_up(path)
         if known.rows:
             text = f"The model already has {known.rows:,} rows of {path}; they now count twice."
             self.notify(Notice("counted_twice", text))
 
-    def note_source(self, path: str, place: Position | None = None) -> None:
+    def end_file(self, path: str, position: Position | None = None) -> None:
+        """Record a source's name and, after ``begin_file``, how far it was read."""
         sources = self.record["sources"]
         if (name := source_name(path)) not in sources:
             self.record["sources"] = [*sources, name][-_MOST_SOURCES:]
-        if place and (mark := self._marks.pop(path, None)):
-            self.ledger.add(mark.at(place))
+        if position and (bookmark := self._open_bookmarks.pop(path, None)):
+            self.ledger.add(bookmark.at(position))
 
     def update_record(self) -> None:
-        """Put into the model what a later run needs."""
+        """Copy into the record what a later run needs to read on in the same way."""
         if columns := self.reader.columns:
             self.record["header"], self.record["long"] = columns.everything, columns.long
             self.record["scales"] = [[scale.scores, scale.columns] for scale in columns.scales]
@@ -259,12 +266,14 @@ class Job:
         self.record["last_row"] = self.reader.last_row
 
     def save(self, files: Replacement) -> None:
+        """Draft the checkpoint among ``files``, if there is a --state and the model has rows."""
         self.update_record()
         if self.state is not None and self.model.__sklearn_is_fitted__():
             with files.drafts(self.state) as (draft,):
                 self.model.save(draft)
 
     def _saved_columns(self) -> Columns | None:
+        """The columns that a loaded model was fitted on; None for a new model."""
         if not self.model.__sklearn_is_fitted__():
             return None
         variables = list(self.model.variables_)
@@ -276,6 +285,7 @@ class Job:
         )
 
     def _set_parameters(self, given: dict[str, Any]) -> None:
+        """Set and check the parameters that the flags gave."""
         if unknown := sorted(given.keys() - self.model.get_params().keys()):
             raise ValueError(f"{parameters.flag(unknown[0])} is for --method exact only.")
         if given.get("alpha") == "cv" and kind_of(self.model)[0] != "exact":
@@ -286,8 +296,8 @@ class Job:
         if isinstance(self.model, GraphicalModel):
             self.model.partial_fit(lg.Moments())  # no rows, so it only checks them
 
-    def _resumed_groups(self, by: str | None) -> str | None:
-        """The column of the groups, which a checkpoint remembers."""
+    def _saved_group_column(self, by: str | None) -> str | None:
+        """The column of --by for a loaded model. A flag that contradicts it is refused."""
         if isinstance(self.model, GraphicalModel):
             if by is not None:
                 raise ValueError(f"{self.state} was fitted without --by. Give a new --state file.")
@@ -296,10 +306,14 @@ class Job:
         if saved is None:
             raise ValueError(f"{self.state} holds several groups: name their column with --by.")
         if by not in (None, saved):
-            raise ValueError(f"{self.state} was fitted with --by {saved}, not --by {by}.")
+            raise ValueError(
+                f"{self.state} was fitted with {quoted_flag('--by', saved)}, "
+                f"not {quoted_flag('--by', by)}."
+            )
         return saved
 
-    def _heed_dates(self) -> None:
+    def _apply_date_order(self) -> None:
+        """Turn on ``time_series`` if the dates are in order and the user has not decided."""
         direction = self.reader.columns.direction if self.reader.columns else 0
         if direction and self._decides_time_series:
             self.model.set_params(time_series=True)

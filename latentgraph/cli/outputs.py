@@ -27,8 +27,8 @@ COMPARISON_FILES = (
     *(f"differences.{kind}" for kind in ("csv", "png", "svg", "pdf")),
     "report.html",
 )
-_RESAMPLED = ("centrality.csv", "bootstrap.png", "bootstrap.svg", "bootstrap.pdf")
-_OPTIONAL = ("loadings.csv", "lagged_edges.csv", *_RESAMPLED)
+_BOOTSTRAP_FILES = ("centrality.csv", "bootstrap.png", "bootstrap.svg", "bootstrap.pdf")
+_OPTIONAL = ("loadings.csv", "lagged_edges.csv", *_BOOTSTRAP_FILES)
 
 
 def write_outputs(
@@ -44,40 +44,45 @@ def write_outputs(
     All are replaced or none is: now, or together with the other ``changes``.
     """
     directory = Path(directory)
-    groups = prepared(directory, groups_file, model.variables_)
+    groups = node_groups(groups_file, model.variables_)
     with ExitStack() as stack:
         changes = changes or stack.enter_context(Replacement())
-        remove_earlier(directory, changes)
+        clear_folder(directory, changes)
         return write_model(model, directory, changes, fdr=fdr, groups=groups)
 
 
-def prepared(directory: Path, groups_file: str | PathLike | None, variables: Sequence) -> Any:
-    """Check the folder, and return the ``groups`` option of the pictures."""
-    if directory.exists() and not directory.is_dir():
-        raise ValueError(f"Cannot write into {directory}: it is a file, not a folder.")
+def node_groups(groups_file: str | PathLike | None, variables: Sequence) -> Any:
+    """The ``groups`` option of the pictures: those in the file, or "auto" without one."""
     return "auto" if groups_file is None else read_groups(groups_file, variables)
 
 
-def remove_earlier(directory: Path, changes: Replacement) -> None:
-    """Have an earlier run's results go, unless they are written anew: they would mislead."""
+def clear_folder(directory: Path, changes: Replacement) -> None:
+    """Make the folder, and have any earlier results in it removed unless they are written anew."""
+    if directory.exists() and not directory.is_dir():
+        raise ValueError(f"Cannot write into {directory}: it is a file, not a folder.")
+    directory.mkdir(parents=True, exist_ok=True)
     folders = [model.parent for model in directory.glob("groups/*/model.npz")]
     for folder in folders:
         changes.lock(folder / "model.npz")
+        changes.remove(folder / "model.npz")
     for folder in (directory, *folders):
-        for name in (*FILES, *_OPTIONAL, *COMPARISON_FILES, *["model.npz"] * (folder != directory)):
+        for name in (*FILES, *_OPTIONAL, *COMPARISON_FILES):
             changes.remove(folder / name)
 
 
 def write_model(
     model: Any, directory: Path, changes: Replacement, *, fdr: float | None, **options: Any
 ) -> list[Path]:
-    """``options`` go to :func:`latentgraph.plot.export`."""
+    """Draft one model's files, and return their paths.
+
+    The ``options`` go to :func:`latentgraph.plot.export`.
+    """
     from latentgraph.io.exports import write_table
     from latentgraph.plot import export
 
     directory.mkdir(parents=True, exist_ok=True)
     changes.lock(directory / "model.npz")  # it may be the --state of a running watch
-    bootstrap = resampling.saved(model)
+    bootstrap = resampling.saved_bootstrap(model)
     writers: dict[tuple[str, ...], Callable[..., object]] = {
         FILES: partial(export, model, fdr=fdr, bootstrap=bootstrap, **options)
     }
@@ -87,7 +92,7 @@ def write_model(
     if model.lags:
         writers["lagged_edges.csv",] = partial(write_table, lagged_table(model, fdr))
     if bootstrap is not None:
-        writers[_RESAMPLED] = partial(export, bootstrap)
+        writers[_BOOTSTRAP_FILES] = partial(export, bootstrap)
     writers["model.npz",] = model.save
     for names, write in writers.items():
         with changes.drafts(*(directory / name for name in names)) as drafts:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from latentgraph._utils.quoting import quoted_flag
 from latentgraph.cli.console import notice
 from latentgraph.cli.flags import NONE
 from latentgraph.fitted import FittedGraph, FittedLatentGraph
@@ -11,30 +12,33 @@ from latentgraph.io.columns import Columns
 from latentgraph.io.records import Name
 from latentgraph.preprocessing import settings
 
-#: The flags that set the parameter of the same name. --prepare is the reader's, unless it must wait
-#: for segments, groups or missing values.
-NAMES = (
+#: The flags that set the parameter of the same name. For --prepare, see ``given_parameters``.
+_PARAMETER_FLAGS = (
     *("alpha", "rank", "mu", "time_series", "standardize", "tol", "max_iter", "max_features"),
     *(name for name in settings.NAMES if name != "prepare"),
 )
 #: The parameters that name columns.
-SIDE = ("covariates", "segments")
+COLUMN_PARAMETERS = ("covariates", "segments")
 
 
 def given_parameters(flags: dict[str, Any]) -> dict[str, Any]:
-    """Take them out of the flags. One that was not given is left out."""
-    given = {name: value for name in NAMES if (value := flags.pop(name)) not in (None, ())}
+    """Remove the model's parameters from ``flags``, and return those that were given.
+
+    The reader normally applies --prepare, because it can name the line of a bad value. The model
+    must do so instead if segments, groups or missing-value codes have to be dealt with first.
+    """
+    given = {
+        name: value for name in _PARAMETER_FLAGS if (value := flags.pop(name)) not in (None, ())
+    }
     given |= {"ordered": True} if flags.pop("ordered", None) else {}
-    if flags["prepare"] == NONE or (
-        flags["prepare"] != "rank"
-        and flags["prepare"]
-        and (given.keys() & {"segments", "missing_values"} or flags.get("by") is not None)
-    ):
+    must_wait = given.keys() & {"segments", "missing_values"} or flags.get("by") is not None
+    if flags["prepare"] == NONE or (must_wait and flags["prepare"] not in (None, "rank")):
         given["prepare"], flags["prepare"] = flags["prepare"], None
     if given.get("rank", "auto") != "auto" and "mu" in given:
         raise ValueError("--rank and --mu are two ways to limit the factors: give only one.")
     return {
-        name: None if value == NONE and name not in SIDE else value for name, value in given.items()
+        name: None if value == NONE and name not in COLUMN_PARAMETERS else value
+        for name, value in given.items()
     }
 
 
@@ -58,12 +62,13 @@ def check_grouping(
 
 
 def side_columns(parameters: Mapping[str, Any]) -> list[Name]:
-    values = (parameters.get(name) for name in SIDE)
+    """The columns that the parameters name as covariates or segments."""
+    values = (parameters.get(name) for name in COLUMN_PARAMETERS)
     return [column for value in values for column in settings.several(value)]
 
 
-def resolved(wanted: Any, columns: Columns) -> list[Name]:
-    """The side columns that a flag means: names, comma-separated lists of them, or positions."""
+def resolve_columns(wanted: Any, columns: Columns) -> list[Name]:
+    """The names of the columns that a flag gives by name, comma-separated list or position."""
     known = {str(name): name for name in columns.side}
     words = [str(item) for item in settings.several(wanted)]
     words = [w.strip() for word in words for w in ([word] if word in known else word.split(","))]
@@ -78,7 +83,10 @@ def check_resumption(
     given: Mapping[str, Any],
     prepare: str | None,
 ) -> None:
-    """Refuse the flags that the rows already taken in rule out, and announce the others."""
+    """Compare the flags with a checkpoint's parameters.
+
+    A change that the rows already taken in rule out is refused. Any other gets a notice.
+    """
 
     def conflict(saved: str, asked: str) -> ValueError:
         return ValueError(
@@ -93,36 +101,42 @@ def check_resumption(
             "files together, with a new --state file."
         )
     if method not in (None, model.method):
-        raise conflict(_with("method", model.method), f"--method {method}")
+        raise conflict(_with_flag("method", model.method), f"--method {method}")
     if latent and not isinstance(model, FittedLatentGraph):
         raise conflict("without hidden factors", "--latent, --rank or --mu")
     prepared = saved["prepare"] or record.get("prepare", prepare)
     if prepare not in (None, prepared):
-        raise conflict(_with("prepare", prepared), f"--prepare {prepare}")
-    changed = {k: v for k, v in given.items() if k in saved and _words(saved[k]) != _words(v)}
+        raise conflict(_with_flag("prepare", prepared), f"--prepare {prepare}")
+    changed = {
+        name: value
+        for name, value in given.items()
+        if name in saved and ",".join(_value_text(saved[name])) != ",".join(_value_text(value))
+    }
     for name, value in changed.items():
         # The exact method solves anew from the moments, so only what shaped them is fixed.
         fixed = name in settings.NAMES or "cv" in (value, saved[name])
         if fixed or (model.method == "reason" and name != "max_features"):
-            raise conflict(_with(name, saved[name]), flag(name, value))
+            raise conflict(_with_flag(name, saved[name]), flag(name, value))
     for name, value in changed.items():
-        notice(f"{state} was fitted {_with(name, saved[name])}; now {flag(name, value)}.")
+        notice(f"{state} was fitted {_with_flag(name, saved[name])}; now {flag(name, value)}.")
 
 
 def flag(name: str, value: Any = True) -> str:
-    """The flag that gives a parameter this value."""
+    """The flag that gives a parameter this value, quoted so that it can be pasted."""
     words = name.replace("_", "-")
     if isinstance(value, bool):
         return f"--{words}" if value else f"--no-{words}"
-    return f"--{words} {_words(value)}"
+    return quoted_flag(f"--{words}", *_value_text(value))
 
 
-def _words(value: Any) -> str:
+def _value_text(value: Any) -> list[str]:
+    """A parameter's value, or each of its values, as it is typed on the command line."""
     if isinstance(value, Mapping):
         value = sorted({code for codes in value.values() for code in settings.several(codes)})
     items: Sequence[Any] = settings.several(value) or [NONE]
-    return ",".join(f"{item:.12g}" if isinstance(item, float) else str(item) for item in items)
+    return [f"{item:.12g}" if isinstance(item, float) else str(item) for item in items]
 
 
-def _with(name: str, value: Any) -> str:
+def _with_flag(name: str, value: Any) -> str:
+    """A phrase such as "with --lags 2", or "without --lags" for None."""
     return f"without {flag(name)}" if value is None else f"with {flag(name, value)}"

@@ -12,13 +12,16 @@ from latentgraph.fitted import Bootstrap
 _TABLES = ("edges", "centrality", "stability", "ranks", "factors")
 
 
-def run(model: Any, kept: list[tuple[pd.DataFrame, Any]], count: int, seed: int, jobs: int) -> None:
-    tables, weights = zip(*kept, strict=True)
+def run_bootstrap(
+    model: Any, rows: list[tuple[pd.DataFrame, Any]], count: int, seed: int, jobs: int
+) -> None:
+    """Refit ``count`` resamples of the (table, weights) pairs; store the result in the model."""
+    tables, weights = zip(*rows, strict=True)
     joined = None if weights[0] is None else np.concatenate(weights)
     result = lg.bootstrap(model, iter(tables), count, seed, sample_weight=joined, n_jobs=jobs)
     model.provenance["bootstrap"] = {
         "n_samples": model.n_samples_seen_,
-        "tables": {name: _columns(getattr(result, name)) for name in _TABLES},
+        "tables": {name: _as_lists(getattr(result, name)) for name in _TABLES},
         "n_resamples": result.n_resamples,
         "block_length": result.block_length,
         "confidence": result.confidence,
@@ -26,8 +29,8 @@ def run(model: Any, kept: list[tuple[pd.DataFrame, Any]], count: int, seed: int,
     }
 
 
-def saved(model: Any) -> Bootstrap | None:
-    """The bootstrap of this model, unless it has had more rows since."""
+def saved_bootstrap(model: Any) -> Bootstrap | None:
+    """The bootstrap that is stored in a model, unless the model has had more rows since."""
     record = model.provenance.get("bootstrap")
     if record is None or record["n_samples"] != model.n_samples_seen_:
         return None
@@ -49,8 +52,8 @@ def saved(model: Any) -> Bootstrap | None:
     )
 
 
-def facts(result: Bootstrap) -> dict[str, Any]:
-    """For JSON, which has no NaN."""
+def bootstrap_record(result: Bootstrap) -> dict[str, Any]:
+    """The bootstrap as a JSON object, with None in place of NaN."""
 
     def records(table: Any, index: str) -> list[dict[str, Any]] | None:
         if table is None:
@@ -69,5 +72,6 @@ def facts(result: Bootstrap) -> dict[str, Any]:
     }
 
 
-def _columns(table: Any) -> dict[str, list] | None:
+def _as_lists(table: Any) -> dict[str, list] | None:
+    """A table and its index as a list for each column, which a checkpoint can hold."""
     return None if table is None else table.rename_axis("index").reset_index().to_dict("list")

@@ -12,7 +12,10 @@ from latentgraph.fitted import Rotation, lagged_table
 from latentgraph.graph import edge_records
 from latentgraph.preprocessing import settings
 
-SHOWN, _SHOWN_VARIABLES = 15, 6
+#: A summary lists this many edges, variables of each factor, and lagged edges.
+SHOWN, _SHOWN_VARIABLES, _SHOWN_LAGGED = 15, 6, 3
+#: The effective sample size is shown when it is under this share of the rows.
+_NOTABLE_SHARE = 0.95
 
 
 def solve(model: Any) -> None:
@@ -25,18 +28,20 @@ def solve(model: Any) -> None:
 
 
 def announce(out: Path) -> None:
+    """Say where the results were written."""
     notice(f"The results are in {out}; open {out / 'report.html'}.")
 
 
 def describe(model: Any, fdr: float | None, as_json: bool) -> str:
-    """A summary with the strongest edges, or one JSON object with them all."""
-    facts = record(model, fdr)
-    return json.dumps(facts) if as_json else "\n".join(_summary(facts, model, kind_of(model)[1]))
+    """The text to print: a summary with the strongest edges, or one JSON object with them all."""
+    record = as_record(model, fdr)
+    return json.dumps(record) if as_json else "\n".join(_summary(record, model, kind_of(model)[1]))
 
 
-def record(model: Any, fdr: float | None) -> dict[str, Any]:
+def as_record(model: Any, fdr: float | None) -> dict[str, Any]:
+    """A model's results as the object that ``--json`` prints."""
     method, latent = kind_of(model)
-    facts = {
+    record = {
         "n_samples": model.n_samples_seen_,
         "n_effective": float(model.n_effective_),
         "variables": list(model.variables_),
@@ -52,45 +57,38 @@ def record(model: Any, fdr: float | None) -> dict[str, Any]:
         "notices": [*model.provenance.get("notices", ()), *model.notices_],
     }
     if model.lags:
-        facts["lagged_edges"] = lagged_table(model, fdr).to_dict("records")
+        record["lagged_edges"] = lagged_table(model, fdr).to_dict("records")
     if latent:
-        facts["loadings"] = model.loadings_.to_dict("list")
-        facts["rotation"] = _rotation_record(model.rotate())
-    if bootstrap := resampling.saved(model):
-        facts["bootstrap"] = resampling.facts(bootstrap)
-    return facts
+        record["loadings"] = model.loadings_.to_dict("list")
+        record["rotation"] = _rotation_record(model.rotate())
+    if bootstrap := resampling.saved_bootstrap(model):
+        record["bootstrap"] = resampling.bootstrap_record(bootstrap)
+    return record
 
 
-def _summary(facts: dict[str, Any], model: Any, latent: bool) -> list[str]:
-    edges, n = facts["edges"], facts["n_samples"]
-    size = f"{counted(n, 'row')}, {counted(len(facts['variables']), 'variable')}"
-    if facts["n_effective"] < 0.95 * n:
-        size += f" (effective sample size {facts['n_effective']:,.0f})"
+def _summary(record: dict[str, Any], model: Any, latent: bool) -> list[str]:
+    """The lines of the summary: sizes, lagged edges, factors, the bootstrap, and the top edges."""
+    edges, n = record["edges"], record["n_samples"]
+    size = f"{counted(n, 'row')}, {counted(len(record['variables']), 'variable')}"
+    if record["n_effective"] < _NOTABLE_SHARE * n:
+        size += f" (effective sample size {record['n_effective']:,.0f})"
     found = counted(len(edges), "edge")
-    if facts["fdr"] is not None:
-        found += f" at a false discovery rate of {facts['fdr']:g}"
+    if record["fdr"] is not None:
+        found += f" at a false discovery rate of {record['fdr']:g}"
     if latent:
-        found += f", {counted(facts['rank'], 'hidden factor')}"
+        found += f", {counted(record['rank'], 'hidden factor')}"
     rule = f" ({model.alpha})" if isinstance(model.alpha, str) else ""
     lines = [
         size,
-        f"{found}; alpha {facts['alpha']:.3g}{rule}, duality gap {facts['dual_gap']:.1g}",
+        f"{found}; alpha {record['alpha']:.3g}{rule}, duality gap {record['dual_gap']:.1g}",
     ]
-    if lagged := [
-        edge for edge in facts.get("lagged_edges", ()) if edge["source"] != edge["target"]
-    ]:
-        arrows = (
-            f"{edge['source']} -> {edge['target']} (lag {edge['lag']})" for edge in lagged[:3]
-        )
-        lines.append(
-            printable(
-                f"{counted(len(lagged), 'lagged edge')} between variables: {', '.join(arrows)}"
-            )
-            + ", ..." * (len(lagged) > 3)
-        )
-    if latent and facts["rank"]:
+    if lagged := [e for e in record.get("lagged_edges", ()) if e["source"] != e["target"]]:
+        arrows = [f"{e['source']} -> {e['target']} (lag {e['lag']})" for e in lagged]
+        shown = ", ".join(arrows[:_SHOWN_LAGGED] + ["..."] * (len(arrows) > _SHOWN_LAGGED))
+        lines.append(printable(f"{counted(len(lagged), 'lagged edge')} between variables: {shown}"))
+    if latent and record["rank"]:
         lines += ["", *_factor_lines(model.rotate())]
-    if bootstrap := resampling.saved(model):
+    if bootstrap := resampling.saved_bootstrap(model):
         lines += ["", *bootstrap.account()]
     if not edges:
         return lines
@@ -102,17 +100,20 @@ def _summary(facts: dict[str, Any], model: Any, latent: bool) -> list[str]:
         table[0] += ["95% interval", "chosen in"]
         for row, edge in zip(table[1:], edges, strict=False):
             own = found.loc[edge["source"], edge["target"]]
+            # Rounded down, so that 100% means every resample.
             row += [f"{own.lower:+.3f} to {own.upper:+.3f}", f"{int(100 * own.frequency + 1e-9)}%"]
     return [*lines, "", *aligned(table), *and_more(len(edges))]
 
 
 def aligned(table: Sequence[Sequence[str]]) -> list[str]:
+    """A table of text as lines with aligned columns."""
     rows = [list(map(printable, row)) for row in table]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 def and_more(count: int) -> list[str]:
+    """The closing line of a list of ``count`` edges, if not all of them were shown."""
     return [f"... and {count - SHOWN:,} more (--out or --json gives them all)"] * (count > SHOWN)
 
 
@@ -125,7 +126,11 @@ def _rotation_record(rotation: Rotation) -> dict[str, Any]:
 
 
 def _factor_lines(rotation: Rotation) -> list[str]:
-    """Each factor with its own variables, strongest first; or those nearest, if it has none."""
+    """A line for each factor, with its share of the variance and its top loadings.
+
+    The variables shown are those assigned to the factor or, if it has none, the highest-loading of
+    all.
+    """
     width = max(map(len, rotation.loadings.columns))
     lines = [f"{'factor':{width}}  variance  top variables, with their loadings"]
     for factor, share in rotation.explained.items():
@@ -140,4 +145,5 @@ def _factor_lines(rotation: Rotation) -> list[str]:
 
 
 def counted(number: int, noun: str) -> str:
+    """A number with its noun, as in "1 row" or "2,000 rows"."""
     return f"{number:,} {noun}{'s' * (number != 1)}"

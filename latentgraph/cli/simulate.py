@@ -50,12 +50,12 @@ def simulate(
     rate: float | None,
     out: Path | None,
     truth: Path | None,
-    **shape: Any,
+    **model_options: Any,
 ) -> None:
     """Write rows from a model whose graph is known. Its columns are x0, x1, ..."""
-    shape = {name: value for name, value in shape.items() if value}
-    foreign = {"spectral_radius", "attractive"} if graph == _BAYESIAN else {"noise"}
-    if misplaced := sorted(foreign & shape.keys()):
+    model_options = {name: value for name, value in model_options.items() if value}
+    inapplicable = {"spectral_radius", "attractive"} if graph == _BAYESIAN else {"noise"}
+    if misplaced := sorted(inapplicable & model_options.keys()):
         raise click.UsageError(f"--{misplaced[0].replace('_', '-')} is not for --graph {graph}.")
     if endless and rows:
         raise click.UsageError("--rows and --endless contradict each other.")
@@ -73,9 +73,13 @@ def simulate(
         raise click.UsageError(f"--features is limited to {MAX_FEATURES:,}.")
     model: models.Model
     if graph == _BAYESIAN:
-        model = models.bayesian_network(features, n_latent=latent, random_state=seed, **shape)
+        model = models.bayesian_network(
+            features, n_latent=latent, random_state=seed, **model_options
+        )
     else:
-        model = models.walk_summable(graph, features, n_latent=latent, random_state=seed, **shape)
+        model = models.walk_summable(
+            graph, features, n_latent=latent, random_state=seed, **model_options
+        )
     names = [f"x{j}" for j in range(features)]
     if truth is not None:
         _write_graph(model, names, truth)
@@ -83,6 +87,7 @@ def simulate(
 
 
 def _write_graph(model: Any, names: list[str], path: Path) -> None:
+    """Write the model's true graph, as GraphML or as a CSV file of edges."""
     import networkx as nx
 
     graph = nx.relabel_nodes(model.graph, dict(enumerate(names)))
@@ -95,9 +100,10 @@ def _write_graph(model: Any, names: list[str], path: Path) -> None:
 
 
 def _chunks(model: Any, count: int, rate: float | None) -> Iterator[Any]:
+    """Yield ``count`` sampled rows in chunks, at ``rate`` rows a second if that is given."""
     size = max(_CHUNK_CELLS // len(model.sparse), 1)
     if rate is not None:
-        size = min(size, max(int(rate / 10), 1))
+        size = min(size, max(int(rate / 10), 1))  # ten chunks a second
     began = time.monotonic()
     for start in range(0, count, size):
         if rate is not None:
@@ -106,6 +112,7 @@ def _chunks(model: Any, count: int, rate: float | None) -> Iterator[Any]:
 
 
 def _write_rows(chunks: Iterator[Any], names: list[str], out: Path | None) -> None:
+    """Write the chunks to ``out`` in the format of its suffix, or as CSV to standard output."""
     import pyarrow as pa
     from pyarrow import csv, parquet
 

@@ -10,7 +10,7 @@ import click
 
 from latentgraph.cli import flags
 
-#: Each system has only some of these.
+#: The signals that end a run cleanly. Each system has only some of them.
 _STOPS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
 
 
@@ -69,19 +69,22 @@ def watch(
     if accept_after and not alarms:
         raise click.UsageError("--accept-after needs --alarms.")
     with _stopped_by_signals() as stop:
-        from latentgraph.cli.alarms import Alarming
+        from latentgraph.cli.alarms import AlarmPrinter
         from latentgraph.cli.job import Job
         from latentgraph.cli.watcher import Watcher
 
         job = Job(settings, live=True)
-        saved = job.record.pop("alarms", None)  # it is outdated by any row that goes unscored
-        alarming = Alarming(job, alarms, accept_after, saved) if alarms else None
+        saved = job.record.pop("alarms", None)  # a run without --alarms would leave it stale
+        alarming = AlarmPrinter(job, alarms, accept_after, saved) if alarms else None
         Watcher(job, file, fdr, every, save_every, alarming).run(stop, follow)
 
 
 @contextmanager
 def _stopped_by_signals() -> Iterator[Event]:
-    """The first signal sets the event, so that no row is half taken in. A second acts as usual."""
+    """Give an event that the first stopping signal sets, so that no row is half taken in.
+
+    A second signal acts as it usually would.
+    """
     stop = Event()
     usual = {number: signal.getsignal(number) for number in signal.Signals if number.name in _STOPS}
     # Whoever runs us under nohup means a hang-up to be ignored.

@@ -1,8 +1,10 @@
 """Checkpoints: nested records of arrays and plain values in one npz file, with no pickle.
 
-The member ``header`` is UTF-8 JSON. It holds the format's name and version and the record, in
-which each array stands as ``{"$array": name of its member}``, each tuple as ``{"$tuple": []}`` and
-each sparse matrix as ``{"$sparse": [data, indices, indptr, shape]}``.
+The member ``header`` is UTF-8 JSON. It holds the format's name and version, and the record. In the
+record, an array stands as ``{"$array": name of its member}``. Other values that JSON lacks are
+tagged likewise: ``$tuple``, ``$sparse`` (data, indices, indptr, shape), ``$objects`` (an array of
+objects), ``$items`` (a dict with other keys than plain text) and ``$frame`` (values, index,
+columns).
 """
 
 import json
@@ -22,7 +24,7 @@ VERSION = 3
 def write(path: str | os.PathLike[str], record: dict[str, Any]) -> None:
     """Write atomically: whatever happens, ``path`` holds the old checkpoint or the new one."""
     arrays: dict[str, Any] = {}
-    header = {"format": FORMAT, "version": VERSION, "record": _flatten(record, arrays)}
+    header = {"format": FORMAT, "version": VERSION, "record": _encode(record, arrays)}
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
     with Replacement() as files, files.drafts(path) as (draft,), draft.open("wb") as file:
         np.savez(file, **arrays)
@@ -31,7 +33,7 @@ def write(path: str | os.PathLike[str], record: dict[str, Any]) -> None:
 
 
 def read(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The record, with its ``version``. A damaged, foreign or newer file is a ValueError."""
+    """Read a record, and add its ``version``. A damaged, foreign or newer file is a ValueError."""
     with open(path, "rb") as file:
         try:
             with np.load(file, allow_pickle=False) as archive:
@@ -39,7 +41,7 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
                 if header["format"] != FORMAT or header["version"] < 1:
                     raise ValueError("unknown format")
                 if header["version"] <= VERSION:
-                    return dict(_restore(header["record"], archive), version=header["version"])
+                    return dict(_decode(header["record"], archive), version=header["version"])
         except MemoryError:
             raise
         except Exception as error:  # damage shows up as any of a dozen kinds of error
@@ -51,55 +53,58 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def damaged(path: str | os.PathLike[str]) -> ValueError:
+    """The error for a file that cannot be read as a checkpoint."""
     return ValueError(f"{path} is damaged, or is not a latentgraph checkpoint.")
 
 
-def _flatten(value: Any, arrays: dict[str, Any]) -> Any:
+def _encode(value: Any, arrays: dict[str, Any]) -> Any:
+    """A value in the header's JSON form. Its arrays are added to ``arrays``."""
     if isinstance(value, np.ndarray):
         if value.dtype == object:
-            return {"$objects": _flatten(value.tolist(), arrays)}
+            return {"$objects": _encode(value.tolist(), arrays)}
         name = f"array_{len(arrays)}"
         arrays[name] = value
         return {"$array": name}
     if isinstance(value, csr_array):
-        return {"$sparse": _flatten([value.data, value.indices, value.indptr, value.shape], arrays)}
+        return {"$sparse": _encode([value.data, value.indices, value.indptr, value.shape], arrays)}
     if isinstance(value, dict):
         if all(isinstance(key, str) and not key.startswith("$") for key in value):
-            return {key: _flatten(item, arrays) for key, item in value.items()}
-        return {"$items": _flatten(list(value.items()), arrays)}
+            return {key: _encode(item, arrays) for key, item in value.items()}
+        return {"$items": _encode(list(value.items()), arrays)}
     if isinstance(value, list | tuple):
-        items = [_flatten(item, arrays) for item in value]
+        items = [_encode(item, arrays) for item in value]
         return {"$tuple": items} if isinstance(value, tuple) else items
     if hasattr(value, "columns") and hasattr(value, "iloc"):
         parts = value.to_numpy(), value.index.tolist(), value.columns.tolist()
-        return {"$frame": _flatten(list(parts), arrays)}
+        return {"$frame": _encode(list(parts), arrays)}
     value = value.item() if isinstance(value, np.generic) else value
     if value is None or isinstance(value, str | int | float):
         return value
     raise TypeError(f"A checkpoint cannot hold {value!r}. Use text or numbers as column names.")
 
 
-def _restore(value: Any, archive: Any) -> Any:
+def _decode(value: Any, archive: Any) -> Any:
+    """The inverse of ``_encode``, with the arrays read from ``archive``."""
     match value:
         case {"$array": name}:
             return archive[name]
         case {"$sparse": parts}:
-            *compressed, shape = _restore(parts, archive)
+            *compressed, shape = _decode(parts, archive)
             matrix = csr_array(tuple(compressed), shape)
             matrix.check_format()
             return matrix
         case {"$objects": items}:
-            return np.array(_restore(items, archive), dtype=object)
+            return np.array(_decode(items, archive), dtype=object)
         case {"$tuple": items}:
-            return tuple(_restore(items, archive))
+            return tuple(_decode(items, archive))
         case {"$items": items}:
-            return dict(_restore(items, archive))
+            return dict(_decode(items, archive))
         case {"$frame": parts}:
             from pandas import DataFrame
 
-            return DataFrame(*_restore(parts, archive))
+            return DataFrame(*_decode(parts, archive))
         case dict():
-            return {key: _restore(item, archive) for key, item in value.items()}
+            return {key: _decode(item, archive) for key, item in value.items()}
         case list():
-            return [_restore(item, archive) for item in value]
+            return [_decode(item, archive) for item in value]
     return value

@@ -18,10 +18,10 @@ _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 def write_table(table: pd.DataFrame, path: Path) -> None:
     """Write UTF-8 CSV, with an apostrophe before any text that a spreadsheet would run."""
 
-    def defuse(cell: Any) -> Any:
+    def as_text(cell: Any) -> Any:
         return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
-    safe = table.apply(lambda column: column if column.dtype.kind == "f" else column.map(defuse))
+    safe = table.apply(lambda column: column if column.dtype.kind == "f" else column.map(as_text))
     # With this line end the writer quotes a name that holds either character of it.
     safe.to_csv(path, index=False, lineterminator="\r\n", errors="backslashreplace")
 
@@ -45,31 +45,31 @@ def write_gexf(graph: nx.Graph, path: Path) -> None:
 
 def write_node_link(graph: nx.Graph, path: Path) -> None:
     """Write the JSON that ``networkx.node_link_graph(data, edges="edges")`` reads."""
-    data = nx.node_link_data(_portable(graph, _plain), edges="edges")
+    data = nx.node_link_data(_portable(graph, _python_scalar), edges="edges")
     path.write_text(json.dumps(data, allow_nan=False) + "\n", encoding="ascii")
 
 
-def _plain(value: Any) -> Any:
-    """A Python scalar for a value of any type."""
+def _python_scalar(value: Any) -> Any:
+    """A number or a string as a plain Python one, and any other value as its text."""
     value = value.item() if isinstance(value, np.generic) else value
     return value if isinstance(value, str | int | float) else str(value)
 
 
 def _xml_text(value: Any) -> str:
-    """XML has no way to write most control characters, so they are spelled out."""
+    """A value as text, with escapes for the control characters that XML cannot hold."""
     return _NOT_XML.sub(lambda match: ascii(match[0])[1:-1], str(value))
 
 
 def _portable(graph: nx.Graph, text: Callable[[Any], Hashable]) -> nx.Graph:
-    """A copy whose names and attributes a file can hold."""
+    """A copy of the graph that a file can hold, with names and words passed through ``text``."""
 
     def attributes(data: dict) -> dict:
-        plain = {key: _plain(value) for key, value in data.items() if value is not None}
+        plain = {key: _python_scalar(value) for key, value in data.items() if value is not None}
         return {text(key): text(v) if isinstance(v, str) else v for key, v in plain.items()}
 
-    owners: dict[Hashable, Hashable] = {}
+    node_by_name: dict[Hashable, Hashable] = {}
     for node in graph:
-        if (other := owners.setdefault(text(node), node)) is not node:
+        if (other := node_by_name.setdefault(text(node), node)) is not node:
             raise ValueError(f"The nodes {other!r} and {node!r} would get one name in the file.")
     copy = type(graph)()
     copy.graph.update(attributes(graph.graph))

@@ -18,37 +18,42 @@ from latentgraph.io.text.decode import LONGEST_LINE, lines_of
 
 Record = dict[Name, Any]
 
-#: An array of records, or an object over several lines; and one that may be a whole table.
+#: The start of an array of records, or of an object that spans several lines.
 _DOCUMENT = re.compile(rb"\s*(```\w*\s+)?(\[\s*[\[{]|\{\s*\n)")
-_ONE_LINE = re.compile(rb'\s*\{[^\n]*?:\s*(\[|\{\s*"0")')
+#: The start of a one-line object that holds arrays or numbered rows, and so may be a whole table.
+_ONE_LINE_TABLE = re.compile(rb'\s*\{[^\n]*?:\s*(\[|\{\s*"0")')
 _DECODER = json.JSONDecoder()
-_BETWEEN = re.compile(r"(?:[\s,]++|```\w*)*+")
+#: What may stand between records: blanks, commas and Markdown fences.
+_SEPARATORS = re.compile(r"(?:[\s,]++|```\w*)*+")
 
 
 def is_document(head: bytes, *, live: bool) -> bool:
+    """Whether text that starts so is one JSON document, and not a record on each line."""
     if _DOCUMENT.match(head):
         return True
-    return not live and b"\n" not in head.strip() and _ONE_LINE.match(head) is not None
+    return not live and b"\n" not in head.strip() and _ONE_LINE_TABLE.match(head) is not None
 
 
 def records_as_lines(pieces: Iterator[bytes], source: str, options: Options) -> Iterator[bytes]:
-    """JSON that is laid out in any way, as JSON Lines. An outer array is never held whole."""
+    """Convert JSON of any layout to JSON Lines. An outer array is never held whole."""
     decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
-    text, count, inside, rowless = "", 0, False, RowlessRun(source)
+    text, count, in_array, rowless = "", 0, False, RowlessRun(source)
     for piece in pieces:
         lines: list[str] = []
         text, at = text + decoder.decode(piece), 0
-        while (at := _after_gap(text, at)) < len(text):
-            if text[at] == "[]"[inside]:
-                inside, at = not inside, at + 1
+        while (at := _skip_separators(text, at)) < len(text):
+            if text[at] == "[]"[in_array]:
+                in_array, at = not in_array, at + 1
                 continue
             try:
                 value, end = _DECODER.raw_decode(text, at)
             except (ValueError, RecursionError):
                 break  # perhaps only for want of the next piece
-            is_all = not (inside or count or lines) and _after_gap(text, end) == len(text)
-            held = _table_in(value) if is_all else None
-            lines += map(json.dumps, held) if held else [" ".join(text[at:end].splitlines())]
+            is_whole_document = not (in_array or count or lines) and _skip_separators(
+                text, end
+            ) == len(text)
+            inner = _records_within(value) if is_whole_document else None
+            lines += map(json.dumps, inner) if inner else [" ".join(text[at:end].splitlines())]
             at = end
         text, count = text[at:], count + len(lines)
         if lines:
@@ -58,20 +63,20 @@ def records_as_lines(pieces: Iterator[bytes], source: str, options: Options) -> 
         yield "\n".join([*lines, ""]).encode(errors="surrogateescape")
         if len(text) > LONGEST_LINE:
             break
-    if ((text or inside) and options.ending() == "whole") or len(text) > LONGEST_LINE:
+    if ((text or in_array) and options.ending() == "whole") or len(text) > LONGEST_LINE:
         raise ValueError(
             f"{source}, record {count + 1}: this is not valid JSON, is cut short, or is longer "
             f"than the limit of {LONGEST_LINE >> 20} MB."
         )
 
 
-def _after_gap(text: str, at: int) -> int:
-    gap = _BETWEEN.match(text, at)
+def _skip_separators(text: str, at: int) -> int:
+    gap = _SEPARATORS.match(text, at)
     return gap.end() if gap else at
 
 
-def _table_in(value: Any) -> list[Any] | None:
-    """The records of an object that is a table by columns, or that wraps one array of them."""
+def _records_within(value: Any) -> list[Any] | None:
+    """The records of an object that wraps an array of them or holds columns; otherwise None."""
     parts = list(value.values()) if isinstance(value, dict) else []
     arrays = [
         part for part in parts if isinstance(part, list) and part and isinstance(part[0], dict)
@@ -86,10 +91,10 @@ def _table_in(value: Any) -> list[Any] | None:
 
 
 def is_json_lines(block: bytes) -> bool:
-    """Whether the text opens as JSON does, and not as a header like ``[Na],[K]``."""
+    """Whether the first lines look like JSON, and not like a header such as ``[Na],[K]``."""
     lines = [line.strip() for line in block[: 1 << 20].split(b"\n", 5)[:5] if line.strip()]
     return lines[:1] in ([b"["], [b"{"]) or any(
-        line.startswith((b'{"', b'{ "', b"[{", b"[[")) or isinstance(_decode(line), list)
+        line.startswith((b'{"', b'{ "', b"[{", b"[[")) or isinstance(_parse_or_none(line), list)
         for line in lines
     )
 
@@ -97,16 +102,18 @@ def is_json_lines(block: bytes) -> bool:
 def open_json_lines(
     first: bytes, blocks: Iterator[bytes], source: str, options: Options, unit: str = "line"
 ) -> Table:
-    opening = [record for record in map(_record, lines_of(first)) if record]
-    if not opening:
+    """Open JSON Lines. The first block's keys are the columns, and messages count in ``unit``."""
+    first_records = [record for record in map(_parse_record, lines_of(first)) if record]
+    if not first_records:
         raise ValueError(f"{source} is not JSON Lines, which has one flat object on each line.")
-    counts = Counter(chain.from_iterable(opening))
+    counts = Counter(chain.from_iterable(first_records))
     # In a live stream, a key that one early line alone has is more likely a slip than a variable.
-    fewest = 2 if options.live and len(opening) > 4 else 1
+    fewest = 2 if options.live and len(first_records) > 4 else 1
     names = [name for name, count in counts.items() if count >= fewest]
     known = set(names)
 
     def fault(record: Record | None) -> str | None:
+        """Why a line must be rejected, if it must. A live stream only announces a new key."""
         if record is None:
             return "this is not a JSON object or array."
         if 0 in record and len(record) != len(names):
@@ -133,7 +140,7 @@ def open_json_lines(
                 number += 1
                 if not line.strip() or line.startswith("```"):
                     continue
-                if problem := fault(record := _record(line)):
+                if problem := fault(record := _parse_record(line)):
                     options.reject(f"{source}, {unit}", number, f": {problem}")
                 elif record:
                     records.append(record)
@@ -146,21 +153,22 @@ def open_json_lines(
             yield to_rows(columns, wanted, np.array(numbers, int), f"{source}, {unit}", options)
 
     def look_further(positions: list[int]) -> list[pa.Array]:
-        return [_column(opening, names[j]) for j in positions]
+        return [_column(first_records, names[j]) for j in positions]
 
-    sample = [_column(opening[: sample_rows(len(names))], name) for name in names]
+    sample = [_column(first_records[: sample_rows(len(names))], name) for name in names]
     return Table(source, names, sample, read, options, look_further)
 
 
-def _decode(line: str | bytes) -> Any:
+def _parse_or_none(line: str | bytes) -> Any:
     try:
         return json.loads(line)
     except (ValueError, RecursionError):
         return None
 
 
-def _record(line: str) -> Record | None:
-    value = _decode(line.strip().removesuffix(","))
+def _parse_record(line: str) -> Record | None:
+    """A line as a flat record, keyed by position if it is an array; None if it is no record."""
+    value = _parse_or_none(line.strip().removesuffix(","))
     if isinstance(value, list):
         return None if {dict, list} & set(map(type, value)) else dict(enumerate(value))
     if not isinstance(value, dict):
@@ -169,11 +177,15 @@ def _record(line: str) -> Record | None:
         record = _flattened(value)
     except RecursionError:
         return None
-    return {_legal(str(key)): cell for key, cell in record.items()} if "\\u" in line else record
+    return (
+        {_valid_unicode(str(key)): cell for key, cell in record.items()}
+        if "\\u" in line
+        else record
+    )
 
 
 def _flattened(record: dict[Any, Any]) -> Record:
-    """``{"a": {"b": 1}}`` as ``{"a.b": 1}``."""
+    """Flatten nested objects, so that ``{"a": {"b": 1}}`` becomes ``{"a.b": 1}``."""
     if dict not in set(map(type, record.values())):
         return record
     flat: Record = {}
@@ -186,14 +198,15 @@ def _flattened(record: dict[Any, Any]) -> Record:
 
 
 def _column(records: list[Record], name: Name) -> pa.Array:
+    """One key's values: as floats if they are all numbers or absent, and otherwise as text."""
     values = [record.get(name) for record in records]
     try:
         return pa.array(values, pa.float64())
     except (pa.ArrowException, OverflowError, UnicodeError):
-        texts = (None if value is None else _legal(str(value)) for value in values)
+        texts = (None if value is None else _valid_unicode(str(value)) for value in values)
         return pa.array(texts, pa.string())
 
 
-def _legal(text: str) -> str:
-    """JSON can hold half of a surrogate pair, and UTF-8 cannot."""
+def _valid_unicode(text: str) -> str:
+    """Spell out any half of a surrogate pair, which JSON can hold and UTF-8 cannot."""
     return text.encode(errors="backslashreplace").decode()

@@ -11,11 +11,15 @@ from latentgraph.io.records import Name, Options, Table
 from latentgraph.io.roles import Roles, find_roles
 from latentgraph.io.text import cells
 
-_FEWEST_VARIABLES = 3
+#: A smaller table may be symmetric by chance. Of a larger one, only a corner is compared.
+_FEWEST_VARIABLES, _CORNER_SIZE = 3, 30
 
 
 def read_matrix(source: sources.Source, options: Options) -> pd.DataFrame:
-    """The symmetric matrix, of the variables that ``columns`` and ``drop`` leave."""
+    """Read a symmetric matrix, of the variables that ``columns`` and ``drop`` leave.
+
+    If the first column labels the rows with the header's names, the rows may be in any order.
+    """
     name = sources.source_name(source)
     with ExitStack() as stack, opening.damage_reported(name):
         stream = sources.open_source(source, stack)
@@ -51,9 +55,12 @@ def read_matrix(source: sources.Source, options: Options) -> pd.DataFrame:
 
 
 def is_matrix(table: Table, roles: Roles) -> bool:
-    """Whether a table is symmetric. A model notices that itself, but not of a mere triangle."""
+    """Whether a table's top left corner is symmetric or a triangle, with a positive diagonal.
+
+    A triangle gets a notice here. A full matrix does not, because the model notices that itself.
+    """
     keep = [j for j in range(len(table.names)) if j not in roles.aside]
-    size = min(len(table.sample[0]), 30)
+    size = min(len(table.sample[0]), _CORNER_SIZE)
     if not _FEWEST_VARIABLES <= len(table.sample[0]) <= len(keep):
         return False
     corner = [table.sample[j][:size] for j in keep[:size]]
@@ -71,7 +78,10 @@ def is_matrix(table: Table, roles: Roles) -> bool:
 
 
 def _mirrored(values: np.ndarray) -> np.ndarray:
-    """Each gap filled from across the diagonal. A diagonal of dashes is that of correlations."""
+    """Fill each missing cell from across the diagonal.
+
+    A diagonal that is wholly missing is set to 1 if the other values could be correlations.
+    """
     values = np.where(np.isnan(values), values.T, values)
     if np.isnan(np.diag(values)).all() and not (abs(values) > 1).any():
         np.fill_diagonal(values, 1)

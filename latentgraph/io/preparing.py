@@ -14,6 +14,8 @@ PREPARATIONS = ("log", "diff", "logdiff", "rank")
 
 
 def logarithms(rows: Rows, names: list[Name], options: Options) -> Rows:
+    """Take logarithms. A row with a value of zero or less is rejected, with its line."""
+
     def fault(row: int, column: int) -> str:
         return (
             f"{rows.values[row, column]:g} has no logarithm. Use --prepare rank, declare the "
@@ -25,7 +27,7 @@ def logarithms(rows: Rows, names: list[Name], options: Options) -> Rows:
 
 
 def differences(rows: Rows, last_row: np.ndarray | None) -> tuple[Rows, np.ndarray]:
-    """The rows' changes since ``last_row``, and the row from which the next ones change."""
+    """Difference the rows, starting from ``last_row``. Also return the new last row."""
     step = Difference(history=None if last_row is None else last_row[np.newaxis])
     values = step.apply(Chunk(rows.values))[1].values
     return replace(rows[len(rows.values) - len(values) :], values=values), rows.values[-1].copy()

@@ -1,4 +1,4 @@
-"""``read_chunks``: the public face of the reader."""
+"""``read_chunks``, the public way to read files, and the checks on its options."""
 
 import codecs
 import csv
@@ -42,53 +42,60 @@ def read_chunks(
 ) -> Iterator[pd.DataFrame]:
     """Read tables piece by piece, in memory that does not grow with their length.
 
-    The format is told from the content: delimited text, JSON, Parquet, npy, a workbook, or a file
-    of SPSS, Stata or SAS, compressed or not. Date, label and identifier columns are set aside with
-    a :class:`DataWarning`.
+    The format is told from the content: delimited text, JSON, Parquet, npy, Matrix Market, a
+    workbook, or a file of SPSS, Stata or SAS, compressed or not. Date, label and identifier columns
+    are set aside with a :class:`DataWarning`.
 
     Parameters
     ----------
-    source : path, open file, "-" for standard input, or several of these
-        Several are read in order, with their columns matched by name.
-    chunk_size : int, optional
+    source : path, open file, or a list of these
+        The table, or "-" for standard input. Several are read in order, with their columns matched
+        by name.
+    chunk_size : int, default=None
         The rows in each chunk but the last. By default a chunk is a few megabytes.
-    columns : names or positions, optional
-        Read just these, in this order, even if they would be set aside.
-    drop : names or positions, optional
-        Leave these out.
-    keep : names or positions, optional
-        Columns that are no variables, such as covariates or a subject's label. They come last in
+    columns : name, position, or a list of these, default=None
+        Read just these columns, in this order, even if they would be set aside.
+    drop : name, position, or a list of these, default=None
+        Leave these columns out.
+    keep : name, position, or a list of these, default=None
+        Columns that are not variables, such as covariates or a subject's label. They come last in
         each chunk and are never prepared. Text stays text, with None where it is missing.
-    na : strings or numbers, optional
+    na : str, float, or a list of these, default=None
         Further codes for a missing value, such as -200.
-    order : list of words, or several such lists, optional
+    order : list of str, or a list of such lists, default=None
         Score the columns that hold just these words as 1, 2, and so on. The usual scales of
         agreement, frequency, amount, and yes or no are known without it.
-    transpose : bool or None
-        The file has a row for each variable. It is held in memory. With None, it is transposed if
-        its headings plainly say so.
-    long : names of the time, the name and the value, or False, optional
-        Pivot a table that has a line for each reading. By default such a table is recognised.
-    prepare : {"log", "diff", "logdiff", "rank"}, optional
+    transpose : bool or None, default=False
+        Whether the file has a row for each variable; if so, it is held in memory. With None, it is
+        transposed if its headings plainly show that.
+    long : list of names or False, default=None
+        Pivot a table that has a line for each reading, by its columns of time, name and value, in
+        that order. By default such a table is recognised. With False it is never pivoted.
+    prepare : {"log", "diff", "logdiff", "rank"}, default=None
         Take logarithms, differences of consecutive rows, both, or :func:`normal_scores`. Ranks
         need all rows in memory.
-    header : int, optional
-        The line that holds the names, counting from 1, or 0 if none does.
-    delimiter, decimal, encoding : str, optional
-        For text whose own signs are not enough. A space stands for any run of blanks.
-    sheet : str, optional
+    header : int, default=None
+        The line that holds the names, counting from 1, or 0 if none does. By default it is found.
+    delimiter : str, default=None
+        The character between cells, or "tab". A space stands for any run of blanks. By default it
+        is inferred.
+    decimal : {".", ","}, default=None
+        The decimal mark. By default it is inferred, and a file that leaves it in doubt is refused.
+    encoding : str, default=None
+        The text's encoding, such as "cp1250". By default it is UTF-8 or else the likeliest one.
+    sheet : str, default=None
         The sheet of a workbook; by default the visible one with the most filled cells.
-    max_features : int
-        Refuse a table with more variables than this.
+    max_features : int, default=20000
+        Refuse a table with more variables than this. A fit's memory grows with their square.
     dates : bool, default=False
         Index the chunks by the table's dates, as ``partial_fit`` needs for a ``period`` such as
         "day". ``fit`` asks for them by itself. Times with a zone are read as local times.
 
-    Yields
-    ------
-    DataFrame
-        Of float64, with NaN for missing values, indexed by the row's number in the whole stream.
-        Without a header the columns are named by their position in the file.
+    Returns
+    -------
+    iterator of DataFrame
+        Chunks of float64, with NaN for missing values. Unless ``dates`` is set, the index is the
+        row's number in the whole stream. Without a header, columns are named by their position.
 
     Raises
     ------
@@ -122,10 +129,10 @@ def read_chunks(
         times=dates,
     )
     is_one = isinstance(source, str | os.PathLike) or hasattr(source, "read")
-    many: list[Any] = [source] if is_one else _listed(source)
-    if not many:
+    sources: list[Any] = [source] if is_one else _as_list(source)
+    if not sources:
         raise ValueError("There are no files to read.")
-    return Chunks(Reader(options), many, chunk_size)
+    return Chunks(Reader(options), sources, chunk_size)
 
 
 class Chunks(Generator[pd.DataFrame, None, None]):
@@ -133,7 +140,7 @@ class Chunks(Generator[pd.DataFrame, None, None]):
 
     def __init__(self, reader: Reader, sources: list[Source], chunk_size: int | None) -> None:
         self._reader = reader
-        self._frames = _indexed(_resized(reader.read_all(sources), chunk_size), sources)
+        self._frames = _indexed(_in_chunks_of(reader.read_all(sources), chunk_size), sources)
 
     def index_by_dates(self) -> None:
         """Read as with ``dates=True``. This has an effect only before the first chunk."""
@@ -148,14 +155,14 @@ class Chunks(Generator[pd.DataFrame, None, None]):
 
 
 def checked_options(**given: Any) -> Options:
-    """Options from a user's keywords, of which None means the default."""
+    """Check a user's keywords and turn them into ``Options``. None means the default."""
     given = {name: value for name, value in given.items() if value is not None}
     for name in given.keys() & {"columns", "drop", "side"}:
-        given[name] = _listed(given[name])
-    given["na"] = [str(code) for code in _listed(given.get("na", ()))]
+        given[name] = _as_list(given[name])
+    given["na"] = [str(code) for code in _as_list(given.get("na", ()))]
     given["order"] = _orders(given.get("order", ()))
     if given.get("long"):
-        given["long"] = _listed(given["long"])
+        given["long"] = _as_list(given["long"])
     if "delimiter" in given:
         given["delimiter"] = _DELIMITER_NAMES.get(given["delimiter"], given["delimiter"])
     options = Options(**given)
@@ -178,30 +185,32 @@ def checked_options(**given: Any) -> Options:
     return options
 
 
-def no_rows(many: Iterable[Source]) -> ValueError:
-    return ValueError(f"There are no rows of data in {', '.join(map(source_name, many))}.")
+def no_rows(sources: Iterable[Source]) -> ValueError:
+    """The error for sources that held no data."""
+    return ValueError(f"There are no rows of data in {', '.join(map(source_name, sources))}.")
 
 
-def _listed(value: Any) -> list[Any]:
+def _as_list(value: Any) -> list[Any]:
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
 def _orders(given: Any) -> list[list[str]]:
-    """Lists of words, from a comma-separated string, a list of words, or several such lists."""
+    """Turn a comma-separated string, a list of words or several such lists into lists of words."""
     items = (
         list(csv.reader([" ".join(given.splitlines())]))
         if isinstance(given, str)
-        else _listed(given)
+        else _as_list(given)
     )
     is_one = any(isinstance(item, str) for item in items)
-    orders = [[str(word) for word in _listed(order)] for order in ([items] if is_one else items)]
+    orders = [[str(word) for word in _as_list(order)] for order in ([items] if is_one else items)]
     for words in orders:
         if len(words) < 2 or len(set(map(spelling, words))) < len(words):
             raise ValueError(f"An order (--order) needs two or more different words, not {words}.")
     return orders
 
 
-def _resized(frames: Iterator[pd.DataFrame], size: int | None) -> Iterator[pd.DataFrame]:
+def _in_chunks_of(frames: Iterator[pd.DataFrame], size: int | None) -> Iterator[pd.DataFrame]:
+    """Regroup frames to ``size`` rows each, but for the last. With None they stay as they are."""
     if size is None:
         yield from frames
         return
@@ -218,7 +227,7 @@ def _resized(frames: Iterator[pd.DataFrame], size: int | None) -> Iterator[pd.Da
 
 
 def _indexed(
-    frames: Iterator[pd.DataFrame], many: list[Source]
+    frames: Iterator[pd.DataFrame], sources: list[Source]
 ) -> Generator[pd.DataFrame, None, None]:
     """Number the rows through all frames, unless they have dates. Refuse a source with no rows."""
     count = 0
@@ -228,4 +237,4 @@ def _indexed(
         count += len(frame)
         yield frame
     if not count:
-        raise no_rows(many)
+        raise no_rows(sources)

@@ -39,7 +39,11 @@ class Position:
 
 
 class Reader:
-    """Holds what must carry over from one source to the next, or from one run to the next."""
+    """Reads tables as data frames with the same columns.
+
+    The first table settles ``columns``, unless they are given. They carry over to later tables, as
+    does ``last_row``. ``position`` tells how much of the current source has been handed out.
+    """
 
     def __init__(
         self, options: Options, columns: Columns | None = None, last_row: np.ndarray | None = None
@@ -48,7 +52,7 @@ class Reader:
         self.columns = columns
         #: The row from which the next difference is taken.
         self.last_row = last_row
-        self.place = Position()
+        self.position = Position()
         #: A long table's own column names, for a later table that comes without a header.
         self.long_header: list[Name] = []
 
@@ -65,12 +69,13 @@ class Reader:
             yield frame
 
     def read(self, source: Source) -> Iterator[pd.DataFrame]:
-        name, self.place = sources.source_name(source), Position()
+        """Yield the rows of one source, in frames that are never empty."""
+        name, self.position = sources.source_name(source), Position()
         with ExitStack() as stack:
             stream = sources.open_source(source, stack)
             with opening.damage_reported(name):
                 table = opening.open_table(stream, name, self.options, stack)
-                yield from filter(len, map(self._frame, self._batches(table, name)))
+                yield from filter(len, map(self._as_frame, self._batches(table, name)))
 
     def read_live(
         self,
@@ -81,8 +86,12 @@ class Reader:
         ending: Callable[[], Ending] | None = None,
         most_rows: Callable[[], int | None] = lambda: None,
     ) -> Iterator[pd.DataFrame]:
-        """Rows as they arrive, from a place on, and an empty frame at each pause."""
-        self.place = after = after or Position()
+        """Yield the rows past ``after`` as they arrive, and an empty frame at each pause.
+
+        ``ending()`` tells why the pieces ended. ``most_rows()`` is asked before each frame, and
+        limits its length.
+        """
+        self.position = after = after or Position()
         options = replace(
             self.options,
             after=after.line,
@@ -93,17 +102,17 @@ class Reader:
         )
         skip = 0 if after.line else after.rows
         with ExitStack() as stack, opening.damage_reported(name):
-            table = opening.open_live(pieces, name, options, stack, self._can_judge)
+            table = opening.open_live(pieces, name, options, stack, self._has_enough_lines)
             for rows in self._batches(table, name):
                 start = max(skip, int(rows.numbers.searchsorted(after.line, "right")))
                 rows, skip = rows[start:], max(skip - len(rows), 0)
                 while len(rows) > (count := most_rows() or len(rows)):
-                    yield self._frame(rows[:count])
+                    yield self._as_frame(rows[:count])
                     rows = rows[count:]
-                yield self._frame(rows)
+                yield self._as_frame(rows)
 
-    def _can_judge(self, table: Table, n_lines: int) -> bool:
-        """Whether the start of a live stream is enough to go by."""
+    def _has_enough_lines(self, table: Table, n_lines: int) -> bool:
+        """Whether a live stream's first lines are enough to infer its layout and columns."""
         n_rows, known = len(table.sample[0]), self.columns
         if known and n_rows and set(known.everything) == set(table.names):
             return True
@@ -116,7 +125,7 @@ class Reader:
         return len(roles.aside) < len(table.names) and not is_undecided
 
     def _batches(self, table: Table | None, name: str) -> Iterator[Rows]:
-        """The variables' values, with the side columns and then the clock's verbatim."""
+        """Yield a table's rows in batches, as logarithms if those were asked for."""
         if table is None or not table.sample or not len(table.sample[0]):
             if table and table.sample and any(map(len, table.read([0], []))):
                 raise ValueError(
@@ -125,21 +134,26 @@ class Reader:
             text = f"{name} is empty." if table is None else f"{name} has no rows of data."
             self.options.tell("no_rows", text)
             return
-        table, columns = self._shaped(table)
+        table, columns = self._reshaped(table)
         self.columns = columns = completed(columns, table)
-        for rows in _gathered(table, columns):
+        for rows in _selected_rows(table, columns):
             if self.options.prepare in preparing.LOGARITHMS:
                 rows = preparing.logarithms(rows, columns.variables, table.options)
             yield rows
 
-    def _shaped(self, table: Table) -> tuple[Table, Columns]:
-        """The table with a row for each observation, and its columns."""
+    def _reshaped(self, table: Table) -> tuple[Table, Columns]:
+        """Pivot or transpose a table if it needs that, and return it with its columns."""
         options, known = table.options, self.columns
-        spelled = options.long or (known.long if known else None)
+        long_columns = options.long or (known.long if known else None)
         if isinstance(table.names[0], int) and len(table.names) == len(self.long_header):
             table = replace(table, names=self.long_header)
-        long = long_tables.named_long(table, spelled) if spelled else None
-        if known and not long and not options.transpose and _has_all(table, known):
+        long = long_tables.named_long(table, long_columns) if long_columns else None
+        if (
+            known
+            and not long
+            and not options.transpose
+            and set(known.variables) <= set(table.names)
+        ):
             return table, known
         roles = find_roles(table)
         if not long and not known and matrices.is_matrix(table, roles):
@@ -147,7 +161,7 @@ class Reader:
         if not long and not known and options.long is None and not options.transpose:
             long = long_tables.guess_long(table, roles)
         if long:
-            spelled, self.long_header = long.spelled(table), table.names
+            long_columns, self.long_header = long.spelled(table), table.names
             table = pivoting.pivoted(table, long, known.variables + known.side if known else None)
         elif transposing.has_variables_in_rows(table, roles):
             table = transposing.transposed(table, roles)
@@ -155,14 +169,16 @@ class Reader:
             return table, known or choose_columns(table, roles)
         if known:
             return table, known
-        return table, replace(choose_columns(table, find_roles(table)), long=list(spelled or ()))
+        return table, replace(
+            choose_columns(table, find_roles(table)), long=list(long_columns or ())
+        )
 
-    def _frame(self, rows: Rows) -> pd.DataFrame:
-        """The rows as the caller gets them. From here on they count as taken."""
+    def _as_frame(self, rows: Rows) -> pd.DataFrame:
+        """Turn a batch into the caller's data frame, and move ``position`` past it."""
         columns, options = self.columns, self.options
         assert columns is not None
-        place = Position(
-            self.place.rows + len(rows), int(rows.numbers.max(initial=self.place.line))
+        position = Position(
+            self.position.rows + len(rows), int(rows.numbers.max(initial=self.position.line))
         )
         if options.prepare in preparing.DIFFERENCES and len(rows):
             rows, self.last_row = preparing.differences(rows, self.last_row)
@@ -174,40 +190,46 @@ class Reader:
                 frame[name] = cells.to_floats([column], options.na, rows.decimal)[0][:, 0]
         if clock := rows.verbatim[len(columns.side) :]:
             frame.index = times.instants(columns.clock, clock, rows.decimal)
-        self.place = place
+        self.position = position
         return frame
 
 
-def _has_all(table: Table, columns: Columns) -> bool:
-    return set(columns.variables) <= set(table.names)
+def _selected_rows(table: Table, columns: Columns) -> Iterator[Rows]:
+    """Yield the rows with the variables in their settled order, and worded answers scored.
 
-
-def _gathered(table: Table, columns: Columns) -> Iterator[Rows]:
+    The unconverted columns of each batch are the side columns, and then those that give the time.
+    """
     position, options = match_columns(table, columns), table.options
     scale_of = {name: scale for scale in columns.scales for name in scale.columns}
-    worded = [name for name in columns.variables if name in scale_of]
+    in_words = [name for name in columns.variables if name in scale_of]
     numeric = [name for name in columns.variables if name not in scale_of]
     numeric += [name for name in columns.side if name not in columns.text_side]
     clock = [part.name for part in columns.clock if options.times]
-    texts = [name for name in dict.fromkeys(worded + columns.text_side + clock) if name in position]
-    p, order = len(columns.variables) - len(worded), pd.Index(numeric + worded)
+    texts = [
+        name for name in dict.fromkeys(in_words + columns.text_side + clock) if name in position
+    ]
+    n_numeric, order = len(columns.variables) - len(in_words), pd.Index(numeric + in_words)
     for rows in table.read([position[n] for n in numeric], [position[n] for n in texts]):
-        found = dict(zip(numeric[p:], map(pa.array, rows.values[:, p:].T), strict=True))
+        found = dict(
+            zip(numeric[n_numeric:], map(pa.array, rows.values[:, n_numeric:].T), strict=True)
+        )
         found |= dict(zip(texts, rows.verbatim, strict=True))
         absent = pa.nulls(len(rows), pa.string())
         rows = replace(rows, verbatim=[found.get(name, absent) for name in columns.side + clock])
-        if not worded:
-            yield replace(rows, values=rows.values[:, :p])
+        if not in_words:
+            yield replace(rows, values=rows.values[:, :n_numeric])
             continue
-        scores = np.column_stack([scale_of[n].values(found[n], options.na) for n in worded])
+        scores = np.column_stack([scale_of[n].values(found[n], options.na) for n in in_words])
         values = np.hstack([rows.values, scores])[:, order.get_indexer(columns.variables)]
-        fault = partial(_word_fault, [found[name] for name in worded])
-        yield replace(rows, values=values).screened(np.isinf(scores), worded, fault, options)
+        fault = partial(_word_fault, [found[name] for name in in_words])
+        yield replace(rows, values=values).screened(np.isinf(scores), in_words, fault, options)
 
 
 def _word_fault(columns: list[pa.Array], row: int, column: int) -> str:
+    """The message for a worded answer that has no score."""
+    cell = str(columns[column][row].as_py()).strip()
     return (
-        f"{str(columns[column][row].as_py()).strip()[:60]!r} is not on this column's scale. "
-        "Declare it missing (--na), give all the words in order (--order), or leave the column out "
+        f"{cell[:60]!r} is not on this column's scale. Declare it missing "
+        f"({cells.na_flag(cell)}), give all the words in order (--order), or leave the column out "
         "(--drop)."
     )

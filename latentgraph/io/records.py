@@ -1,4 +1,4 @@
-"""What the parts of the reader hand to each other."""
+"""The types that the parts of the reader share: its options, an opened table, and its rows."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from latentgraph._utils.tables import MAX_FEATURES
 
 #: A column's name or, in a table without a header, its position.
 Name = str | int
-#: A stream has run to its end, or was broken off for good, or a later run will take it up.
+#: Why a live stream has ended: it is complete, it was cut off for good, or it will be resumed.
 Ending = Literal["whole", "cut", "paused"]
 #: What an error says that a column of ``Options.side`` was wanted for.
 KEPT_FOR = "a covariate, weight or segment to keep"
@@ -40,7 +40,8 @@ class Options:
     header: int | None = None
     sheet: str | None = None
     max_features: int = MAX_FEATURES
-    #: Columns that are no variables, but follow them in every frame, unprepared.
+    #: Side columns, such as covariates or weights. They follow the variables in every frame, and
+    #: are never prepared.
     side: Sequence[Name] = ()
     #: Index the frames by the table's dates or clock, if it has any.
     times: bool = False
@@ -52,38 +53,43 @@ class Options:
     after: int = 0
     #: The number of columns in the earlier tables of a live stream.
     earlier_width: int = 0
-    #: Asked when a live stream has no more to give.
+    #: Called when a live stream has ended, to learn why.
     ending: Callable[[], Ending] = _whole
     notify: Callable[[Notice], None] = warn
 
     def tell(self, code: str, text: str, columns: Iterable[Hashable] = ()) -> None:
+        """Give the user a notice."""
         self.notify(Notice(code, text, columns))
 
     def reject(self, where: str, number: int, fault: str) -> None:
-        """Refuse the table for a bad row or, in a live stream, report the row as skipped."""
+        """Refuse the table for a bad row or, in a live stream, report the row as skipped.
+
+        The message is ``where``, ``number`` and ``fault`` in a row, as in "data.csv, line 7: ...".
+        """
         if not self.live:
             raise ValueError(f"{where} {number}{fault}")
         if number > self.after:
             self.tell("bad_line", f"skipped {where} {number}{fault}")
 
     def silent(self) -> "Options":
+        """The same options, but with notices discarded."""
         return replace(self, notify=lambda _: None)
 
 
 def sample_rows(width: int) -> int:
-    """How many rows to judge columns by."""
+    """How many rows to infer the columns' roles from: 50,000 cells, in 20 to 1,000 rows."""
     return min(max(50_000 // max(width, 1), 20), 1000)
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Numbers, and the line or row of its file that each row came from."""
+    """A batch of numeric rows, with the number of the line or row that each has in its file."""
 
     values: np.ndarray
     numbers: np.ndarray
-    #: All of a place but its number: ``"data.csv, line"``.
+    #: What a message puts before a row's number, such as ``"data.csv, line"``.
     where: str
-    #: The columns that were asked for as they stand, and the decimal mark of their numbers.
+    #: Further columns that were asked for unconverted, and the decimal mark of their numbers.
     verbatim: Sequence[pa.Array] = ()
     decimal: str | None = "."
 
@@ -94,7 +100,10 @@ class Rows:
         fault: Callable[[int, int], str],
         options: Options,
     ) -> "Rows":
-        """Reject the rows with a bad cell; ``fault(row, column)`` says what is wrong with one."""
+        """Reject the rows in which the mask ``bad`` marks a cell, and return the others.
+
+        ``fault(row, column)`` says what is wrong with such a cell.
+        """
         if not bad.any():
             return self
         faulty = np.asarray(bad.any(axis=1))
@@ -122,36 +131,40 @@ class Table:
 
     source: str
     names: list[Name]
-    #: The first rows, column by column, from which each column's role is judged.
+    #: The first rows, column by column, from which each column's role is inferred.
     sample: list[pa.Array]
-    #: All rows, given the positions to read as numbers and those to hand on verbatim. Once only.
+    #: Yields all rows, given the positions of the columns to convert to numbers and of those to
+    #: leave unconverted. It can be called only once.
     read: Callable[[list[int], list[int]], Iterator[Rows]]
-    #: The caller's, with whatever the file declares itself.
+    #: The caller's options, and any that the file itself declares, such as a missing-value code.
     options: Options
-    #: A longer sample of some columns, where that takes more work.
+    #: Gives a longer sample of some columns, in formats where that takes extra work.
     look_further: Callable[[list[int]], list[pa.Array]] | None = None
     #: The columns that the file marks as its index.
     index: Sequence[Name] = ()
 
     def preview(self, positions: list[int]) -> list[pa.Array]:
-        """As much of some columns as can be had without reading on."""
+        """As many rows of some columns as can be had without reading further into the file."""
         if self.look_further is None or not positions:
             return [self.sample[j] for j in positions]
         return self.look_further(positions)
 
     def spelled_out(self, wanted: Sequence[Name]) -> list[str]:
-        """Each item is a name, or a comma-separated list of names."""
+        """Expand the user's items, each a name or a comma-separated list, into single names."""
         known = set(map(str, self.names))
         lists = ([item] if item in known else item.split(",") for item in map(str, wanted))
         return [name if name in known else name.strip() for names in lists for name in names]
 
     def has_any(self, wanted: Sequence[Name]) -> bool:
-        """Whether the user speaks of the table's columns as they stand."""
+        """Whether any of the user's names is one of this table's columns, or a position."""
         known = set(map(str, self.names))
         return any(name in known or name.isdecimal() for name in self.spelled_out(wanted))
 
     def positions(self, wanted: Sequence[Name], purpose: str) -> list[int]:
-        """Where columns stand. A number that is no name is itself a position."""
+        """The positions of the columns that the user named; an error cites ``purpose``.
+
+        A number that is no column's name is taken as a position.
+        """
         position: dict[str, list[int]] = {}
         for j, title in enumerate(self.names if wanted else ()):
             position.setdefault(str(title), []).append(j)

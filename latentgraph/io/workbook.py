@@ -16,22 +16,27 @@ from latentgraph.io.records import Options, Table
 from latentgraph.io.text.delimited import open_delimited
 
 #: A sheet is held whole, at 32 bytes for each cell of its extent, filled or not.
-LARGEST_SHEET = 50_000_000
+_LARGEST_SHEET = 50_000_000
 #: The limit for a sheet of which under a hundredth is filled, as one stray cell makes it.
-_LARGEST_EMPTY_SHEET = 5_000_000
+_LARGEST_SPARSE_SHEET = 5_000_000
 _BLOCK_CELLS = 1 << 18
+#: The column letters and row number of an xlsx cell that is not empty.
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br=["\']([A-Z]{1,3})(\d{1,9})[^>]*(?<!/)>(?!</)')
+#: A number that was typed as text, with a decimal comma.
 _COMMA_NUMBER = re.compile(r"[-+(\s$€£]*[\d.\s]*,?\d*(e[-+]?\d+)?[\s%€)]*", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
 class _Extent:
+    """The rows and columns up to a sheet's last filled cells, and how many cells are filled."""
+
     height: int = 0
     width: int = 0
     filled: int = 0
 
 
 def open_workbook(stream: IO[bytes], source: str, options: Options) -> Table:
+    """Open one sheet of an xlsx, xls or ods file."""
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
@@ -44,13 +49,14 @@ def open_workbook(stream: IO[bytes], source: str, options: Options) -> Table:
         raise EOFError(error) from None
     if not sheet.height:
         raise ValueError(f"{source} is empty.")
-    # Cells that are numbers have a decimal point, so text is brought into line with them.
-    text = _blocks(sheet, source, has_commas=options.decimal == ",")
+    # Numeric cells are written with a decimal point, so numbers in text cells are given one too.
+    text = _csv_blocks(sheet, source, decimal_comma=options.decimal == ",")
     options = replace(options, delimiter=",", decimal=options.decimal and ".")
     return open_delimited(next(text), text, source, options)
 
 
 def _chosen_sheet(book: Any, extents: dict[str, _Extent], source: str, options: Options) -> Any:
+    """Load the sheet that the user named, or else the visible one with the most filled cells."""
     from python_calamine import SheetVisibleEnum
 
     def count_filled(name: str) -> int:
@@ -74,10 +80,11 @@ def _chosen_sheet(book: Any, extents: dict[str, _Extent], source: str, options: 
 
 
 def _check_extent(extent: _Extent, which: str) -> None:
+    """Refuse a sheet that is too large to load. ``which`` names it in the error."""
     size = extent.height * extent.width
-    is_empty = extent.filled < size / 100
-    if size > (_LARGEST_EMPTY_SHEET if is_empty else LARGEST_SHEET):
-        remedy = "Delete the stray cells far from the table." if is_empty else "Save it as CSV."
+    is_sparse = extent.filled < size / 100
+    if size > (_LARGEST_SPARSE_SHEET if is_sparse else _LARGEST_SHEET):
+        remedy = "Delete the stray cells far from the table." if is_sparse else "Save it as CSV."
         raise ValueError(
             f"{which} extends over {extent.height:,} rows and {extent.width:,} columns, with "
             f"{extent.filled:,} cells filled, which is too large to hold. {remedy}"
@@ -85,9 +92,10 @@ def _check_extent(extent: _Extent, which: str) -> None:
 
 
 def _extents(stream: IO[bytes]) -> dict[str, _Extent]:
-    """Each sheet's extent, before memory is asked for it. The one that a file states may be wrong.
+    """Measure each sheet without loading it. The size that a file declares may be wrong.
 
-    An ods file gives its largest sheet, as "content.xml". An xls sheet is never too large.
+    For an ods file there is only the largest sheet, under the key "content.xml". An xls sheet is
+    never too large, and is not measured.
     """
     if stream.read(2) != b"PK":
         return {}
@@ -100,9 +108,8 @@ def _extents(stream: IO[bytes]) -> dict[str, _Extent]:
         links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
         targets = {link.get("Id"): link.get("Target", "").lstrip("/") for link in links}
         found = {}
-        for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(
-            ".//{*}sheet"
-        ):
+        book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+        for sheet in book.iterfind(".//{*}sheet"):
             target = targets.get(_attribute(sheet, "id"), "").removeprefix("xl/")
             if f"xl/{target}" in parts:
                 found[sheet.get("name", "")] = _xlsx_extent(archive.open(f"xl/{target}"))
@@ -110,19 +117,21 @@ def _extents(stream: IO[bytes]) -> dict[str, _Extent]:
 
 
 def _xlsx_extent(part: IO[bytes]) -> _Extent:
+    """Measure a sheet by scanning its XML."""
     height, letters, filled, rest = 0, b"A", 0, b""
     while piece := part.read(1 << 22):
         text, mark, rest = (rest + piece).rpartition(b"</")
         text, rest = text + mark, rest[-(1 << 10) :]
-        # The last cells tell the extent, unless some other lies well to the right of them.
+        # Searching every cell is slow. The last ones give the extent, unless a cheaper search
+        # finds a column with more letters or a later first letter.
         found = _FILLED_CELL.findall(text[-(1 << 14) :])
         letters = max([letters, *(name for name, _ in found)], key=_column_number)
-        further = rb" r=.(?:[A-Z]{%d}|[%c-\[][A-Z]{%d}\d)" % (
+        further_right = rb" r=.(?:[A-Z]{%d}|[%c-\[][A-Z]{%d}\d)" % (
             len(letters) + 1,
             letters[0] + 1,
             len(letters) - 1,
         )
-        if not found or re.search(further, text):
+        if not found or re.search(further_right, text):
             found = _FILLED_CELL.findall(text)
             letters = max({letters, *(name for name, _ in found)}, key=_column_number)
         height = max(height, int(found[-1][1]) if found else 0)
@@ -131,11 +140,12 @@ def _xlsx_extent(part: IO[bytes]) -> _Extent:
 
 
 def _column_number(letters: bytes) -> int:
-    return reduce(lambda count, letter: 26 * count + letter - 64, letters, 0)
+    """The number of a spreadsheet column: 1 for A, 27 for AA."""
+    return reduce(lambda count, letter: 26 * count + letter - ord("A") + 1, letters, 0)
 
 
 def _ods_extent(part: IO[bytes]) -> _Extent:
-    """Rows and cells are written once, with the number of times that they repeat."""
+    """Measure the largest sheet. An ods file writes equal rows and cells once, with a count."""
     largest, extent, row = _Extent(), _Extent(), 0
     for _, element in ElementTree.iterparse(part):
         if element.tag.endswith("}table-row"):
@@ -155,7 +165,7 @@ def _ods_extent(part: IO[bytes]) -> _Extent:
 
 
 def _attribute(element: ElementTree.Element, ending: str) -> str | None:
-    """An attribute in whatever namespace."""
+    """The value of the attribute whose name ends so, in whatever namespace."""
     return next((v for k, v in element.items() if k.endswith((f"}}{ending}", f"-{ending}"))), None)
 
 
@@ -173,13 +183,15 @@ def _rows(sheet: Any, source: str) -> Iterator[list[Any]]:
         ) from None
 
 
-def _blocks(sheet: Any, source: str, *, has_commas: bool) -> Iterator[bytes]:
+def _csv_blocks(sheet: Any, source: str, *, decimal_comma: bool) -> Iterator[bytes]:
+    """Yield the sheet as blocks of CSV lines."""
+
     def text_of(cell: Any) -> str:
         if isinstance(cell, float):
             return repr(cell).removesuffix(".0")
         text = " ".join(str(cell).splitlines())
-        if has_commas and isinstance(cell, str) and _COMMA_NUMBER.fullmatch(text[:100]):
-            return _with_point(text)
+        if decimal_comma and isinstance(cell, str) and _COMMA_NUMBER.fullmatch(text[:100]):
+            return _with_decimal_point(text)
         return text
 
     rows = _rows(sheet, source)
@@ -189,6 +201,6 @@ def _blocks(sheet: Any, source: str, *, has_commas: bool) -> Iterator[bytes]:
         yield block.getvalue().encode()
 
 
-def _with_point(text: str) -> str:
-    """1.234,5 as 1234.5. A date such as 31.01.2024 stays as it is."""
+def _with_decimal_point(text: str) -> str:
+    """Rewrite 1.234,5 as 1234.5. A date such as 31.01.2024 stays as it is."""
     return re.sub(r"(?<=\d)\.(?=\d{3}(?!\d))", "", text).replace(",", ".")

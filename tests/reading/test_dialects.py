@@ -1,6 +1,7 @@
 """Tables are written in many dialects, by code that shares nothing with the reader."""
 
 import bz2
+import csv
 import gzip
 import io
 import lzma
@@ -206,3 +207,12 @@ def test_the_code_page_is_told_from_the_names(encoding, header):
 def test_a_toss_up_names_the_other_code_pages():
     table = read(io.BytesIO("počet,b\n1.5,2\n".encode("cp1250")))
     assert "could also be cp1250 ('počet')" in table.attrs["notices"]
+
+
+def test_a_very_long_quoted_cell_leaves_the_csv_module_as_it_was():
+    limit = csv.field_size_limit()
+    note = 'x, "y" ' * (limit // 7 + 1) + "z"
+    text = pd.DataFrame({"a": [1.5, 3], "note": [note, "short"], "b": [2, 7]}).to_csv(index=False)
+    table = read(io.StringIO(text), keep="note")
+    assert table.to_dict("list") == {"a": [1.5, 3], "b": [2, 7], "note": [note, "short"]}
+    assert csv.field_size_limit() == limit

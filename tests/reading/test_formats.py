@@ -94,6 +94,14 @@ def test_dates_are_local_times_across_the_start_of_summer_time(kind, frame, tmp_
     assert read(path).index.tolist() == list(range(len(frame)))
 
 
+@pytest.mark.filterwarnings("ignore::latentgraph.DataWarning")
+def test_fit_asks_read_chunks_for_the_dates(frame, tmp_path):
+    frame.to_csv(path := tmp_path / "t.csv", index=False)
+    direct = lg.SparseGGM(0.01, period="day").fit(frame.set_index("when")[["a", "b", "c"]])
+    from_file = lg.SparseGGM(0.01, period="day").fit(lg.read_chunks(path))
+    assert_allclose(from_file.precision_, direct.precision_, atol=1e-9)
+
+
 def test_an_npy_of_objects_is_never_unpickled(tmp_path):
     np.save(tmp_path / "x.npy", np.array([[{}, 1]], dtype=object))
     with pytest.raises(ValueError, match="not a table of numbers"):

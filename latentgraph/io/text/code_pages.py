@@ -1,7 +1,7 @@
-"""Which legacy code page a few words are in.
+"""Guess the legacy code page of a few words.
 
-A header is too short for a general detector. Each language's letters give a rough likelihood
-instead, and costs here are negative log-likelihoods.
+A header is too short for a general detector. Instead, each language's letters give a rough
+likelihood. The costs here are negative log-likelihoods, so the lowest wins.
 """
 
 import math
@@ -27,72 +27,81 @@ _ALPHABETS = {
 }
 #: The first bytes of everyday characters, as each national standard sets them apart, and the cost
 #: of one such character.
-_EVERYDAY = {
+_EAST_ASIAN = {
     "gbk": (range(0xB0, 0xD8), 7.5),
     "cp949": (range(0xB0, 0xC9), 7.0),
     "cp950": (range(0xA4, 0xC7), 7.9),
     "cp932": ((0x82, 0x83, *range(0x88, 0x99)), 7.0),
 }
+#: Signs that any language may use.
 _SIGNS = "°µ²³±€£§·‰—“”℃ー\u00a0\u00d7\u2013\u2018\u2019\uff08\uff09"
-_SIGN, _COMMON, _UNCOMMON, _ODD, _ALIEN = 3.0, 2.7, 4.6, 4.0, 10.0
-#: What it costs not to be Western European, and how near a rival must come to be named.
-_PRIOR, _TOSS_UP = 2.0, 5.0
+#: The cost of such a sign; of a common and an uncommon letter of an alphabet; the extra cost of a
+#: character in an odd position; and the cost of one that the language does not have.
+_SIGN_COST, _COMMON_COST, _UNCOMMON_COST, _MISPLACED_COST, _FOREIGN_COST = 3.0, 2.7, 4.6, 4.0, 10.0
+#: The prior against any code page but cp1252, and how close in cost a rival must be to be named.
+_NON_WESTERN_COST, _RIVAL_MARGIN = 2.0, 5.0
 
 
 def likely_code_pages(text: bytes) -> dict[str, str]:
-    """The likeliest code page and any near rivals, each with a word as it would read."""
+    """Map the likeliest code page, and up to three near rivals, to how one word reads in each."""
     first = re.search(rb"[\x80-\xff]", text)
     start = max(first.start() - 20, 0) if first else 0
     cells = re.split(rb"[\x00-/:-?]+", text[start : start + (1 << 14)])
     words = [word[:200] for word in dict.fromkeys(cells) if not word.isascii()][:100]
-    costs = {page: _cost(b" ".join(words), page) for page in (*_ACCENTS, *_ALPHABETS, *_EVERYDAY)}
+    costs = {
+        page: _text_cost(b" ".join(words), page) for page in (*_ACCENTS, *_ALPHABETS, *_EAST_ASIAN)
+    }
     readings: dict[tuple[str, ...], str] = {}
     for page in sorted(costs, key=costs.__getitem__):
-        if costs[page] < min(costs.values()) + _TOSS_UP:
+        if costs[page] < min(costs.values()) + _RIVAL_MARGIN:
             readings.setdefault(tuple(word.decode(page, "replace") for word in words), page)
     spellings = list(zip(*readings, strict=True))
-    telling = max(spellings, key=lambda ways: len(set(ways)))
-    return dict(list(zip(readings.values(), telling, strict=True))[:4])
+    most_distinct = max(spellings, key=lambda ways: len(set(ways)))
+    return dict(list(zip(readings.values(), most_distinct, strict=True))[:4])
 
 
-def _cost(words: bytes, page: str) -> float:
+def _text_cost(words: bytes, page: str) -> float:
+    """The cost of the words in a code page, under the language that suits them best."""
     text, totals = f" {words.decode(page, 'replace')} ", []
-    for cost_of in _languages(page):
-        total = 0.0 if page == "cp1252" else _PRIOR
+    for cost_of in _letter_costs(page):
+        total = 0.0 if page == "cp1252" else _NON_WESTERN_COST
         for before, letter, after in zip(text, text[1:], text[2:], strict=False):
             if letter in _SIGNS:
-                total += _SIGN + _ODD * (before.isalpha() and after.isalpha())
+                total += _SIGN_COST + _MISPLACED_COST * (before.isalpha() and after.isalpha())
             elif not letter.isascii():
-                total += cost_of(letter) if letter != "\ufffd" else 2 * _ALIEN
-                total += _ODD * (letter.isupper() and before.islower())
-                total += _ODD * _is_out_of_place(before + after, page)
+                total += cost_of(letter) if letter != "\ufffd" else 2 * _FOREIGN_COST
+                total += _MISPLACED_COST * (letter.isupper() and before.islower())
+                total += _MISPLACED_COST * _is_out_of_place(before + after, page)
         totals.append(total)
     return min(totals)
 
 
 def _is_out_of_place(neighbours: str, page: str) -> bool:
-    """Accents stand among plain letters, and other alphabets among their own."""
+    """Whether a letter's two neighbours are unlikely for it.
+
+    Accented letters stand among ASCII letters, and the letters of other scripts among their own.
+    """
     is_in_word = any(letter.isascii() and letter.isalpha() for letter in neighbours)
     if page in _ACCENTS:
         return not is_in_word
     return is_in_word or (page in _ALPHABETS and neighbours.isascii())
 
 
-def _languages(page: str) -> Iterator[Callable[[str], float]]:
-    """For each language of a code page, the cost of a letter."""
+def _letter_costs(page: str) -> Iterator[Callable[[str], float]]:
+    """Yield, for each language of a code page, the function that gives a letter's cost."""
 
     def accent(letters: str) -> Callable[[str], float]:
-        return lambda c: math.log(len(letters)) if {c, c.lower()} & set(letters) else _ALIEN
+        return lambda c: math.log(len(letters)) if {c, c.lower()} & set(letters) else _FOREIGN_COST
 
     def alphabetic(c: str) -> float:
         if c.lower() in _ALPHABETS[page]:
-            return _COMMON + c.isupper()
-        return _UNCOMMON + c.isupper() if c > "\u0370" and c < "\u2000" else _ALIEN
+            return _COMMON_COST + c.isupper()
+        return _UNCOMMON_COST + c.isupper() if "\u0370" < c < "\u2000" else _FOREIGN_COST
 
     def ideograph(c: str) -> float:
-        (leads, cost), code = _EVERYDAY[page], c.encode(page, "replace")
+        (leads, cost), code = _EAST_ASIAN[page], c.encode(page, "replace")
         is_extension = page in ("gbk", "cp949") and code[-1] < 0xA1
-        return cost if code[0] in leads and not is_extension else _ALIEN + _ODD
+        return cost if code[0] in leads and not is_extension else _FOREIGN_COST + _MISPLACED_COST
 
     yield from map(accent, _ACCENTS.get(page, ()))
     if page not in _ACCENTS:

@@ -12,10 +12,10 @@ import numpy as np
 from latentgraph.io.records import Options
 from latentgraph.io.text.code_pages import likely_code_pages
 
-#: In bytes. It leaves 800 for each of the most columns that a model takes by default.
+#: The limit on a line, in bytes. That is 800 for each column of the widest table taken by default.
 LONGEST_LINE = 1 << 24
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -25,14 +25,20 @@ _MARKS = {
 
 
 def as_utf8(pieces: Iterator[bytes], name: str, options: Options) -> Iterator[bytes]:
-    """Pieces in UTF-8, if a mark or the user tells their encoding; otherwise as they are."""
+    """Convert to UTF-8 if a byte-order mark, the user or a pattern of NULs gives the encoding.
+
+    Other text is passed on as it is, and ``line_blocks`` deals with any code page.
+    """
     head = b""
     for piece in pieces:
         head += piece
-        if len(head) >= 8:
+        if len(head) >= 8:  # enough for any byte-order mark, or four characters of UTF-16
             break
-    encoding = next((codec for mark, codec in _MARKS.items() if head.startswith(mark)), None)
+    encoding = next(
+        (codec for mark, codec in _BYTE_ORDER_MARKS.items() if head.startswith(mark)), None
+    )
     encoding = encoding or options.encoding or _unmarked_utf16(head)
+    # A few stray NULs may occur in text, but more near the start show a binary file.
     if encoding is None and not options.live and head.count(0, 0, 1024) > 2:
         raise ValueError(
             f"{name} is not a table in a known format: CSV or other delimited text, JSON, "
@@ -43,29 +49,36 @@ def as_utf8(pieces: Iterator[bytes], name: str, options: Options) -> Iterator[by
 
 
 def line_blocks(pieces: Iterator[bytes], name: str, options: Options) -> Iterator[bytes]:
-    """Blocks of UTF-8 whose every line ends in a line feed."""
+    """Yield blocks of UTF-8 in which every line ends in a line feed.
+
+    A line that is not valid UTF-8 is decoded with the likeliest code page.
+    """
     code_page = None
-    for block in _whole_lines(_line_feeds(pieces), name, options):
+    for block in _whole_lines(_with_line_feeds(pieces), name, options):
         if not block.isascii() and not _is_utf8(block):
             lines = block.splitlines(keepends=True)
-            foreign = [k for k, line in enumerate(lines) if not _is_utf8(line)]
-            code_page = code_page or _code_page(b"".join(lines[k] for k in foreign), name, options)
-            for k in foreign:
+            not_utf8 = [k for k, line in enumerate(lines) if not _is_utf8(line)]
+            code_page = code_page or _guess_code_page(
+                b"".join(lines[k] for k in not_utf8), name, options
+            )
+            for k in not_utf8:
                 lines[k] = lines[k][:-1].decode(code_page, "replace").encode() + b"\n"
             block = b"".join(lines)
         yield block
 
 
 def lines_of(block: bytes) -> list[str]:
+    """The lines of a block, without their line ends."""
     return block.decode().split("\n")[:-1]
 
 
 def count_lines(block: bytes) -> int:
-    """Several times faster than ``bytes.count``, and it lets other threads run."""
+    """Count line feeds. This is several times faster than ``bytes.count``, and frees the GIL."""
     return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
 
 
-def _line_feeds(pieces: Iterator[bytes]) -> Iterator[bytes]:
+def _with_line_feeds(pieces: Iterator[bytes]) -> Iterator[bytes]:
+    """Turn CR LF and a lone CR into LF, even where a piece ends between the two."""
     after_return = False
     for piece in pieces:
         if piece:
@@ -74,7 +87,11 @@ def _line_feeds(pieces: Iterator[bytes]) -> Iterator[bytes]:
 
 
 def _whole_lines(pieces: Iterator[bytes], name: str, options: Options) -> Iterator[bytes]:
-    """A line past the limit is rejected as soon as it gets there, and then counts as empty."""
+    """Regroup pieces into blocks of whole lines.
+
+    A line is rejected as soon as it passes ``LONGEST_LINE``. In a live stream it is then replaced
+    by an empty one, so that later lines keep their numbers.
+    """
     rest, number, skipping = bytearray(), 1, False
     for piece in pieces:
         start, end = piece.find(b"\n"), piece.rfind(b"\n") + 1
@@ -92,23 +109,27 @@ def _whole_lines(pieces: Iterator[bytes], name: str, options: Options) -> Iterat
         if options.live:
             yield b""
     last = bytes(rest).rstrip(b"\x1a")  # the end-of-file mark of DOS
-    if last.strip() and (not options.live or _takes_unfinished(name, number, options)):
+    if last.strip() and (not options.live or _keeps_unfinished_line(name, number, options)):
         yield last + b"\n"
 
 
-def _takes_unfinished(name: str, number: int, options: Options) -> bool:
+def _keeps_unfinished_line(name: str, number: int, options: Options) -> bool:
+    """Whether to read a live stream's last line, which has no line end. Tell the user which."""
     ending = options.ending()
-    fate = {
+    outcome = {
         "whole": "It is taken as it stands.",
         "cut": "It is left out.",
         "paused": "It is held back until its line end has been written.",
     }
     if number > options.after:
-        options.tell("unfinished_line", f"{name}, line {number} may be unfinished. {fate[ending]}")
+        options.tell(
+            "unfinished_line", f"{name}, line {number} may be unfinished. {outcome[ending]}"
+        )
     return ending == "whole"
 
 
 def _unmarked_utf16(head: bytes) -> str | None:
+    """The UTF-16 codec, if NULs are common at the start and fall on every other byte."""
     even, odd = head[:200:2].count(0), head[1:200:2].count(0)
     if max(even, odd) > 4 * min(even, odd) + len(head[:200]) / 8:
         return "utf-16-be" if even > odd else "utf-16-le"
@@ -118,6 +139,7 @@ def _unmarked_utf16(head: bytes) -> str | None:
 def _transcoded(
     pieces: Iterator[bytes], encoding: str, name: str, options: Options
 ) -> Iterator[bytes]:
+    """Convert from ``encoding`` to UTF-8. In a live stream, invalid bytes are replaced."""
     decoder = codecs.getincrementaldecoder(encoding)("replace" if options.live else "strict")
     try:
         for piece in pieces:
@@ -135,7 +157,8 @@ def _is_utf8(data: bytes) -> bool:
     return True
 
 
-def _code_page(text: bytes, name: str, options: Options) -> str:
+def _guess_code_page(text: bytes, name: str, options: Options) -> str:
+    """The likeliest code page of the text, with a notice that names it and any near rivals."""
     readings = likely_code_pages(text)
     best, *rivals = (f"{page} ({word[:30]!r})" for page, word in readings.items())
     doubt = f" It could also be {' or '.join(rivals)}." if rivals else ""

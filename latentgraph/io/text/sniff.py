@@ -8,25 +8,29 @@ import numpy as np
 
 from latentgraph.io.records import Name, Options
 from latentgraph.io.text import splitting
-from latentgraph.io.text.blocks import REMARKS, find_blocks
+from latentgraph.io.text.blocks import COMMENT_MARKS, find_sections
 from latentgraph.io.text.cells import is_number
 from latentgraph.io.text.header import FirstRows
 
+#: The header and the delimiter are inferred from at most about this much of a table.
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 400, 200_000
 #: How far above a table its header is looked for.
 _LINES_ABOVE = 30
-_SPEAKS_OF_GAPS = re.compile(
+_MENTIONS_MISSING = re.compile(
     r"missing|\bgaps?\b|no[ _]?data|fill[ _]?value|not available|fehlw", re.I
 )
-_CODE = re.compile(r"(?<![\w.-])(-\d\d+(?:\.\d+)?|9{2,}\.9+|9{3,})(?!\w|\.\d)")
+#: Numbers such as -99, 99.9 or 9999.
+_MISSING_CODE = re.compile(r"(?<![\w.-])(-\d\d+(?:\.\d+)?|9{2,}\.9+|9{3,})(?!\w|\.\d)")
 
 
 @dataclass(frozen=True)
 class Layout:
+    """Where the table lies in a text file, and how its lines are split."""
+
     delimiter: str
     #: One for each cell of a row: "" where the header has none, positions without a header.
     names: list[Name]
-    #: The lines before the data, and before the next table if one is in sight.
+    #: The index of the first line of data, and of the next table if the first block shows one.
     start: int
     stop: int | None
     #: The header as it is written, and the filled cells of each line above the data. They recur
@@ -36,43 +40,44 @@ class Layout:
     #: The first rows of data, and the columns in which they have numbers.
     rows: list[list[str]]
     numeric: np.ndarray
-    #: The codes for a gap that the prose declares.
+    #: The codes for a missing value that the text above the table declares.
     na: list[str]
 
 
 def find_layout(lines: list[str], source: str, options: Options) -> Layout:
-    """Judge the layout from the first block of lines, and say what was assumed."""
+    """Infer the layout from the first block of lines, with a notice for what was assumed."""
     skip = max((options.header or 0) - 1, 0)
     prose = lines[:skip]
     lines = ["" if k < skip or line.startswith("```") else line for k, line in enumerate(lines)]
-    delimiter = _delimiter(lines, options)
+    delimiter = _choose_delimiter(lines, options)
     rows, stop = _table_rows(lines, delimiter, options)
     if not rows:
         raise ValueError(f"{source} is empty{f' from line {skip + 1} on' if skip else ''}.")
     if options.header and skip not in rows:
         raise ValueError(f"{source}, line {options.header}: the header (--header) is empty.")
-    if (
-        options.earlier_width
-        and not options.header
-        and all(any(map(is_number, row)) for row in rows.values())
-    ):
+    is_later_file = options.earlier_width and not options.header
+    if is_later_file and all(any(map(is_number, row)) for row in rows.values()):
         # With no header to go by, a few bad lines could outvote the first rows of a new file.
         rows = {k: row for k, row in rows.items() if len(row) == options.earlier_width} or rows
-    sample = FirstRows(rows, _stacked(rows, lines, delimiter), options, lines)
+    sample = FirstRows(rows, _rows_above(rows, lines, delimiter), options, lines)
     header = skip if options.header else sample.header(source) if options.header is None else None
     if header is None:
         names: list[Name] = list(range(sample.width))
-        used: list[int] = []
+        header_lines: list[int] = []
         start = min([*sample.data, *sample.wordless], default=min(rows))
         if options.header is None:
             text = f"{source} has no header, so its columns are numbered from 0 (see --header)."
             options.tell("no_header", text)
     else:
-        names, used = sample.joined(header, sample.names(header, lines[header], delimiter, source))
-        start = _past(max(used + sample.captions(max(used))), lines, delimiter)
+        names, header_lines = sample.joined(
+            header, sample.names(header, lines[header], delimiter, source)
+        )
+        start = _line_after(
+            max(header_lines + sample.captions(max(header_lines))), lines, delimiter
+        )
     above = splitting.rows_of(lines[:start], delimiter)
-    _announce([k for k in above if k not in used], lines, source, options)
-    prose += [lines[k] for k in above if k not in used]
+    _announce_skipped([k for k in above if k not in header_lines], lines, source, options)
+    prose += [lines[k] for k in above if k not in header_lines]
     data = [rows[k] for k in sample.full if k >= start] if len(names) == sample.width else []
     return Layout(
         delimiter,
@@ -83,24 +88,29 @@ def find_layout(lines: list[str], source: str, options: Options) -> Layout:
         above=frozenset(tuple(filter(None, row)) for row in above.values()),
         rows=data,
         numeric=sample.with_numbers if data else np.zeros(len(names), bool),
-        na=_declared_gaps(prose, source, options),
+        na=_declared_missing_codes(prose, source, options),
     )
 
 
-def _delimiter(lines: list[str], options: Options) -> str:
-    """Excel's ``sep=`` line is heeded, and blanked."""
+def _choose_delimiter(lines: list[str], options: Options) -> str:
+    """The delimiter that the user or Excel's ``sep=`` line gives, or else the likeliest one.
+
+    A ``sep=`` line is blanked in ``lines``.
+    """
     if declared := re.fullmatch(r'"?sep=([^"])"?[,;\t]*', lines[0], re.IGNORECASE):
         lines[0] = ""
-    if options.delimiter or declared:
-        return options.delimiter or (declared[1] if declared else "")
+    if given := options.delimiter or (declared and declared[1]):
+        return given
     filled = [line for line in lines if line]
-    filled = [line for line in filled if not line.startswith(REMARKS)] or filled
+    filled = [line for line in filled if not line.startswith(COMMENT_MARKS)] or filled
+    # Half of the sample is from the top, and half is spread over the rest.
     head = filled[: _sample_length(filled) // 2 + 3]
     rest = filled[len(head) :]
     return splitting.find_delimiter(head + rest[:: len(rest) // len(head or ".") + 1], options.na)
 
 
 def _sample_length(lines: list[str]) -> int:
+    """How many of these lines make a sample: at least five, however long they are."""
     sizes = np.cumsum([len(line) for line in lines[:_SAMPLE_LINES]])
     return min(len(sizes), int(sizes.searchsorted(_SAMPLE_CHARACTERS)) + 5)
 
@@ -109,32 +119,40 @@ def _table_rows(
     lines: list[str], delimiter: str, options: Options
 ) -> tuple[dict[int, list[str]], int]:
     """The first rows of the largest table, by line index, and the line at which it stops."""
-    blocks = find_blocks(lines, delimiter, live=options.live)
-    is_first = options.header or len(blocks) == 1
-    block = blocks[0] if is_first else max(blocks, key=lambda block: block.size(delimiter))
-    filled = (k for k in range(block.start, block.stop) if lines[k].strip())
-    top = next(iter([k for k, _, _ in block.regular()[:1]] or filled), block.start)
-    start = block.start if options.header else max(block.start, top - _LINES_ABOVE)
-    stop = min(top + _sample_length(lines[top : top + _SAMPLE_LINES]), block.stop)
+    sections = find_sections(lines, delimiter, live=options.live)
+    is_first = options.header or len(sections) == 1
+    section = (
+        sections[0]
+        if is_first
+        else max(sections, key=lambda section: section.count_numbers(delimiter))
+    )
+    filled = (k for k in range(section.start, section.stop) if lines[k].strip())
+    top = next(iter([k for k, _, _ in section.regular_rows()[:1]] or filled), section.start)
+    start = section.start if options.header else max(section.start, top - _LINES_ABOVE)
+    stop = min(top + _sample_length(lines[top : top + _SAMPLE_LINES]), section.stop)
     rows = splitting.rows_of(lines[start:stop], delimiter)
-    return {start + k: row for k, row in rows.items()}, block.stop
+    return {start + k: row for k, row in rows.items()}, section.stop
 
 
-def _stacked(rows: dict[int, list[str]], lines: list[str], delimiter: str) -> dict[int, int]:
-    """The row right above each row, unless an empty line parts them as it does no others."""
+def _rows_above(rows: dict[int, list[str]], lines: list[str], delimiter: str) -> dict[int, int]:
+    """Map each row's line to that of the row directly above it.
+
+    Rows with an empty line between them are not neighbours, unless the whole file is double-spaced.
+    """
     pairs = list(pairwise(rows))
     close = [(a, b) for a, b in pairs if lines[b - 1].strip(f" \t{delimiter}")]
     return {b: a for a, b in close or pairs}
 
 
-def _past(k: int, lines: list[str], delimiter: str) -> int:
+def _line_after(k: int, lines: list[str], delimiter: str) -> int:
     """The line after the record that starts on line ``k``."""
     records = splitting.records(lines[k:], delimiter)
     next(records)
     return k + next(records, (len(lines) - k, None))[0]
 
 
-def _announce(skipped: list[int], lines: list[str], source: str, options: Options) -> None:
+def _announce_skipped(skipped: list[int], lines: list[str], source: str, options: Options) -> None:
+    """Give a notice that lists the lines above the data that are not part of the header."""
     if skipped:
         shown = ", ".join(str(k + 1) for k in skipped[:5])
         rest = f" and {len(skipped) - 5:,} more" if len(skipped) > 5 else ""
@@ -145,8 +163,9 @@ def _announce(skipped: list[int], lines: list[str], source: str, options: Option
         )
 
 
-def _declared_gaps(prose: list[str], source: str, options: Options) -> list[str]:
-    found = (_CODE.findall(line) for line in prose if _SPEAKS_OF_GAPS.search(line))
+def _declared_missing_codes(prose: list[str], source: str, options: Options) -> list[str]:
+    """The codes in lines such as "Missing values are -99.99", announced with a notice."""
+    found = (_MISSING_CODE.findall(line) for line in prose if _MENTIONS_MISSING.search(line))
     codes = list(dict.fromkeys(code for some in found for code in some if code not in options.na))
     if codes:
         options.tell(

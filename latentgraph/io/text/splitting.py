@@ -13,35 +13,43 @@ from latentgraph.io.text.cells import kinds
 BLANKS, WIDE_BLANKS = " ", "  "
 
 # A date and its time of day are one cell, though a space parts them.
-_WORD = re.compile(r'"([^"]*)"(?!\S)|(\d{1,4}[-/.]\d\d?[-/.]\d{1,4} \d\d?:\d\d\S*|[^ \t]+)')
-_GAP = re.compile(r"[ \t]{2,}|\t")
-#: With their weights. Blanks also occur inside labels, so they must do clearly better.
+_BLANK_SEPARATED_CELL = re.compile(
+    r'"([^"]*)"(?!\S)|(\d{1,4}[-/.]\d\d?[-/.]\d{1,4} \d\d?:\d\d\S*|[^ \t]+)'
+)
+_WIDE_GAP = re.compile(r"[ \t]{2,}|\t")
+#: The candidates, with a weight on their scores. Blanks also occur inside labels, so they
+#: must do clearly better.
 DELIMITERS = {**dict.fromkeys("\t;|,\uff0c", 1.0), BLANKS: 0.6, WIDE_BLANKS: 0.6}
 #: The most lines of one quoted cell.
-_LONGEST_CELL = 1000
+_MOST_CELL_LINES = 1000
+#: The text inside quotes, where a quote is doubled.
 _QUOTED = r'(?:[^"]++|"")*+'
 
 
 def split(line: str, delimiter: str) -> list[str]:
     """The cells of one record."""
     if delimiter == BLANKS:
-        return [quoted or bare for quoted, bare in _WORD.findall(line)]
+        return [quoted or bare for quoted, bare in _BLANK_SEPARATED_CELL.findall(line)]
     if delimiter == WIDE_BLANKS:
-        return [cell.strip('"') for cell in _GAP.split(line.strip())]
+        return [cell.strip('"') for cell in _WIDE_GAP.split(line.strip())]
     if '"' not in line:
         return line.split(delimiter)
-    if len(line) > csv.field_size_limit():
-        csv.field_size_limit(len(line))
-    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:  # a cell is past csv's size limit, which is the whole process's to set
+        mark = re.escape(delimiter)
+        cells = re.findall(f'{mark} *(?:"({_QUOTED})"?)?([^{mark}]*)', delimiter + line)
+        return [quoted.replace('""', '"') + bare for quoted, bare in cells]
 
 
 def records(
     lines: Sequence[str], delimiter: str, *, more: bool = False, width: int | None = None
 ) -> Iterator[tuple[int, str | None]]:
-    """The index of each record's first line, and its lines joined by spaces.
+    """Yield the index of each record's first line, and its lines joined by spaces.
 
-    If ``more`` lines may come and a quoted cell is still open, the last record is None. Given the
-    table's ``width``, it is not waited for once two whole rows have followed.
+    A record has several lines if a quoted cell holds line ends. If ``more`` lines may come and such
+    a cell is still open, the last text is None. Given the table's ``width``, an open quote counts
+    as a stray one once two whole rows have followed it.
     """
     index = 0
     while index < len(lines):
@@ -63,12 +71,12 @@ def is_open(line: str, delimiter: str) -> bool:
     """Whether a line ends within a quoted cell. The inch mark of ``5" pipe`` opens none."""
     if '"' not in line or (line.endswith('"') and not line.count('"') % 2):
         return False
-    return _patterns(delimiter)[0].fullmatch(line) is not None
+    return _quote_patterns(delimiter)[0].fullmatch(line) is not None
 
 
 @cache
-def _patterns(delimiter: str) -> tuple[re.Pattern[str], re.Pattern[str]]:
-    """A line that ends within quotes, and the start of one that closes them as CSV requires."""
+def _quote_patterns(delimiter: str) -> tuple[re.Pattern[str], re.Pattern[str]]:
+    """Patterns for a line that ends within quotes, and for a line that properly closes them."""
     mark = " \t" if " " in delimiter else re.escape(delimiter)
     cell = f' *+(?:"{_QUOTED}"[^{mark}]*+|(?!")[^{mark}]*+)'
     return re.compile(f'(?:{cell}[{mark}])*+ *"{_QUOTED}'), re.compile(
@@ -77,18 +85,22 @@ def _patterns(delimiter: str) -> tuple[re.Pattern[str], re.Pattern[str]]:
 
 
 def _closing_line(lines: Sequence[str], first: int, delimiter: str) -> int | None:
-    """Where an open record ends: at its first line if the quote is a stray, None if not yet."""
-    for k in range(first + 1, min(len(lines), first + _LONGEST_CELL)):
+    """The last line of the record that opens a quote on line ``first``.
+
+    That is ``first`` itself if the quote is a stray one, and None if the lines end too soon to
+    tell.
+    """
+    for k in range(first + 1, min(len(lines), first + _MOST_CELL_LINES)):
         if '"' not in lines[k].replace('""', ""):
             continue
-        if not _patterns(delimiter)[1].match(lines[k]):
+        if not _quote_patterns(delimiter)[1].match(lines[k]):
             return first
         if not is_open(f'"{lines[k]}', delimiter):
             # Two stray quotes must not swallow rows that are each whole without them.
             width = len(split(" ".join(lines[first : k + 1]), delimiter))
             whole = (len(split(line.replace('"', ""), delimiter)) for line in lines[first : k + 1])
             return first if width > 1 and all(count == width for count in whole) else k
-    return None if len(lines) < first + _LONGEST_CELL else first
+    return None if len(lines) < first + _MOST_CELL_LINES else first
 
 
 def rows_of(lines: Sequence[str], delimiter: str) -> dict[int, list[str]]:
@@ -107,9 +119,10 @@ def usual_width(rows: Sequence[Sequence[str]]) -> int:
 
 
 def find_delimiter(lines: Sequence[str], na: Sequence[str]) -> str:
-    """The delimiter that leaves the most digits in the numbers of rows of one width."""
+    """The delimiter that yields the most numeric content in rows of one width."""
 
     def score(delimiter: str) -> tuple[float, int]:
+        """The weighted count of digits in cells that are numbers, and the count of those rows."""
         rows = list(rows_of(lines, delimiter).values())
         # Lines of prose may outnumber the rows, but they have fewer digits.
         weights: Counter[int] = Counter()
