@@ -11,19 +11,19 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
 
 import latentgraph as lg
-from benchmarks.common import hardware, print_table, stocks, timed
+from benchmarks.common import DATASETS, Records, print_table, start_benchmark, stocks, timed
 
-SACHS = Path(__file__).parents[1] / "datasets" / "sachs.csv"
+SACHS = DATASETS / "sachs.csv"
 LATER_RUNS = 5
 
 
 def seconds_of(arguments: list[str], cache: Path) -> float:
+    """The wall time of a new Python process that keeps its compiled kernels in ``cache``."""
     environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)
     start = time.perf_counter()
@@ -31,7 +31,7 @@ def seconds_of(arguments: list[str], cache: Path) -> float:
     return time.perf_counter() - start
 
 
-def commands(folder: Path) -> Iterator[dict[str, object]]:
+def commands(folder: Path) -> Records:
     fit = ["-m", "latentgraph", "fit"]
 
     def simulated(n: int, p: int) -> list[str]:
@@ -59,7 +59,7 @@ def commands(folder: Path) -> Iterator[dict[str, object]]:
         yield {"command": name, "first, s": first, "later, s": later}
 
 
-def fits() -> Iterator[dict[str, object]]:
+def fits() -> Records:
     rows = lg.simulate.walk_summable("random", 1000, random_state=0).sample(1000)
     cases = [("p = 1000, n = 1000", rows, 0.1)]
     if (data := stocks()) is not None:
@@ -85,8 +85,7 @@ def single_rows() -> dict[str, object]:
 
 def main() -> None:
     warnings.simplefilter("ignore")
-    print(hardware())
-    parts = sys.argv[1:] or ["commands", "calls"]
+    parts = start_benchmark(__doc__, ["commands", "calls"]).parts
     if "commands" in parts:
         with tempfile.TemporaryDirectory() as folder:
             print_table(commands(Path(folder)))
