@@ -1,4 +1,4 @@
-"""One block of rows, with its wild cells out, its missing values filled and its rows weighted."""
+"""The E-step on one block: wild cells are removed, missing values filled in, and rows weighted."""
 
 from dataclasses import dataclass, replace
 
@@ -8,39 +8,41 @@ from latentgraph._utils.linalg import inverse
 from latentgraph.moments.sums import Sums, ratio
 from latentgraph.preprocessing import robust
 from latentgraph.preprocessing.missing import Reference
-from latentgraph.preprocessing.robust import Outliers
+from latentgraph.preprocessing.robust import OutlierRule
 
 
 @dataclass(frozen=True)
-class Cleaned:
-    rows: np.ndarray
-    #: The factor by which robustness changes each row's weight.
-    factors: np.ndarray
-    #: Which of the variables' cells were missing or wild, if any was.
-    gaps: np.ndarray | None = None
-    #: What filling with means leaves out of the scatter, for each unit of weight.
-    covariance: np.ndarray | None = None
-    #: Kish's count of the weighted rows, over what they are really good for.
-    inflation: float = 1.0
-    #: The level of Outliers that these rows' distances show.
-    level: float = 1.0
+class CleanedBlock:
+    """Rows that are ready to be summed, with the corrections that their sums will need."""
 
-    def amend(self, sums: Sums) -> Sums:
-        """Correct the sums of these rows, or of a fold of them."""
-        sums = replace(sums, totals=sums.totals * [1, self.inflation])
+    rows: np.ndarray
+    #: The factor by which cleaning multiplies each row's weight.
+    factors: np.ndarray
+    #: A mask of the variables' cells that were missing or wild, or None if none was.
+    gaps: np.ndarray | None = None
+    #: The mean conditional covariance of the filled values, which their scatter lacks.
+    covariance: np.ndarray | None = None
+    #: Kish's effective sample size of the weighted rows, over their true one.
+    design_effect: float = 1.0
+    #: The median squared distance of these rows, over that of Gaussian rows.
+    distance_ratio: float = 1.0
+
+    def corrected(self, sums: Sums) -> Sums:
+        """Apply the design effect and the conditional covariance to sums of some of these rows."""
+        sums = replace(sums, totals=sums.totals * [1, self.design_effect])
         if self.covariance is None:
             return sums
         squares = sums.squares + sums.weight * self.covariance.diagonal()[:, None]
         return replace(sums, scatter=sums.scatter + sums.weight * self.covariance, squares=squares)
 
     def filled(self, weights: np.ndarray) -> np.ndarray | None:
-        """For each pair of variables, the weight of the rows in which a filled value stands."""
+        """Return, for each pair of variables, the weight of the rows in which one was filled in."""
         if self.gaps is None:
             return None
-        partial = self.gaps.any(axis=1)
-        root = np.sqrt((weights * self.factors)[partial])[:, None]
-        present = root * ~np.isnan(self.rows[partial, : self.gaps.shape[1]])
-        observed = root * ~self.gaps[partial]
+        incomplete = self.gaps.any(axis=1)
+        root = np.sqrt((weights * self.factors)[incomplete])[:, None]
+        present = root * ~np.isnan(self.rows[incomplete, : self.gaps.shape[1]])
+        observed = root * ~self.gaps[incomplete]
         return present.T @ present - observed.T @ observed
 
 
@@ -48,56 +50,53 @@ def clean(
     rows: np.ndarray,
     weights: np.ndarray,
     reference: Reference,
-    outliers: Outliers | None,
+    rule: OutlierRule | None,
     p: int,
     *,
     calibrate: bool = False,
-) -> Cleaned:
-    """One E-step. Cells that are wild in their own column must be NaN already.
+) -> CleanedBlock:
+    """Take one E-step under the reference, with robust weights if there is a ``rule``.
 
-    With ``calibrate``, distances are measured against their own median.
+    Cells that are wild within their own column must be NaN already. With ``calibrate``, distances
+    are scaled by the block's own median, and not by the rule's.
     """
-    cleaned = _completed(rows, weights, reference, p)
-    if outliers is None:
-        return cleaned
-    if rows.shape[1] > p and (wild := _wild_residuals(cleaned, reference, outliers)) is not None:
-        rows = rows.copy()
-        rows[:, :p][wild] = np.nan
-        cleaned = _completed(rows, weights, reference, p)
-    judged = outliers.judged(reference)
-    distances = reference.distances(cleaned.rows, judged)
-    freedom = np.full(len(rows), len(judged))
-    if cleaned.gaps is not None:
-        freedom -= cleaned.gaps[:, judged].sum(axis=1)
-    level = robust.level_of(distances[weights > 0], freedom[weights > 0])
-    if calibrate and level is not None:
-        outliers = replace(outliers, level=level)
-    factors = cleaned.factors * outliers.weights(distances, freedom)
-    final = weights * factors
-    kish, most = (float(ratio(w.sum() ** 2, w @ w)) for w in (final, weights))
-    good_for = min(robust.effective_rows(final, distances, freedom), most)
-    inflation = float(kish / good_for) if good_for > 0 else 1.0
-    return replace(cleaned, factors=factors, inflation=inflation, level=level or outliers.level)
+    block = _completed(rows, weights, reference, p)
+    if rule is None:
+        return block
+    if rows.shape[1] > p and (wild := _wild_residuals(block, reference, rule, p)) is not None:
+        block = _completed(robust.blanked(rows, wild), weights, reference, p)
+    judged, usable = rule.judged(reference), weights > 0
+    distances = reference.distances(block.rows, judged)
+    n_observed = np.full(len(rows), len(judged))
+    if block.gaps is not None:
+        n_observed -= block.gaps[:, judged].sum(axis=1)
+    own = robust.median_distance_ratio(distances[usable], n_observed[usable]) or rule.distance_ratio
+    scaled = distances / (own if calibrate else rule.distance_ratio)
+    factors = block.factors * robust.t_weights(scaled, n_observed)
+    n_kish, n_given = (float(ratio(w.sum() ** 2, w @ w)) for w in (weights * factors, weights))
+    n_effective = min(robust.effective_rows(weights * factors, distances, n_observed), n_given)
+    design_effect = n_kish / n_effective if n_effective > 0 else 1.0
+    return replace(block, factors=factors, design_effect=design_effect, distance_ratio=own)
 
 
-def _completed(rows: np.ndarray, weights: np.ndarray, reference: Reference, p: int) -> Cleaned:
-    gaps = np.isnan(rows)
-    if not gaps.any():
-        return Cleaned(rows, np.ones(len(rows)))
-    # A row without any variable would only repeat what the reference says.
-    factors, partial, filled = 1.0 - gaps[:, :p].all(axis=1), gaps.any(axis=1), rows.copy()
-    filled[partial], covariance, _ = reference.complete(rows[partial], (weights * factors)[partial])
-    return Cleaned(filled, factors, gaps[:, :p], ratio(covariance, weights @ factors))
+def _completed(rows: np.ndarray, weights: np.ndarray, reference: Reference, p: int) -> CleanedBlock:
+    """Fill each missing value with its conditional mean under the reference."""
+    if not (gaps := np.isnan(rows)).any():
+        return CleanedBlock(rows, np.ones(len(rows)))
+    # A row without any variable gets no weight, since it would only repeat the reference.
+    factors, some, filled = 1.0 - gaps[:, :p].all(axis=1), gaps.any(axis=1), rows.copy()
+    filled[some], covariance = reference.complete(rows[some], (weights * factors)[some])
+    return CleanedBlock(filled, factors, gaps[:, :p], ratio(covariance, weights @ factors))
 
 
 def _wild_residuals(
-    cleaned: Cleaned, reference: Reference, outliers: Outliers
+    block: CleanedBlock, reference: Reference, rule: OutlierRule, p: int
 ) -> np.ndarray | None:
-    p = len(outliers.floor)
+    """Return a mask of the cells whose residual given the regressors is wild, if any is."""
     covariance = inverse(reference.precision[:p, :p])
-    standard = np.nan_to_num(reference.standardised(cleaned.rows))
+    standard = np.nan_to_num(reference.standardised(block.rows))
     scale = np.nan_to_num(reference.scale[:p])
     residuals = standard @ (reference.precision[:, :p] @ covariance * scale)
-    if cleaned.gaps is not None:
-        residuals[cleaned.gaps] = np.nan
-    return outliers.wild_cells(residuals, 0.0, np.sqrt(covariance.diagonal()) * scale)
+    if block.gaps is not None:
+        residuals[block.gaps] = np.nan
+    return rule.wild_cells(residuals, 0.0, np.sqrt(covariance.diagonal()) * scale)

@@ -12,12 +12,14 @@ from latentgraph.preprocessing.step import Step
 
 @dataclass(frozen=True)
 class MissingValues(Step):
-    #: For each code, the variables in which it means a missing value.
+    """Replaces the codes by NaN."""
+
+    #: For each code, a mask of the variables in which it means a missing value.
     codes: dict[float, np.ndarray]
 
     @classmethod
     def of(cls, pairs: Iterable[tuple[Hashable, float]], columns: Columns) -> Self:
-        """From pairs of a column, or None for all, and a code."""
+        """Build the step from pairs of a column (or None for all columns) and a code."""
         codes: dict[float, np.ndarray] = {}
         for column, code in pairs:
             where = codes.setdefault(code, np.zeros(columns.width, bool))

@@ -15,10 +15,13 @@ LOGARITHMS, DIFFERENCES = ("log", "logdiff"), ("diff", "logdiff")
 
 @dataclass(frozen=True)
 class Logarithm(Step):
+    """Takes natural logarithms. ``names`` are the variables', for the error message."""
+
     names: Names
 
     @staticmethod
     def refuses(values: np.ndarray) -> np.ndarray:
+        """Return a mask of the values that have no logarithm."""
         return values <= 0
 
     def apply(self, chunk: Chunk) -> tuple[Self, Chunk]:
@@ -29,7 +32,7 @@ class Logarithm(Step):
 
 @dataclass(frozen=True)
 class Difference(Looking):
-    """Each row less the one before it. The first row of a segment has none, and is lost."""
+    """Subtracts from each row the one before it. The first row of each segment is dropped."""
 
     depth: int = 1
 

@@ -1,4 +1,4 @@
-"""The E-step of EM (Dempster, Laird and Rubin, 1977), and the Gaussian that it is taken under."""
+"""The E-step of EM (Dempster, Laird and Rubin, 1977), and the Gaussian under which it is taken."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,11 +13,13 @@ from latentgraph.moments.correlation import FEWEST_SHARED_ROWS, correlation, dev
 from latentgraph.moments.sums import Sums
 from latentgraph.preprocessing.regression import pseudo_inverse
 
-#: The bounds on the share of a column's variance that is taken to be noise of its own.
+#: The bounds of the ridge: the share of a column's variance that is taken to be independent noise.
 _LEAST_RIDGE, _MOST_RIDGE = 1e-9, 0.5
 
 
 class Completion(NamedTuple):
+    """Rows whose missing values are filled in, and how uncertain those values are."""
+
     rows: np.ndarray
     #: The weighted sum of the rows' conditional covariances.
     covariance: np.ndarray
@@ -26,11 +28,15 @@ class Completion(NamedTuple):
 
 
 def complete(standard: np.ndarray, precision: np.ndarray, weights: np.ndarray) -> Completion:
-    """Centred rows, with each NaN replaced by its expected value given the rest of its row."""
+    """Replace each NaN in centred rows by its conditional mean, given the rest of its row.
+
+    With precision matrix K, missing columns m and observed columns o, that mean is
+    ``-inv(K_mm) @ K_mo @ x_o``, and the conditional covariance is ``inv(K_mm)``.
+    """
     gaps = np.isnan(standard)
     rows = np.where(gaps, 0.0, np.ascontiguousarray(standard))
     result = Completion(rows, np.zeros_like(precision, order="C"), np.zeros(rows.shape))
-    # Rows that lack the same columns come together, and share one inverse.
+    # Rows that lack the same columns are taken in turn, so that they share one inverse.
     partial = np.flatnonzero(gaps.any(axis=1))
     order = partial[np.lexsort(np.packbits(gaps[partial], axis=1).T)]
     _complete(np.ascontiguousarray(gaps), order, np.ascontiguousarray(precision), weights, *result)
@@ -47,38 +53,39 @@ def _complete(
     covariance: np.ndarray,
     variances: np.ndarray,
 ) -> None:
+    """Fill in the last three arrays of `complete`, taking the incomplete rows in this ``order``."""
     width = rows.shape[1]
-    lacking, pull, size = np.empty(width, np.int64), np.empty(width), 0
-    inner = np.empty((0, 0))
+    absent, products, size = np.empty(width, np.int64), np.empty(width), 0
+    conditional = np.empty((0, 0))
     for i in order:
-        known, size, same = size, 0, True
+        size_before, size, same = size, 0, True
         for j in range(width):
             if gaps[i, j]:
-                same &= size < known and lacking[size] == j
-                lacking[size] = j
+                same &= size < size_before and absent[size] == j
+                absent[size] = j
                 size += 1
-        if not same or size != known:
-            inner = np.empty((size, size))
+        if not same or size != size_before:
+            conditional = np.empty((size, size))
             for a in range(size):
                 for b in range(size):
-                    inner[a, b] = precision[lacking[a], lacking[b]]
-            _invert(inner)
+                    conditional[a, b] = precision[absent[a], absent[b]]
+            _invert(conditional)
         for a in range(size):
             total = 0.0
             for j in range(width):
-                total += precision[lacking[a], j] * rows[i, j]
-            pull[a] = total
+                total += precision[absent[a], j] * rows[i, j]
+            products[a] = total
         for a in range(size):
             total = 0.0
             for b in range(size):
-                total -= inner[a, b] * pull[b]
-                covariance[lacking[a], lacking[b]] += weights[i] * inner[a, b]
-            rows[i, lacking[a]], variances[i, lacking[a]] = total, inner[a, a]
+                total -= conditional[a, b] * products[b]
+                covariance[absent[a], absent[b]] += weights[i] * conditional[a, b]
+            rows[i, absent[a]], variances[i, absent[a]] = total, conditional[a, a]
 
 
 @kernel
 def _invert(matrix: np.ndarray) -> None:
-    """Gauss-Jordan in place, which is stable on a positive definite matrix."""
+    """Invert in place by Gauss-Jordan elimination, which is stable if positive definite."""
     for k in range(len(matrix)):
         row, scale = matrix[k], 1.0 / matrix[k, k]
         row[k] = 1.0
@@ -94,34 +101,37 @@ def _invert(matrix: np.ndarray) -> None:
 
 @dataclass(frozen=True)
 class Reference:
-    """A regularised Gaussian for the rows so far, regressors included."""
+    """The Gaussian under which gaps are filled and distances are measured.
+
+    It is a ridge estimate from the rows so far, and includes the regressors.
+    """
 
     mean: np.ndarray
-    #: Zero for a constant column, and NaN for one that has hardly been seen.
+    #: The standard deviations: zero for a constant column, and NaN for one that was hardly seen.
     scale: np.ndarray
-    #: On the correlation scale.
+    #: The inverse of the shrunk correlation matrix.
     precision: np.ndarray
-    #: How many rows had each column.
+    #: The effective number of rows in which each column was observed.
     counts: np.ndarray
 
     @classmethod
     def of(cls, sums: Sums, filled: np.ndarray | None, p: int, copies: int) -> "Reference":
-        """The first columns are ``copies`` of the variables, now and lagged. They are shrunk.
+        """Estimate it from sums whose first columns are ``copies`` of the ``p`` variables.
 
-        ``filled`` is the weight of the values that were filled in, by pair of variables.
+        Those columns are shrunk, and the other regressors are not. ``filled`` is the weight of
+        the values that were filled in, for each pair of variables.
         """
         observed, n_series = sums.own(sums.weight).copy(), p * copies
         if filled is not None:
             observed[:n_series] -= np.tile(filled.diagonal(), copies)
         counts = observed * sums.rows_per_weight
-        # The square makes the bias fall faster than the sampling error does.
         scale = deviations(sums)
+        # The ridge is (columns / rows)^2, so that its bias falls faster than the sampling error.
         ridge = np.minimum((np.count_nonzero(scale) / np.maximum(counts, 1)) ** 2, _MOST_RIDGE)
         shrunk = correlation(sums)
         if len(counts) > p:
-            ridge *= np.pad(
-                np.tile(_unexplained(shrunk, p, copies), copies), (0, len(counts) - n_series)
-            )
+            ridge[:n_series] *= np.tile(_unexplained_shares(shrunk, p, copies), copies)
+            ridge[n_series:] = 0
         ridge += _LEAST_RIDGE
         shrunk *= np.sqrt(np.outer(1 - ridge, 1 - ridge))
         np.fill_diagonal(shrunk, 1.0)
@@ -130,6 +140,7 @@ class Reference:
 
     @cached_property
     def inverse_scale(self) -> np.ndarray:
+        """One over each standard deviation, and zero for a column that has none."""
         return 1 / np.where(self.scale > 0, self.scale, np.inf)
 
     def standardised(self, rows: np.ndarray) -> np.ndarray:
@@ -137,15 +148,18 @@ class Reference:
         standard *= self.inverse_scale
         return standard
 
-    def complete(self, rows: np.ndarray, weights: np.ndarray) -> Completion:
-        """In the rows' own units. A column that has hardly been seen keeps its missing values."""
-        standard, covariance, variances = complete(self.standardised(rows), self.precision, weights)
+    def complete(self, rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the filled rows and their summed conditional covariance, in the rows' own units.
+
+        A column that has hardly been seen keeps its missing values.
+        """
+        standard, covariance, _ = complete(self.standardised(rows), self.precision, weights)
         scale = np.nan_to_num(self.scale)
         filled = np.where(np.isnan(rows), self.mean + self.scale * standard, rows)
-        return Completion(filled, covariance * np.outer(scale, scale), variances * scale**2)
+        return filled, covariance * np.outer(scale, scale)
 
     def distances(self, rows: np.ndarray, judged: np.ndarray) -> np.ndarray:
-        """The squared Mahalanobis distances of some columns, given all the others."""
+        """Return the squared Mahalanobis distances of the ``judged`` columns, given the others."""
         if (key := judged.tobytes()) not in self._whiteners:
             root = np.linalg.cholesky(self.precision[np.ix_(judged, judged)])
             whole = len(judged) == len(self.precision)
@@ -156,14 +170,27 @@ class Reference:
             deviations[:, np.isnan(self.scale)] = 0
         residuals = deviations @ self._whiteners[key]
         with np.errstate(over="ignore"):
-            return np.minimum(np.einsum("ij,ij->i", residuals, residuals), 1e290)
+            return np.minimum(
+                np.einsum("ij,ij->i", residuals, residuals), 1e290
+            )  # sums stay finite
 
     @cached_property
     def _whiteners(self) -> dict[bytes, np.ndarray]:
+        """A cache for `distances`: the matrix that whitens each set of judged columns."""
         return {}
 
-    def distance_to(self, other: "Reference") -> float:
-        """The largest change of a partial correlation, or of a mean in standard deviations."""
+    def is_uncertain(self, n_rows: int) -> np.ndarray:
+        """Return a mask of the columns that are constant, or were seen in under ``n_rows`` rows."""
+        return (self.counts < n_rows) | ~(self.scale > 0)
+
+    def learns_much_from(self, rows: np.ndarray) -> bool:
+        """Say whether these rows show more of some column's variation than all earlier ones did."""
+        some = np.flatnonzero(self.is_uncertain(len(rows)))
+        n_informative = (np.abs(rows[:, some] - self.mean[some]) > 0).sum(axis=0)
+        return bool((n_informative > self.counts[some] * (self.scale[some] > 0)).any())
+
+    def largest_change(self, other: "Reference") -> float:
+        """Return the largest change in a partial correlation, or in a standardised mean."""
         root = np.sqrt(self.precision.diagonal())
         units = np.where(other.scale > 0, np.nan_to_num(self.scale) * other.inverse_scale, 1)
         change = other.precision * np.outer(units, units) - self.precision
@@ -171,17 +198,16 @@ class Reference:
         return float(max(np.abs(change / np.outer(root, root)).max(), shift.max()))
 
 
-def _unexplained(matrix: np.ndarray, p: int, copies: int) -> np.ndarray:
-    """About the share of each variable's variance that the regressors leave.
+def _unexplained_shares(matrix: np.ndarray, p: int, copies: int) -> np.ndarray:
+    """Approximate the share of each variable's variance that the regressors leave.
 
     A ridge must be small beside that, which for a random walk is a thousandth of the whole.
     """
     cross = matrix[p * copies :, :p]
-    left = 1 - np.einsum(
-        "ij,ij->j", cross, pseudo_inverse(matrix[p * copies :, p * copies :])[0] @ cross
-    )
+    effects = pseudo_inverse(matrix[p * copies :, p * copies :])[0] @ cross
+    explained = np.einsum("ij,ij->j", cross, effects)
     own_lag = matrix.diagonal(p)[:p] if copies > 1 else 0
-    return np.clip(np.minimum(left, 1 - own_lag**2), 0, 1)
+    return np.clip(1 - np.maximum(explained, own_lag**2), 0, 1)
 
 
 REFERENCE = Schema(Reference, "mean", "scale", "precision", "counts")

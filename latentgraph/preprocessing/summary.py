@@ -1,9 +1,9 @@
 """All that has been learned from the rows, and how a block of rows adds to it.
 
 The copula, robust weights and EM need an estimate before they can treat a row. They work on blocks
-that end at fixed row counts, so that chunks leave no trace. The first block is iterated to a fixed
-point. A later one is treated once, under the estimate so far, unless it may hold something that the
-estimate cannot know: a new column, a new label, the next stretch of a trend.
+that end at fixed row counts, so that the result does not depend on the chunks. The first block is
+iterated to a fixed point. A later one is treated once, under the estimate so far, unless it may
+hold something that the estimate cannot know: a new column, a new label, more of a trend.
 """
 
 import sys
@@ -19,101 +19,100 @@ from latentgraph.moments import Moments
 from latentgraph.moments.correlation import correlation, deviations
 from latentgraph.moments.sums import Sums, merge, ratio, summarise
 from latentgraph.preprocessing import robust
-from latentgraph.preprocessing.cleaning import Cleaned, clean
-from latentgraph.preprocessing.copula import MARGINS, SCORES, Margins, NormalScores, Shapes
+from latentgraph.preprocessing.cleaning import CleanedBlock, clean
+from latentgraph.preprocessing.copula import MARGINS, HermiteSeries, Margins, line_between
 from latentgraph.preprocessing.missing import REFERENCE, Reference
 from latentgraph.preprocessing.regression import regress
 from latentgraph.preprocessing.rescaling import rescaled_moments
-from latentgraph.preprocessing.robust import OUTLIERS, Outliers
+from latentgraph.preprocessing.robust import OUTLIER_RULE, OutlierRule
+from latentgraph.preprocessing.score_maps import SCORE_MAPS, ScoreMaps
 from latentgraph.preprocessing.settings import Settings
 
 #: Iterations end when one moves the estimate by this share of its sampling error, or at this count.
-_SETTLED, _MOST_ITERATIONS = 0.03, 100
-#: The reference is renewed when this share of the remembered rows is new to it.
-_STALE = 0.25
+_TOLERANCE, _MOST_ITERATIONS = 0.03, 100
+#: The reference is renewed once the rows since it was made are this share of those behind it.
+_STALE_SHARE = 0.25
 #: Rare events say so little of their latent variable that its lags would drown the other columns
 #: in noise. Under this reliability, a model with lags takes their scores as they are.
-_LAGGED_RELIABILITY = 0.55
+_LEAST_LAGGED_RELIABILITY = 0.55
 #: With forgetting, the copula's maps are refitted once in this many half-lives. They are fitted to
 #: a reservoir of as many rows as come in that time, within these bounds.
 _REFIT_HALFLIVES, _RESERVOIR_ROWS = 2, (250, 2000)
 #: Given regressors, each slope of a refitted map rests on at least this many rows. The reservoir's
 #: oldest rows lie far apart on a wandering series, and say nothing of the slope between them.
 _ROWS_PER_SLOPE = 10
-_PARTS: dict[str, Schema[Any]] = {
-    "scores": SCORES,
+_SCHEMAS: dict[str, Schema[Any]] = {
+    "scores": SCORE_MAPS,
     "margins": MARGINS,
     "reference": REFERENCE,
-    "outliers": OUTLIERS,
+    "outliers": OUTLIER_RULE,
 }
 
 
 @dataclass(frozen=True)
 class Summary:
+    """The moments of the treated rows, and the estimates by which the next rows will be treated."""
+
     settings: Settings
     #: The number of variables. The moments' further columns are regressors.
     p: int
     moments: Moments
     #: For each pair of variables, the weight of the rows in which one of them was filled in.
     filled: np.ndarray | None = None
-    scores: NormalScores | None = None
+    scores: ScoreMaps | None = None
     margins: Margins | None = None
     reference: Reference | None = None
-    outliers: Outliers | None = None
-    #: The rows that there were when the reference was made.
-    referred: int = 0
-    #: The rows before the first of these, if this is a later part of the stream.
+    outliers: OutlierRule | None = None
+    #: The row count at which the reference was made.
+    referred_at: int = 0
+    #: The number of rows before the first of these, if this is a later part of the stream.
     skipped: int = 0
     #: For a copula that forgets, a random sample in which rows are replaced as they lose weight.
     reservoir: np.ndarray | None = None
 
     @property
     def copies(self) -> int:
-        """How often the variables stand in a row: once, and once for each lag."""
+        """How many times a row holds the variables: once, and once for each lag."""
         return self.settings.lags + 1
 
     @cached_property
-    def shapes(self) -> Shapes | None:
-        """The copula's, if any column's scores are not Gaussian."""
+    def shapes(self) -> HermiteSeries | None:
+        """The Hermite series of the copula's scores, or None if all of them are normal."""
         if self.margins is None or self.scores is None:
             return None
-        least, n = _LAGGED_RELIABILITY * (self.copies > 1), self.moments._sums.n_effective
-        shapes = self.margins.shapes(self.scores.conditional, least, n)
-        return shapes if shapes.reliability.min() < 1 else None
+        least, n = _LEAST_LAGGED_RELIABILITY * (self.copies > 1), self.moments._sums.n_effective
+        series = self.margins.hermite_series(self.scores.conditional, least, n)
+        return series if series.reliability.min() < 1 else None
 
     def with_rows(self, rows: np.ndarray, weights: np.ndarray | None) -> "Summary":
-        """With rows that need no treatment."""
+        """Add rows that need no treatment."""
         return replace(self, moments=self.moments._extended(rows, weights, skipped=self.skipped))
 
     def with_blocks(self, rows: np.ndarray, weights: np.ndarray | None, size: int) -> "Summary":
+        """Treat and add rows in blocks of ``size``, on several threads where blocks allow it."""
         weights = np.ones(len(rows)) if weights is None else weights
-        blocks = [
-            (rows[at : at + size], weights[at : at + size]) for at in range(0, len(rows), size)
-        ]
-        now = self
+        cuts = range(size, len(rows), size)
+        now, blocks = self, list(zip(np.split(rows, cuts), np.split(weights, cuts), strict=True))
         while blocks:
-            count = min(now._independent_blocks(size), len(blocks))
-            work = partial(now._with_run, blocks)
-            now, blocks = (
-                reduce(Summary._followed_by, in_runs(work, count, self.p, count)),
-                blocks[count:],
-            )
+            count = min(now._n_independent_blocks(size), len(blocks))
+            parts = in_runs(partial(now._with_run, blocks), count, self.p, count)
+            now, blocks = reduce(Summary._followed_by, parts), blocks[count:]
         return now
 
-    def _independent_blocks(self, size: int) -> int:
-        """How many of the next blocks learn nothing from each other, and so can go side by side."""
-        reference, outliers = self.reference, self.outliers
-        if not self.moments.n_samples or self.settings.has_regressors:
+    def _n_independent_blocks(self, size: int) -> int:
+        """Count the next blocks whose treatment does not depend on each other."""
+        settings, reference, outliers = self.settings, self.reference, self.outliers
+        adapts = settings.halflife and (settings.copula or settings.robust)
+        if not self.moments.n_samples or settings.has_regressors or adapts:
             return 1
-        if self.settings.halflife and (self.settings.copula or self.settings.robust):
-            return 1
-        if not self.settings.completes:
+        if not settings.completes:
             return sys.maxsize
-        if reference is None or self._doubtful(size).any() or (outliers and outliers.floor.any()):
+        if not reference or reference.is_uncertain(size).any() or (outliers and outliers.has_ties):
             return 1
-        return max(int(self._fresh_rows // size) + 1, 1)
+        return max(int(self._rows_until_stale // size) + 1, 1)
 
     def _with_run(self, blocks: list[tuple[np.ndarray, np.ndarray]], run: slice) -> "Summary":
+        """Add one thread's run of blocks. Only the first run starts from the sums so far."""
         now = self
         if run.start:
             before = self.moments.n_samples + run.start * len(blocks[0][0])
@@ -122,7 +121,7 @@ class Summary:
                 moments=self.moments._emptied(),
                 filled=None,
                 margins=None if self.scores is None else Margins.empty(self.scores),
-                referred=self.referred - before,
+                referred_at=self.referred_at - before,
                 skipped=self.skipped + before,
             )
         for block in blocks[run]:
@@ -130,6 +129,7 @@ class Summary:
         return now
 
     def _followed_by(self, later: "Summary") -> "Summary":
+        """Merge with the sums of a later run of blocks."""
         fade, margins = self.moments._fade(later.moments.n_samples), self.margins
         return replace(
             self,
@@ -139,186 +139,154 @@ class Summary:
         )
 
     @property
-    def _fresh_rows(self) -> float:
-        """How many more rows the reference will serve."""
+    def _rows_until_stale(self) -> float:
+        """How many more rows the reference will serve; negative if it must be renewed."""
         if self.reference is None:
             return -1
-        return _STALE * self.reference.counts.max() - (self.moments.n_samples - self.referred)
-
-    def _doubtful(self, size: int) -> np.ndarray:
-        """The columns of which a block could say more than the reference knows."""
-        assert self.reference is not None
-        return (self.reference.counts < size) | ~(self.reference.scale > 0)
+        age = self.moments.n_samples - self.referred_at
+        return _STALE_SHARE * self.reference.counts.max() - age
 
     def _with_block(self, raw: np.ndarray, weights: np.ndarray) -> "Summary":
-        now, rows, count = self, raw, len(raw)
-        decayed, fade = weights * self.moments._decay(count), self.moments._fade(count)
-        if self.settings.copula:
-            scores = self.scores or NormalScores.of(
-                raw[weights > 0], self.p, self.copies, robust=self.settings.robust
-            )
-            now = replace(now, scores=scores, margins=self.margins or Margins.empty(scores))
-            if self.settings.halflife and decayed.any():
-                now = now._with_current_maps(raw[weights > 0], self._share(decayed, fade), count)
-            assert now.scores is not None
+        """Map one block to normal scores, clean it and add it, each as the settings ask."""
+        now, rows, settings = self, raw, self.settings
+        # ``decayed`` are the block's weights at its end, and ``fade`` shrinks the earlier ones.
+        decayed, fade = weights * self.moments._decay(len(raw)), self.moments._fade(len(raw))
+        if settings.copula:
+            now = now._with_maps(raw[weights > 0], self._share(decayed, fade), len(raw))
+        if now.scores is not None:
             rows = now.scores.apply(raw, self.copies)
-        cleaned = Cleaned(rows, np.ones(count))
-        if self.settings.robust or (self.settings.completes and np.isnan(rows[weights > 0]).any()):
-            now, cleaned = now._cleaned(rows, decayed, fade)
-        if now.margins is not None:
-            seen = (
-                rows if cleaned.gaps is None else np.where(cleaned.gaps, np.nan, rows[:, : self.p])
-            )
-            now = replace(
-                now, margins=now.margins.extended(raw, seen, decayed * cleaned.factors, fade)
-            )
-        series = None
-        if self.moments._time_series and self.settings.has_regressors:
-            series = now._residuals(cleaned, now._sums_with(cleaned, decayed, fade))
+        block = CleanedBlock(rows, np.ones(len(rows)))
+        if settings.robust or (settings.completes and np.isnan(rows[weights > 0]).any()):
+            now, block = now._renewed(rows, decayed)._cleaned(rows, decayed, fade)
+        margins, residuals = now.margins, None
+        if margins is not None:
+            seen = rows if block.gaps is None else np.where(block.gaps, np.nan, rows[:, : self.p])
+            margins = margins.with_rows(raw, seen, decayed * block.factors, fade)
+        if self.moments._time_series and settings.has_regressors:
+            residuals = now._residuals(block.rows, now._sums_with(block, decayed, fade))
         moments = now.moments._extended(
-            cleaned.rows,
-            weights * cleaned.factors,
+            block.rows,
+            weights * block.factors,
             skipped=self.skipped,
-            series=series,
-            amend=cleaned.amend,
+            series=residuals,
+            amend=block.corrected,
         )
-        return replace(now, moments=moments, filled=self._filled_with(cleaned, decayed, fade))
+        filled = _faded_sum(self.filled, block.filled(decayed), fade)
+        return replace(now, moments=moments, margins=margins, filled=filled)
 
     def _share(self, weights: np.ndarray, fade: float) -> float:
         """Return a new block's share of all the weight that is remembered once it is in."""
         earlier = fade * self.moments._sums.totals[0] if self.moments.n_samples else 0.0
         return float(ratio(weights.sum(), earlier + weights.sum()))
 
-    def _with_current_maps(self, rows: np.ndarray, share: float, count: int) -> "Summary":
-        """Put a block's rows in the reservoir and, when that is due, fit the maps anew.
+    def _with_maps(self, rows: np.ndarray, share: float, count: int) -> "Summary":
+        """Fit the copula's maps to the first block and, with forgetting, refit them when due.
 
         The block has ``count`` rows, of which ``rows`` have weight, and this ``share`` of all the
         weight. The sums of earlier scores are carried over to a new map by a line for each column.
         That changes no correlation, and its error fades with those rows.
         """
-        assert self.settings.halflife and self.scores and self.margins
-        n, interval = self.moments.n_samples, _REFIT_HALFLIVES * self.settings.halflife
+        fit = partial(ScoreMaps.of, p=self.p, copies=self.copies, robust=self.settings.robust)
+        old = self.scores or fit(rows)
+        margins, n = self.margins or Margins.empty(old), self.moments.n_samples
+        if self.settings.halflife is None or not share:
+            return replace(self, scores=old, margins=margins)
+        interval = _REFIT_HALFLIVES * self.settings.halflife
         size = int(np.clip(interval, *_RESERVOIR_ROWS))
-        earlier = rows if self.reservoir is None else self.reservoir
         reservoir = _resampled(self.reservoir, rows, share, size, seed=n)
-        now = replace(self, reservoir=reservoir)
         if not n or (n + count) // interval == n // interval:
-            return now
-        scores = NormalScores.of(
-            reservoir, self.p, self.copies, robust=self.settings.robust, spacing=_ROWS_PER_SLOPE
-        )
-        intercept, slope = self.scores.line_to(scores, earlier)
+            return replace(self, scores=old, margins=margins, reservoir=reservoir)
+        new = fit(reservoir, spacing=_ROWS_PER_SLOPE)
+        line = line_between(old, new, rows if self.reservoir is None else self.reservoir)
         return replace(
-            now,
-            scores=scores,
-            margins=self.margins.rescaled(scores, intercept, slope),
-            moments=rescaled_moments(self.moments, *np.tile([intercept, slope], self.copies)),
-            outliers=self.outliers and replace(self.outliers, floor=slope * self.outliers.floor),
+            self,
+            scores=new,
+            margins=margins.rescaled(new, *line),
+            reservoir=reservoir,
+            moments=rescaled_moments(self.moments, *np.tile(line, self.copies)),
+            outliers=self.outliers and self.outliers.rescaled(line[1]),
             reference=None,
         )
 
-    def _cleaned(
-        self, rows: np.ndarray, weights: np.ndarray, fade: float
-    ) -> tuple["Summary", Cleaned]:
-        now = self._renewed(rows, weights)
-        reference, outliers = now.reference, now.outliers
-        is_first, series = reference is None, rows[:, : self.p * self.copies]
-        start = Cleaned(rows, np.ones(len(rows)))
-        if outliers is not None:
-            if reference is None:
-                center, spread, _ = robust.center_and_spread(series[weights > 0])
-            else:
-                center, spread = (v[: series.shape[1]] for v in (reference.mean, reference.scale))
-            if (wild := outliers.wild_cells(series, center, spread)) is not None:
-                rows = rows.copy()
-                rows[:, : series.shape[1]][wild] = np.nan
-        if reference is not None and not now._may_be_new(rows, reference):
-            cleaned = clean(rows, weights, reference, outliers, self.p)
-        else:
-            if outliers is not None:
-                start = Cleaned(rows, outliers.first_weights(rows, center, spread))
-            cleaned, reference = now._iterated(start, weights, fade, calibrate=is_first)
-            now = replace(now, reference=reference, referred=self.moments.n_samples + len(rows))
-        if outliers is not None and (is_first or self.settings.halflife):
-            # A geometric mean, so that one block far from the rest is soon outweighed.
-            share = self._share(weights, fade)
-            level = outliers.level ** (1 - share) * cleaned.level**share
-            now = replace(now, outliers=replace(outliers, level=level))
-        return now, cleaned
-
     def _renewed(self, rows: np.ndarray, weights: np.ndarray) -> "Summary":
-        """With a reference that is not stale, and with what is known of tied columns."""
+        """Renew a stale reference, and let the outlier rule find a block's tied columns."""
         n, now = self.moments.n_samples, self
-        if n and self._fresh_rows < 0:
+        if n and self._rows_until_stale < 0:
             reference = Reference.of(self.moments._sums, self.filled, self.p, self.copies)
-            now = replace(now, reference=reference, referred=n)
+            now = replace(now, reference=reference, referred_at=n)
         if self.settings.robust:
-            outliers = self.outliers or Outliers(np.full(self.p, np.inf))
+            rule = self.outliers or OutlierRule(np.full(self.p, np.inf))
             forgets = self.settings.halflife is not None
-            now = replace(now, outliers=outliers.reviewed(rows, weights > 0, forgets=forgets))
+            now = replace(now, outliers=rule.with_ties_of(rows, weights > 0, forgets=forgets))
         return now
 
-    def _may_be_new(self, rows: np.ndarray, reference: Reference) -> bool:
-        if self.settings.has_regressors:
-            return True
-        doubtful = np.flatnonzero(self._doubtful(len(rows)))
-        values = rows[:, doubtful]
-        informative = (np.abs(values - reference.mean[doubtful]) > 0).sum(axis=0)
-        return bool(
-            (informative > reference.counts[doubtful] * (reference.scale[doubtful] > 0)).any()
-        )
+    def _cleaned(
+        self, rows: np.ndarray, weights: np.ndarray, fade: float
+    ) -> tuple["Summary", CleanedBlock]:
+        """Return the summary with what a block teaches its estimates, and the cleaned block."""
+        now, reference, rule = self, self.reference, self.outliers
+        is_first, width, factors = reference is None, self.p * self.copies, np.ones(len(rows))
+        if rule is not None:
+            if reference is None:
+                center, spread, _ = robust.center_and_spread(rows[weights > 0, :width])
+            else:
+                center, spread = reference.mean[:width], reference.scale[:width]
+            rows = robust.blanked(rows, rule.wild_cells(rows[:, :width], center, spread))
+        if reference and not self.settings.has_regressors and not reference.learns_much_from(rows):
+            block = clean(rows, weights, reference, rule, self.p)
+        else:
+            factors = factors if rule is None else rule.initial_weights(rows, center, spread)
+            block, reference = self._iterated(CleanedBlock(rows, factors), weights, fade)
+            now = replace(now, reference=reference, referred_at=self.moments.n_samples + len(rows))
+        if rule is not None and (is_first or self.settings.halflife):
+            # A geometric mean, so that one block far from the rest is soon outweighed.
+            share = self._share(weights, fade)
+            ratio_now = rule.distance_ratio ** (1 - share) * block.distance_ratio**share
+            now = replace(now, outliers=replace(rule, distance_ratio=ratio_now))
+        return now, block
 
     def _iterated(
-        self, start: Cleaned, weights: np.ndarray, fade: float, *, calibrate: bool
-    ) -> tuple[Cleaned, Reference]:
-        """The block under a reference that includes it."""
+        self, start: CleanedBlock, weights: np.ndarray, fade: float
+    ) -> tuple[CleanedBlock, Reference]:
+        """Run EM on one block, until it is cleaned under a reference that includes it."""
 
-        def reference_with(cleaned: Cleaned) -> Reference:
-            sums = self._sums_with(cleaned, weights, fade)
-            return Reference.of(
-                sums, self._filled_with(cleaned, weights, fade), self.p, self.copies
-            )
+        def reference_with(block: CleanedBlock) -> Reference:
+            filled = _faded_sum(self.filled, block.filled(weights), fade)
+            return Reference.of(self._sums_with(block, weights, fade), filled, self.p, self.copies)
 
-        reference = reference_with(start)
+        reference, is_first = reference_with(start), self.reference is None
         for _ in range(_MOST_ITERATIONS):
-            cleaned = clean(
-                start.rows, weights, reference, self.outliers, self.p, calibrate=calibrate
-            )
-            before, reference = reference, reference_with(cleaned)
-            if reference.distance_to(before) ** 2 * reference.counts.max() < _SETTLED**2:
+            block = clean(start.rows, weights, reference, self.outliers, self.p, calibrate=is_first)
+            before, reference = reference, reference_with(block)
+            if reference.largest_change(before) ** 2 * reference.counts.max() < _TOLERANCE**2:
                 break
-        return cleaned, reference
+        return block, reference
 
-    def _sums_with(self, cleaned: Cleaned, weights: np.ndarray, fade: float) -> Sums:
-        sums = cleaned.amend(summarise(cleaned.rows, weights * cleaned.factors))
+    def _sums_with(self, block: CleanedBlock, weights: np.ndarray, fade: float) -> Sums:
+        """Return the sums of the rows so far and a cleaned block."""
+        sums = block.corrected(summarise(block.rows, weights * block.factors))
         if not self.moments.n_samples:
             return sums
         return merge(self.moments._sums.widened(len(sums.scatter)), sums, fade)
 
-    def _filled_with(self, cleaned: Cleaned, weights: np.ndarray, fade: float) -> np.ndarray | None:
-        return _faded_sum(self.filled, cleaned.filled(weights), fade)
-
-    def _residuals(self, cleaned: Cleaned, sums: Sums) -> np.ndarray:
-        """What the regressors leave of the block, whose autocorrelation is the one that counts."""
-        scale, n = deviations(sums), sums.n_effective
-        fit = regress(correlation(sums), scale > 0, self.p, self.settings.lags, n)
-        standard = np.nan_to_num(ratio(cleaned.rows - sums.own(sums.mean), scale))
-        return np.where(
-            np.isnan(cleaned.rows[:, : self.p]), np.nan, standard @ fit.contrasts * scale[: self.p]
-        )
+    def _residuals(self, rows: np.ndarray, sums: Sums) -> np.ndarray:
+        """Return the variables' residuals given the regressors, by the regression in ``sums``."""
+        scale, p = deviations(sums), self.p
+        fit = regress(correlation(sums), scale > 0, p, self.settings.lags, sums.n_effective)
+        standard = np.nan_to_num(ratio(rows - sums.own(sums.mean), scale))
+        return np.where(np.isnan(rows[:, :p]), np.nan, standard @ fit.contrasts * scale[:p])
 
     def state(self) -> Record:
-        parts = {name: schema.dump(getattr(self, name)) for name, schema in _PARTS.items()}
-        return parts | {
-            "filled": self.filled,
-            "referred": self.referred,
-            "reservoir": self.reservoir,
-        }
+        """Return what a checkpoint holds, apart from the moments."""
+        parts = {key: schema.dump(getattr(self, key)) for key, schema in _SCHEMAS.items()}
+        arrays = {"filled": self.filled, "reservoir": self.reservoir}
+        return parts | arrays | {"referred": self.referred_at}
 
     def restored(self, state: Record) -> "Summary":
-        parts = {name: state[name] and schema.load(state[name]) for name, schema in _PARTS.items()}
+        """Return this summary with the estimates of a saved ``state``."""
+        parts = {key: state[key] and schema.load(state[key]) for key, schema in _SCHEMAS.items()}
         parts["reservoir"] = state.get("reservoir")  # formats 1 and 2 have none
-        return replace(self, **parts, filled=state["filled"], referred=state["referred"])
+        return replace(self, **parts, filled=state["filled"], referred_at=state["referred"])
 
 
 def _resampled(
@@ -332,4 +300,5 @@ def _resampled(
 
 
 def _faded_sum(old: np.ndarray | None, new: np.ndarray | None, fade: float) -> np.ndarray | None:
+    """Return ``fade * old + new``, where None stands for zeros."""
     return new if old is None else fade * old + (0 if new is None else new)

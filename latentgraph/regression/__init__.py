@@ -1,1 +1,1 @@
-"""``OnlineLasso``."""
+"""``OnlineLasso``: sparse linear regression on a stream."""

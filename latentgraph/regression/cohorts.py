@@ -1,114 +1,119 @@
-"""Second moments of features that came into play at different times.
+"""Second moments of features that joined the working set at different times.
 
-A cohort's sums cover the rows since it came into play: over its own features, all older ones, and
-the target, which is last. So the gaps are monotone, and the maximum-likelihood moments follow from
-regressing each cohort on what came before it (Anderson, 1957). No row is lost to a newcomer.
+A cohort is a group of features that joined together. Its sums cover the rows since then, for its
+own features, all older ones, and the target, which is the last column. The missing values thus form
+a monotone pattern, so the maximum-likelihood moments follow from regressing each cohort on the
+older ones (Anderson, 1957). The older features keep all their rows.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from latentgraph.moments.correlation import correlation, deviations
 from latentgraph.moments.sums import Sums, merge
-from latentgraph.regression.stepwise import ROUNDING, solve
+from latentgraph.regression.stepwise import LEAST_NOISE, ridge_solve
 
-#: The oldest first.
+#: The sums of each cohort, the oldest first.
 Cohorts = tuple[Sums, ...]
 
-#: Past this many, the second oldest joins the third, and loses its earliest rows.
+#: To bound the memory, the second oldest cohort joins the third when there are more than this.
 _MOST_COHORTS = 6
-#: A regression on older features means little with fewer rows for each column.
+#: A cohort needs this many rows for each column, or its regression on the others is mostly noise.
 _ROWS_PER_COLUMN = 1.5
 
 
-@dataclass(frozen=True)
-class Pooled:
-    """The moments of all cohorts on the correlation scale. A constant column is all zeros."""
+class _Standardised(NamedTuple):
+    """Second moments on the correlation scale, with each column's scale and mean."""
 
     moments: np.ndarray
     scale: np.ndarray
-    #: Zero, if there is no intercept.
+    mean: np.ndarray
+
+
+@dataclass(frozen=True)
+class PooledMoments:
+    """The moments of all cohorts together, with the target last."""
+
+    #: The correlation matrix. A constant column is all zeros.
+    moments: np.ndarray
+    scale: np.ndarray
+    #: The columns' means, or zeros if the model has no intercept.
     mean: np.ndarray
     n_samples: int
-    #: For each feature, the share of those rows that its coefficient rests on.
-    shares: np.ndarray
+    #: For each feature, its effective sample size as a share of ``n_samples``.
+    row_shares: np.ndarray
 
 
-def width(sums: Sums) -> int:
-    """The number of features."""
+def n_features(sums: Sums) -> int:
     return len(sums.scatter) - 1
 
 
-def advanced(cohorts: Cohorts, recent: Sums) -> Cohorts:
-    """The cohorts with the recent rows, whose further features form a new one if the rows allow."""
-    older = [merge(sums, recent.reordered([*range(width(sums)), -1])) for sums in cohorts]
-    is_new = width(recent) > width(cohorts[-1])
-    enough = recent.totals[0] >= _ROWS_PER_COLUMN * (width(recent) + 2)
+def with_recent_rows(cohorts: Cohorts, recent: Sums) -> Cohorts:
+    """Add the sums of later rows. Their new features form a cohort, if the rows are enough."""
+    older = [merge(sums, recent.reordered([*range(n_features(sums)), -1])) for sums in cohorts]
+    is_new = n_features(recent) > n_features(cohorts[-1])
+    enough = recent.totals[0] >= _ROWS_PER_COLUMN * (n_features(recent) + 2)
     return (*older, recent) if is_new and enough else tuple(older)
 
 
 def restricted(cohorts: Cohorts, kept: np.ndarray) -> Cohorts:
-    """The cohorts of the features at these places, which are in rising order."""
+    """Return the cohorts of the features at the positions ``kept``, which are in rising order."""
     result: list[Sums] = []
     for sums in cohorts:
-        own = kept[kept < width(sums)]
-        if not result or len(own) > width(result[-1]):
+        own = kept[kept < n_features(sums)]
+        if not result or len(own) > n_features(result[-1]):
             result.append(sums.reordered([*own, -1]))
     return (result[0], *result[1:][1 - _MOST_COHORTS :])
 
 
-def pooled(cohorts: Cohorts, *, centered: bool) -> Pooled:
-    moments, scale, mean = _standardised(cohorts[0], centered)
+def pooled(cohorts: Cohorts, *, centered: bool) -> PooledMoments:
+    """Return the maximum-likelihood moments of all the features, from all the rows."""
+    joint = _standardised(cohorts[0], centered)
     for sums in cohorts[1:]:
-        moments, scale, mean = _extended(moments, scale, mean, *_standardised(sums, centered))
-    return Pooled(moments, scale, mean, int(cohorts[0].totals[0]), _shares(cohorts, moments))
+        joint = _with_cohort(joint, _standardised(sums, centered))
+    return PooledMoments(*joint, int(cohorts[0].totals[0]), _row_shares(cohorts, joint.moments))
 
 
-def _standardised(sums: Sums, centered: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _standardised(sums: Sums, centered: bool) -> _Standardised:
     scale = deviations(sums, about_zero=not centered)
     moments = correlation(sums, about_zero=not centered)
     np.fill_diagonal(moments, scale > 0)
-    return moments, np.where(scale > 0, scale, 1.0), centered * sums.mean.ravel()
+    return _Standardised(moments, np.where(scale > 0, scale, 1.0), centered * sums.mean.ravel())
 
 
-def _extended(
-    moments: np.ndarray,
-    scale: np.ndarray,
-    mean: np.ndarray,
-    recent: np.ndarray,
-    recent_scale: np.ndarray,
-    recent_mean: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Add the features that only the recent rows have, by their regression on the others."""
-    places = np.arange(len(recent))
-    old, new = np.append(places[: len(moments) - 1], -1), places[len(moments) - 1 : -1]
-    link = recent[np.ix_(old, new)]
-    slopes = solve(recent[np.ix_(old, old)], link)
-    rest = recent[np.ix_(new, new)] - link.T @ slopes
-    # Each column, from the old ones on their pooled scale.
-    weights = np.zeros((len(old), len(recent)))
-    weights[:, old], weights[:, new] = (
-        np.eye(len(old)),
-        slopes * (scale / recent_scale[old])[:, None],
-    )
-    whole = weights.T @ moments @ weights
-    whole[np.ix_(new, new)] += rest
-    units = recent_scale.copy()
-    units[old] = scale
-    shift = (mean - recent_mean[old]) / scale @ weights
-    spread = np.sqrt(np.where(whole.diagonal() > 0, whole.diagonal(), 1.0))
-    return whole / np.outer(spread, spread), units * spread, recent_mean + units * shift
+def _with_cohort(older: _Standardised, recent: _Standardised) -> _Standardised:
+    """Add the features that only the recent rows have, through their regression on the others."""
+    places, n_old = np.arange(len(recent.scale)), len(older.scale) - 1
+    old, new = np.append(places[:n_old], -1), places[n_old:-1]
+    cross = recent.moments[np.ix_(old, new)]
+    slopes = ridge_solve(recent.moments[np.ix_(old, old)], cross)
+    # The coefficients that predict every column from the old ones, on the old ones' pooled scale.
+    coefficients = np.zeros((len(old), len(places)))
+    coefficients[:, old] = np.eye(len(old))
+    coefficients[:, new] = slopes * (older.scale / recent.scale[old])[:, None]
+    covariance = coefficients.T @ older.moments @ coefficients
+    covariance[np.ix_(new, new)] += recent.moments[np.ix_(new, new)] - cross.T @ slopes
+    units = recent.scale.copy()
+    units[old] = older.scale
+    mean = recent.mean + units * ((older.mean - recent.mean[old]) / older.scale @ coefficients)
+    deviation = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), 1.0))
+    return _Standardised(covariance / np.outer(deviation, deviation), units * deviation, mean)
 
 
-def _shares(cohorts: Cohorts, moments: np.ndarray) -> np.ndarray:
-    """Rows count for less as far as their residual still held the features that came later."""
+def _row_shares(cohorts: Cohorts, moments: np.ndarray) -> np.ndarray:
+    """Return each feature's effective sample size, as a share of that of all the rows.
+
+    The residual of an early row still holds the effects of the features that joined later. Such a
+    row counts as the ratio of today's residual variance to that of its own time.
+    """
     if len(cohorts) == 1:
         return np.ones(len(moments) - 1)
-    widths, rows = [width(sums) for sums in cohorts], np.array([sums.totals[0] for sums in cohorts])
+    widths, rows = [*map(n_features, cohorts)], np.array([sums.totals[0] for sums in cohorts])
     cross = moments[-1]
-    explained = np.array([cross[:k] @ solve(moments[:k, :k], cross[:k]) for k in widths])
-    noise = np.maximum(moments[-1, -1] - explained, 100 * ROUNDING)
-    worth = -np.diff(rows, append=widths[-1]).clip(max=0) * np.minimum(noise[-1] / noise, 1)
-    shares = np.cumsum(worth[::-1])[::-1] / max(rows[0] - widths[-1], 1)
+    explained = np.array([cross[:k] @ ridge_solve(moments[:k, :k], cross[:k]) for k in widths])
+    noise = np.maximum(moments[-1, -1] - explained, LEAST_NOISE)
+    effective = -np.diff(rows, append=widths[-1]).clip(max=0) * np.minimum(noise[-1] / noise, 1)
+    shares = np.cumsum(effective[::-1])[::-1] / max(rows[0] - widths[-1], 1)
     return np.repeat(shares.clip(1 / rows[0], 1), np.diff(widths, prepend=0))

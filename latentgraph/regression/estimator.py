@@ -18,48 +18,73 @@ from latentgraph.estimators.persistence import Saveable
 from latentgraph.estimators.streaming import Streaming
 from latentgraph.regression import records
 from latentgraph.regression.held_rows import HeldRows
-from latentgraph.regression.screening import Review, Screen, review_rows
+from latentgraph.regression.screening import ScreenedFit, ScreeningEpoch, screened_fit_of_rows
 from latentgraph.regression.solver import Iterate
 from latentgraph.regression.working_set import Options
 from latentgraph.solvers.reason.epochs import CLOCK, Clock, Schedule
 
 #: The first epoch's rows are always held.
 _SCHEDULE = Schedule(first_length=256, steps=1, growth=1.5)
+#: A long table is taken in blocks of this many rows, which bounds the size of its copies.
 _BLOCK_ROWS = 8192
-#: Below this share of ``max_held``, rows stay even if the fit seems complete: a few cannot show it.
-_FREELY_HELD = 1 / 8
+#: Rows are held up to this share of ``max_held`` even if the fit seems complete, since a few rows
+#: cannot show that it is.
+_ALWAYS_HELD = 1 / 8
+#: A fit that leaves more than this share of the variance may have found nothing yet.
+_MOSTLY_UNEXPLAINED = 0.75
 
 
 class OnlineLasso(RegressorMixin, Streaming, Saveable):
     """Sparse linear regression in one pass, by REASON 1, in memory that stays bounded.
 
-    It needs no sparsity, noise level or radius, and its result does not depend on the chunks.
+    It needs no sparsity, noise level or radius, and its result does not depend on how the rows
+    are cut into chunks.
 
     Parameters
     ----------
-    alpha : "auto" or float
-        ``"auto"`` lets the penalty follow the noise, drops the features that chance explains, and
-        refits the rest without shrinkage. A number is the l1 penalty of scikit-learn's ``Lasso``,
-        whose answer it gives for up to 256 features or while the rows are held, and approximates
-        otherwise.
-    fit_intercept : bool
-        Without it, the intercept is zero.
-    max_active : int
-        With more than 256 features, the most that can have a coefficient. They cost memory of the
-        order of ``max_active ** 2``.
-    max_held : int
-        With more than 256 features, the first rows are held and searched as a batch lasso would,
-        until they have this many nonzero values (8 bytes each if dense). They go from an eighth of
-        that on, once no feature seems to be missing. The first 256 rows are always held.
+    alpha : "auto" or float, default="auto"
+        The l1 penalty. ``"auto"`` sets it from the noise level, drops the features that chance
+        explains, and refits the rest by least squares. A number is the penalty of scikit-learn's
+        ``Lasso``: a larger one gives fewer and smaller coefficients. The result is then that
+        lasso's for up to 256 features or while the rows are held, and an approximation otherwise.
+    fit_intercept : bool, default=True
+        Whether to estimate an intercept. If False, the intercept is zero.
+    max_active : int, default=1000
+        The most features that can have a coefficient, if there are more than 256. A larger value
+        allows a denser model, and costs memory of the order of ``max_active ** 2``.
+    max_held : int, default=64_000_000
+        The most nonzero values to keep of the first rows (8 bytes each if dense), if there are
+        more than 256 features. Held rows are searched as a batch lasso would search them, so a
+        larger value finds many weak features from fewer rows. Past an eighth of this number, the
+        rows are dropped as soon as no feature seems to be missing. The first 256 rows are always
+        held.
 
     Attributes
     ----------
     coef_ : ndarray of shape (n_features,)
+        The coefficients, in the data's units.
     intercept_ : float
+        The intercept.
+    n_features_in_ : int
+        The number of features.
+    feature_names_in_ : ndarray of shape (n_features,)
+        The features' names, if the first table had names that are all strings.
     n_samples_seen_ : int
+        The number of rows taken in.
     history_ : list of dict
         A record for each epoch: ``epoch``, ``n_samples``, ``radius``, ``noise`` (the residual's
-        standard deviation) and ``n_active``.
+        standard deviation) and ``n_active`` (the number of nonzero coefficients).
+
+    Warns
+    -----
+    ConvergenceWarning
+        When a result is read, if features that matter may be missing, if ``max_active`` is
+        reached, or if a numeric ``alpha`` is too small for the solver to converge.
+
+    Notes
+    -----
+    For a numeric ``alpha`` and n rows, the objective is
+    ``||y - X @ coef - intercept||^2 / (2 n) + alpha * ||coef||_1``.
 
     References
     ----------
@@ -88,19 +113,57 @@ class OnlineLasso(RegressorMixin, Streaming, Saveable):
         self.max_held = max_held
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Forget all earlier rows and learn from these, in one pass."""
+        """Forget all earlier rows and learn from these, in one pass.
+
+        Parameters
+        ----------
+        X : array, data frame or sparse matrix of shape (n_samples, n_features)
+            The features, with no missing value.
+        y : array of shape (n_samples,)
+            The target.
+
+        Returns
+        -------
+        OnlineLasso
+            This estimator.
+
+        Raises
+        ------
+        ValueError
+            If a parameter is invalid, a value is missing, infinite or no number, or there is
+            no row.
+        """
         with self._fresh_start():
             self.partial_fit(X, y)._check_not_empty()
-            self._fitted()
+            self._coefficients()
         return self
 
     def partial_fit(self, X: Any, y: Any) -> Self:
-        """Take in more rows, dense or sparse. If they are refused, nothing changes."""
+        """Take in more rows, dense or sparse. If they are refused, nothing changes.
+
+        Parameters
+        ----------
+        X : array, data frame or sparse matrix of shape (n_samples, n_features)
+            The features, with no missing value. Named columns are matched by name.
+        y : array of shape (n_samples,)
+            The target.
+
+        Returns
+        -------
+        OnlineLasso
+            This estimator.
+
+        Raises
+        ------
+        ValueError
+            If a parameter is invalid, a value is missing, infinite or no number, or the
+            columns differ from the first table's.
+        """
         check_number("alpha", self.alpha, at_least=0, also=("auto",))
         check_number("max_active", self.max_active, at_least=1, whole=True)
         check_number("max_held", self.max_held, at_least=0, whole=True)
         check_flag("fit_intercept", self.fit_intercept)
-        X, names = self._features(X)
+        X, names = self._checked_features(X)
         y = _checked_target(y, X.shape[0])
         with self._all_or_nothing(), threads_for(0):
             if len(y) and not self.__sklearn_is_fitted__():
@@ -112,24 +175,38 @@ class OnlineLasso(RegressorMixin, Streaming, Saveable):
         return self
 
     def predict(self, X: Any) -> np.ndarray:
-        """``X @ coef_ + intercept_``."""
-        coef, intercept = self._fitted()
-        return self._features(X)[0] @ coef + intercept
+        """Predict the target as ``X @ coef_ + intercept_``.
+
+        Parameters
+        ----------
+        X : array, data frame or sparse matrix of shape (n_samples, n_features)
+            The features, with no missing value. Named columns are matched by name.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The predictions.
+        """
+        coef, intercept = self._coefficients()
+        return self._checked_features(X)[0] @ coef + intercept
 
     @property
     def coef_(self) -> np.ndarray:
-        return self._fitted()[0]
+        """The coefficients, in the data's units."""
+        return self._coefficients()[0]
 
     @property
     def intercept_(self) -> float:
-        return self._fitted()[1]
+        """The intercept, which is zero without ``fit_intercept``."""
+        return self._coefficients()[1]
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
 
-    def _features(self, X: Any) -> tuple[Any, Names | None]:
+    def _checked_features(self, X: Any) -> tuple[Any, Names | None]:
+        """Return the features as floats in the first table's column order, and their names."""
         X, names = (csr_array(X, dtype=float), None) if issparse(X) else as_table(X)
         if X.ndim != 2:
             raise ValueError(f"Expected a 2D table of rows and columns, got {X.ndim}D input.")
@@ -148,20 +225,23 @@ class OnlineLasso(RegressorMixin, Streaming, Saveable):
         self.n_samples_seen_ = 0
         self.history_: list[dict[str, float]] = []
         self._clock = Clock()
-        self._rows: HeldRows | Screen = HeldRows()
+        self._rows: HeldRows | ScreeningEpoch = HeldRows()
         self._iterate = Iterate()
         self._result: tuple[np.ndarray, float] | None = None
 
     def _absorb(self, X: Any, y: np.ndarray) -> int:
-        """Take in rows up to the end of the epoch, which a full store brings forward."""
-        rows, is_full = self._rows, False
-        if isinstance(rows, HeldRows) and self._clock.epoch:
-            count = rows.rows_to_fill(X, self.max_held)
+        """Take in rows of the current epoch, and return how many were taken.
+
+        The epoch ends early, at the row with which the held rows reach ``max_held``.
+        """
+        is_full = False
+        if isinstance(self._rows, HeldRows) and self._clock.epoch:
+            count = self._rows.rows_to_fill(X, self.max_held)
             X, y = X[:count], y[:count]
-            self._rows = rows = rows.with_rows(X, y)
-            is_full = rows.size >= self.max_held
+            self._rows = self._rows.with_rows(X, y)
+            is_full = self._rows.size >= self.max_held
         else:
-            self._rows = rows.with_rows(X, y)
+            self._rows = self._rows.with_rows(X, y)
         self.n_samples_seen_ += len(y)
         self._result = None
         if is_full or self.n_samples_seen_ == self._clock.due(_SCHEDULE):
@@ -169,75 +249,71 @@ class OnlineLasso(RegressorMixin, Streaming, Saveable):
         return len(y)
 
     def _end_epoch(self) -> None:
-        review = self._review()
-        fit = review.fit
+        """Solve, record the epoch, and begin the next with the held rows or with new sums."""
+        screened = self._screened_fit()
+        fit = screened.fit
         record = {
             "epoch": self._clock.epoch,
             "n_samples": self.n_samples_seen_,
             "radius": fit.iterate.engine.ball.radius,
-            "noise": float(np.sqrt(fit.task.noise(fit.coef)) * fit.pooled.scale[-1]),
+            "noise": float(np.sqrt(fit.problem.noise_variance(fit.coef)) * fit.pooled.scale[-1]),
             "n_active": int(np.count_nonzero(fit.coef)),
         }
         self.history_ = [*self.history_, record]
         self._clock = Clock(epoch=self._clock.epoch + 1, start=self.n_samples_seen_)
         self._iterate = fit.iterate
-        if not self._goes_on_holding(review):
-            self._rows = Screen.open(review)
+        if not self._keeps_rows(screened):
+            self._rows = ScreeningEpoch.after(screened)
 
-    def _goes_on_holding(self, review: Review) -> bool:
-        if not isinstance(self._rows, HeldRows) or review.fit.options.narrow:
+    def _keeps_rows(self, screened: ScreenedFit) -> bool:
+        """Say whether the rows are to stay in memory for another epoch."""
+        if not isinstance(self._rows, HeldRows) or screened.fit.options.is_narrow:
             return False
-        is_complete = review.seems_complete and not self._too_early(review)
-        return self._rows.size < self.max_held * (_FREELY_HELD if is_complete else 1)
+        is_complete = screened.seems_complete and not self._has_too_few_rows(screened)
+        return self._rows.size < self.max_held * (_ALWAYS_HELD if is_complete else 1)
 
-    def _too_early(self, review: Review) -> bool:
-        """On few rows, many features that matter a little each cannot be told from none."""
-        unexplained = review.fit.task.loss.mean_squared_error(review.fit.coef)
-        return self.n_samples_seen_ < 2 * self.n_features_in_ and unexplained > 0.75
+    def _has_too_few_rows(self, screened: ScreenedFit) -> bool:
+        """Say whether many features that matter a little each could not yet be told from none."""
+        unexplained = screened.fit.problem.loss.mean_squared_error(screened.fit.coef)
+        return self.n_samples_seen_ < 2 * self.n_features_in_ and unexplained > _MOSTLY_UNEXPLAINED
 
-    def _review(self) -> Review:
+    def _screened_fit(self) -> ScreenedFit:
         alpha = None if isinstance(self.alpha, str) else self.alpha
         options = Options(self.n_features_in_, alpha, self.fit_intercept, self.max_active)
         if isinstance(self._rows, HeldRows):
-            return review_rows(options, *self._rows.table(), self._iterate)
-        return self._rows.review(options, self._iterate)
+            return screened_fit_of_rows(options, *self._rows.table(), self._iterate)
+        return self._rows.screened_fit(options, self._iterate)
 
-    def _fitted(self) -> tuple[np.ndarray, float]:
-        """The fit to all rows so far. The stream's own state is left as it is."""
+    def _coefficients(self) -> tuple[np.ndarray, float]:
+        """Return the coefficients and intercept for all rows so far. The stream is unchanged."""
         self._check_started()
         if self._result is None:
             with threads_for(0):
-                review = self._review()
-                fit, coef = review.fit, np.zeros(self.n_features_in_)
+                screened = self._screened_fit()
+                fit, coef = screened.fit, np.zeros(self.n_features_in_)
                 coef[fit.features] = fit.coef * fit.iterate.units
             mean = fit.pooled.mean
             self._result = coef, float(mean[-1] - mean[:-1] @ coef[fit.features])
-            if doubt := self._doubt(review):
+            if doubt := self._reason_for_doubt(screened):
                 code, text = doubt
                 warn(Notice(code, f"OnlineLasso {text}", category=ConvergenceWarning))
         return self._result
 
-    def _doubt(self, review: Review) -> tuple[str, str] | None:
-        """The code and the words for why the result may be wrong."""
-        fit, n, d = review.fit, self.n_samples_seen_, self.n_features_in_
-        if not fit.settled:
+    def _reason_for_doubt(self, screened: ScreenedFit) -> tuple[str, str] | None:
+        """Return the code and the text of a notice, if the result may be wrong."""
+        fit, n, limit = screened.fit, self.n_samples_seen_, self.max_active
+        if not fit.converged:
             return "not_converged", "did not converge; raise alpha."
-        if fit.options.narrow:
+        if fit.options.is_narrow:
             return None
-        used = fit.n_active if review.searching else np.count_nonzero(fit.coef)
-        if d > self.max_active <= used:
-            return (
-                "max_active",
-                f"has filled all max_active={self.max_active} places. Raise max_active.",
-            )
+        n_used = fit.n_active if screened.searching else np.count_nonzero(fit.coef)
+        if self.n_features_in_ > limit <= n_used:
+            return "max_active", f"has filled all max_active={limit} places. Raise max_active."
         is_held = isinstance(self._rows, HeldRows)
-        if is_held and fit.options.alpha is not None:
+        if is_held and fit.options.alpha is not None:  # the result is the batch lasso's
             return None
-        if (
-            review.searching
-            or self._too_early(review)
-            or (review.has_weak_features and not is_held)
-        ):
+        misses_weak_ones = screened.has_weak_features and not is_held
+        if screened.searching or misses_weak_ones or self._has_too_few_rows(screened):
             need = "more rows" if is_held else "more rows, in random order, or a larger max_held"
             text = f"may still be finding features that matter after {n:,} rows. It needs {need}."
             return "still_searching", text
@@ -264,6 +340,7 @@ class OnlineLasso(RegressorMixin, Streaming, Saveable):
 
 
 def _checked_target(y: Any, n: int) -> np.ndarray:
+    """Return the target as ``n`` finite floats."""
     if y is None:
         raise ValueError("OnlineLasso requires y to be passed, but the target y is None.")
     y = column_or_1d(y, warn=True)

@@ -1,4 +1,4 @@
-"""The first rows of a stream, held so that they can be searched again and again."""
+"""The first rows of a stream, held so that they can be searched in several passes."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -12,29 +12,32 @@ _LEAST_ROW_SIZE = 256
 
 @dataclass(frozen=True)
 class HeldRows:
-    """Its size counts nonzero values, so that dense and sparse input fill it at the same row."""
+    """Blocks of features and targets, each stored in sparse form if most of its values are zero.
+
+    ``size`` counts nonzero values, so that dense and sparse input reach a limit at the same row.
+    """
 
     blocks: tuple[tuple[Any, np.ndarray], ...] = ()
     size: int = 0
 
     def rows_to_fill(self, X: Any, limit: int) -> int:
-        """How many rows of ``X`` bring the size to the limit, or all of them."""
-        sizes = self.size + np.cumsum(np.maximum(_row_values(X), _LEAST_ROW_SIZE))
+        """Count the rows of ``X`` that bring the size up to the limit; all, if they fall short."""
+        sizes = self.size + np.cumsum(np.maximum(_nonzeros_per_row(X), _LEAST_ROW_SIZE))
         return min(int(np.searchsorted(sizes, limit)) + 1, len(sizes))
 
     def with_rows(self, X: Any, y: np.ndarray) -> "HeldRows":
-        values = _row_values(X)
-        if issparse(X) or 2 * values.sum() < X.size:
+        nonzeros = _nonzeros_per_row(X)
+        if issparse(X) or 2 * nonzeros.sum() < X.size:
             X = csr_array(X, copy=True)
             X.sum_duplicates()
             X.eliminate_zeros()
         else:
             X = X.copy()
-        size = self.size + int(np.maximum(values, _LEAST_ROW_SIZE).sum())
+        size = self.size + int(np.maximum(nonzeros, _LEAST_ROW_SIZE).sum())
         return HeldRows((*self.blocks, (X, y.copy())), size)
 
     def table(self) -> tuple[Any, np.ndarray]:
-        """All the rows as ``(X, y)``."""
+        """Return all the rows as ``(X, y)``."""
         if len(self.blocks) == 1:
             return self.blocks[0]
         tables, targets = zip(*self.blocks, strict=True)
@@ -43,11 +46,11 @@ class HeldRows:
         return X, np.concatenate(targets)
 
 
-def columns(X: Any, y: np.ndarray, features: np.ndarray) -> np.ndarray:
-    """A dense table of these features, with the target last."""
+def dense_columns(X: Any, y: np.ndarray, features: np.ndarray) -> np.ndarray:
+    """Return a dense table of these features, with the target as the last column."""
     block = X[:, features].toarray() if issparse(X) else X[:, features]
     return np.column_stack([block, y])
 
 
-def _row_values(X: Any) -> np.ndarray:
+def _nonzeros_per_row(X: Any) -> np.ndarray:
     return (X != 0).sum(axis=1) if issparse(X) else np.count_nonzero(X, axis=1)

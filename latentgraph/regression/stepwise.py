@@ -1,98 +1,106 @@
-"""Adding and dropping the features of a least-squares fit, from second moments.
+"""Choosing the features of a least-squares fit, from second moments.
 
-The moments are on the correlation scale, with the target last.
+The moments are on the correlation scale, with the target as the last column.
 """
 
 import numpy as np
 from scipy.special import betainc, betaln
 
+from latentgraph.preprocessing.regression import forward_selection
+
 #: A residual variance below this is rounding error in the moments.
 ROUNDING = 1e-13
+#: Tests take the residual variance to be at least this, so that rounding error never passes one.
+LEAST_NOISE = 100 * ROUNDING
+#: A diagonal entry of the inverse above this means collinearity: a downdate would lose every digit.
+_LARGEST_PIVOT = 1e6
+#: The F-tests have this level over the root of the sample size, so that selection is consistent.
+_TEST_LEVEL = 0.2
 
 
-def solve(gram: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """``inv(gram) @ right``, with a ridge that lets equal columns share their coefficient."""
-    return np.linalg.solve(gram + 1e-12 * np.eye(len(gram)), right)
+def ridge_solve(gram: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Return ``inv(gram) @ right``, with a tiny ridge so that equal columns share a coefficient."""
+    return np.linalg.solve(gram + 10 * ROUNDING * np.eye(len(gram)), right)
 
 
 def partial_variances(gram: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    """Each feature's variance given the kept features other than itself."""
+    """Return each feature's variance given the kept features other than itself."""
     inverse = _inverse(gram, kept)
     variances = gram.diagonal() - (gram[kept] * (inverse @ gram[kept])).sum(axis=0)
     variances[kept] = 1 / inverse.diagonal()
     return variances
 
 
-def forward(
-    moments: np.ndarray, rows: np.ndarray, kept: np.ndarray, threshold: float
+def with_forward_steps(
+    moments: np.ndarray, n_rows: np.ndarray, kept: np.ndarray, threshold: float
 ) -> np.ndarray:
-    """``kept``, and after it, best first, the features whose t^2 on their own rows passes."""
+    """Return ``kept``, followed by the features that enter with a squared t above ``threshold``.
+
+    ``n_rows`` is each feature's effective sample size.
+    """
     others = np.setdiff1d(np.arange(len(moments)), kept)
-    link = moments[np.ix_(kept, others)]
-    explained = link.T @ solve(moments[np.ix_(kept, kept)], link)
-    rest, chosen = moments[np.ix_(others, others)] - explained, list(kept)
-    while len(others) > 1:
-        spread, spare = rest.diagonal()[:-1], rows[others[:-1]] - len(chosen) - 2
-        gain = rest[-1, :-1] ** 2 / np.where(spread > 1e-10, spread, np.inf)
-        best = int((gain * spare).argmax())
-        noise = max(rest[-1, -1] - gain[best], 0) + 100 * ROUNDING
-        if spare[best] < 2 or not gain[best] * spare[best] > threshold * noise:
-            break
-        chosen.append(others[best])
-        rest = rest - np.outer(rest[best], rest[best]) / rest[best, best]
-    return np.array(chosen, dtype=np.int64)
+    cross = moments[np.ix_(kept, others)]
+    explained = cross.T @ ridge_solve(moments[np.ix_(kept, kept)], cross)
+    partial = moments[np.ix_(others, others)] - explained
+
+    def squared_t(partial_r2: np.ndarray, n_chosen: int) -> np.ndarray:
+        freedom = n_rows[others[:-1]] - len(kept) - n_chosen - 2
+        return (freedom >= 2) * freedom * partial_r2 / (1 - partial_r2)
+
+    problem = partial[:-1, :-1], partial[-1, :-1], partial[-1, -1]
+    return np.append(kept, others[forward_selection(*problem, squared_t, threshold)])
 
 
-def backward(
-    moments: np.ndarray, shares: np.ndarray, kept: np.ndarray
+def backward_ranking(
+    moments: np.ndarray, row_shares: np.ndarray, kept: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """``kept`` ranked by dropping the weakest again and again, the strongest first.
+    """Rank the kept features by backward elimination, the strongest first.
 
-    With it comes each feature's gain: the fall in the log residual variance when it joins those
-    before it, times its share of the rows.
+    Also returns each one's gain: the fall in the log residual variance when it joins those before
+    it, times its share of the rows.
     """
     ranked, inverse = kept.copy(), _inverse(moments, kept)
     explained = np.zeros(len(kept) + 1)
     for last in reversed(range(len(kept))):
         members = ranked[: last + 1]
-        values = inverse @ moments[-1, members]
-        explained[last + 1] = values @ moments[-1, members]
-        pair = [int(np.argmin(shares[members] * values**2 / inverse.diagonal())), last]
+        coef = inverse @ moments[-1, members]
+        explained[last + 1] = coef @ moments[-1, members]
+        swap = [int(np.argmin(row_shares[members] * coef**2 / inverse.diagonal())), last]
         for array in (ranked, inverse, inverse.T):
-            array[pair] = array[pair[::-1]]
+            array[swap] = array[swap[::-1]]
         column, pivot, inverse = inverse[last, :last], inverse[last, last], inverse[:last, :last]
-        if pivot > 1e6:  # a downdate would lose every digit
+        if pivot > _LARGEST_PIVOT:
             inverse = _inverse(moments, ranked[:last])
         else:
             inverse -= np.outer(column / pivot, column)
-    residuals = np.maximum(moments[-1, -1] - explained, 0) + 100 * ROUNDING
-    return ranked, -np.diff(np.log(residuals)) * shares[ranked]
+    residual_variances = np.maximum(moments[-1, -1] - explained, 0) + LEAST_NOISE
+    return ranked, -np.diff(np.log(residual_variances)) * row_shares[ranked]
 
 
-def significant(gains: np.ndarray, n: int, n_features: int) -> int:
-    """How many of the ranked features explain more than the luckiest of ``n_features`` would.
+def n_significant(gains: np.ndarray, n: int, n_features: int) -> int:
+    """Count the ranked features that explain more than the luckiest of ``n_features`` would.
 
-    Features join in the smallest groups that pass an F-test, corrected for every group of that
-    size that could have been picked. So many features that are lost in each other's noise can pass
-    together, and a lone chance feature meets the full correction.
+    Features join in the smallest groups that pass an F-test, with a Bonferroni correction for all
+    groups of that size. So many features that are lost in each other's noise can pass together,
+    while a lone chance feature meets the full correction.
     """
-    count, level = 0, np.log(0.2 / np.sqrt(n))
+    count, log_level = 0, np.log(_TEST_LEVEL / np.sqrt(n))
     while True:
-        left = np.exp(-np.cumsum(gains[count : max(n - 2, 0)]).clip(min=1e-15))
-        sizes, pool = np.arange(1, len(left) + 1), n_features - count
-        log_groups = -np.log(pool + 1) - betaln(sizes + 1, pool - sizes + 1)
-        passes = _log_beta_tail((n - 1 - count - sizes) / 2, sizes / 2, left) + log_groups < level
-        if not passes.any():
+        unexplained = np.exp(-np.cumsum(gains[count : max(n - 2, 0)]).clip(min=1e-15))
+        sizes, pool = np.arange(1, len(unexplained) + 1), n_features - count
+        log_n_groups = -np.log(pool + 1) - betaln(sizes + 1, pool - sizes + 1)
+        log_p_values = _log_beta_cdf((n - 1 - count - sizes) / 2, sizes / 2, unexplained)
+        if not (passes := log_p_values + log_n_groups < log_level).any():
             return count
         count += int(passes.argmax()) + 1
 
 
-def _log_beta_tail(a: np.ndarray, b: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Where the tail underflows, the first term of its series is as good."""
+def _log_beta_cdf(a: np.ndarray, b: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Return ``log I_x(a, b)``, by the first term of its series where the function underflows."""
     first_term = a * np.log(x) + b * np.log1p(-x) - np.log(a) - betaln(a, b)
     with np.errstate(divide="ignore"):
         return np.maximum(np.log(betainc(a, b, x)), first_term)
 
 
 def _inverse(moments: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    return solve(moments[np.ix_(kept, kept)], np.eye(len(kept)))
+    return ridge_solve(moments[np.ix_(kept, kept)], np.eye(len(kept)))

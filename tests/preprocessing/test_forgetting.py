@@ -30,8 +30,8 @@ def with_gaps(rows):
     return rows.mask(np.random.default_rng(1).random(rows.shape) < 0.1)
 
 
-def heavy_tails(rows):
-    return rows / np.sqrt(np.random.default_rng(1).chisquare(2, (len(rows), 1)) / 2)
+def mostly_calm(rows):
+    return rows * np.where(np.arange(len(rows)) % 5 < 2, 1, 0.01)[:, None]
 
 
 def mostly_zero(rows):
@@ -49,11 +49,11 @@ CHANGES = {
     "they shift, robust": (np.exp, shifted, COPULA | ROBUST),
     "they shift, EM": (np.exp, lambda rows: with_gaps(shifted(rows)), COPULA | {"missing": "em"}),
     "they shift, lags": (np.exp, shifted, COPULA | {"lags": 1, "time_series": True}),
+    "a column sticks": (np.exp, lambda rows: np.exp(rows).assign(h=2.0), COPULA),
     "ratings get new levels": (ratings, lambda rows: 10 * ratings(rows) + 20, COPULA),
     "answers become readings": (lambda rows: 1.0 * (rows > 0), np.exp, COPULA),
     "readings become ratings": (np.exp, ratings, COPULA | {"period": 7}),
     "the bulk shifts": (unchanged, lambda rows: rows + 30, ROBUST),
-    "tails grow heavy": (unchanged, heavy_tails, ROBUST),
     "a column becomes mostly zero": (unchanged, mostly_zero, ROBUST),
     "it stops being so": (mostly_zero, unchanged, ROBUST),
     "gappy rows shift": (with_gaps, lambda rows: with_gaps(30 - rows), {"missing": "em"}),
@@ -80,10 +80,21 @@ def test_long_after_a_change_the_model_is_a_fresh_one(change):
         lg.SparseGGM(0, halflife=HALFLIFE, **settings).fit(rows)
         for rows in (table, table[CHANGE + 3 :])
     )
-    # The sampling error of a partial correlation is 0.03.
-    assert_allclose(model.partial_correlation_, fresh.partial_correlation_, atol=0.015)
-    assert_allclose(model.covariance_.diagonal(), fresh.covariance_.diagonal(), rtol=0.05)
+    # The two fit their maps to different samples, so they agree within one sampling error. That is
+    # 0.03 for a partial correlation, and more than 15% for the variance of a lognormal.
+    assert_allclose(model.partial_correlation_, fresh.partial_correlation_, atol=0.03)
+    assert_allclose(model.covariance_.diagonal(), fresh.covariance_.diagonal(), rtol=0.15)
     assert model.n_effective_ == pytest.approx(fresh.n_effective_, rel=0.05)
+
+
+def test_the_typical_distance_of_earlier_rows_is_forgotten():
+    model = lg.SparseGGM(robust=True, halflife=HALFLIFE)
+    table, ratios = stream(mostly_calm, unchanged), []
+    for rows in (table[:CHANGE], table[CHANGE:]):
+        ratios.append(model.partial_fit(rows)._pipeline.summary.outliers.distance_ratio)
+    fresh = lg.SparseGGM(robust=True).fit(table[CHANGE:])._pipeline.summary.outliers.distance_ratio
+    assert ratios[1] == pytest.approx(fresh, rel=0.15)
+    assert ratios[0] != pytest.approx(fresh, rel=0.15)
 
 
 def test_an_online_model_finds_the_chain_soon_after_a_shift():

@@ -20,18 +20,19 @@ class State:
     theta: np.ndarray
     sparse: np.ndarray
     dual: np.ndarray
+    #: The l1 ball to which this epoch confines theta.
     ball: Ball
-    #: The sum of this epoch's thetas, kept only if epochs restart, and the steps taken in it.
+    #: The sum of this epoch's thetas, which is kept only if epochs restart, and their number.
     total: np.ndarray | float = 0.0
     n_steps: int = 0
 
     @property
     def mismatch(self) -> np.ndarray:
-        """The primal residual."""
+        """The primal residual of ADMM, ``theta - y``."""
         return self.theta - self.sparse
 
     def rescaled(self, unit: np.ndarray) -> "State":
-        """The same state, with each entry of the iterates measured in multiples of ``unit``."""
+        """Return the same state, with each entry measured in multiples of ``unit``."""
         return replace(
             self,
             theta=self.theta / unit,
@@ -46,12 +47,12 @@ STATE = Schema(State, "theta", "sparse", "dual", "total", "n_steps", ball=BALL)
 
 
 def init(center: np.ndarray, radius: float) -> State:
-    """The state at the start of an epoch."""
+    """Return the state at the start of an epoch: both iterates at the centre, and a zero dual."""
     return State(center, center, np.zeros_like(center), Ball(center, radius))
 
 
 def step(settings: Settings, state: State, loss: Loss, penalty: float | np.ndarray) -> State:
-    """One iteration of the algorithm box."""
+    """Take one ADMM iteration of REASON 1 (Sedghi, Anandkumar and Jonckheere, 2014)."""
     rho = settings.rho
     scaled_dual = state.dual / rho
     # theta-update
@@ -66,7 +67,11 @@ def step(settings: Settings, state: State, loss: Loss, penalty: float | np.ndarr
 
 
 def next_epoch(settings: Settings, state: State, *, narrow: bool = True) -> State:
-    """Move the centre and, with ``narrow``, halve the square of the radius."""
+    """Move the ball's centre and, with ``narrow``, halve the square of its radius.
+
+    If epochs restart, the new centre is the mean of the epoch's thetas and the iterates begin there
+    afresh. Otherwise it is the last theta, and the iterates carry on.
+    """
     if settings.restart:
         ball = state.ball.next_epoch(np.divide(state.total, state.n_steps), narrow=narrow)
         return init(ball.center, ball.radius)
