@@ -38,9 +38,8 @@ class AlarmPrinter:
         has_times = bool(job.reader.columns and job.reader.columns.clock)
 
         def locate(at: int) -> dict[str, Any]:
-            return {"row": first + at} | (
-                {"time": _json_time(frame.index[at])} if has_times else {}
-            )
+            time = {"time": _json_time(frame.index[at])} if has_times else {}
+            return {"row": first + at} | time
 
         self._events += self.monitor.take(*rows_and_weights(frame, job.weights), locate)
         job.record["alarms"] = self.monitor.state()

@@ -3,7 +3,7 @@
 import os
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,22 +13,12 @@ import pandas as pd
 from latentgraph._utils.notices import warn
 from latentgraph.cli.job import Job, rows_and_weights
 from latentgraph.io.columns import Columns
-from latentgraph.io.reader import Position, Reader
+from latentgraph.io.reader import Reader
 from latentgraph.io.records import Name, Options
 from latentgraph.preprocessing.distributed import Partition, Partitions
 from latentgraph.preprocessing.log_diff import DIFFERENCES
 
 _CONNECT_SECONDS = 10
-
-
-@dataclass
-class _ReaderState:
-    """What a worker's reader knows after reading one file."""
-
-    columns: Columns | None
-    last_row: np.ndarray | None
-    position: Position
-    notices: list[str]
 
 
 def read_on_cluster(job: Job, files: Sequence[str], address: str) -> None:
@@ -61,28 +51,25 @@ def _read_partitions(job: Job, files: Sequence[str], client: Any) -> None:
     reader, paths = job.reader, [os.path.abspath(f) for f in files]
     opener = partial(_open_partition, replace(reader.options, notify=warn))
     for path in paths:
-        header, account = client.submit(
-            _read_header, partial(opener, None, reader.columns, path), pure=False
-        ).result()
+        first = partial(opener, None, reader.columns, path)
+        header, (remote, notices) = client.submit(_read_header, first, pure=False).result()
         if header is not None:
-            reader.columns = account.columns
+            reader.columns = remote.columns
             break
     else:
         return
-    job.notify_once(account.notices)
+    job.notify_once(notices)
     job.resolve_side_columns()
     header = rows_and_weights(header, job.weights)[0]
 
     # The reader's differences need the last row of the file before.
-    opener, previous_rows = (
-        partial(opener, job.weights, reader.columns),
-        [reader.last_row] * len(paths),
-    )
+    opener = partial(opener, job.weights, reader.columns)
+    previous_rows = [reader.last_row] * len(paths)
     if reader.options.prepare in DIFFERENCES:
         futures = client.map(_read_to_end, [partial(opener, path) for path in paths], pure=False)
-        for k, state in enumerate(client.gather(futures)):
+        for k, (remote, _) in enumerate(client.gather(futures)):
             previous_rows[k] = reader.last_row
-            reader.last_row = reader.last_row if state.last_row is None else state.last_row
+            reader.last_row = reader.last_row if remote.last_row is None else remote.last_row
 
     openers = [
         delayed(partial(partial, opener, path, previous_row), pure=False)()
@@ -90,10 +77,10 @@ def _read_partitions(job: Job, files: Sequence[str], client: Any) -> None:
     ]
     partitions = Partitions(header, openers, partial(client.compute, sync=True))
     job.take(partitions)
-    for path, account in zip(files, partitions.accounts, strict=True):
+    for path, (remote, notices) in zip(files, partitions.accounts, strict=True):
         job.begin_file(path)
-        job.notify_once(account.notices)
-        job.end_file(path, account.position)
+        job.notify_once(notices)
+        job.end_file(path, remote.position)
 
 
 def _open_partition(
@@ -103,25 +90,25 @@ def _open_partition(
     path: str,
     previous_row: np.ndarray | None = None,
 ) -> Partition:
-    """On a worker: open a file, whose first difference is taken from ``previous_row``."""
+    """On a worker: open a file, whose first difference is taken from ``previous_row``.
+
+    The partition's account, which is sent back after the reading, is the reader and its notices.
+    """
     notices: list[str] = []
     reader = Reader(replace(options, notify=notices.append), columns, previous_row)
     tables = (rows_and_weights(frame, weights) for frame in reader.read(path))
-    return Partition(
-        tables,
-        account=lambda: _ReaderState(reader.columns, reader.last_row, reader.position, notices),
-    )
+    return Partition(tables, account=lambda: (reader, notices))
 
 
 def _read_header(opener: Callable[[], Partition]) -> tuple[pd.DataFrame | None, Any]:
-    """On a worker: an empty frame of the file's columns, or None; and the reader's state."""
+    """On a worker: an empty frame of the file's columns, or None; and the account."""
     partition = opener()
     first = next(iter(partition.tables), None)
     return first and first[0].iloc[:0], partition.account()
 
 
 def _read_to_end(opener: Callable[[], Partition]) -> Any:
-    """On a worker: read a file only for the reader's final state, which has its last row."""
+    """On a worker: read a file only for its account, whose reader then has the last row."""
     partition = opener()
     deque(partition.tables, maxlen=0)
     return partition.account()

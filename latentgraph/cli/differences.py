@@ -15,7 +15,7 @@ from latentgraph.fitted import Comparison
 from latentgraph.io.atomic import Replacement
 
 #: The rate at which differences are listed and marked, unless --fdr gives another.
-_DEFAULT_FDR = 0.05
+_RATE = 0.05
 #: A group's figures take seconds, so beyond this many groups none has a folder of its own.
 _MOST_FOLDERS = 24
 #: More groups than this, at a column each, would not fit on a line.
@@ -24,7 +24,7 @@ _MOST_SHOWN_GROUPS = 6
 
 def describe(comparison: Comparison, fdr: float | None, as_json: bool, **extra_fields: Any) -> str:
     """The text to print: a summary of the most significant differences, or JSON with them all."""
-    models, rate = comparison.models, fdr or _DEFAULT_FDR
+    models, rate = comparison.models, fdr or _RATE
     differing = comparison.edges[comparison.edges["q_value"] <= rate]
     if as_json:
         facts = {
@@ -44,15 +44,10 @@ def describe(comparison: Comparison, fdr: float | None, as_json: bool, **extra_f
         return "\n".join(lines)
     # The groups' own partial correlations lie between the two names and the three test results.
     shown = differing.columns[2:-3] if len(models) <= _MOST_SHOWN_GROUPS else ["difference"]
-    table = [("source", "target", *(name.removeprefix("in_") for name in shown), "q-value")] + [
-        (
-            str(row["source"]),
-            str(row["target"]),
-            *(f"{row[name]:+.3f}" for name in shown),
-            f"{row['q_value']:.2g}",
-        )
-        for row in differing.iloc[:SHOWN].to_dict("records")
-    ]
+    table = [("source", "target", *(name.removeprefix("in_") for name in shown), "q-value")]
+    for row in differing.iloc[:SHOWN].to_dict("records"):
+        values = (f"{row[name]:+.3f}" for name in shown)
+        table.append((str(row["source"]), str(row["target"]), *values, f"{row['q_value']:.2g}"))
     return "\n".join([*lines, "", *aligned(table), *results.and_more(len(differing))])
 
 
@@ -83,7 +78,7 @@ def write(
     links = {name: f"groups/{quote(folder)}/report.html" for name, folder in folders.items()}
     with changes.drafts(*(out / name for name in outputs.COMPARISON_FILES)) as drafts:
         plot.export(
-            comparison, *drafts, fdr=fdr or _DEFAULT_FDR, groups=groups, layout=layout, links=links
+            comparison, *drafts, fdr=fdr or _RATE, groups=groups, layout=layout, links=links
         )
     results.announce(out)
 
@@ -92,9 +87,8 @@ def folder_names(names: Iterable[Hashable]) -> dict[Hashable, str]:
     """A folder name for each group, valid and distinct even on a system that ignores case."""
     folders: dict[Hashable, str] = {}
     for name in names:
-        stem = (
-            re.sub(r"\W+", "_", unicodedata.normalize("NFKC", str(name)))[:50].strip("_") or "group"
-        )
+        text = unicodedata.normalize("NFKC", str(name))
+        stem = re.sub(r"\W+", "_", text)[:50].strip("_") or "group"
         stem += "_" * bool(re.fullmatch(r"con|prn|aux|nul|(com|lpt)\d", stem, re.I))  # Windows
         taken, folder, number = {used.casefold() for used in folders.values()}, stem, 1
         while folder.casefold() in taken:

@@ -12,17 +12,10 @@ Decorator = Callable[[Any], Any]
 
 
 class Number(click.ParamType):
-    """A finite number for which ``is_allowed`` holds, or one of a few ``words``."""
+    """A finite number for which ``allows`` holds, or one of a few ``words``."""
 
-    def __init__(
-        self, kind: type, is_allowed: Callable[[float], bool], description: str, *words: str
-    ):
-        self.kind, self.is_allowed, self.description, self.words = (
-            kind,
-            is_allowed,
-            description,
-            words,
-        )
+    def __init__(self, kind: type, allows: Callable[[float], bool], wording: str, *words: str):
+        self.kind, self.allows, self.wording, self.words = kind, allows, wording, words
         self.name = "integer" if kind is int else "number"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
@@ -32,10 +25,8 @@ class Number(click.ParamType):
             number = self.kind(value)
         except ValueError:
             number = math.nan
-        if not (math.isfinite(number) and self.is_allowed(number)):
-            self.fail(
-                f"{value!r} is not {' or '.join([self.description, *self.words])}.", param, ctx
-            )
+        if not (math.isfinite(number) and self.allows(number)):
+            self.fail(f"{value!r} is not {' or '.join([self.wording, *self.words])}.", param, ctx)
         return number
 
 

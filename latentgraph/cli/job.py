@@ -12,7 +12,6 @@ from sklearn.base import clone
 
 import latentgraph as lg
 from latentgraph._utils.notices import Notice, listing
-from latentgraph._utils.quoting import quoted_flag
 from latentgraph.cli import parameters
 from latentgraph.cli.console import notice
 from latentgraph.estimators.base import GraphicalModel
@@ -95,10 +94,8 @@ class Job:
                 flags[name] = off
 
         if self.state is not None:
-            if not os.access(self.state.parent, os.W_OK):
-                raise ValueError(
-                    f"--state: the folder {self.state.parent} is missing or read-only."
-                )
+            if not os.access(folder := self.state.parent, os.W_OK):
+                raise ValueError(f"--state: the folder {folder} is missing or read-only.")
             click.get_current_context().with_resource(sole_writer(self.state))
         self.resumed = self.state is not None and self.state.exists()
         if self.state is not None and self.resumed:
@@ -111,9 +108,8 @@ class Job:
             flags["prepare"] = None if self.model.prepare else flags["prepare"]
         elif like is not None:
             self.model = clone(like)
-            self.model.provenance.update(
-                {k: v for k, v in like.provenance.items() if k in _READING_KEYS}
-            )
+            reading = {k: v for k, v in like.provenance.items() if k in _READING_KEYS}
+            self.model.provenance.update(reading)
         else:
             name = _CLASSES[method or "exact", latent] if by is None else "JointGGM"
             self.model = getattr(lg, name)()
@@ -142,11 +138,8 @@ class Job:
         record["order"] = flags["order"] = list(flags["order"] or record.get("order", ()))
         if flags["long"] is None and "header" in record:
             flags["long"] = record.get("long") or False
-        flags["side"] = [
-            *parameters.side_columns(self.model.get_params()),
-            *settings.several(self.weights),
-            *settings.several(self.by),
-        ]
+        named = (self.model.covariates, self.model.segments, self.weights, self.by)
+        flags["side"] = [column for value in named for column in settings.several(value)]
         # Dates cost time to read, and only these settings and the diagnostics use them.
         flags["times"] = bool(self.model.period or self.model.lags or not (live or plain))
         options = checked_options(
@@ -209,25 +202,22 @@ class Job:
         """Turn the flags' lists and positions of side columns into names, and check them."""
         if (columns := self.reader.columns) is None or not columns.side:
             return
-        found = {
-            name: parameters.resolve_columns(getattr(self.model, name), columns)
-            for name in parameters.COLUMN_PARAMETERS
-        }
-        weights = parameters.resolve_columns(self.weights, columns)
-        by = parameters.resolve_columns(self.by, columns)
-        for name, names in (("segments", found["segments"]), ("weights", weights), ("by", by)):
+        named = (self.model.covariates, self.model.segments, self.weights, self.by)
+        covariates, segments, weights, by = (parameters.resolve_columns(n, columns) for n in named)
+        for name, names in (("segments", segments), ("weights", weights), ("by", by)):
             if len(names) > 1:
                 raise ValueError(f"--{name} takes one column, not {listing(names)}.")
         if weights and weights[0] in columns.text_side:
             raise ValueError(f"--weights: column {weights[0]!r} holds text, not numbers.")
-        if by and by[0] in (*weights, *found["covariates"], *found["segments"]):
+        if by and by[0] in (*weights, *covariates, *segments):
             raise ValueError(
                 f"--by: column {by[0]!r} is constant in each group, so no other flag can use it."
             )
         self.weights, self.by = weights[0] if weights else None, by[0] if by else None
         if not self.resumed:
-            segments = found["segments"][0] if found["segments"] else None
-            self.model.set_params(covariates=found["covariates"] or None, segments=segments)
+            self.model.set_params(
+                covariates=covariates or None, segments=next(iter(segments), None)
+            )
 
     def start_again(self, changes: dict[str, Any], drop: Sequence[Hashable]) -> None:
         """Forget the rows, to read them again with other parameters and without some columns."""
@@ -306,10 +296,8 @@ class Job:
         if saved is None:
             raise ValueError(f"{self.state} holds several groups: name their column with --by.")
         if by not in (None, saved):
-            raise ValueError(
-                f"{self.state} was fitted with {quoted_flag('--by', saved)}, "
-                f"not {quoted_flag('--by', by)}."
-            )
+            old, new = parameters.flag("by", saved), parameters.flag("by", by)
+            raise ValueError(f"{self.state} was fitted with {old}, not {new}.")
         return saved
 
     def _apply_date_order(self) -> None:

@@ -13,21 +13,11 @@ from latentgraph.fitted import FittedLatentGraph, lagged_table
 from latentgraph.io.atomic import Replacement
 from latentgraph.io.opening import text_rows
 
-FILES = (
-    "edges.csv",
-    "graph.graphml",
-    "graph.gexf",
-    "graph.json",
-    "graph.png",
-    "graph.svg",
-    "graph.pdf",
-    "report.html",
-)
-COMPARISON_FILES = (
-    *(f"differences.{kind}" for kind in ("csv", "png", "svg", "pdf")),
-    "report.html",
-)
-_BOOTSTRAP_FILES = ("centrality.csv", "bootstrap.png", "bootstrap.svg", "bootstrap.pdf")
+_FIGURES = ("png", "svg", "pdf")
+_GRAPHS = ("graphml", "gexf", "json", *_FIGURES)
+FILES = ("edges.csv", *(f"graph.{kind}" for kind in _GRAPHS), "report.html")
+COMPARISON_FILES = (*(f"differences.{kind}" for kind in ("csv", *_FIGURES)), "report.html")
+_BOOTSTRAP_FILES = ("centrality.csv", *(f"bootstrap.{kind}" for kind in _FIGURES))
 _OPTIONAL = ("loadings.csv", "lagged_edges.csv", *_BOOTSTRAP_FILES)
 
 

@@ -1,6 +1,6 @@
 """From a command's flags to a model's parameters, and back to the flags that a message names."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +13,12 @@ from latentgraph.io.records import Name
 from latentgraph.preprocessing import settings
 
 #: The flags that set the parameter of the same name. For --prepare, see ``given_parameters``.
-_PARAMETER_FLAGS = (
+_MODEL_FLAGS = (
     *("alpha", "rank", "mu", "time_series", "standardize", "tol", "max_iter", "max_features"),
     *(name for name in settings.NAMES if name != "prepare"),
 )
 #: The parameters that name columns.
-COLUMN_PARAMETERS = ("covariates", "segments")
+_COLUMN_FLAGS = ("covariates", "segments")
 
 
 def given_parameters(flags: dict[str, Any]) -> dict[str, Any]:
@@ -27,9 +27,7 @@ def given_parameters(flags: dict[str, Any]) -> dict[str, Any]:
     The reader normally applies --prepare, because it can name the line of a bad value. The model
     must do so instead if segments, groups or missing-value codes have to be dealt with first.
     """
-    given = {
-        name: value for name in _PARAMETER_FLAGS if (value := flags.pop(name)) not in (None, ())
-    }
+    given = {name: value for name in _MODEL_FLAGS if (value := flags.pop(name)) not in (None, ())}
     given |= {"ordered": True} if flags.pop("ordered", None) else {}
     must_wait = given.keys() & {"segments", "missing_values"} or flags.get("by") is not None
     if flags["prepare"] == NONE or (must_wait and flags["prepare"] not in (None, "rank")):
@@ -37,7 +35,7 @@ def given_parameters(flags: dict[str, Any]) -> dict[str, Any]:
     if given.get("rank", "auto") != "auto" and "mu" in given:
         raise ValueError("--rank and --mu are two ways to limit the factors: give only one.")
     return {
-        name: None if value == NONE and name not in COLUMN_PARAMETERS else value
+        name: None if value == NONE and name not in _COLUMN_FLAGS else value
         for name, value in given.items()
     }
 
@@ -59,12 +57,6 @@ def check_grouping(
             f"--by chooses a sparse graph for each group by itself, which rules out {asked[0]}. "
             "For other models, give two groups' tables to compare."
         )
-
-
-def side_columns(parameters: Mapping[str, Any]) -> list[Name]:
-    """The columns that the parameters name as covariates or segments."""
-    values = (parameters.get(name) for name in COLUMN_PARAMETERS)
-    return [column for value in values for column in settings.several(value)]
 
 
 def resolve_columns(wanted: Any, columns: Columns) -> list[Name]:
@@ -107,11 +99,7 @@ def check_resumption(
     prepared = saved["prepare"] or record.get("prepare", prepare)
     if prepare not in (None, prepared):
         raise conflict(_with_flag("prepare", prepared), f"--prepare {prepare}")
-    changed = {
-        name: value
-        for name, value in given.items()
-        if name in saved and ",".join(_value_text(saved[name])) != ",".join(_value_text(value))
-    }
+    changed = {k: v for k, v in given.items() if k in saved and _as_typed(saved[k]) != _as_typed(v)}
     for name, value in changed.items():
         # The exact method solves anew from the moments, so only what shaped them is fixed.
         fixed = name in settings.NAMES or "cv" in (value, saved[name])
@@ -126,15 +114,15 @@ def flag(name: str, value: Any = True) -> str:
     words = name.replace("_", "-")
     if isinstance(value, bool):
         return f"--{words}" if value else f"--no-{words}"
-    return quoted_flag(f"--{words}", *_value_text(value))
+    return quoted_flag(f"--{words}", _as_typed(value))
 
 
-def _value_text(value: Any) -> list[str]:
-    """A parameter's value, or each of its values, as it is typed on the command line."""
+def _as_typed(value: Any) -> str:
+    """A parameter's value as it is typed on the command line."""
     if isinstance(value, Mapping):
         value = sorted({code for codes in value.values() for code in settings.several(codes)})
-    items: Sequence[Any] = settings.several(value) or [NONE]
-    return [f"{item:.12g}" if isinstance(item, float) else str(item) for item in items]
+    items = settings.several(value) or [NONE]
+    return ",".join(f"{item:.12g}" if isinstance(item, float) else str(item) for item in items)
 
 
 def _with_flag(name: str, value: Any) -> str:

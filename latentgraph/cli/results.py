@@ -78,10 +78,7 @@ def _summary(record: dict[str, Any], model: Any, latent: bool) -> list[str]:
     if latent:
         found += f", {counted(record['rank'], 'hidden factor')}"
     rule = f" ({model.alpha})" if isinstance(model.alpha, str) else ""
-    lines = [
-        size,
-        f"{found}; alpha {record['alpha']:.3g}{rule}, duality gap {record['dual_gap']:.1g}",
-    ]
+    lines = [size, f"{found}; alpha {model.alpha_:.3g}{rule}, duality gap {model.dual_gap_:.1g}"]
     if lagged := [e for e in record.get("lagged_edges", ()) if e["source"] != e["target"]]:
         arrows = [f"{e['source']} -> {e['target']} (lag {e['lag']})" for e in lagged]
         shown = ", ".join(arrows[:_SHOWN_LAGGED] + ["..."] * (len(arrows) > _SHOWN_LAGGED))

@@ -13,7 +13,7 @@ from latentgraph.cli import flags
 
 _BAYESIAN = "bayesian_network"
 _CHUNK_CELLS = 1 << 18
-_ROW_SUFFIXES, _GRAPH_SUFFIXES = (".csv", ".tsv", ".gz", ".parquet"), (".csv", ".graphml")
+_SUFFIXES = {"--out": (".csv", ".tsv", ".gz", ".parquet"), "--truth": (".csv", ".graphml")}
 
 
 @click.command()
@@ -50,22 +50,19 @@ def simulate(
     rate: float | None,
     out: Path | None,
     truth: Path | None,
-    **model_options: Any,
+    **options: Any,
 ) -> None:
     """Write rows from a model whose graph is known. Its columns are x0, x1, ..."""
-    model_options = {name: value for name, value in model_options.items() if value}
+    options = {name: value for name, value in options.items() if value}
     inapplicable = {"spectral_radius", "attractive"} if graph == _BAYESIAN else {"noise"}
-    if misplaced := sorted(inapplicable & model_options.keys()):
+    if misplaced := sorted(inapplicable & options.keys()):
         raise click.UsageError(f"--{misplaced[0].replace('_', '-')} is not for --graph {graph}.")
     if endless and rows:
         raise click.UsageError("--rows and --endless contradict each other.")
     out = None if out == Path("-") else out
-    for flag, path, suffixes in [
-        ("--out", out, _ROW_SUFFIXES),
-        ("--truth", truth, _GRAPH_SUFFIXES),
-    ]:
-        if path is not None and path.suffix.lower() not in suffixes:
-            raise click.UsageError(f"{flag} must end in one of {', '.join(suffixes)}.")
+    for flag, path in (("--out", out), ("--truth", truth)):
+        if path is not None and path.suffix.lower() not in _SUFFIXES[flag]:
+            raise click.UsageError(f"{flag} must end in one of {', '.join(_SUFFIXES[flag])}.")
     from latentgraph import simulate as models
     from latentgraph._utils.tables import MAX_FEATURES
 
@@ -73,13 +70,9 @@ def simulate(
         raise click.UsageError(f"--features is limited to {MAX_FEATURES:,}.")
     model: models.Model
     if graph == _BAYESIAN:
-        model = models.bayesian_network(
-            features, n_latent=latent, random_state=seed, **model_options
-        )
+        model = models.bayesian_network(features, n_latent=latent, random_state=seed, **options)
     else:
-        model = models.walk_summable(
-            graph, features, n_latent=latent, random_state=seed, **model_options
-        )
+        model = models.walk_summable(graph, features, n_latent=latent, random_state=seed, **options)
     names = [f"x{j}" for j in range(features)]
     if truth is not None:
         _write_graph(model, names, truth)

@@ -59,10 +59,8 @@ class Watcher:
 
     def run(self, stop: Event, wait: bool) -> None:
         """Read until ``stop`` is set or, without ``wait``, until the input ends."""
-        job = self.job
-        feeds = follow(
-            self.path, stop, job.ledger, wait=wait, resumes=job.state is not None, notify=job.notify
-        )
+        job, resumes = self.job, self.job.state is not None
+        feeds = follow(self.path, stop, job.ledger, wait=wait, resumes=resumes, notify=job.notify)
         try:
             for index, feed in enumerate(feeds):
                 self._announce_feed(feed, is_first=not index)
@@ -139,9 +137,8 @@ class Watcher:
     def _rows_until_refresh(self) -> int:
         """Rows still to come before ``--every`` rows, or a tenth of the sample, are new."""
         memory = min(self.refreshed_rows, 2 * (self.job.model.halflife or self.refreshed_rows))
-        return (
-            self.refreshed_rows + (self.every or max(int(memory / 10), _FEWEST_ROWS)) - self.n_rows
-        )
+        interval = self.every or max(int(memory / 10), _FEWEST_ROWS)
+        return self.refreshed_rows + interval - self.n_rows
 
     def _refresh_if_due(self, stop: Event) -> None:
         """Refresh the graph if enough rows have come, or a few have waited long enough."""
@@ -171,9 +168,8 @@ class Watcher:
                     raise
                 self._notify_once(Notice("no_graph_yet", f"No graph yet: {error}"))
         for warning in caught:
-            self._notify_once(
-                warning.message.args[0] if isinstance(warning.message, Warning) else warning.message
-            )
+            given = warning.message
+            self._notify_once(given.args[0] if isinstance(given, Warning) else given)
         for message in self.job.model.notices_ if final else ():
             self._notify_once(message)
         # Rest for as long as the refresh took, so that at least half the time goes to reading.

@@ -111,11 +111,10 @@ def _report_if_vanished(rotations: Rotations, files: list[IO[bytes]]) -> None:
     """Give a notice if the file that was last being read is none of ``files``."""
     last = rotations.ledger.last(rotations.path)
     if last and last.final_size is None and not any(map(last.matches, files)):
-        text = (
+        rotations.report_loss(
             f"The earlier {rotations.path} was deleted, moved or overwritten, and no copy of it is "
             f"in its folder. Any rows after the {last.rows:,} that the model has of it are lost."
         )
-        rotations.notify(Notice("rows_lost", text))
 
 
 def _has_successor(path: str, status: os.stat_result) -> bool:
@@ -259,7 +258,7 @@ class _File(Feed):
             else "Any rows that were written just before that"
         )
         text = f"{self.name} was emptied or overwritten, and no copy of it is in its folder."
-        self.rotations.notify(Notice("rows_lost", f"{text} {lost} are lost."))
+        self.rotations.report_loss(f"{text} {lost} are lost.")
 
     def _across_hole(self, piece: bytes) -> bytes:
         """The first bytes after the NULs, joined to the start of their line if that was cut off.
@@ -277,11 +276,10 @@ class _File(Feed):
                 self.rotations.notify(Notice("unfinished_line", text))
             return before.unfinished.encode("latin-1") + piece
         if not self._found:
-            text = (
+            self.rotations.report_loss(
                 f"{self.path} had {hole - before.bytes_read:,} bytes more when it was emptied than "
                 "were read or copied. Their rows are lost."
             )
-            self.rotations.notify(Notice("rows_lost", text))
         # A writer that stopped within a line before has probably done so again.
         return piece[max(piece.find(b"\n"), 0) :] if before.unfinished else piece
 

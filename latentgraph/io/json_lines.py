@@ -49,17 +49,12 @@ def records_as_lines(pieces: Iterator[bytes], source: str, options: Options) -> 
                 value, end = _DECODER.raw_decode(text, at)
             except (ValueError, RecursionError):
                 break  # perhaps only for want of the next piece
-            is_whole_document = not (in_array or count or lines) and _skip_separators(
-                text, end
-            ) == len(text)
-            inner = _records_within(value) if is_whole_document else None
+            is_alone = not (in_array or count or lines) and _skip_separators(text, end) == len(text)
+            inner = _records_within(value) if is_alone else None
             lines += map(json.dumps, inner) if inner else [" ".join(text[at:end].splitlines())]
             at = end
         text, count = text[at:], count + len(lines)
-        if lines:
-            rowless.reset()
-        else:
-            rowless.add(len(piece))
+        rowless.add(len(piece), has_row=bool(lines))
         yield "\n".join([*lines, ""]).encode(errors="surrogateescape")
         if len(text) > LONGEST_LINE:
             break
@@ -145,10 +140,7 @@ def open_json_lines(
                 elif record:
                     records.append(record)
                     numbers.append(number)
-            if records:
-                rowless.reset()
-            elif not options.live:
-                rowless.add(len(block), block.count(b"\n"))
+            rowless.add(len(block), block.count(b"\n"), has_row=bool(records) or options.live)
             columns = [_column(records, names[j]) for j in keep + verbatim]
             yield to_rows(columns, wanted, np.array(numbers, int), f"{source}, {unit}", options)
 
@@ -177,11 +169,7 @@ def _parse_record(line: str) -> Record | None:
         record = _flattened(value)
     except RecursionError:
         return None
-    return (
-        {_valid_unicode(str(key)): cell for key, cell in record.items()}
-        if "\\u" in line
-        else record
-    )
+    return {_valid_unicode(str(k)): v for k, v in record.items()} if "\\u" in line else record
 
 
 def _flattened(record: dict[Any, Any]) -> Record:

@@ -70,17 +70,16 @@ class RowlessRun:
     n_bytes: int = 0
     n_lines: int = 0
 
-    def add(self, n_bytes: int, n_lines: int = 0) -> None:
-        self.n_bytes, self.n_lines = self.n_bytes + n_bytes, self.n_lines + n_lines
+    def add(self, n_bytes: int, n_lines: int = 0, *, has_row: bool = False) -> None:
+        """Count a block of text, or start again from zero if it has a row."""
+        self.n_bytes = 0 if has_row else self.n_bytes + n_bytes
+        self.n_lines = 0 if has_row else self.n_lines + n_lines
         if self.n_bytes > MOST_BYTES_WITHOUT_ROW or self.n_lines > MOST_LINES_WITHOUT_ROW:
             raise ValueError(
                 f"{self.source} goes on without a row of data for over {MOST_LINES_WITHOUT_ROW:,} "
                 f"lines or {MOST_BYTES_WITHOUT_ROW >> 20} MB. If it is a table, remove the empty "
                 "lines and comments."
             )
-
-    def reset(self) -> None:
-        self.n_bytes = self.n_lines = 0
 
 
 def without_long_gaps(blocks: Iterator[bytes], source: str) -> Iterator[bytes]:
@@ -93,8 +92,7 @@ def without_long_gaps(blocks: Iterator[bytes], source: str) -> Iterator[bytes]:
         held.append(block)
         if _POSSIBLE_ROW.search(block, block.rfind(b"\n", 0, -_SEARCHED_BYTES) + 1):
             yield from held
-            held.clear()
-            run.reset()
+            run, held = RowlessRun(source), []
         else:
             run.add(len(block), count_lines(block))
     yield from held

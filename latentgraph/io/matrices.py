@@ -36,22 +36,17 @@ def read_matrix(source: sources.Source, options: Options) -> pd.DataFrame:
             "covariance matrix (--covariance) is square."
         )
     names = [table.names[j] for j in keep]
-    labels = [
-        str(cell).strip() for rows in batches for c in rows.verbatim for cell in c.to_pylist()
-    ]
+    labels = [str(x).strip() for rows in batches for c in rows.verbatim for x in c.to_pylist()]
     if sorted(labels) == sorted(map(str, names)):
         values = values[[labels.index(str(name)) for name in names]]
-    elif len(set(labels)) == len(names) and all(
-        str(name).strip("(). ").isdecimal() for name in names
-    ):
+    elif len(set(labels)) == len(names) and all(str(n).strip("(). ").isdecimal() for n in names):
         names = list[Name](labels)  # papers name the rows, and number the columns
     table = replace(table, names=names)
     dropped = table.positions(options.drop, "--drop")
     wanted = table.positions(options.columns, "--columns") or range(len(names))
     chosen = [j for j in wanted if j not in dropped]
-    return pd.DataFrame(
-        _mirrored(values)[np.ix_(chosen, chosen)], columns=[names[j] for j in chosen]
-    )
+    matrix = _mirrored(values)[np.ix_(chosen, chosen)]
+    return pd.DataFrame(matrix, columns=[names[j] for j in chosen])
 
 
 def is_matrix(table: Table, roles: Roles) -> bool:

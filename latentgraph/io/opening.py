@@ -23,9 +23,7 @@ _BINARY_OPENERS: dict[str, Callable[[IO[bytes], str, Options], Table]] = {
     "npy": binary.open_npy,
     "mtx": binary.open_matrix_market,
     "workbook": workbook.open_workbook,
-    **{
-        kind: partial(binary.open_statistical, kind) for kind in ("sav", "dta", "sas7bdat", "xport")
-    },
+    **{k: partial(binary.open_statistical, k) for k in ("sav", "dta", "sas7bdat", "xport")},
 }
 #: What the libraries raise for a damaged file.
 _DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)

@@ -196,11 +196,8 @@ def _as_list(value: Any) -> list[Any]:
 
 def _orders(given: Any) -> list[list[str]]:
     """Turn a comma-separated string, a list of words or several such lists into lists of words."""
-    items = (
-        list(csv.reader([" ".join(given.splitlines())]))
-        if isinstance(given, str)
-        else _as_list(given)
-    )
+    is_text = isinstance(given, str)
+    items = list(csv.reader([" ".join(given.splitlines())])) if is_text else _as_list(given)
     is_one = any(isinstance(item, str) for item in items)
     orders = [[str(word) for word in _as_list(order)] for order in ([items] if is_one else items)]
     for words in orders:

@@ -119,10 +119,8 @@ class Reader:
         if n_lines < opening.FEWEST_LIVE_LINES or n_rows < opening.FEWEST_LIVE_LINES // 2:
             return False
         roles = find_roles(table)
-        is_undecided = self.options.long is not False and long_tables.may_turn_out_long(
-            table, roles
-        )
-        return len(roles.aside) < len(table.names) and not is_undecided
+        may_be_long = self.options.long is not False and long_tables.may_turn_out_long(table, roles)
+        return len(roles.aside) < len(table.names) and not may_be_long
 
     def _batches(self, table: Table | None, name: str) -> Iterator[Rows]:
         """Yield a table's rows in batches, as logarithms if those were asked for."""
@@ -148,12 +146,7 @@ class Reader:
         if isinstance(table.names[0], int) and len(table.names) == len(self.long_header):
             table = replace(table, names=self.long_header)
         long = long_tables.named_long(table, long_columns) if long_columns else None
-        if (
-            known
-            and not long
-            and not options.transpose
-            and set(known.variables) <= set(table.names)
-        ):
+        if known and not (long or options.transpose) and {*known.variables} <= {*table.names}:
             return table, known
         roles = find_roles(table)
         if not long and not known and matrices.is_matrix(table, roles):
@@ -167,11 +160,8 @@ class Reader:
             table = transposing.transposed(table, roles)
         else:
             return table, known or choose_columns(table, roles)
-        if known:
-            return table, known
-        return table, replace(
-            choose_columns(table, find_roles(table)), long=list(long_columns or ())
-        )
+        columns = known or choose_columns(table, find_roles(table))
+        return table, known or replace(columns, long=list(long_columns or ()))
 
     def _as_frame(self, rows: Rows) -> pd.DataFrame:
         """Turn a batch into the caller's data frame, and move ``position`` past it."""
@@ -205,19 +195,15 @@ def _selected_rows(table: Table, columns: Columns) -> Iterator[Rows]:
     numeric = [name for name in columns.variables if name not in scale_of]
     numeric += [name for name in columns.side if name not in columns.text_side]
     clock = [part.name for part in columns.clock if options.times]
-    texts = [
-        name for name in dict.fromkeys(in_words + columns.text_side + clock) if name in position
-    ]
-    n_numeric, order = len(columns.variables) - len(in_words), pd.Index(numeric + in_words)
+    texts = [n for n in dict.fromkeys(in_words + columns.text_side + clock) if n in position]
+    n_plain, order = len(columns.variables) - len(in_words), pd.Index(numeric + in_words)
     for rows in table.read([position[n] for n in numeric], [position[n] for n in texts]):
-        found = dict(
-            zip(numeric[n_numeric:], map(pa.array, rows.values[:, n_numeric:].T), strict=True)
-        )
+        found = dict(zip(numeric[n_plain:], map(pa.array, rows.values[:, n_plain:].T), strict=True))
         found |= dict(zip(texts, rows.verbatim, strict=True))
         absent = pa.nulls(len(rows), pa.string())
         rows = replace(rows, verbatim=[found.get(name, absent) for name in columns.side + clock])
         if not in_words:
-            yield replace(rows, values=rows.values[:, :n_numeric])
+            yield replace(rows, values=rows.values[:, :n_plain])
             continue
         scores = np.column_stack([scale_of[n].values(found[n], options.na) for n in in_words])
         values = np.hstack([rows.values, scores])[:, order.get_indexer(columns.variables)]

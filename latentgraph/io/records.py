@@ -117,12 +117,8 @@ class Rows:
         return len(self.numbers)
 
     def __getitem__(self, which: slice | np.ndarray) -> "Rows":
-        verbatim = [
-            c[which] if isinstance(which, slice) else c.filter(which) for c in self.verbatim
-        ]
-        return replace(
-            self, values=self.values[which], numbers=self.numbers[which], verbatim=verbatim
-        )
+        texts = [c[which] if isinstance(which, slice) else c.filter(which) for c in self.verbatim]
+        return replace(self, values=self.values[which], numbers=self.numbers[which], verbatim=texts)
 
 
 @dataclass(frozen=True)

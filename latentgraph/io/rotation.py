@@ -46,6 +46,10 @@ class Rotations:
             for status in self._changed_since(self._start).values():
                 self.finish(status)
 
+    def report_loss(self, text: str) -> None:
+        """Give a notice that rows cannot be recovered."""
+        self.notify(Notice("rows_lost", text))
+
     def finish(self, status: os.stat_result) -> None:
         """Pass over this file from now on, unless it changes."""
         self._finished.add(_version(status))
@@ -131,7 +135,7 @@ class Rotations:
                 is_being_compressed = _COMPRESSED.search(name) and sibling.with_suffix("").exists()
                 if _version(status) not in self._finished and not is_being_compressed:
                     text = f"Any unread rows of {name} are lost, since it cannot be read: {error}"
-                    self.notify(Notice("rows_lost", text))
+                    self.report_loss(text)
                 self.finish(status)
         return None
 

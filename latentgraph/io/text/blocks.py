@@ -79,22 +79,18 @@ def find_sections(lines: list[str], delimiter: str, *, live: bool) -> list[Secti
         is_one_cell = len(bare.split(None if " " in delimiter else delimiter, 1)) < 2
         if has_data and not is_one_cell and (after_break or width != last_width):
             below = [text for _, text in found[place : place + _MOST_HEADER_LINES + 1]]
-            if (text not in top_lines or (after_title and not live)) and _is_header(
-                below, delimiter
-            ):
+            is_new = text not in top_lines or (after_title and not live)
+            if is_new and _is_header(below, delimiter):
                 sections[-1].stop, has_data = k, False
                 sections.append(Section(k, len(lines)))
         if is_one_cell or bare.startswith(COMMENT_MARKS):
-            after_break, after_title = (
-                True,
-                after_title or (text not in top_lines and is_word(bare)),
-            )
+            after_break = True
+            after_title |= text not in top_lines and is_word(bare)
         else:
             sections[-1].rows.append((k, text, width))
             after_break, after_title, last_width = False, False, width
-        has_data = has_data or (
-            not is_one_cell and any(map(is_number, splitting.split(text, delimiter)))
-        )
+        if not (has_data or is_one_cell):
+            has_data = any(map(is_number, splitting.split(text, delimiter)))
         if not has_data:
             top_lines.add(text)
     return sections

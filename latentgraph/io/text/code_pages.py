@@ -27,7 +27,7 @@ _ALPHABETS = {
 }
 #: The first bytes of everyday characters, as each national standard sets them apart, and the cost
 #: of one such character.
-_EAST_ASIAN = {
+_IDEOGRAPHS = {
     "gbk": (range(0xB0, 0xD8), 7.5),
     "cp949": (range(0xB0, 0xC9), 7.0),
     "cp950": (range(0xA4, 0xC7), 7.9),
@@ -48,9 +48,7 @@ def likely_code_pages(text: bytes) -> dict[str, str]:
     start = max(first.start() - 20, 0) if first else 0
     cells = re.split(rb"[\x00-/:-?]+", text[start : start + (1 << 14)])
     words = [word[:200] for word in dict.fromkeys(cells) if not word.isascii()][:100]
-    costs = {
-        page: _text_cost(b" ".join(words), page) for page in (*_ACCENTS, *_ALPHABETS, *_EAST_ASIAN)
-    }
+    costs = {page: _cost(b" ".join(words), page) for page in (*_ACCENTS, *_ALPHABETS, *_IDEOGRAPHS)}
     readings: dict[tuple[str, ...], str] = {}
     for page in sorted(costs, key=costs.__getitem__):
         if costs[page] < min(costs.values()) + _RIVAL_MARGIN:
@@ -60,7 +58,7 @@ def likely_code_pages(text: bytes) -> dict[str, str]:
     return dict(list(zip(readings.values(), most_distinct, strict=True))[:4])
 
 
-def _text_cost(words: bytes, page: str) -> float:
+def _cost(words: bytes, page: str) -> float:
     """The cost of the words in a code page, under the language that suits them best."""
     text, totals = f" {words.decode(page, 'replace')} ", []
     for cost_of in _letter_costs(page):
@@ -99,7 +97,7 @@ def _letter_costs(page: str) -> Iterator[Callable[[str], float]]:
         return _UNCOMMON_COST + c.isupper() if "\u0370" < c < "\u2000" else _FOREIGN_COST
 
     def ideograph(c: str) -> float:
-        (leads, cost), code = _EAST_ASIAN[page], c.encode(page, "replace")
+        (leads, cost), code = _IDEOGRAPHS[page], c.encode(page, "replace")
         is_extension = page in ("gbk", "cp949") and code[-1] < 0xA1
         return cost if code[0] in leads and not is_extension else _FOREIGN_COST + _MISPLACED_COST
 

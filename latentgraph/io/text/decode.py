@@ -15,7 +15,7 @@ from latentgraph.io.text.code_pages import likely_code_pages
 #: The limit on a line, in bytes. That is 800 for each column of the widest table taken by default.
 LONGEST_LINE = 1 << 24
 
-_BYTE_ORDER_MARKS = {
+_BOM_CODECS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -34,9 +34,7 @@ def as_utf8(pieces: Iterator[bytes], name: str, options: Options) -> Iterator[by
         head += piece
         if len(head) >= 8:  # enough for any byte-order mark, or four characters of UTF-16
             break
-    encoding = next(
-        (codec for mark, codec in _BYTE_ORDER_MARKS.items() if head.startswith(mark)), None
-    )
+    encoding = next((codec for mark, codec in _BOM_CODECS.items() if head.startswith(mark)), None)
     encoding = encoding or options.encoding or _unmarked_utf16(head)
     # A few stray NULs may occur in text, but more near the start show a binary file.
     if encoding is None and not options.live and head.count(0, 0, 1024) > 2:
@@ -57,11 +55,9 @@ def line_blocks(pieces: Iterator[bytes], name: str, options: Options) -> Iterato
     for block in _whole_lines(_with_line_feeds(pieces), name, options):
         if not block.isascii() and not _is_utf8(block):
             lines = block.splitlines(keepends=True)
-            not_utf8 = [k for k, line in enumerate(lines) if not _is_utf8(line)]
-            code_page = code_page or _guess_code_page(
-                b"".join(lines[k] for k in not_utf8), name, options
-            )
-            for k in not_utf8:
+            legacy = [k for k, line in enumerate(lines) if not _is_utf8(line)]
+            code_page = code_page or _guess_page(b"".join(lines[k] for k in legacy), name, options)
+            for k in legacy:
                 lines[k] = lines[k][:-1].decode(code_page, "replace").encode() + b"\n"
             block = b"".join(lines)
         yield block
@@ -116,15 +112,13 @@ def _whole_lines(pieces: Iterator[bytes], name: str, options: Options) -> Iterat
 def _keeps_unfinished_line(name: str, number: int, options: Options) -> bool:
     """Whether to read a live stream's last line, which has no line end. Tell the user which."""
     ending = options.ending()
-    outcome = {
+    fate = {
         "whole": "It is taken as it stands.",
         "cut": "It is left out.",
         "paused": "It is held back until its line end has been written.",
     }
     if number > options.after:
-        options.tell(
-            "unfinished_line", f"{name}, line {number} may be unfinished. {outcome[ending]}"
-        )
+        options.tell("unfinished_line", f"{name}, line {number} may be unfinished. {fate[ending]}")
     return ending == "whole"
 
 
@@ -157,7 +151,7 @@ def _is_utf8(data: bytes) -> bool:
     return True
 
 
-def _guess_code_page(text: bytes, name: str, options: Options) -> str:
+def _guess_page(text: bytes, name: str, options: Options) -> str:
     """The likeliest code page of the text, with a notice that names it and any near rivals."""
     readings = likely_code_pages(text)
     best, *rivals = (f"{page} ({word[:30]!r})" for page, word in readings.items())

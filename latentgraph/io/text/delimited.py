@@ -63,9 +63,7 @@ class _DelimitedText:
             return [self.head[j] for j in positions]
         if stop is not None:
             block = b"\n".join([*block.split(b"\n", end)[:end], b""])
-        found = self._parse_with_arrow(
-            block, end, dict.fromkeys(positions, pa.string()), lenient=True
-        )
+        found = self._parse_arrow(block, end, dict.fromkeys(positions, pa.string()), lenient=True)
         return found or [self.head[j] for j in positions]
 
     def read(self, keep: list[int], verbatim: list[int]) -> Iterator[Rows]:
@@ -88,20 +86,17 @@ class _DelimitedText:
         line, rowless = self.layout.start + 1, limits.RowlessRun(self.source)
         for block, count, parsed in (map if self.options.live else map_ahead)(parse, self.blocks):
             if parsed is None or body.open_lines:
-                rows = self._rows_from_records(body.rows(lines_of(block), line), keep, verbatim)
+                rows = self._convert_lines(body.rows(lines_of(block), line), keep, verbatim)
             else:
                 body.resume()
-                rows = self._rows_from_columns(parsed, line + np.arange(count), keep)
-            if len(rows):
-                rowless.reset()
-            elif not self.options.live:
-                rowless.add(len(block), count)
+                rows = self._convert_columns(parsed, line + np.arange(count), keep)
+            rowless.add(len(block), count, has_row=len(rows) > 0 or self.options.live)
             yield rows
             line += count
             if body.ended:
                 break
         if body.open_lines and not body.ended and self.options.ending() != "paused":
-            yield self._rows_from_records(body.rows([], line, more=False), keep, verbatim)
+            yield self._convert_lines(body.rows([], line, more=False), keep, verbatim)
         body.finish()
 
     def _first_rows(self, lines: list[str]) -> list[pa.Array]:
@@ -111,17 +106,15 @@ class _DelimitedText:
         some = lines[: sample_rows(len(self.names))]
         return _columns([row for _, row in body.sample(some)], len(self.names))
 
-    def _rows_from_records(
-        self, records: list[Record], keep: list[int], verbatim: list[int]
-    ) -> Rows:
+    def _convert_lines(self, records: list[Record], keep: list[int], verbatim: list[int]) -> Rows:
         """Convert lines that were split one by one."""
         columns = _columns([row for _, row in records], len(self.names))
         kept = [columns[j] for j in keep]
         self._infer_decimal_mark(kept)
         numbers = np.array([number for number, _ in records], dtype=int)
-        return self._rows_from_columns((kept, [columns[j] for j in verbatim]), numbers, keep)
+        return self._convert_columns((kept, [columns[j] for j in verbatim]), numbers, keep)
 
-    def _rows_from_columns(self, parsed: _Parsed, numbers: np.ndarray, keep: list[int]) -> Rows:
+    def _convert_columns(self, parsed: _Parsed, numbers: np.ndarray, keep: list[int]) -> Rows:
         """Convert parsed columns, given the line number of each row."""
         (kept, verbatim), where, decimal = parsed, f"{self.source}, line", self.decimal or "."
         if isinstance(kept, np.ndarray):
@@ -148,7 +141,7 @@ class _DelimitedText:
                 return parsed
         # While the decimal mark is unknown, only whole numbers are beyond doubt.
         types = dict.fromkeys(keep, pa.float64() if decimal else pa.int64())
-        columns = self._parse_with_arrow(block, count, types | dict.fromkeys(texts, pa.string()))
+        columns = self._parse_arrow(block, count, types | dict.fromkeys(texts, pa.string()))
         if not columns or len(columns[0]) != count or _has_empty_row(columns[: len(keep)]):
             return None
         return columns[: len(keep)], columns[len(keep) :]
@@ -160,7 +153,7 @@ class _DelimitedText:
             return b"\n".join(b"\t".join(line.split()) for line in block.split(b"\n")), "\t"
         return None if " " in delimiter or not delimiter.isascii() else (block, delimiter)
 
-    def _parse_with_arrow(
+    def _parse_arrow(
         self, block: bytes, count: int, types: dict[int, pa.DataType], *, lenient: bool = False
     ) -> list[pa.Array]:
         """Parse the columns in ``types``, or return an empty list if Arrow cannot or should not."""

@@ -69,12 +69,10 @@ def find_layout(lines: list[str], source: str, options: Options) -> Layout:
             text = f"{source} has no header, so its columns are numbered from 0 (see --header)."
             options.tell("no_header", text)
     else:
-        names, header_lines = sample.joined(
-            header, sample.names(header, lines[header], delimiter, source)
-        )
-        start = _line_after(
-            max(header_lines + sample.captions(max(header_lines))), lines, delimiter
-        )
+        names = sample.names(header, lines[header], delimiter, source)
+        names, header_lines = sample.joined(header, names)
+        last = max(header_lines)
+        start = _line_after(max([last, *sample.captions(last)]), lines, delimiter)
     above = splitting.rows_of(lines[:start], delimiter)
     _announce_skipped([k for k in above if k not in header_lines], lines, source, options)
     prose += [lines[k] for k in above if k not in header_lines]
@@ -121,11 +119,7 @@ def _table_rows(
     """The first rows of the largest table, by line index, and the line at which it stops."""
     sections = find_sections(lines, delimiter, live=options.live)
     is_first = options.header or len(sections) == 1
-    section = (
-        sections[0]
-        if is_first
-        else max(sections, key=lambda section: section.count_numbers(delimiter))
-    )
+    section = sections[0] if is_first else max(sections, key=lambda s: s.count_numbers(delimiter))
     filled = (k for k in range(section.start, section.stop) if lines[k].strip())
     top = next(iter([k for k, _, _ in section.regular_rows()[:1]] or filled), section.start)
     start = section.start if options.header else max(section.start, top - _LINES_ABOVE)

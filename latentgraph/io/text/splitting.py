@@ -12,10 +12,8 @@ from latentgraph.io.text.cells import kinds
 #: Stand-ins for a delimiter: any run of blanks, and a run of two or more.
 BLANKS, WIDE_BLANKS = " ", "  "
 
-# A date and its time of day are one cell, though a space parts them.
-_BLANK_SEPARATED_CELL = re.compile(
-    r'"([^"]*)"(?!\S)|(\d{1,4}[-/.]\d\d?[-/.]\d{1,4} \d\d?:\d\d\S*|[^ \t]+)'
-)
+#: A cell between blanks. A date and its time of day are one cell, though a space parts them.
+_TOKEN = re.compile(r'"([^"]*)"(?!\S)|(\d{1,4}[-/.]\d\d?[-/.]\d{1,4} \d\d?:\d\d\S*|[^ \t]+)')
 _WIDE_GAP = re.compile(r"[ \t]{2,}|\t")
 #: The candidates, with a weight on their scores. Blanks also occur inside labels, so they
 #: must do clearly better.
@@ -29,7 +27,7 @@ _QUOTED = r'(?:[^"]++|"")*+'
 def split(line: str, delimiter: str) -> list[str]:
     """The cells of one record."""
     if delimiter == BLANKS:
-        return [quoted or bare for quoted, bare in _BLANK_SEPARATED_CELL.findall(line)]
+        return [quoted or bare for quoted, bare in _TOKEN.findall(line)]
     if delimiter == WIDE_BLANKS:
         return [cell.strip('"') for cell in _WIDE_GAP.split(line.strip())]
     if '"' not in line:
