@@ -1,8 +1,8 @@
-"""The inverse and the determinant of a sparse positive definite matrix, at a fraction of the cost.
+"""The inverse and the determinant of a sparse positive definite matrix, by Gaussian elimination.
 
-Nodes with few neighbours are eliminated first (minimum degree), LAPACK inverts the dense core that
-is left, and each eliminated node's row then follows from its neighbours' rows (Takahashi's
-recursion).
+Nodes with few neighbours are eliminated first (minimum degree), and LAPACK factorises the dense
+core that is left. For the inverse, each eliminated node's row then follows from its neighbours'
+rows (Takahashi's recursion).
 """
 
 import numpy as np
@@ -11,21 +11,26 @@ from scipy.sparse import csr_array
 from latentgraph._utils.jit import kernel
 from latentgraph._utils.linalg import WIDE_SIZE, inverse, log_det, threads_for
 
-#: With more entries in a row, elimination leaves nearly all to the dense core.
-_MOST_ENTRIES = 30
-#: Elimination in rounds stops when one would take less than this share of the nodes, and save
-#: fewer dense operations than it costs for each entry.
-_LEAST_SHARE, _ROUND_COST = 0.1, 5000
+# The two eliminations are not merged, because each is several times slower at the other's job. The
+# rounds have a fixed cost that would slow an inverse sixfold at 100 columns, and twofold at 300.
+# Elimination in a full matrix takes five times as long for a determinant at 3,000 columns, and
+# needs a p x p array that a wide fit cannot spare.
+
+#: With more entries in an average row, elimination leaves nearly all nodes to the dense core.
+_MAX_ENTRIES = 30
+#: The rounds stop when one would remove less than this share of the nodes, and would save fewer
+#: dense operations than this for each stored entry, which is about what a round costs.
+_MIN_SHARE, _ROUND_COST = 0.1, 5000
 
 
 def is_wide_and_sparse(matrix: np.ndarray) -> bool:
-    """Whether dense factorisations of it are to be avoided, judged by a sample of the rows."""
+    """Whether elimination beats a dense factorisation, judged from every eighth row."""
     sample = matrix[::8]
-    return len(matrix) >= WIDE_SIZE and int(np.count_nonzero(sample)) <= _MOST_ENTRIES * len(sample)
+    return len(matrix) >= WIDE_SIZE and int(np.count_nonzero(sample)) <= _MAX_ENTRIES * len(sample)
 
 
 def compressed(matrix: np.ndarray | csr_array) -> csr_array:
-    """``csr_array(matrix)``, several times as fast."""
+    """The matrix in compressed rows. This is several times as fast as ``csr_array(matrix)``."""
     if not isinstance(matrix, np.ndarray):
         return matrix
     rows, columns = np.divmod(np.flatnonzero(matrix != 0), len(matrix))
@@ -34,20 +39,23 @@ def compressed(matrix: np.ndarray | csr_array) -> csr_array:
 
 
 def sparse_inverse(matrix: np.ndarray) -> np.ndarray:
-    """``inverse``, by elimination where that pays."""
+    """The inverse of a positive definite matrix, by elimination if it is wide and sparse."""
     found = inverse_and_log_det(matrix.copy()) if is_wide_and_sparse(matrix) else None
     return inverse(matrix) if found is None else found[0]
 
 
 def inverse_and_log_det(matrix: np.ndarray) -> tuple[np.ndarray, float] | None:
-    """None if the matrix is not positive definite. It is overwritten either way."""
-    order = _eliminate(matrix)
+    """The inverse and the log-determinant; None if the matrix is not positive definite.
+
+    The matrix is overwritten either way.
+    """
+    order = _eliminate_by_min_degree(matrix)
     core = np.delete(np.arange(len(matrix)), order)
     block, pivots = matrix[np.ix_(core, core)], matrix.diagonal()[order]
     if not (pivots > 0).all() or (rest := log_det(block)) == -np.inf:
         return None
     total = rest + float(np.log(pivots).sum())
-    _substitute(matrix, order, core, inverse(block))
+    _takahashi_recursion(matrix, order, core, inverse(block))
     return matrix, total
 
 
@@ -59,26 +67,31 @@ def sparse_log_det(matrix: csr_array) -> float:
     """
     total, values = 0.0, matrix.data
     starts, columns = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
-    shuffle = np.random.default_rng(0).permutation(matrix.shape[0]) / matrix.shape[0]
+    tie_breaker = np.random.default_rng(0).permutation(matrix.shape[0]) / matrix.shape[0]
     while size := len(starts) - 1:
         degrees = np.diff(starts)
         rows = np.arange(size).repeat(degrees)
         diagonal = values[rows == columns]
         if len(diagonal) < size or not diagonal.min() > 0:
             return -np.inf
-        order = degrees + shuffle[:size]  # without the shuffle, a chain would lose only its ends
+        order = degrees + tie_breaker[:size]  # unless ties are broken, a chain loses only its ends
         chosen = order == np.minimum.reduceat(order[columns], starts[:-1])
-        if chosen.mean() < _LEAST_SHARE and chosen.sum() * size**2 < _ROUND_COST * len(values):
+        if chosen.mean() < _MIN_SHARE and chosen.sum() * size**2 < _ROUND_COST * len(values):
             core = np.zeros((size, size))
             core[rows, columns] = values
             with threads_for(size):
                 return total + log_det(core, overwrite=True)
         total += float(np.log(diagonal[chosen]).sum())
-        places = np.where(chosen, -1, np.cumsum(~chosen) - 1)
-        room = min(len(values) + (degrees[chosen] ** 2).sum(), size**2)
-        rest = np.zeros(places.max() + 2, np.int64), np.empty(room, np.int64), np.empty(room)
-        _schur_complement(starts, columns, values, diagonal, places, *rest)
-        starts, columns, values = rest[0], rest[1][: rest[0][-1]], rest[2][: rest[0][-1]]
+        new_index = np.where(chosen, -1, np.cumsum(~chosen) - 1)
+        capacity = min(len(values) + (degrees[chosen] ** 2).sum(), size**2)
+        new = (
+            np.zeros(new_index.max() + 2, np.int64),
+            np.empty(capacity, np.int64),
+            np.empty(capacity),
+        )
+        _schur_complement(starts, columns, values, diagonal, new_index, *new)
+        starts, end = new[0], new[0][-1]
+        columns, values = new[1][:end], new[2][:end]
     return total
 
 
@@ -88,65 +101,72 @@ def _schur_complement(
     columns: np.ndarray,
     values: np.ndarray,
     diagonal: np.ndarray,
-    places: np.ndarray,
+    new_index: np.ndarray,
     new_starts: np.ndarray,
     new_columns: np.ndarray,
     new_values: np.ndarray,
 ) -> None:
-    """Eliminate the nodes whose place is -1, of which no two are joined. Rows come out unsorted."""
-    slots, end = np.empty(len(places), np.int64), 0
-    for j in range(len(places)):
+    """Eliminate the nodes whose ``new_index`` is -1, of which no two may be neighbours.
+
+    The matrix comes in compressed rows, and the result goes to the ``new_`` arrays, rows unsorted.
+    """
+    slots, end = np.empty(len(new_index), np.int64), 0
+    for j in range(len(new_index)):
         slots[j] = -1
-    for i in range(len(places)):
-        if places[i] < 0:
+    for i in range(len(new_index)):
+        if new_index[i] < 0:
             continue
         for a in range(starts[i], starts[i + 1]):
             k = columns[a]
             first, last, factor = a, a + 1, 1.0
-            if places[k] < 0:
+            if new_index[k] < 0:
                 first, last, factor = starts[k], starts[k + 1], -values[a] / diagonal[k]
             for b in range(first, last):
-                j = places[columns[b]]
+                j = new_index[columns[b]]
                 if j < 0:
                     continue
-                if slots[j] < new_starts[places[i]]:
+                if slots[j] < new_starts[new_index[i]]:
                     slots[j], new_columns[end], new_values[end] = end, j, 0.0
                     end += 1
                 new_values[slots[j]] += factor * values[b]
-        new_starts[places[i] + 1] = end
+        new_starts[new_index[i] + 1] = end
 
 
 @kernel
-def _eliminate(matrix: np.ndarray) -> np.ndarray:
-    """The nodes eliminated, in order. Each one's row stays as it was at its turn."""
+def _eliminate_by_min_degree(matrix: np.ndarray) -> np.ndarray:
+    """Eliminate nodes in place while that is cheaper than LAPACK, and return them in order.
+
+    An eliminated node's row stays as it was at its turn. A pivot that is not positive is the last.
+    """
     p = len(matrix)
-    degrees, order, near = np.empty(p, np.int64), np.empty(p, np.int64), np.empty(p, np.int64)
+    degrees, order, neighbours = np.empty(p, np.int64), np.empty(p, np.int64), np.empty(p, np.int64)
     for i in range(p):
         degrees[i] = np.count_nonzero(matrix[i]) - 1
     for done in range(p):
         i, left = int(np.argmin(degrees)), p - done
-        if left == 1 or 2 * (degrees[i] + 4) * p > left**2:  # LAPACK is quicker from here
+        # A node costs about degree + 4 passes over a row here, and left^2 / 2 steps in LAPACK.
+        if left == 1 or 2 * (degrees[i] + 4) * p > left**2:
             return order[:done]
-        order[done], degrees[i] = i, 2 * p
+        order[done], degrees[i] = i, 2 * p  # such a degree is never the least again
         row, count = matrix[i], 0
         if not row[i] > 0:
             return order[: done + 1]
         for j in range(p):
             if row[j] != 0.0 and j != i:
-                near[count] = j
+                neighbours[count] = j
                 count += 1
-        for j in near[:count]:
+        for j in neighbours[:count]:
             other = matrix[j]
             other[i] = 0.0
             degrees[j] -= 1
-            for k in near[:count]:
+            for k in neighbours[:count]:
                 degrees[j] += other[k] == 0.0
                 other[k] -= row[j] * row[k] / row[i]
     return order
 
 
 @kernel
-def _substitute(
+def _takahashi_recursion(
     matrix: np.ndarray, order: np.ndarray, core: np.ndarray, core_inverse: np.ndarray
 ) -> None:
     """Turn the eliminated matrix into the inverse, row by row from the core outward."""
