@@ -6,7 +6,6 @@ A constant is tried only on the problems whose fit reads it. Each cell has the c
 value, then for the higher. Times are CPU times of single runs, so a tenth either way is noise.
 """
 
-import argparse
 import time
 import warnings
 from collections.abc import Iterator
@@ -18,7 +17,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import latentgraph as lg
-from benchmarks.common import hardware, print_table
+from benchmarks.common import print_table, start_benchmark
 from benchmarks.known_graphs import Case
 from latentgraph import metrics
 from latentgraph.selection.tuning import TUNING, Tuning
@@ -66,7 +65,7 @@ class Trial:
         return np.array([f1, loss, self.model.rank_ if latent else 0, seconds])
 
     def constants(self) -> set[str]:
-        """The names that a fit reads from the record."""
+        """The names of the constants that this fit reads."""
         read = set()
 
         def noting(record: Tuning, name: str) -> object:
@@ -124,18 +123,14 @@ def changes(before: np.ndarray, after: np.ndarray) -> dict[str, str]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("constants", nargs="*", default=[field.name for field in fields(Tuning)])
-    parser.add_argument("--seed", type=int, default=10, help="0 to 9 are for development")
-    arguments = parser.parse_args()
+    arguments = start_benchmark(__doc__, [field.name for field in fields(Tuning)], seed=10)
     warnings.simplefilter("ignore")
     threadpool_limits(1)
-    print(hardware())
     problems = list(trials(arguments.seed))
     reads = [trial.constants() for trial in problems]  # which also compiles the kernels
     baseline = np.array([trial.run() for trial in problems])
     rows = []
-    for name in arguments.constants:
+    for name in arguments.parts:
         reached = [k for k, read in enumerate(reads) if name in read]
         row = {"constant": name, "value": str(getattr(TUNING, name)), "problems": len(reached)}
         if reached:

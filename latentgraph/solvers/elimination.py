@@ -84,14 +84,12 @@ def sparse_log_det(matrix: csr_array) -> float:
         total += float(np.log(diagonal[chosen]).sum())
         new_index = np.where(chosen, -1, np.cumsum(~chosen) - 1)
         capacity = min(len(values) + (degrees[chosen] ** 2).sum(), size**2)
-        new = (
-            np.zeros(new_index.max() + 2, np.int64),
-            np.empty(capacity, np.int64),
-            np.empty(capacity),
-        )
-        _schur_complement(starts, columns, values, diagonal, new_index, *new)
-        starts, end = new[0], new[0][-1]
-        columns, values = new[1][:end], new[2][:end]
+        new_starts = np.zeros(new_index.max() + 2, np.int64)
+        new_columns, new_values = np.empty(capacity, np.int64), np.empty(capacity)
+        result = new_starts, new_columns, new_values
+        _schur_complement(starts, columns, values, diagonal, new_index, *result)
+        starts, end = new_starts, new_starts[-1]
+        columns, values = new_columns[:end], new_values[:end]
     return total
 
 
