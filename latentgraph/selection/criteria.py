@@ -17,14 +17,14 @@ from latentgraph.solvers.low_rank import loadings_of, spectrum
 
 
 @dataclass(frozen=True)
-class Judged:
+class ScoredModel:
     """A chosen support with its criteria, on the scale of the deviance. Lower is better."""
 
     problem: Problem
     draft: Draft
 
     @classmethod
-    def of(cls, problem: Problem, draft: Draft) -> "Judged":
+    def of(cls, problem: Problem, draft: Draft) -> "ScoredModel":
         """Refit first if there are no factors. A support with factors has been refitted already."""
         return cls(problem, draft if draft.rank else refit(problem, draft))
 
@@ -39,7 +39,7 @@ class Judged:
             return self._bic_without_factors
         # A factor that is mostly one column is a hub and not hidden, so its penalty is doubled.
         hubs = self.n_copies * factor_charge(self.problem)
-        loadings = charge(self.problem, self.eigenvalue_excess, self.rank)
+        loadings = bic_penalty(self.problem, self.eigenvalue_excess, self.rank)
         return self._bic_without_factors + loadings + hubs
 
     @cached_property
@@ -81,7 +81,7 @@ class Judged:
         share = TUNING.adequate_tie if self.is_adequate else TUNING.inadequate_tie
         return share * factor_charge(self.problem)
 
-    def bic_difference(self, graph: "Judged") -> float:
+    def bic_difference(self, graph: "ScoredModel") -> float:
         """The rotated BIC of the edges-first model ``graph`` minus that of these group factors.
 
         The group factors are preferred if it is positive. If ``graph`` is adequate it may be the
@@ -100,7 +100,7 @@ class Judged:
         margin = TUNING.unclear_structure_margin if unclear and many_edges else 0.0
         return advantage - margin * unit
 
-    def _look_like_cliques_in(self, graph: "Judged") -> bool:
+    def _look_like_cliques_in(self, graph: "ScoredModel") -> bool:
         """Whether the edges of ``graph`` show that these factors' groups are cliques."""
         groups, sparse = self.rotated, graph.draft.sparse.toarray()
         return (
@@ -118,7 +118,7 @@ class Judged:
     @cached_property
     def eigenvalue_excess(self) -> np.ndarray:
         """How far each factor's eigenvalue, and the next one, exceeds 1."""
-        return excess(self.problem, self.draft.sparse.toarray(), self.rank)
+        return eigenvalue_excess(self.problem, self.draft.sparse.toarray(), self.rank)
 
     @property
     def n_copies(self) -> int:
@@ -147,7 +147,7 @@ def gaussian_loss(problem: Problem, fit: Solution) -> float:
     return float(np.vdot(problem.correlation, precision)) - log_det(precision)
 
 
-def excess(problem: Problem, sparse: np.ndarray, rank: int) -> np.ndarray:
+def eigenvalue_excess(problem: Problem, sparse: np.ndarray, rank: int) -> np.ndarray:
     """How far the first ``rank + 1`` eigenvalues of ``sparse @ correlation`` exceed 1."""
     found = spectrum(problem.correlation, sparse, rank + 1)
     assert found is not None
@@ -165,18 +165,20 @@ def count_paying(problem: Problem, excess: np.ndarray) -> int:
     The last entry of ``excess`` is no candidate. It only shows whether there is an eigengap.
     """
     saved = gains(problem, excess)
-    savings = [saved[:rank].sum() - charge(problem, excess, rank) for rank in range(len(excess))]
+    savings = [
+        saved[:rank].sum() - bic_penalty(problem, excess, rank) for rank in range(len(excess))
+    ]
     return int(np.argmax(savings))
 
 
-def charge(problem: Problem, excess: np.ndarray, rank: int) -> float:
+def bic_penalty(problem: Problem, excess: np.ndarray, rank: int) -> float:
     """The BIC penalty of the first ``rank`` factors.
 
     Real data have any number of weak factors, so a loading costs the full log n. It costs less if
     an eigengap separates these factors from the next.
     """
     penalties = np.full(rank, _loading_penalty(problem))
-    if rank and excess[rank - 1] > TUNING.eigengap_ratio * max(excess[rank], noise(problem)):
+    if rank and excess[rank - 1] > TUNING.eigengap_ratio * max(excess[rank], noise_excess(problem)):
         penalties = clear_prices(problem, excess[:rank])
     return float(penalties @ (problem.n_features - np.arange(rank)))
 
@@ -192,7 +194,7 @@ def clear_prices(problem: Problem, excess: np.ndarray) -> np.ndarray:
     return np.clip(penalties, TUNING.min_gap_loading_penalty, _loading_penalty(problem))
 
 
-def noise(problem: Problem) -> float:
+def noise_excess(problem: Problem) -> float:
     """How far above 1 sampling error alone takes the largest eigenvalue."""
     return marchenko_pastur_edge(problem.n_features, problem.n_samples) - 1
 

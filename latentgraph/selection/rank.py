@@ -14,7 +14,7 @@ from latentgraph._utils.linalg import WIDE_SIZE
 from latentgraph._utils.notices import Notice, SelectionWarning
 from latentgraph.problem import Problem, Solution
 from latentgraph.selection import criteria
-from latentgraph.selection.criteria import Judged, factor_charge
+from latentgraph.selection.criteria import ScoredModel, factor_charge
 from latentgraph.selection.held_factors import support_given_loadings
 from latentgraph.selection.scales import find_group_factors, group_factor_fit, held_fit
 from latentgraph.selection.support import Draft, convex_start, estimate_support, refit
@@ -93,7 +93,7 @@ def compare_ranks(problem: Problem, tick: Tick) -> Ranking:
 
 def draft_rank(problem: Problem, rank: int) -> Draft:
     """Choose the support for a given rank, by the same comparison as ``compare_ranks``."""
-    graph = Judged(problem, estimate_support(problem, rank))
+    graph = ScoredModel(problem, estimate_support(problem, rank))
     if not rank or graph.rules_out_group_factors:
         return graph.draft
     groups = _factors_first(problem, group_factor_fit(problem, rank), rank)
@@ -102,13 +102,13 @@ def draft_rank(problem: Problem, rank: int) -> Draft:
     return min(graph, groups, key=lambda model: model.bic).draft
 
 
-def _factors_first(problem: Problem, fit: Spectrum, rank: int) -> Judged:
+def _factors_first(problem: Problem, fit: Spectrum, rank: int) -> ScoredModel:
     """Choose the edges beside the first ``rank`` factors of a fit with group factors."""
     start = Solution.unsolved(fit.sparse, fit.factors)
-    return Judged(problem, estimate_support(problem, rank, start))
+    return ScoredModel(problem, estimate_support(problem, rank, start))
 
 
-def _held_or_free(free: Judged) -> Draft:
+def _held_or_free(free: ScoredModel) -> Draft:
     """The support of ``free``, or one chosen with the loadings of ``held_fit`` held fixed.
 
     Where no model is adequate, unpenalised edges blur the factors' simple structure. The held
@@ -117,14 +117,14 @@ def _held_or_free(free: Judged) -> Draft:
     if free.is_adequate:
         return free.draft
     problem, loadings = free.problem, held_fit(free.problem, free.rank).loadings
-    held = Judged(problem, support_given_loadings(problem, loadings))
+    held = ScoredModel(problem, support_given_loadings(problem, loadings))
     as_simple = held.rotated.simplicity > free.rotated.simplicity - TUNING.simplicity_slack
     allowance = TUNING.inadequate_allowance * factor_charge(problem)
     near = held.rotated_bic < free.rotated_bic + allowance
     return held.draft if as_simple and near else free.draft
 
 
-def _rank_by_bic(tried: list[Judged]) -> Ranking:
+def _rank_by_bic(tried: list[ScoredModel]) -> Ranking:
     """Sort the models by their extended BIC, and keep the best of each rank."""
     tried = sorted(tried, key=lambda model: model.bic)
     best, best_of_rank = tried[0], {model.rank: model for model in reversed(tried)}
@@ -133,20 +133,20 @@ def _rank_by_bic(tried: list[Judged]) -> Ranking:
     return Ranking(drafts, tuple(sorted(close)))
 
 
-def edges_first(problem: Problem, tick: Tick) -> list[Judged]:
+def edges_first(problem: Problem, tick: Tick) -> list[ScoredModel]:
     """The models of the edges-first search alone, one or more for each plausible rank."""
     if not largest_rank(problem):
-        return [Judged.of(problem, estimate_support(problem, 0))]
+        return [ScoredModel.of(problem, estimate_support(problem, 0))]
     return _search_ranks(*_first_model(problem, tick), tick)
 
 
-def _first_model(problem: Problem, tick: Tick) -> tuple[Solution, Judged]:
+def _first_model(problem: Problem, tick: Tick) -> tuple[Solution, ScoredModel]:
     """The start for all ranks, and the model of the rank that looks best from there."""
     start, rank = _first_guess(problem, largest_rank(problem), tick)
-    return start, Judged.of(problem, estimate_support(problem, rank, start=start))
+    return start, ScoredModel.of(problem, estimate_support(problem, rank, start=start))
 
 
-def _search_ranks(start: Solution, first_model: Judged, tick: Tick) -> list[Judged]:
+def _search_ranks(start: Solution, first_model: ScoredModel, tick: Tick) -> list[ScoredModel]:
     """Try the ranks below the first model's, and then those above, while the BIC might improve."""
     problem, first, tried = first_model.problem, first_model.rank, [first_model]
     limit, unit = largest_rank(problem), factor_charge(problem)
@@ -160,7 +160,7 @@ def _search_ranks(start: Solution, first_model: Judged, tick: Tick) -> list[Judg
         setbacks = 0
         for rank in ranks:
             least = min(model.bic for model in tried)
-            tried.append(Judged.of(problem, estimate_support(problem, rank, start=start)))
+            tried.append(ScoredModel.of(problem, estimate_support(problem, rank, start=start)))
             tick()
             rise = tried[-1].bic - least
             setbacks = setbacks + 1 + (rise > steep) if rise >= 0 else 0
@@ -169,7 +169,7 @@ def _search_ranks(start: Solution, first_model: Judged, tick: Tick) -> list[Judg
     return tried + _with_edges_of_next_rank(tried, steep / 2)
 
 
-def _with_edges_of_next_rank(tried: list[Judged], reach: float) -> list[Judged]:
+def _with_edges_of_next_rank(tried: list[ScoredModel], reach: float) -> list[ScoredModel]:
     """Models for the best rank and the one below, from the edges found with one more factor.
 
     A surplus factor can help the edges out of a local optimum. Only ranks whose BIC is within
@@ -183,7 +183,7 @@ def _with_edges_of_next_rank(tried: list[Judged], reach: float) -> list[Judged]:
             retried.append(refit(problem, replace(higher, factors=higher.factors[:, :rank])))
             if rank < best.rank:
                 retried.append(estimate_support(problem, rank, start=higher.as_start()))
-    return [Judged.of(problem, draft) for draft in retried]
+    return [ScoredModel.of(problem, draft) for draft in retried]
 
 
 def _first_guess(problem: Problem, limit: int, tick: Tick) -> tuple[Solution, int]:
@@ -192,18 +192,18 @@ def _first_guess(problem: Problem, limit: int, tick: Tick) -> tuple[Solution, in
     while True:
         start = convex_start(problem, most)
         tick()
-        excess = criteria.excess(problem, start.sparse, most)
+        excess = criteria.eigenvalue_excess(problem, start.sparse, most)
         least_penalty = criteria.clear_prices(problem, excess[-1]) * (problem.n_features - most)
         if (
             most == limit
             or criteria.gains(problem, excess[-1]) < least_penalty
-            or excess[-1] < TUNING.eigengap_ratio * criteria.noise(problem)
+            or excess[-1] < TUNING.eigengap_ratio * criteria.noise_excess(problem)
         ):
             return start, criteria.count_paying(problem, excess)
         most = min(2 * most, limit)
 
 
-def _needs_all_factors(model: Judged) -> bool:
+def _needs_all_factors(model: ScoredModel) -> bool:
     """Whether a large problem's lower ranks, whose dense graphs are slow to fit, can be skipped.
 
     They can if the weakest factor has a wide eigengap, gains several times its penalty, and is
@@ -215,13 +215,14 @@ def _needs_all_factors(model: Judged) -> bool:
     weakest, following = model.eigenvalue_excess[-2:]
     shares = draft.factors[:, -1] ** 2 / draft.sparse.diagonal()
     return bool(
-        weakest > _SURE_EIGENGAP * TUNING.eigengap_ratio * max(following, criteria.noise(problem))
+        weakest
+        > _SURE_EIGENGAP * TUNING.eigengap_ratio * max(following, criteria.noise_excess(problem))
         and criteria.gains(problem, weakest) > _SURE_GAIN * factor_charge(problem)
         and shares.sum() ** 2 > (shares**2).sum() * problem.n_features * _SURE_SPREAD
     )
 
 
-def _needs_no_more_factors(model: Judged) -> bool:
+def _needs_no_more_factors(model: ScoredModel) -> bool:
     """Whether a wide table's next higher rank, which takes a third of the time, can be skipped.
 
     It can if the next eigenvalue is near the noise and gains far less than its penalty, and the
@@ -232,7 +233,7 @@ def _needs_no_more_factors(model: Judged) -> bool:
         return False
     following = model.eigenvalue_excess[-1]
     return bool(
-        following < TUNING.eigengap_ratio * criteria.noise(problem)
+        following < TUNING.eigengap_ratio * criteria.noise_excess(problem)
         and criteria.gains(problem, following) < factor_charge(problem) / 2
         and model.rules_out_group_factors
     )

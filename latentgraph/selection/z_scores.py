@@ -272,7 +272,7 @@ def _score_tile(
     The sparse part comes as compressed rows, and its edges' statistics go to ``edge_scores``.
     ``along`` and ``across`` are the tile's conditional variances, and those of its mirror image.
     """
-    width, dtype = len(across), covariance.dtype
+    width, dtype, last_bin = len(across), covariance.dtype, np.float32(N_BINS - 1)
     z, root, freedom = np.empty(width, dtype), np.empty(width, dtype), np.empty(width, dtype)
     square, bins, floor = np.empty(width), np.empty(width, np.int32), dtype.type(_MIN_VARIANCE)
     for r in range(len(along)):
@@ -289,7 +289,7 @@ def _score_tile(
             square[j] = ((observed[j] - fitted[j]) / root[j]) ** 2
         for j in range(size):
             freedom[j] = _degrees_of_freedom(count[j], own_degree + degree[j])
-        for e in range(starts[i], starts[i + 1]):
+        for e in range(starts[i], starts[i + 1]):  # an edge adds the part that it has fitted
             j = columns[e] - left
             if 0 <= j < size:
                 edge = -values[e] * root[j]  # this is r / (1 - r^2), for a correlation of r
@@ -308,17 +308,17 @@ def _score_tile(
         for j in range(size if n_large else 0):
             if square[j] >= _SERIES_BELOW:
                 z[j] = -np.log(max(1 - square[j], _MIN_VARIANCE))
-        for j in range(size):
+        for j in range(size):  # unpenalised and forbidden pairs get no bin
             score = np.sqrt(z[j] * freedom[j])
             place = score / np.float32(weight[j] * BIN_WIDTH)
-            place = np.int32(place if place < np.float32(N_BINS - 1) else np.float32(N_BINS - 1))
-            bins[j] = place if (weight[j] > 0) & (weight[j] < np.inf) else -1
+            place = place if place < last_bin else last_bin  # also for NaN
+            bins[j] = np.int32(place) if (weight[j] > 0) & (weight[j] < np.inf) else -1
             z[j] = score if weight[j] < np.inf else np.float32(-1)
         for j in range(size, width):
             z[j], root[j], freedom[j] = -1, 1, _UNSCORED_FREEDOM
         for j in range(width):
             scores[0, r, j], scores[1, r, j], scores[2, r, j] = z[j], root[j], freedom[j]
-        for e in range(starts[i], starts[i + 1]):
+        for e in range(starts[i], starts[i + 1]):  # move the edges out of the tile
             j = columns[e] - left
             if 0 <= j < size:
                 edge_scores[0, e], edge_scores[1, e] = scores[0, r, j], scores[1, r, j]
