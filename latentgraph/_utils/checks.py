@@ -46,7 +46,7 @@ def check_flag(name: str, value: Any) -> None:
         raise ValueError(f"{name} must be True or False, not {value!r}.")
 
 
-def check_word(name: str, value: Any, words: tuple[str | None, ...]) -> None:
+def check_choice(name: str, value: Any, words: tuple[str | None, ...]) -> None:
     """Refuse a value that is not one of the allowed ``words``."""
     if not isinstance(value, str | None) or value not in words:
         raise ValueError(f"{name} must be {' or '.join(map(repr, words))}, not {value!r}.")

@@ -10,7 +10,7 @@ import click
 
 from latentgraph.cli import flags
 from latentgraph.cli.console import emit, notice, quick_imports
-from latentgraph.cli.fit import check_table, read_here
+from latentgraph.cli.fit import check_table, read_locally
 
 _SOURCE = click.Path(exists=True, dir_okay=False)
 
@@ -87,12 +87,12 @@ def _load_or_fit(
     said: set[str] = set()
     jobs = {path: Job(dict(settings), like=like, said=said) for path in paths if path not in saved}
     for path, job in jobs.items():
-        read_here(job, (path,))
+        read_locally(job, (path,))
         check_table(job, (path,), 0)
     if not (saved or settings["plain"]) and remedies.can_read_again(jobs[paths[0]], paths):
         diagnosis = for_all({names[path]: job.model.diagnose() for path, job in jobs.items()})
         for path, job in jobs.items():
-            read = partial(read_here, job, (path,))
+            read = partial(read_locally, job, (path,))
             remedies.apply_remedies(job, read, diagnosis, keep_collinear=keep_collinear)
     for job in jobs.values():
         job.update_record()

@@ -158,14 +158,14 @@ def _read(
 
         read_covariances(job, files, covariance)
     elif scheduler is None:
-        read_here(job, files)
+        read_locally(job, files)
     else:
         from latentgraph.cli.cluster import read_on_cluster
 
         read_on_cluster(job, files, scheduler)
 
 
-def read_here(job: "Job", files: tuple[str, ...]) -> None:
+def read_locally(job: "Job", files: tuple[str, ...]) -> None:
     """Read the files in this process and give their rows to the job, with a progress bar."""
     from latentgraph._utils.notices import progress
 

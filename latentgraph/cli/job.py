@@ -18,10 +18,10 @@ from latentgraph.estimators.base import GraphicalModel
 from latentgraph.io.atomic import Replacement, sole_writer
 from latentgraph.io.columns import Columns
 from latentgraph.io.ledger import Bookmark, Ledger
+from latentgraph.io.ratings import RatingScale
 from latentgraph.io.read_chunks import checked_options
 from latentgraph.io.reader import Position, Reader
 from latentgraph.io.records import Name
-from latentgraph.io.scales import Scale
 from latentgraph.io.sources import source_name
 from latentgraph.preprocessing import settings
 from latentgraph.preprocessing.distributed import Partitions
@@ -270,7 +270,7 @@ class Job:
         return Columns(
             variables,
             list(self.record.get("header", variables)),
-            scales=[Scale(*scale) for scale in self.record.get("scales", ())],
+            scales=[RatingScale(*scale) for scale in self.record.get("scales", ())],
             long=list(self.record.get("long", ())),
         )
 

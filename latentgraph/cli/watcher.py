@@ -15,7 +15,7 @@ from latentgraph.cli.job import Job
 from latentgraph.io.atomic import Replacement
 from latentgraph.io.follow import Feed, follow
 from latentgraph.io.read_chunks import no_rows
-from latentgraph.monitoring.edge_changes import Changes
+from latentgraph.monitoring.edge_changes import AnnouncedGraph
 
 #: The rows before the first refresh of the graph, and the fewest between two refreshes by count.
 _FEWEST_ROWS = 50
@@ -41,7 +41,7 @@ class Watcher:
     ) -> None:
         self.job, self.path, self.every, self.save_every = job, path, every, save_every
         self.alarms = alarms
-        self.changes = Changes(job.record.get("announced"), fdr)
+        self.changes = AnnouncedGraph(job.record.get("announced"), fdr)
         job.record["fdr"] = fdr
         self.refreshed_rows = self.saved_rows = self.n_rows
         self.saved_at = self.idle_since = monotonic()

@@ -63,7 +63,7 @@ def examine(pipeline: Pipeline, adjusted: Adjusted) -> list[Finding]:
             codes = {finding.code for finding in findings + outliers}
             findings += [] if "wandering" in codes else shapes.few_levels(raw)
             findings += shapes.non_normal(sample, heavy_tails="heavy_tails" in codes)
-        findings += [] if settings.completes else missing.informative_missingness(sample)
+        findings += [] if settings.uses_em else missing.informative_missingness(sample)
         if p >= WIDE_SIZE:
             findings = _for_wide_table(findings, raw, settings)
         correlation = adjusted.correlation if is_raw and len(sample.names) == p else None

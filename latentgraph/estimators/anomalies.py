@@ -67,7 +67,7 @@ class Anomalies(Results):
         """
         check_number("rate", rate, above=0, at_most=1)
         detector = self._detector()
-        given, steps = self._to_score(X)
+        given, steps = self._checked_rows(X)
         if not detector.calibration.n_scored:
             warn(_THEORETICAL_THRESHOLD)
         scores = detector.scores(given, steps, ChartMemory.empty(len(self.variables_)))[0]

@@ -21,7 +21,7 @@ from latentgraph._utils.threads import second_thread
 from latentgraph.diagnostics.finding import Diagnosis
 from latentgraph.diagnostics.record import Findings
 from latentgraph.diagnostics.redundancy import too_few_rows
-from latentgraph.estimators import evidence, migration
+from latentgraph.estimators import migration, posing
 from latentgraph.estimators.anomalies import Anomalies
 from latentgraph.estimators.estimate import Estimate
 from latentgraph.estimators.persistence import Saveable, public_class
@@ -95,8 +95,7 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
             If a parameter or the table is not usable. The model then stays as it was.
         """
         with self._fresh_start():
-            if self._preprocessing.needs_dates and hasattr(X, "index_by_dates"):
-                X.index_by_dates()  # read_chunks sets the date column aside unless it is asked
+            sources.ask_for_dates(X, self._preprocessing)
             for chunk, weights in sources.weighted_tables(X, sample_weight):
                 self.partial_fit(chunk, sample_weight=weights)
             self._check_not_empty()
@@ -213,11 +212,11 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
     def _least_arrays(self) -> float:
         """A lower bound on how many p x p arrays a fit to complete rows holds at once."""
 
-    def _check_evidence(self) -> None:
+    def _check_enough_rows(self) -> None:
         """Raise an error if there are too few rows for a result."""
         if (n := self._pipeline.n_samples) < 2:
             raise NotFittedError(f"Too few rows: a graph needs at least 2, but got {n} sample.")
-        evidence.check_regressors(self._adjusted())
+        posing.check_regressors(self._adjusted())
 
     def _start(self) -> None:
         """Set up, once the columns are known and before the first rows are absorbed."""
@@ -226,7 +225,7 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
         """Take in a table. If it is refused, nothing changes."""
         self._pipeline.take(X, sample_weight, type(self).__name__)
 
-    def _absorb_summed(self, source: Moments | Partitions) -> None:
+    def _take_summed(self, source: Moments | Partitions) -> None:
         """Take in rows that have been summed already, or that a cluster will sum."""
         self._pipeline = sources.extended(self._pipeline, source, None, type(self).__name__)
 
@@ -235,7 +234,7 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
         """Solve, choosing what the parameters leave open."""
 
     @abstractmethod
-    def _advice(self) -> str:
+    def _convergence_advice(self) -> str:
         """The sentence that tells the user what to do about a solve that did not converge."""
 
     def _get_state(self) -> dict[str, Any]:
@@ -296,7 +295,7 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
         if isinstance(source, (Moments, Partitions)):
             if self.alpha == "cv" and type(source) is Moments and source.n_samples:
                 raise ValueError('alpha="cv" needs rows to hold out, which Moments no longer have.')
-            self._absorb_summed(source)
+            self._take_summed(source)
             self._pipeline.keep_autocovariances(self.time_series)
         else:
             self._absorb(source, sample_weight)
@@ -341,7 +340,7 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
 
     def _checked_weights(self) -> np.ndarray | None:
         p = len(self._pipeline.columns.variables)
-        return evidence.checked_penalty_weights(self.penalty_weights, self._variable_names, p)
+        return posing.checked_penalty_weights(self.penalty_weights, self._variable_names, p)
 
     def _adjusted(self, sums: Sums | None = None) -> Adjusted:
         """The adjusted statistics of all rows so far, or of the folds whose ``sums`` are given."""
@@ -351,13 +350,13 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
 
     def _checked_statistics(self) -> Adjusted:
         self._check_started()
-        self._check_evidence()
+        self._check_enough_rows()
         return self._adjusted()
 
     def _problem(self, adjusted: Adjusted | None = None) -> Problem:
         """The solvers' input, from these statistics or by default from those of all rows."""
         adjusted, weights = adjusted or self._adjusted(), self._checked_weights()
-        return evidence.pose_problem(adjusted, weights=weights, standardize=self.standardize)
+        return posing.pose_problem(adjusted, weights=weights, standardize=self.standardize)
 
     def _diagnosis(self, adjusted: Adjusted, n_effective: float) -> Diagnosis:
         self._findings = self._findings.renewed(self._pipeline, adjusted)
@@ -375,19 +374,19 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
         if self._result is not None:
             return self._result
         self._check_parameters()
-        self._check_evidence()
+        self._check_enough_rows()
         adjusted = self._adjusted()
         problem = self._problem(adjusted)
         # A solve of middling size leaves a core free for the diagnostics. A larger one needs both.
         with second_thread(_BRIEF_SIZE < adjusted.p < THREADED_SIZE) as start:
             diagnosis = start(partial(self._diagnosis, adjusted, problem.n_samples))
             if not self._solved or self._last_choice is None:
-                evidence.check_solvable(problem, self.alpha, self.variables_)
+                posing.check_solvable(problem, self.alpha, self.variables_)
                 self._last_choice, self._solved = self._solve(problem), True
                 self._solved_with = _parameters(self)
         choice = self._last_choice
         notices = [] if choice.solution.converged else [self._unconverged(choice.solution)]
-        notices += evidence.data_notices(adjusted, self.variables_)
+        notices += posing.data_notices(adjusted, self.variables_)
         notices += [*diagnosis().notices, *choice.notices]
         self._result = Estimate(problem, choice, adjusted, tuple(notices))
         # On a stream, each notice is given only once, but every failure to converge is given.
@@ -402,7 +401,7 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
             "not_converged",
             f"{type(self).__name__} did not converge: after {solution.n_iter} iterations the "
             f"duality gap is {solution.dual_gap:.3g}. The result is positive definite, but may be "
-            f"that far from the optimum. {self._advice()}",
+            f"that far from the optimum. {self._convergence_advice()}",
             category=ConvergenceWarning,
         )
 

@@ -78,9 +78,9 @@ class Estimate:
     @cached_property
     def edge_statistics(self) -> dict[str, np.ndarray]:
         """The tests of ``solution.edges``, with intervals at the default confidence level."""
-        from latentgraph.inference.edge_tests import statistics_of_edges
+        from latentgraph.inference.edge_tests import selected_edge_statistics
 
-        return statistics_of_edges(self.problem, self.solution)
+        return selected_edge_statistics(self.problem, self.solution)
 
     @cached_property
     def lagged_statistics(self) -> dict[str, np.ndarray]:

@@ -141,7 +141,7 @@ class ExactModel(GraphicalModel):
             for training, held_out in folds
         ]
 
-    def _advice(self) -> str:
+    def _convergence_advice(self) -> str:
         return "Raise max_iter, tol or alpha."
 
 

@@ -120,7 +120,7 @@ class FactorMixin(TransformerMixin, GraphicalModel, FittedLatentGraph):
             The expected value of each factor, given the values in each row.
         """
         estimate = self._estimate()
-        standard = estimate.completed(self._known_columns(X))
+        standard = estimate.completed(self._preprocessed(X))
         return standard @ (estimate.solution.precision @ estimate.loadings)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
@@ -149,8 +149,8 @@ class FactorMixin(TransformerMixin, GraphicalModel, FittedLatentGraph):
         super()._check_width(p)
         self._check_rank(p - 1, f"{p} columns (n_features={p}) with any number of rows")
 
-    def _check_evidence(self) -> None:
-        super()._check_evidence()
+    def _check_enough_rows(self) -> None:
+        super()._check_enough_rows()
         n, adjusted = self.n_samples_seen_, self._adjusted()
         p = int(np.count_nonzero(adjusted.deviations[: adjusted.p]))
         largest = max(min(p - 1, n - 2 + self.assume_centered), 0)

@@ -361,7 +361,7 @@ class JointGGM(Streaming, Saveable):
         problems = []
         for label, model in models.items():
             with _in_group(label):
-                model._check_evidence()
+                model._check_enough_rows()
                 problems.append(model._problem())
         weighted = zip(models.items(), self._penalty_weights(problems), strict=True)
         with silenced():  # the notices are given below, with their groups' names

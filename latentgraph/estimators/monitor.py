@@ -100,7 +100,7 @@ class Monitor:
         withheld = [False] * len(rows)
         if self._detector is None:
             return events, withheld
-        given, names = self._model._to_score(rows)[0], self._model.variables_
+        given, names = self._model._checked_rows(rows)[0], self._model.variables_
         memory = self._memory or ChartMemory.empty(len(names))
         scores, self._memory = self._detector.scores(given, self._scoring_steps(), memory)
         threshold = self._detector.calibration.threshold

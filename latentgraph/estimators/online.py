@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from latentgraph._utils.checks import check_number, check_word
+from latentgraph._utils.checks import check_choice, check_number
 from latentgraph._utils.notices import NOTICE, Notice, SelectionWarning
 from latentgraph._utils.tables import MAX_FEATURES
 from latentgraph.estimators.factors import FactorMixin
@@ -341,7 +341,7 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
     def _check_parameters(self) -> None:
         super()._check_parameters()
         check_number("entry_bound", self.entry_bound, above=0, also=(None,))
-        check_word("projections", self.projections, ("l1", "nuclear", "both"))
+        check_choice("projections", self.projections, ("l1", "nuclear", "both"))
         check_number("dual_every", self.dual_every, at_least=1, whole=True)
         check_number("stop_radius", self.stop_radius, at_least=0)
         if self.dual_every > self.steps_per_epoch:

@@ -14,7 +14,7 @@ from sklearn.base import clone
 from latentgraph._utils.checks import check_number
 from latentgraph._utils.linalg import threads_for
 from latentgraph._utils.notices import Notice, progress, silenced, warn
-from latentgraph.estimators import evidence
+from latentgraph.estimators import posing
 from latentgraph.estimators.base import GraphicalModel
 from latentgraph.estimators.exact import ExactModel, LatentGGM, SparseGGM
 from latentgraph.fitted import Bootstrap, FittedLatentGraph
@@ -189,9 +189,9 @@ class Refitter:
             adjusted = pipeline.adjusted(
                 assume_centered=solver.assume_centered, time_series=solver.time_series
             )
-            evidence.check_regressors(adjusted)
+            posing.check_regressors(adjusted)
             problem = solver._problem(adjusted)
-            evidence.check_solvable(problem, solver.alpha, solver.variables_)
+            posing.check_solvable(problem, solver.alpha, solver.variables_)
         except ValueError:  # too few distinct rows for these settings
             return None
         if isinstance(solver, FittedLatentGraph) and not dropped:
@@ -218,6 +218,7 @@ def _fit_and_keep_rows(
         raise TypeError(f"bootstrap takes a model of one graph, not a {type(model).__name__}.")
     if isinstance(X, Moments) or distributed.is_dask(X):
         raise TypeError("bootstrap needs the rows themselves, in memory: an array or a data frame.")
+    sources.ask_for_dates(X, model._preprocessing)
     tables = list(X) if isinstance(X, Iterator) else [X]
     # A model that is fitted has given its warnings already.
     with silenced() if model.__sklearn_is_fitted__() else nullcontext():

@@ -148,7 +148,7 @@ class Results(FittedGraph):
         float
             The log-likelihood for each row, on average. Missing values are integrated out.
         """
-        estimate, rows = self._estimate(), self._known_columns(X)
+        estimate, rows = self._estimate(), self._preprocessed(X)
         settings = self._pipeline.settings
         # The first rows lack their lags, so they are left out unless there are no others.
         rows = rows[settings.look_back if len(rows) > settings.look_back else 0 :]
@@ -169,7 +169,7 @@ class Results(FittedGraph):
         ndarray of shape (n_rows,)
             The squared distances, each over the values that its row has.
         """
-        return self._estimate().mahalanobis(self._known_columns(X))
+        return self._estimate().mahalanobis(self._preprocessed(X))
 
     def impute(self, X: Any) -> Any:
         """Replace each missing value by its conditional mean given the rest of its row.
@@ -187,7 +187,7 @@ class Results(FittedGraph):
             The completed table. A pandas, polars or Arrow table comes back as one, with its
             covariates and segments as they were.
         """
-        estimate, (given, steps) = self._estimate(), self._to_score(X)
+        estimate, (given, steps) = self._estimate(), self._checked_rows(X)
         return self._pipeline.columns.refilled(X, imputed(given, steps, estimate))
 
     def lagged_edges(self, fdr: float = 0.01) -> pd.DataFrame:
@@ -292,7 +292,7 @@ class Results(FittedGraph):
         ----------
         Janková and van de Geer (2015); Benjamini and Hochberg (1995).
         """
-        from latentgraph.inference.edge_tests import edge_statistics, statistics_of_edges
+        from latentgraph.inference.edge_tests import edge_statistics, selected_edge_statistics
 
         check_number("confidence", confidence, above=0, at_most=1)
         check_flag("edges_only", edges_only)
@@ -303,7 +303,7 @@ class Results(FittedGraph):
         elif confidence == 0.95:
             columns = estimate.edge_statistics
         else:
-            columns = statistics_of_edges(problem, solution, confidence=confidence)
+            columns = selected_edge_statistics(problem, solution, confidence=confidence)
         first, second = (
             solution.edges[:2] if edges_only else np.triu_indices(len(estimate.scale), 1)
         )
@@ -458,18 +458,18 @@ class Results(FittedGraph):
             names = [f"hidden_{name}" for name in names]
         return names
 
-    def _to_score(self, X: Any) -> tuple[Chunk, RowSteps]:
+    def _checked_rows(self, X: Any) -> tuple[Chunk, RowSteps]:
         """Check a table of new rows, and return it with the preprocessing steps to apply."""
         chunk = self._pipeline.columns.chunk(X, type(self).__name__)
         refuse_unusable(chunk.values, self.variables_, gaps=True)
         return chunk, self._pipeline.steps.for_scoring(chunk.values)
 
-    def _known_columns(self, X: Any) -> np.ndarray:
+    def _preprocessed(self, X: Any) -> np.ndarray:
         """Preprocess new rows and remove the regressors' effects, as was done for the fit.
 
         The result has a row for each of the table's. A row that a step drops is all NaN.
         """
-        given, steps = self._to_score(X)
+        given, steps = self._checked_rows(X)
         chunk, rows = steps.apply(given)[1], np.full(given.values.shape, np.nan)
         if chunk.numbers is None:
             return self._estimate().adjusted.residuals(chunk.values) if len(rows) else rows

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from latentgraph._utils.checks import check_flag, check_number, check_word
+from latentgraph._utils.checks import check_choice, check_flag, check_number
 from latentgraph._utils.linalg import cholesky, threads_for
 from latentgraph._utils.notices import progress
 from latentgraph._utils.schema import Schema
@@ -81,10 +81,10 @@ class OnlineModel(GraphicalModel):
     def _check_parameters(self) -> None:
         super()._check_parameters()
         for name, words in _WORDS.items():
-            check_word(name, getattr(self, name), words)
+            check_choice(name, getattr(self, name), words)
         check_flag("restart", self.restart)
         if self.gradient == "sample" and (
-            self._preprocessing.completes or self._preprocessing.copula
+            self._preprocessing.uses_em or self._preprocessing.copula
         ):
             raise ValueError(
                 'gradient="sample" needs each row as it comes, so it cannot go with robust, '
@@ -136,7 +136,7 @@ class OnlineModel(GraphicalModel):
         left = len(chunk.values)
         while left:
             due = max(self._due, pipeline.n_samples + 1)  # the schedule may have changed
-            room = pipeline.next_pause(due) - pipeline.n_samples
+            room = pipeline.next_block_end(due) - pipeline.n_samples
             piece = chunk if left < room else chunk.rows(slice(room))
             pipeline.add(piece)
             if self.gradient == "sample":
@@ -145,14 +145,14 @@ class OnlineModel(GraphicalModel):
                 return
             if not pipeline.holds_blocks:
                 self._step(self._problem())
-            elif pipeline.next_pause(pipeline.n_samples) == pipeline.n_samples:
+            elif pipeline.next_block_end(pipeline.n_samples) == pipeline.n_samples:
                 self._catch_up()
             chunk, left = chunk.rows(slice(room, None)), left - room
 
-    def _absorb_summed(self, source: Moments | Partitions) -> None:
+    def _take_summed(self, source: Moments | Partitions) -> None:
         if self.gradient == "sample":
             raise ValueError('gradient="sample" needs rows, which Moments no longer have.')
-        super()._absorb_summed(source)
+        super()._take_summed(source)
         if self._pipeline.n_samples:
             self._catch_up()
 
@@ -244,7 +244,7 @@ class OnlineModel(GraphicalModel):
     ) -> Choice:
         return Choice(search.solve(problem, penalties, budget), self._plain_alpha(problem), {})
 
-    def _advice(self) -> str:
+    def _convergence_advice(self) -> str:
         exact = type(self).__name__.removeprefix("Online")
         advice = "Take in more rows" if self.gradient == "sample" else "Raise max_iter or tol"
         return f"{advice}, or use {exact}."

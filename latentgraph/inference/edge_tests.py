@@ -55,7 +55,7 @@ def edge_statistics(
     return tests | {"q_value": q_values(tests["p_value"], information > 0)}
 
 
-def statistics_of_edges(
+def selected_edge_statistics(
     problem: Problem, solution: Solution, *, confidence: float = 0.95
 ) -> dict[str, np.ndarray]:
     """``edge_statistics`` for ``solution.edges`` only, which on a wide table saves much memory."""

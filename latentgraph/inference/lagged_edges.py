@@ -31,7 +31,7 @@ def lagged_statistics(adjusted: Adjusted) -> dict[str, np.ndarray]:
     """
     fit, p, lags = adjusted.regression, adjusted.p, adjusted.summary.settings.lags
     assert fit is not None
-    n = adjusted.sums.n_effective - fit.spent.min()
+    n = adjusted.sums.n_effective - fit.degrees_of_freedom.min()
     coefficients, residual_variances, r_squared = _double_selection(fit.adjusted, p, n)
     rows = _effective_rows(adjusted, fit.adjusted, residual_variances, n)
     p_values = 2 * ndtr(-np.sqrt(-np.maximum(rows - 2, 0) * np.log1p(-r_squared)))

@@ -7,9 +7,9 @@ import numpy as np
 
 from latentgraph._utils.notices import listing
 from latentgraph._utils.tables import check_column_limit
+from latentgraph.io.ratings import RatingScale, spelling
 from latentgraph.io.records import KEPT_FOR, Name, Table, sample_rows
 from latentgraph.io.roles import EMPTY, LABELS, Role, Roles, find_clock, find_roles, order_flag
-from latentgraph.io.scales import Scale, spelling
 from latentgraph.io.text import cells
 from latentgraph.io.times import Part
 
@@ -32,7 +32,7 @@ class Columns:
     #: The columns that give the time.
     clock: list[Part] = field(default_factory=list)
     #: The rating scales of the variables that are answered in words.
-    scales: list[Scale] = field(default_factory=list)
+    scales: list[RatingScale] = field(default_factory=list)
     #: If the table was pivoted, its columns as ``Options.long`` takes them.
     long: list[Name] = field(default_factory=list)
 
@@ -156,7 +156,7 @@ def _refuse_words(table: Table, chosen: dict[int, Role]) -> None:
             raise ValueError(f"{table.source}: {table.names[j]!r} is text. {role.advice}")
 
 
-def _scales_of(variables: list[Name], roles: Roles, table: Table) -> list[Scale]:
+def _scales_of(variables: list[Name], roles: Roles, table: Table) -> list[RatingScale]:
     """The rating scales of the chosen variables. Each gets a notice, as does an unused order."""
     wanted = set(variables)
     scales = [replace(s, columns=[n for n in s.columns if n in wanted]) for s in roles.scales]

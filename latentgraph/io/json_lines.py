@@ -144,11 +144,11 @@ def open_json_lines(
             columns = [_column(records, names[j]) for j in keep + verbatim]
             yield to_rows(columns, wanted, np.array(numbers, int), f"{source}, {unit}", options)
 
-    def look_further(positions: list[int]) -> list[pa.Array]:
+    def longer_sample(positions: list[int]) -> list[pa.Array]:
         return [_column(first_records, names[j]) for j in positions]
 
     sample = [_column(first_records[: sample_rows(len(names))], name) for name in names]
-    return Table(source, names, sample, read, options, look_further)
+    return Table(source, names, sample, read, options, longer_sample)
 
 
 def _parse_or_none(line: str | bytes) -> Any:

@@ -46,7 +46,7 @@ class Long:
 def named_long(table: Table, wanted: Sequence[Name]) -> Long:
     """Find the columns that ``--long`` names."""
     known = set(map(str, table.names))
-    groups = [[name] if name in known else name.split("+") for name in table.spelled_out(wanted)]
+    groups = [[name] if name in known else name.split("+") for name in table.expand_names(wanted)]
     if len(groups) < 3:
         raise ValueError("--long takes three columns or more: the time, the name and the values.")
     time, name, *values = (table.positions(group, "--long") for group in groups)
@@ -128,7 +128,7 @@ def may_turn_out_long(table: Table, roles: Roles) -> bool:
 
 def _candidates(table: Table, roles: Roles) -> list[Long]:
     """The ways in which the table might be long, the likeliest first."""
-    dropped = {*map(str, table.spelled_out(table.options.drop))}
+    dropped = {*map(str, table.expand_names(table.options.drop))}
     free = [j for j, name in enumerate(table.names) if str(name) not in dropped]
     labels = [j for j in roles.of_kind(LABELS) if j in free][:_MOST_LABELS]
     labels.sort(

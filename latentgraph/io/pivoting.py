@@ -58,7 +58,7 @@ def pivoted(table: Table, long: Long, known: Sequence[Name] | None) -> Table:
 
     # A --drop of a column of the long table has had its effect, and would now be an error.
     raw = set(map(str, table.names)) - set(map(str, names))
-    drop = [name for name in table.spelled_out(options.drop) if name not in raw]
+    drop = [name for name in table.expand_names(options.drop) if name not in raw]
     sample = [*head.verbatim, *map(pa.array, head.values.T)]
     return Table(source, names, sample, read, replace(options, drop=drop))
 
@@ -121,7 +121,7 @@ class _Pivot:
     def _time_order(self, parts: list[pa.Array]) -> np.ndarray:
         """The order that sorts rows by their time, or their own order if a time is unreadable."""
         names = [self.table.names[j] for j in self.long.time]
-        table = replace(self.table, names=names, sample=parts, look_further=None)
+        table = replace(self.table, names=names, sample=parts, longer_sample=None)
         clock = find_clock(table, find_roles(table)) or [times.Part(names[0], "clock")]
         instants = times.instants(clock, [parts[names.index(p.name)] for p in clock], None)
         return np.arange(len(instants)) if instants.hasnans else np.argsort(instants, kind="stable")
@@ -172,7 +172,7 @@ def _readings(rows: Rows, long: Long, table: Table) -> Rows:
     time, name = texts[: len(long.time)], texts[len(long.time) :]
     verbatim = [pc.binary_join_element_wise(*group, "_") for group in (name, time)]
     is_blank = np.column_stack([np.asarray(pc.equal(column, "")) for column in verbatim])
-    return replace(rows, verbatim=verbatim + time).screened(
+    return replace(rows, verbatim=verbatim + time).without_bad_rows(
         is_blank,
         [table.names[long.name[0]], table.names[long.time[0]]],
         lambda *_: "a reading needs both a time and a name.",

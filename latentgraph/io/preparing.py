@@ -22,7 +22,7 @@ def logarithms(rows: Rows, names: list[Name], options: Options) -> Rows:
             "value missing (--na), or leave the column out (--drop)."
         )
 
-    kept = rows.screened(Logarithm.refuses(rows.values), names, fault, options)
+    kept = rows.without_bad_rows(Logarithm.refuses(rows.values), names, fault, options)
     return replace(kept, values=Logarithm(tuple(names)).apply(Chunk(kept.values))[1].values)
 
 

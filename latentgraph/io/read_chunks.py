@@ -12,9 +12,9 @@ import pandas as pd
 from latentgraph._utils.checks import check_number
 from latentgraph._utils.tables import MAX_FEATURES
 from latentgraph.io.preparing import PREPARATIONS
+from latentgraph.io.ratings import spelling
 from latentgraph.io.reader import Reader
 from latentgraph.io.records import Name, Options
-from latentgraph.io.scales import spelling
 from latentgraph.io.sources import Source, source_name
 
 _DELIMITER_NAMES = {"\\t": "\t", "tab": "\t", "space": " ", "\\s+": " "}

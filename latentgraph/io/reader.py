@@ -208,7 +208,9 @@ def _selected_rows(table: Table, columns: Columns) -> Iterator[Rows]:
         scores = np.column_stack([scale_of[n].values(found[n], options.na) for n in in_words])
         values = np.hstack([rows.values, scores])[:, order.get_indexer(columns.variables)]
         fault = partial(_word_fault, [found[name] for name in in_words])
-        yield replace(rows, values=values).screened(np.isinf(scores), in_words, fault, options)
+        yield replace(rows, values=values).without_bad_rows(
+            np.isinf(scores), in_words, fault, options
+        )
 
 
 def _word_fault(columns: list[pa.Array], row: int, column: int) -> str:

@@ -93,7 +93,7 @@ class Rows:
     verbatim: Sequence[pa.Array] = ()
     decimal: str | None = "."
 
-    def screened(
+    def without_bad_rows(
         self,
         bad: np.ndarray,
         names: Sequence[Name],
@@ -135,17 +135,17 @@ class Table:
     #: The caller's options, and any that the file itself declares, such as a missing-value code.
     options: Options
     #: Gives a longer sample of some columns, in formats where that takes extra work.
-    look_further: Callable[[list[int]], list[pa.Array]] | None = None
+    longer_sample: Callable[[list[int]], list[pa.Array]] | None = None
     #: The columns that the file marks as its index.
     index: Sequence[Name] = ()
 
     def preview(self, positions: list[int]) -> list[pa.Array]:
         """As many rows of some columns as can be had without reading further into the file."""
-        if self.look_further is None or not positions:
+        if self.longer_sample is None or not positions:
             return [self.sample[j] for j in positions]
-        return self.look_further(positions)
+        return self.longer_sample(positions)
 
-    def spelled_out(self, wanted: Sequence[Name]) -> list[str]:
+    def expand_names(self, wanted: Sequence[Name]) -> list[str]:
         """Expand the user's items, each a name or a comma-separated list, into single names."""
         known = set(map(str, self.names))
         lists = ([item] if item in known else item.split(",") for item in map(str, wanted))
@@ -154,7 +154,7 @@ class Table:
     def has_any(self, wanted: Sequence[Name]) -> bool:
         """Whether any of the user's names is one of this table's columns, or a position."""
         known = set(map(str, self.names))
-        return any(name in known or name.isdecimal() for name in self.spelled_out(wanted))
+        return any(name in known or name.isdecimal() for name in self.expand_names(wanted))
 
     def positions(self, wanted: Sequence[Name], purpose: str) -> list[int]:
         """The positions of the columns that the user named; an error cites ``purpose``.
@@ -165,7 +165,7 @@ class Table:
         for j, title in enumerate(self.names if wanted else ()):
             position.setdefault(str(title), []).append(j)
         found = []
-        for name in self.spelled_out(wanted):
+        for name in self.expand_names(wanted):
             if name in position:
                 found += position[name]
             elif name.isdecimal() and int(name) < len(self.names):

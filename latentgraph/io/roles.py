@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 
 from latentgraph._utils.notices import listing
 from latentgraph._utils.quoting import quoted_flag
-from latentgraph.io import scales, times
+from latentgraph.io import ratings, times
 from latentgraph.io.records import Name, Table, sample_rows
 from latentgraph.io.text import cells
 
@@ -115,7 +115,7 @@ class Roles:
     #: The columns that are not variables, by position.
     aside: dict[int, Role]
     #: The rating scales of the variables that are answered in words.
-    scales: list[scales.Scale]
+    scales: list[ratings.RatingScale]
     #: The variables that have no value in the first rows.
     without_values: list[int]
     #: The variables that hold "None" beside counts from 1 up, with the words of each in order.
@@ -392,8 +392,10 @@ def _with_scales(roles: Roles, table: Table, with_words: list[int]) -> Roles:
     options, aside = table.options, dict(roles.aside)
     columns = dict(zip(with_words, table.preview(with_words), strict=True))
     distinct = {j: pc.unique(pc.utf8_trim_whitespace(c)).drop_null() for j, c in columns.items()}
-    few = {j: texts.to_pylist() for j, texts in distinct.items() if len(texts) <= scales.MOST_WORDS}
-    found = scales.find_scales({table.names[j]: few[j] for j in few}, options.order, options.na)
+    few = {
+        j: texts.to_pylist() for j, texts in distinct.items() if len(texts) <= ratings.MOST_WORDS
+    }
+    found = ratings.find_scales({table.names[j]: few[j] for j in few}, options.order, options.na)
     scored = {name for scale in found for name in scale.columns}
     for j in aside.keys() & columns.keys():
         if table.names[j] in scored:
@@ -424,7 +426,7 @@ def _advice(table: Table, j: int, column: pa.Array, distinct: list[str]) -> str:
     answers = [text for text in distinct if text.lower() in lowest]
     n_recurring = (counts > 1).sum() + len(answers)
     answers += [text for text in distinct if text.lower() not in cells.MISSING]
-    answers = list({scales.spelling(text): text for text in answers}.values())
+    answers = list({ratings.spelling(text): text for text in answers}.values())
     if n_recurring < 2 or not 1 < len(answers) <= min(_MOST_LEVELS, len(column) / 3):
         return ""
     return (

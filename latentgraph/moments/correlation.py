@@ -55,7 +55,7 @@ def correlation(sums: Sums, *, about_zero: bool = False) -> np.ndarray:
     scale = deviations(sums, about_zero=about_zero)[:, None]
     # A column may also be constant on just the rows that it shares with another.
     varies = (scale > 0) & (squares > _NEGLIGIBLE_VARIANCE * sums.weight * scale**2)
-    if not sums.has_gaps:
+    if not sums.has_missing:
         return _scaled_to_correlation(scatter, ratio(varies, np.sqrt(squares)).ravel())
     counts = pair_rows(sums)
     known = counts >= FEWEST_SHARED_ROWS

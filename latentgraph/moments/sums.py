@@ -60,7 +60,7 @@ class Sums:
     fades: bool = False
 
     @property
-    def has_gaps(self) -> bool:
+    def has_missing(self) -> bool:
         """Whether any value was missing, so that each pair has its own weight and means."""
         return self.weight.size > 1
 
@@ -102,14 +102,14 @@ class Sums:
             return self
 
         def padded(pairs: np.ndarray) -> np.ndarray:
-            if not self.has_gaps:
+            if not self.has_missing:
                 return np.pad(pairs, ((0, width - old), (0, 0)))
             result = np.pad(pairs, (0, width - old))
             result[:old, old:] = pairs.diagonal()[:, None]  # a new column is never missing
             return result
 
         weight, more = self.weight, ((0, 0), (0, width - old))
-        if self.has_gaps:
+        if self.has_missing:
             weight = padded(weight)
             weight[old:] = np.append(self.weight.diagonal(), [self.totals[0]] * (width - old))
         steps = np.pad(self.steps, more)

@@ -20,7 +20,7 @@ _VANISHING_P = 0.1
 _MOST_ABSENT_HALF_LIVES = 8
 
 
-class Changes:
+class AnnouncedGraph:
     """The graph as it has been announced. ``saved`` is what ``state()`` gave in an earlier run."""
 
     def __init__(self, saved: dict[str, Any] | None, fdr: float | None) -> None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cache, cached_property, partial
 from os import PathLike
 from pathlib import Path
+from threading import Lock
 from typing import Any
 
 import matplotlib
@@ -24,6 +25,8 @@ from latentgraph.plot._network_arrays import as_graph, as_network, with_lagged_e
 from latentgraph.plot._report import BOOTSTRAP_COLUMNS, report_html
 from latentgraph.plot._scene import figure_size
 
+#: Matplotlib's settings are global, so overlapping exports would restore each other's.
+_RC_LOCK = Lock()
 # Without dates the same graph gives the same bytes.
 _FIGURE_METADATA: dict[str, dict] = {
     ".png": {},
@@ -112,7 +115,7 @@ def _figure_writers(draw: Callable[[], Figure], names: Iterable[object]) -> _Wri
     drawn = cache(draw)
 
     def write(file: Path) -> None:
-        with matplotlib.rc_context(settings):
+        with _RC_LOCK, matplotlib.rc_context(settings):
             drawn().savefig(file, dpi=160, metadata=_FIGURE_METADATA[file.suffix.lower()])
 
     return dict.fromkeys(_FIGURE_METADATA, write)

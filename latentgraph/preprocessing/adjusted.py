@@ -67,7 +67,7 @@ class Adjusted:
     def _joint_correlation(self, sums: Sums) -> np.ndarray:
         """The correlations of variables and regressors alike; with a copula, the latent ones."""
         matrix = correlation(sums, about_zero=self.assume_centered)
-        if (shapes := self.summary.shapes) is None:
+        if (shapes := self.summary.hermite_series) is None:
             return matrix
         counts = np.broadcast_to(pair_rows(sums), matrix.shape)
         return made_semidefinite(
@@ -183,7 +183,7 @@ class Adjusted:
     def noise(self) -> np.ndarray:
         """For each column of the sums, the noise-to-signal ratio that its coarse levels cause."""
         noise = np.zeros(len(self.deviations))
-        if (shapes := self.summary.shapes) is not None:
+        if (shapes := self.summary.hermite_series) is not None:
             own = np.tile(1 / shapes.reliability - 1, self.summary.copies)
             noise[: len(own)] = own
         return noise
@@ -205,9 +205,11 @@ class Adjusted:
         observed = self.observed_rows
         counts = observed if self.summary.filled is None else self._counts_under_em()
         if self.regression is not None:
-            spent = self.regression.spent
-            share = 1 - np.add.outer(spent, spent) / 2 / max(counts.max(), 1)
-            counts = counts * (share if np.ptp(spent) else share[0, 0])
+            degrees_of_freedom = self.regression.degrees_of_freedom
+            share = 1 - np.add.outer(degrees_of_freedom, degrees_of_freedom) / 2 / max(
+                counts.max(), 1
+            )
+            counts = counts * (share if np.ptp(degrees_of_freedom) else share[0, 0])
         if self.time_series:
             counts = counts * independent_share(self.autocorrelations)
         if self.noise.any():

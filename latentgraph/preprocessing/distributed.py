@@ -101,7 +101,7 @@ def _starting_states(pipeline: Pipeline, source: Partitions) -> list[tuple[RowSt
     """
     from dask import delayed
 
-    if not (pipeline.steps.steps or pipeline.has_folds or pipeline.settings.completes):
+    if not (pipeline.steps.steps or pipeline.has_folds or pipeline.settings.uses_em):
         return [(pipeline.steps, 0)] * len(source.openers)
     probe = _opaque(pipeline.part(pipeline.steps, 0, 0))
     steps, scans = _opaque(pipeline.steps), []

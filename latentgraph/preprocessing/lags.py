@@ -10,7 +10,7 @@ from latentgraph.preprocessing.step import Step
 
 
 @dataclass(frozen=True)
-class Looking(Step):
+class LookBackStep(Step):
     """A step that looks back over a few rows, but never across the start of a segment."""
 
     depth: int
@@ -41,7 +41,7 @@ class Looking(Step):
         return replace(self, history=kept, segment=int(own[-1])), lagged, segments[:-depth] == own
 
 
-class Lags(Looking):
+class Lags(LookBackStep):
     """Appends the lagged rows as regressors. A row that lacks any of its lags gets zero weight."""
 
     def apply(self, chunk: Chunk) -> tuple[Self, Chunk]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from latentgraph._utils.tables import Names, refuse_cells
 from latentgraph.preprocessing.chunk import Chunk
-from latentgraph.preprocessing.lags import Looking
+from latentgraph.preprocessing.lags import LookBackStep
 from latentgraph.preprocessing.step import Step
 
 LOGARITHMS, DIFFERENCES = ("log", "logdiff"), ("diff", "logdiff")
@@ -31,7 +31,7 @@ class Logarithm(Step):
 
 
 @dataclass(frozen=True)
-class Difference(Looking):
+class Difference(LookBackStep):
     """Subtracts from each row the one before it. The first row of each segment is dropped."""
 
     depth: int = 1

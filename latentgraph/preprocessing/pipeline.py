@@ -106,7 +106,7 @@ class Pipeline:
         """Whether the rows have begun to be treated in blocks."""
         return self._block_end is not None
 
-    def next_pause(self, n: int) -> int:
+    def next_block_end(self, n: int) -> int:
         """The first row count from ``n`` on at which the summary is cheap to ask for.
 
         With blocks that is a block's end, since before it all held rows would be treated again.
@@ -132,7 +132,7 @@ class Pipeline:
         if sample_weight is not None:
             chunk = chunk._replace(weights=checked_sample_weight(sample_weight, len(chunk.values)))
         is_direct = whole and len(chunk.values) >= SMALL_CHUNK and not self._held
-        if not is_direct or self.steps.steps or self.settings.completes or self.is_sequential:
+        if not is_direct or self.steps.steps or self.settings.uses_em or self.is_sequential:
             refuse_unusable(chunk.values, self.columns.variables, gaps=True)
         return self.steps.apply(chunk)
 
@@ -177,7 +177,7 @@ class Pipeline:
         """The row of a chunk at which blocks must begin, if any. EM waits for a missing value."""
         if self.is_sequential:
             return 0
-        if not self.settings.completes:
+        if not self.settings.uses_em:
             return None
         lacking = np.isnan(chunk.values).any(axis=1) & (chunk.weights is None or chunk.weights > 0)
         return int(lacking.argmax()) if lacking.any() else None

@@ -38,7 +38,7 @@ class Regression:
     #: The residuals' covariance.
     covariance: np.ndarray
     #: The degrees of freedom that each variable's regression has used.
-    spent: np.ndarray
+    degrees_of_freedom: np.ndarray
     #: The covariance of the variables and their lags, given the other regressors.
     adjusted: np.ndarray
 
@@ -55,18 +55,20 @@ def regress(matrix: np.ndarray, varies: np.ndarray, p: int, lags: int, n: float)
     gram, cross = adjusted[p:, p:], adjusted[p:, :p]
     if n - rank >= ROWS_PER_REGRESSOR * len(gram):
         inverse, lag_rank = pseudo_inverse(gram)
-        coefficients, spent = inverse @ cross, np.full(p, lag_rank)
+        coefficients, degrees_of_freedom = inverse @ cross, np.full(p, lag_rank)
     else:
         coefficients = np.zeros(cross.shape)
         for j in range(p):
             chosen = stepwise(gram, cross[:, j], adjusted[j, j], n - rank)
             own = gram[np.ix_(chosen, chosen)]
             coefficients[chosen, j] = np.linalg.solve(own, cross[chosen, j])
-        spent = np.count_nonzero(coefficients, axis=0)
+        degrees_of_freedom = np.count_nonzero(coefficients, axis=0)
     contrasts = np.vstack([np.eye(p), -coefficients])
     covariance = contrasts.T @ adjusted @ contrasts
     contrasts = np.vstack([contrasts, -effects @ contrasts])
-    return Regression(contrasts, (covariance + covariance.T) / 2, rank + spent, adjusted)
+    return Regression(
+        contrasts, (covariance + covariance.T) / 2, rank + degrees_of_freedom, adjusted
+    )
 
 
 def pseudo_inverse(matrix: np.ndarray) -> tuple[np.ndarray, int]:
@@ -87,7 +89,7 @@ class Effects(NamedTuple):
     #: Its variance given those others, or inf if they determine it.
     variances: np.ndarray
     #: Its partial R^2: the share that it explains of the target's variance given those others.
-    shares: np.ndarray
+    partial_r2: np.ndarray
 
 
 def partial_effects(
@@ -109,7 +111,7 @@ def _eliminate(
     It pivots on the chosen regressors, and skips any that the earlier ones determine.
     """
     m, k = len(gram), len(chosen)
-    coefficients, variances, shares = found[0], found[1], found[2]
+    coefficients, variances, partial_r2 = found[0], found[1], found[2]
     # Each row holds a row of the Cholesky factor, one of its inverse, and the target's entry.
     factor = np.zeros((k, m + k + 1))
     for j in range(m):
@@ -134,7 +136,7 @@ def _eliminate(
     variance = max(variance, ROUNDING)
     for j in range(m):
         usable = variances[j] > ROUNDING
-        shares[j] = (
+        partial_r2[j] = (
             min(coefficients[j] ** 2 / variances[j] / variance, _NEARLY_ALL) if usable else 0.0
         )
         coefficients[j] = coefficients[j] / variances[j] if usable else 0.0
@@ -148,7 +150,7 @@ def _eliminate(
         if 0 < precision < 1 / ROUNDING:
             j, gain = chosen[a], own**2 / precision
             coefficients[j], variances[j] = own, 1 / precision
-            shares[j] = min(gain / (variance + gain), _NEARLY_ALL)
+            partial_r2[j] = min(gain / (variance + gain), _NEARLY_ALL)
 
 
 def forward_selection(
@@ -171,7 +173,7 @@ def forward_selection(
     chosen: list[int] = []
     gram = np.ascontiguousarray(gram)
     for _ in range(_MOST_STEPS_PER_REGRESSOR * len(gram)):
-        values = statistic(partial_effects(gram, cross, variance, chosen).shares, len(chosen))
+        values = statistic(partial_effects(gram, cross, variance, chosen).partial_r2, len(chosen))
         if leave and chosen and values[chosen].min() < leave:
             del chosen[int(values[chosen].argmin())]
             continue
@@ -191,8 +193,8 @@ def stepwise(
 ) -> list[int]:
     """Choose among the ``allowed`` regressors of ``n`` rows, by the risk inflation criterion."""
 
-    def deviances(shares: np.ndarray, n_chosen: int) -> np.ndarray:
-        return -(n - n_chosen - 2) * np.log1p(-shares * allowed)
+    def deviances(partial_r2: np.ndarray, n_chosen: int) -> np.ndarray:
+        return -(n - n_chosen - 2) * np.log1p(-partial_r2 * allowed)
 
     enter, most = risk_inflation_penalty(len(gram)), n / ROWS_PER_REGRESSOR
     return forward_selection(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from latentgraph._utils.checks import check_flag, check_number, check_word
+from latentgraph._utils.checks import check_choice, check_flag, check_number
 from latentgraph._utils.schema import Schema
 
 NAMES = (
@@ -39,9 +39,9 @@ class Settings:
     def checked(cls, given: Mapping[str, Any]) -> "Settings":
         """The settings from an estimator's parameters. A bad one raises a ValueError."""
         check_number("halflife", given["halflife"], above=0, also=(None,))
-        check_word("prepare", given["prepare"], (None, "log", "diff", "logdiff"))
+        check_choice("prepare", given["prepare"], (None, "log", "diff", "logdiff"))
         check_number("lags", given["lags"], at_least=0, whole=True)
-        check_word("missing", given["missing"], ("pairwise", "em"))
+        check_choice("missing", given["missing"], ("pairwise", "em"))
         for name in ("trend", "copula", "robust"):
             check_flag(name, given[name])
         for period in (periods := several(given["period"])):
@@ -67,7 +67,7 @@ class Settings:
         return any(period in CALENDAR for period in self.period)
 
     @cached_property
-    def completes(self) -> bool:
+    def uses_em(self) -> bool:
         """Whether missing values are filled in by EM.
 
         Robust weights need whole rows, and a regression would magnify the slight contradictions

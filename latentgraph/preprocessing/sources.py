@@ -15,6 +15,12 @@ from latentgraph.preprocessing.pipeline import Pipeline
 from latentgraph.preprocessing.settings import Settings
 
 
+def ask_for_dates(X: Any, settings: Settings) -> None:
+    """Have ``read_chunks`` index its tables by their dates, if the settings need those."""
+    if settings.needs_dates and hasattr(X, "index_by_dates"):
+        X.index_by_dates()
+
+
 def weighted_tables(X: Any, sample_weight: Any) -> Iterator[tuple[Any, Any]]:
     """Yield the table, or each table of an iterator, with its part of ``sample_weight``."""
     if not isinstance(X, Iterator):

@@ -76,7 +76,7 @@ class Summary:
         return self.settings.lags + 1
 
     @cached_property
-    def shapes(self) -> HermiteSeries | None:
+    def hermite_series(self) -> HermiteSeries | None:
         """The Hermite series of the copula's scores, or None if all of them are normal."""
         if self.margins is None or self.scores is None:
             return None
@@ -105,7 +105,7 @@ class Summary:
         adapts = settings.halflife and (settings.copula or settings.robust)
         if not self.moments.n_samples or settings.has_regressors or adapts:
             return 1
-        if not settings.completes:
+        if not settings.uses_em:
             return sys.maxsize
         if not reference or reference.is_uncertain(size).any() or (outliers and outliers.has_ties):
             return 1
@@ -156,7 +156,7 @@ class Summary:
         if now.scores is not None:
             rows = now.scores.apply(raw, self.copies)
         block = CleanedBlock(rows, np.ones(len(rows)))
-        if settings.robust or (settings.completes and np.isnan(rows[weights > 0]).any()):
+        if settings.robust or (settings.uses_em and np.isnan(rows[weights > 0]).any()):
             now, block = now._renewed(rows, decayed)._cleaned(rows, decayed, fade)
         margins, residuals = now.margins, None
         if margins is not None:

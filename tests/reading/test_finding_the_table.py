@@ -145,6 +145,21 @@ def test_identifiers_of_taxa_are_names(index, quoting):
     pd.testing.assert_frame_equal(found, COUNTS.astype(float))
 
 
+@pytest.mark.parametrize("corner", ['"",', ""])
+@pytest.mark.parametrize("names", [["7", "21", "19"], ["18.05", "22.1", "19.7"]])
+def test_quoted_numbers_above_bare_ones_are_names(corner, names):
+    rows = [f'"{k}",{a},{b},{c}' for k, (a, b, c) in enumerate(COUNTS.to_numpy(), 1)]
+    table = read_lines([corner + ",".join(f'"{name}"' for name in names), *rows])
+    assert list(table) == names
+    assert_array_equal(table, COUNTS)
+
+
+def test_blanks_within_cells_are_no_delimiter():
+    dated = [f"{day} 01 2018 00:10,{day % 3}.5" for day in range(1, 20)]
+    assert read_lines(["when,a", *dated]).shape == (19, 1)
+    assert read_lines(["q,r", *["1 - None,3 - Severe", "2 - Mild,1 - None"] * 9]).shape == (18, 2)
+
+
 def test_a_first_variable_needs_no_second_level():
     assert list(read_lines(["age,rate,", ",x,y", *lines()[1:]])) == ["age", "rate_x", "rate_y"]
 

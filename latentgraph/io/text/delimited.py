@@ -36,7 +36,7 @@ _Parsed = tuple[np.ndarray | list[pa.Array], list[pa.Array]]
 def open_delimited(first: bytes, blocks: Iterator[bytes], source: str, options: Options) -> Table:
     """Open delimited text, given its first block of lines and the blocks that follow."""
     text = _DelimitedText(first, blocks, source, options)
-    return Table(source, text.names, text.head, text.read, text.options, text.look_further)
+    return Table(source, text.names, text.head, text.read, text.options, text.longer_sample)
 
 
 class _DelimitedText:
@@ -55,7 +55,7 @@ class _DelimitedText:
             self.blocks = _regrouped(self.blocks, size)
         self.head = self._first_rows(lines[layout.start : layout.stop])
 
-    def look_further(self, positions: list[int]) -> list[pa.Array]:
+    def longer_sample(self, positions: list[int]) -> list[pa.Array]:
         """Some columns of the whole first block, as text. Malformed lines are passed over."""
         stop, block = self.layout.stop, self.first
         end = count_lines(block) if stop is None else stop - self.layout.start

@@ -6,7 +6,7 @@ from itertools import compress
 
 import numpy as np
 
-from latentgraph.io import scales
+from latentgraph.io import ratings
 from latentgraph.io.records import Name, Options
 from latentgraph.io.text import splitting
 from latentgraph.io.text.cells import is_word, kinds, looks_like_date
@@ -46,7 +46,7 @@ class FirstRows:
         rows: dict[int, list[str]],
         above: dict[int, int],
         options: Options,
-        lines: Sequence[str] = (),
+        lines: Sequence[str],
     ) -> None:
         self.rows, self.above, self.options, self.lines = rows, above, options, lines
         self.is_early = options.live and len(rows) < _FEWEST_ROWS
@@ -85,7 +85,7 @@ class FirstRows:
         worded = []
         for j in np.flatnonzero(sum(words[k] for k in self.full) > 2).tolist():
             texts = {k: self.rows[k][j] for k in self.full if words[k][j]}
-            answers = scales.answers_among(set(texts.values()), self.options.order)
+            answers = ratings.answers_among(set(texts.values()), self.options.order)
             answered = [k for k, text in texts.items() if text in answers]
             if 2 * len(answered) > len(texts):
                 worded.append(j)
@@ -247,7 +247,7 @@ class FirstRows:
         R quotes all names, even if they are numbers, and leaves the numbers of the rows bare.
         """
         for k in (self.above.get(first), first):
-            if k is not None and self.lines and len(self.rows[k]) >= max(self.width - 1, 2):
+            if k is not None and len(self.rows[k]) >= max(self.width - 1, 2):
                 below = [self.lines[j].count('"') // 2 for j in self.data if j > k]
                 is_quoted = self.lines[k].count('"') // 2 >= len(self.rows[k])
                 # Row names may be quoted numbers too.

@@ -104,7 +104,7 @@ MOST_WORDS = 20
 
 
 @dataclass(frozen=True)
-class Scale:
+class RatingScale:
     """A rating scale: the score of each word, and the columns that are answered in these words."""
 
     scores: dict[str, float]
@@ -137,7 +137,7 @@ def answers_among(texts: set[str], orders: Sequence[Sequence[str]]) -> set[str]:
 
 def find_scales(
     columns: dict[Name, list[str]], orders: Sequence[Sequence[str]], na: Sequence[str]
-) -> list[Scale]:
+) -> list[RatingScale]:
     """Match columns, given by their distinct cells, to rating scales.
 
     The user's ``orders`` are tried first. A built-in scale needs two different ranks to be in use.
@@ -180,12 +180,14 @@ def _rank_of_none(ranks: Ranks, columns: dict[Name, set[str]]) -> Ranks:
     return {} if has_both or min(ranks.values()) < 0 else dict.fromkeys(NONE_WORDS, 0)
 
 
-def _scale(scores: dict[str, float], shown: Iterable[str], columns: dict[Name, set[str]]) -> Scale:
+def _scale(
+    scores: dict[str, float], shown: Iterable[str], columns: dict[Name, set[str]]
+) -> RatingScale:
     """A scale whose legend gives the scores of the ``shown`` words, and the words without one."""
     legend = ", ".join(f"{word} {scores[word]:g}" for word in sorted(shown, key=scores.__getitem__))
     if unscored := sorted(set().union(*columns.values()) - scores.keys() - {""}):
         legend += f"; {listing(unscored)} read as missing"
-    return Scale(scores, list(columns), legend)
+    return RatingScale(scores, list(columns), legend)
 
 
 def _scores(ranks: Ranks, seen: Iterable[str]) -> dict[str, float]:
@@ -203,7 +205,7 @@ def _scores(ranks: Ranks, seen: Iterable[str]) -> dict[str, float]:
     return dict(zip(ranks, scores.tolist(), strict=True))
 
 
-def _numbered_scale(columns: dict[Name, set[str]]) -> list[Scale]:
+def _numbered_scale(columns: dict[Name, set[str]]) -> list[RatingScale]:
     """The scale of answers that carry their own score, perhaps with bare numbers between them."""
     scores, names = {str(number): float(number) for number in range(11)}, []
     for name, words in columns.items():
@@ -213,7 +215,7 @@ def _numbered_scale(columns: dict[Name, set[str]]) -> list[Scale]:
             if "0" not in {*words, *found.values()} and words & set(NONE_WORDS):
                 scores |= dict.fromkeys(NONE_WORDS, 0.0)
             names.append(name)
-    return [Scale(scores, names, "the number in each answer")] if names else []
+    return [RatingScale(scores, names, "the number in each answer")] if names else []
 
 
 def _own_score(word: str) -> str | None:
