@@ -49,6 +49,3 @@ def _clear_cache(function: Callable[..., Any]) -> None:
     """Empty a function's cache index, which after a failed write may point at outdated code."""
     with suppress(OSError, RuntimeError):
         numba.njit(cache=True)(function).recompile()
-
-
-small_kernel = subroutine = kernel

@@ -215,7 +215,9 @@ def to_rows(
         return text_fault(cell, names[column])
 
     bad = words | (values > LARGEST) | (values < -LARGEST)
-    return Rows(values, numbers, where, verbatim, decimal).screened(bad, names, fault, options)
+    return Rows(values, numbers, where, verbatim, decimal).without_bad_rows(
+        bad, names, fault, options
+    )
 
 
 def text_fault(cell: str, column: Name) -> str:
