@@ -14,7 +14,8 @@ if _TYPE_CHECKING:
     from latentgraph.diagnostics.diagnose import diagnose
     from latentgraph.estimators.exact import LatentGGM, SparseGGM
     from latentgraph.estimators.joint import JointGGM
-    from latentgraph.estimators.online import OnlineLatentGGM, OnlineSparseGGM
+    from latentgraph.estimators.online import OnlineSparseGGM
+    from latentgraph.estimators.online_latent import OnlineLatentGGM
     from latentgraph.estimators.persistence import load
     from latentgraph.estimators.resampling import bootstrap
     from latentgraph.inference.comparison import compare_graphs
@@ -55,7 +56,7 @@ _DEFINED_IN = {
     "Moments": "moments",
     "OnlineDecomposition": "decomposition.estimator",
     "OnlineLasso": "regression.estimator",
-    "OnlineLatentGGM": "estimators.online",
+    "OnlineLatentGGM": "estimators.online_latent",
     "OnlineSparseGGM": "estimators.online",
     "SelectionWarning": "_utils.notices",
     "SparseGGM": "estimators.exact",

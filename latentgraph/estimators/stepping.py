@@ -1,7 +1,9 @@
 """How the online graphical models take steps as rows arrive."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache, partial
 from math import inf
 from typing import Any, ClassVar
 
@@ -28,6 +30,9 @@ _MOST_EPOCHS_MADE_UP = 32
 #: With forgetting a stream has epochs without end, so old records are dropped.
 _MOST_RECORDS = 1000
 _WORDS = {"gradient": ("running", "sample"), "step": ("prox", "linear")}
+
+#: Ends a search's epoch, with or without narrowing its ball, and returns the epoch's record.
+EndEpoch = Callable[..., dict[str, Any]]
 
 
 class OnlineModel(GraphicalModel):
@@ -75,8 +80,8 @@ class OnlineModel(GraphicalModel):
         """The penalties of the stream's next step."""
 
     @abstractmethod
-    def _read(self, problem: Problem, search: Search, budget: Budget) -> Choice:
-        """The estimate, from a copy of the stream's search."""
+    def _refresh(self, problem: Problem, tick: Callable[[], object]) -> Choice:
+        """The estimate for all rows so far. ``tick`` is called once an epoch."""
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -105,6 +110,12 @@ class OnlineModel(GraphicalModel):
         return {name: getattr(self, name) for name in names} | {
             "rho_x": None if isinstance(self.rho_x, str) else self.rho_x,
         }
+
+    @property
+    def _default_steps(self) -> bool:
+        """Whether no parameter asks for another kind of step than the default one."""
+        options = self._new_dense_search().options
+        return self.gradient == "running" and options == options.with_default_steps()
 
     @property
     def _schedule(self) -> Schedule:
@@ -144,7 +155,7 @@ class OnlineModel(GraphicalModel):
             if left < room:
                 return
             if not pipeline.holds_blocks:
-                self._step(self._problem())
+                self._step(self._problem)
             elif pipeline.next_block_end(pipeline.n_samples) == pipeline.n_samples:
                 self._catch_up()
             chunk, left = chunk.rows(slice(room, None)), left - room
@@ -161,33 +172,36 @@ class OnlineModel(GraphicalModel):
         n, problem = self._pipeline.n_samples, self._problem()
         last = self._clock.epoch + _MOST_EPOCHS_MADE_UP
         while self._due <= n and self._clock.epoch < last:
-            share = 1 if self.halflife else self._due / n
-            counts = None if problem.pair_counts is None else share * problem.pair_counts
-            rows = max(share * problem.n_samples, 1)
-            self._step(replace(problem, n_samples=rows, pair_counts=counts))
+            self._step(partial(_with_fewer_rows, problem, 1 if self.halflife else self._due / n))
         if self._due <= n:
             self._set_clock(Clock(self._clock.epoch, 0, n))
 
-    def _step(self, problem: Problem) -> None:
+    def _step(self, pose: Callable[[], Problem]) -> None:
+        """Take the step that is due, on the problem that ``pose`` gives, and move the clock on."""
         schedule, epoch = self._schedule, self._clock.epoch
-        clock = self._clock.tick(schedule)
-        with threads_for(problem.n_features):
-            search = self._search = self._current_search(problem)
-            penalties, seen = self._penalties(problem, search), problem
-            if self.gradient == "sample":
-                seen = replace(problem, correlation=self._take_batch())
-            search.step(seen, penalties)
-            self._reweighted = None
-            if self.alpha == "auto" and isinstance(search, WorkingSetSearch):
-                self._reweighted = online.next_penalty(problem, search, penalties.l1)
-            if not clock.step and not search.stopped:
+        clock, pose = self._clock.tick(schedule), cache(pose)
+        with threads_for(len(self.variables_)):
+            end_epoch = self._take_step(pose)
+            if end_epoch and not clock.step:
+                record = {"epoch": epoch, "n_samples": self.n_samples_seen_}
                 # Once forgetting caps the epochs, the error stops falling, and so must the radius.
-                narrow = schedule.length(epoch) < schedule.longest
-                record: dict[str, Any] = {"epoch": epoch, "n_samples": self.n_samples_seen_}
-                record |= {"alpha": self._plain_alpha(problem)}
-                record |= search.end_epoch(problem, penalties, narrow=narrow)
-                self._history = (*self._history[1 - _MOST_RECORDS :], record)
+                figures = end_epoch(narrow=schedule.length(epoch) < schedule.longest)
+                figures = record | {"alpha": self._plain_alpha(pose())} | figures
+                self._history = (*self._history[1 - _MOST_RECORDS :], figures)
         self._set_clock(clock)
+
+    def _take_step(self, pose: Callable[[], Problem]) -> EndEpoch | None:
+        """Move the search. Returns the function that ends its epoch, or None if it has stopped."""
+        problem = seen = pose()
+        search = self._search = self._current_search(problem)
+        penalties = self._penalties(problem, search)
+        if self.gradient == "sample":
+            seen = replace(problem, correlation=self._take_batch())
+        search.step(seen, penalties)
+        self._reweighted = None
+        if self.alpha == "auto" and isinstance(search, WorkingSetSearch):
+            self._reweighted = online.next_penalty(problem, search, penalties.l1)
+        return None if search.stopped else partial(search.end_epoch, problem, penalties)
 
     def _plain_alpha(self, problem: Problem) -> float:
         return support.first_level(problem) if isinstance(self.alpha, str) else float(self.alpha)
@@ -230,14 +244,20 @@ class OnlineModel(GraphicalModel):
     # The way out.
 
     def _solve(self, problem: Problem) -> Choice:
-        p, tol = problem.n_features, self.tol
+        show = bool(self.verbose)
+        with progress("solving", show=show, unit=" epochs") as bar, threads_for(problem.n_features):
+            return self._refresh(problem, bar.update)
+
+    def _budget(
+        self, problem: Problem, n_steps: int, tick: Callable[[], object], *, stopped: bool = False
+    ) -> Budget:
+        """What a refresh may spend, when the search has taken ``n_steps`` before it."""
+        tol = self.tol
         if isinstance(tol, str):
             # Sampling error alone costs the objective more than p / n.
-            tol = p * min(0.1 / problem.n_samples, 1e-4)
-        with progress("solving", show=bool(self.verbose), unit=" epochs") as bar, threads_for(p):
-            search = self._current_search(problem)
-            steps = 0 if self.gradient == "sample" or search.stopped else self.max_iter
-            return self._read(problem, search, Budget(tol, search.n_steps + steps, bar.update))
+            tol = problem.n_features * min(0.1 / problem.n_samples, 1e-4)
+        steps = 0 if self.gradient == "sample" or stopped else self.max_iter
+        return Budget(tol, n_steps + steps, tick)
 
     def _solved_as_posed(
         self, problem: Problem, search: Search, penalties: Penalties, budget: Budget
@@ -277,3 +297,9 @@ class OnlineModel(GraphicalModel):
     def _upgraded(self, state: dict[str, Any], version: int) -> dict[str, Any]:
         state = super()._upgraded(state, version)
         return state | {"working_set": None, "reweighted": None} if version == 1 else state
+
+
+def _with_fewer_rows(problem: Problem, share: float) -> Problem:
+    """The same correlations, as if they came from this share of the rows."""
+    counts = None if problem.pair_counts is None else share * problem.pair_counts
+    return replace(problem, n_samples=max(share * problem.n_samples, 1), pair_counts=counts)

@@ -1,171 +1,237 @@
-"""The factors of the online latent class: the exact class's search decides, and REASON fits.
+"""The graph and the rank of the online latent class, chosen along REASON 2's own iterate.
 
-That search takes long, so its decision stands until the evidence has changed enough to alter it.
+A round of selection updates the rank, scores every pair, and solves under the penalties that
+follow. The rank comes first, so that a new factor is not taken for many edges. This is not the loop
+of ``support.run_rounds``, whose closing solve would double the cost of a refresh: here the next
+refresh takes up whatever a round leaves unsettled.
 """
 
-from collections.abc import Callable
+import copy
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from latentgraph._utils.linalg import less_outer
-from latentgraph._utils.notices import Notice
 from latentgraph._utils.schema import Schema
 from latentgraph.problem import Choice, Problem, Solution
-from latentgraph.selection import criteria, notices, support
+from latentgraph.selection import notices, support, z_scores
 from latentgraph.selection.column_order import Arrangement, in_given_order
-from latentgraph.selection.held_factors import HeldDraft
-from latentgraph.selection.online import ReasonFit, certified, choose_edges, chosen, run_rounds
-from latentgraph.selection.rough_fit import ridged
-from latentgraph.selection.scales import held_fit
+from latentgraph.selection.online_rank import Declined, paying_rank, with_supported_rank
+from latentgraph.selection.rank import largest_rank
 from latentgraph.selection.search import ranking_of
-from latentgraph.solvers.low_rank import RANK_MU, Spectrum, spectrum
-from latentgraph.solvers.reason.fixed_rank import FixedRankSearch, with_loadings
+from latentgraph.selection.z_scores import ScoredPairs
+from latentgraph.solvers.elimination import compressed
+from latentgraph.solvers.low_rank import loadings_of, spectrum
+from latentgraph.solvers.reason import fixed_rank
+from latentgraph.solvers.reason.fixed_rank import FixedRankSearch
+from latentgraph.solvers.reason.latent_ggm import LatentSearch, Options
 from latentgraph.solvers.reason.search import Budget, Penalties, Search
-from latentgraph.solvers.reason.working_set import WorkingSetSearch
 
-#: A decision lapses when the correlations have moved by this share of their sampling variance.
-#: They move by all of it in one half-life, or while the rows double.
-_LAPSE_IF_CLEAR, _LAPSE_IF_CLOSE = 1.0, 0.05
-#: A rank is clear when the weakest factor gains this many times its charge, and the next at most
-#: this share of it. Noise alone gains about a quarter.
-_CLEAR_GAIN, _CLEAR_SPARE = 3.0, 0.5
+#: A stream is young up to this many rows. Its rank and its graph are still coming into view.
+_YOUNG_ROWS = 1000
+#: A round keeps this share of the last threshold, which a few lucky z-scores could otherwise swing.
+_INERTIA = 0.5
+#: The most rounds in one refresh.
+_MAX_ROUNDS = 3
+#: Ordinary solves take 2 to 100 steps. After this many, one has stalled.
+_PATIENCE = 300
+#: A further round follows one that lowered the deviance by this much for each column. Sampling
+#: error alone accounts for about 1 for each parameter.
+_DEVIANCE_OF_NEWS = 4.0
+
+
+class Request(NamedTuple):
+    """The estimator's ``alpha``, ``rank`` and ``mu``, each None if it is not given."""
+
+    alpha: float | None
+    rank: int | None
+    mu: float | None
 
 
 @dataclass(frozen=True)
-class Decision:
-    """What the search chose, and the evidence that it had."""
+class Tracker:
+    """What the stream keeps from one refresh to the next."""
 
-    rank: int
-    #: Whether the loadings are to stay those of the shrunken fit.
-    held: bool
-    #: The chosen draft's sparse part. Its best factors show where to look for them in later rows.
-    sparse: np.ndarray
-    #: Where the subspace iteration for those starts.
-    vectors: np.ndarray
-    correlation: np.ndarray
-    n_samples: float
-    clear: bool
-    notices: tuple[Notice, ...] = ()
+    search: FixedRankSearch
+    #: The rank that was asked for, or None.
+    given_rank: int | None
+    declined: Declined
+    #: The last round's threshold on z-scores.
+    threshold: float
+    #: The rows that had been seen at the last refresh, and at the last round of selection.
+    refreshed_at: int = 0
+    updated_at: int = 0
+
+    def is_outgrown(self, n_rows: int) -> bool:
+        """Whether the stream was young at the last refresh, and most of its rows are new since."""
+        return self.refreshed_at < _YOUNG_ROWS and n_rows >= 2 * self.refreshed_at
 
     @classmethod
-    def make(
-        cls, problem: Problem, rank: int | None, mu: float | None, tick: Callable[[], object]
-    ) -> "Decision":
+    def proposed(
+        cls, problem: Problem, request: Request, options: Options, n_steps: int, budget: Budget
+    ) -> tuple["Tracker", Choice]:
+        """A new tracker that starts where the batch search points, and its first estimate.
+
+        A fixed rank has local optima, and the search says which to take. No value of its sparse
+        part is used: REASON 2 fits the proposed edges from the Taylor start.
+        """
         arrangement = Arrangement(problem, latent=True)
-        ranking = ranking_of(arrangement.problem, rank, mu, tick)
-        best, said = ranking.best, []
-        if rank is None and mu is None:
-            said = notices.on_rank(arrangement.problem, best.rank) + ranking.notices
-        sparse = arrangement.restore(best.as_start()).sparse
-        found = _best_factors(problem.correlation, sparse, best.rank + 1, None)
-        held = isinstance(best, HeldDraft)
-        clear = _is_clear(problem, found, best.rank) and not (held or ranking.close)
-        return cls(
-            *(best.rank, held, sparse, found.vectors),
-            *(problem.correlation, problem.n_samples, clear),
-            notices=tuple(said),
+        ranking = ranking_of(arrangement.problem, request.rank, request.mu, budget.tick)
+        proposal = arrangement.restore(ranking.best.as_start())
+        penalty = np.full(problem.correlation.shape, np.inf)
+        block = np.ix_(arrangement.order, arrangement.order)
+        penalty[block] = support.final_penalty(arrangement.problem, ranking.best)
+        loadings = loadings_of(proposal.factors, proposal.covariance)
+        given_loadings = replace(problem, correlation=less_outer(problem.correlation, loadings))
+        variances = given_loadings.correlation.diagonal()
+        start = np.diag(1 / np.maximum(variances, z_scores.LEAST_PENALTY))
+        radius = options.first_radius(problem.correlation)
+        search = FixedRankSearch.begin(given_loadings, start, radius, options.radius == "adaptive")
+        search.n_steps = n_steps
+        search.solve(given_loadings, penalty, budget._replace(last=(n_steps + budget.last) // 2))
+        search = search.updated(problem, proposal.rank)
+        declined = Declined()
+        if problem.n_samples >= _YOUNG_ROWS:  # on fewer rows the search's word does not stand
+            declined = Declined.of(in_given_order(problem, latent=True), search.iterate)
+        said = ranking.notices if request.rank is None and request.mu is None else []
+        thresholds = ranking.best.thresholds
+        tracker = cls(search, request.rank, declined, float(thresholds.z[thresholds.best]))
+        tracker, choice = tracker.advanced(problem, request, budget, keep_rank=True)
+        return tracker, replace(choice, notices=(*choice.notices, *said))
+
+    def advanced(
+        self, problem: Problem, request: Request, budget: Budget, *, keep_rank: bool = False
+    ) -> tuple["Tracker", Choice]:
+        """The tracker after rounds of selection on these correlations, and its estimate."""
+        search = self.search.updated(problem)
+        if request.alpha is not None and request.rank is not None:  # nothing is left to select
+            solution = search.solve(problem, problem.penalty(request.alpha), budget)
+            return replace(self, search=search), Choice(solution, request.alpha, {})
+        searched, threshold = in_given_order(problem, latent=True), self.threshold
+        for _ in range(_MAX_ROUNDS):
+            if request.rank is None and not keep_rank:
+                limit = _rank_limit(searched, search, request.mu)
+                search = with_supported_rank(searched, search, limit, self.declined)
+            scores = _ScreenedScores(searched, search, threshold)
+            penalty, threshold = scores.penalty, scores.threshold
+            before = search.iterate.objective(searched, penalty)
+            solution = _solve_with_floors(searched, search, penalty, budget)
+            deviance = searched.n_samples * (before - search.iterate.objective(searched, penalty))
+            if not solution.converged or deviance < _DEVIANCE_OF_NEWS * problem.n_features:
+                break
+        draft = support.Draft(
+            *scores.chosen_edges(), scores.thresholds, compressed(solution.sparse), solution.factors
         )
+        said = notices.on_graph(searched, draft, solution) if request.alpha is None else []
+        if request.rank is None and request.mu is None:
+            said += notices.on_rank(searched, solution.rank)
+        choice = Choice(solution, float(support.plain_alpha(searched, threshold)), {}, tuple(said))
+        return replace(self, search=search, threshold=threshold), choice
 
-    def stands(self, problem: Problem) -> bool:
-        """Whether the search would most likely choose the same again."""
-        n, p = problem.n_samples, problem.n_features
-        moved = n * np.sum((problem.correlation - self.correlation) ** 2) / max(p * (p - 1), 1)
-        news = max(moved, abs(np.log2(n / self.n_samples)))
-        if news <= _LAPSE_IF_CLOSE:
-            return True
-        if news > _LAPSE_IF_CLEAR or not self.clear:
-            return False
-        found = _best_factors(problem.correlation, self.sparse, self.rank + 1, self.vectors)
-        return _is_clear(problem, found, self.rank)
+    def as_requested(
+        self, problem: Problem, request: Request, options: Options, choice: Choice, budget: Budget
+    ) -> Choice:
+        """The tracker's estimate, solved again under a given ``alpha`` or ``mu`` if there is one.
 
-    def loadings(self, problem: Problem) -> np.ndarray:
-        """Those of the chosen factors, on these rows."""
-        if not self.held:
-            return _best_factors(_shifted(problem), self.sparse, self.rank, self.vectors).loadings
-        arrangement = Arrangement(problem, latent=True)
-        arranged = held_fit(arrangement.problem, self.rank).loadings
-        loadings = np.zeros((problem.n_features, arranged.shape[1]))
-        loadings[arrangement.order] = arranged
-        return loadings
-
-    def freed(self, problem: Problem, start: Search) -> WorkingSetSearch:
-        """A search that carries on from another, with the factors unshrunk and free to move."""
-        if not self.rank:
-            return _without_factors(problem, start)
-        search = FixedRankSearch(start.options, self.rank, _shifted(problem), self.vectors)
-        return search.take_over(problem, start)
+        The rounds themselves do without these. Shrunken edges would leave false factors, and
+        shrunken factors false edges.
+        """
+        if request.mu is not None:
+            selected = choice.solution
+            searched = in_given_order(problem, latent=True)
+            scores = _ScreenedScores(searched, self.search, self.threshold)
+            penalties = Penalties(scores.penalty, problem.trace_penalty(request.mu))
+            convex = LatentSearch(options).resume_from(problem, selected, self.search.radius)
+            return replace(choice, solution=convex.solve(problem, penalties, budget))
+        if request.alpha is not None and request.rank is None:
+            solution = copy.copy(self.search).solve(problem, problem.penalty(request.alpha), budget)
+            return replace(choice, solution=solution, alpha=request.alpha)
+        return choice
 
 
-DECISION = Schema(
-    Decision, "rank", "held", "sparse", "vectors", "correlation", "n_samples", "clear"
+TRACKER = Schema(
+    Tracker,
+    *("given_rank", "threshold", "refreshed_at", "updated_at"),
+    declined=Schema(Declined, *Declined._fields),
+    search=fixed_rank.SEARCH,
 )
 
 
 def convex_penalties(problem: Problem, stream: Search) -> Penalties:
-    """Those by which the stream tells edges from factors. They fall as rows arrive."""
+    """The penalties of the steps that come before the first refresh. They fall as rows arrive."""
     searched = in_given_order(problem, latent=False)
     level = support.first_level(searched)
     return Penalties(*support.convex_penalties(searched, level, stream.diagonal()))
 
 
-def solve_as_decided(
-    problem: Problem,
-    stream: Search,
-    decision: Decision,
-    penalty: float | np.ndarray,
-    budget: Budget,
+def with_best_factors(
+    problem: Problem, stream: Search, rank: int | None, penalty: float | np.ndarray, budget: Budget
 ) -> Solution:
-    """Solve for a given penalty, first with the loadings held: a fixed rank has several optima."""
-    search = _without_factors(problem, stream)
-    if decision.rank:
-        ReasonFit(_left(problem, decision.loadings(problem)), search, budget).advance(penalty)
-        search = decision.freed(problem, search)
-    return search.solve(problem, Penalties(penalty), budget)
+    """The stream's sparse part as it is, with the unshrunk factors that it calls for."""
+    search = FixedRankSearch.begin(problem, stream.sparse(), stream.radius, adaptive=False)
+    search.n_steps, searched = stream.n_steps, in_given_order(problem, latent=True)
+    if rank is None:
+        before, limit = -1, largest_rank(searched)
+        while search.iterate.rank > before:
+            before = search.iterate.rank
+            search = search.updated(problem, min(paying_rank(searched, search.iterate), limit))
+    return search.updated(problem, rank).solve(problem, penalty, budget)
 
 
-def choose_as_decided(
-    problem: Problem, stream: Search, decision: Decision, trace: np.ndarray | None, budget: Budget
-) -> Choice:
-    """Choose the edges with the loadings held, and then free. ``trace`` shrinks them at the end."""
-    if not decision.rank and trace is None:
-        return choose_edges(problem, stream, None, budget)
-    searched, search = in_given_order(problem, latent=True), _without_factors(problem, stream)
-    rough = searched if decision.held else replace(searched, correlation=ridged(searched))
-    loadings = decision.loadings(problem if decision.held else rough)
-    left = _left(rough, loadings)
-    penalty = support.first_penalty(left)
-    draft = run_rounds(left, search, penalty, budget)
-    if decision.held:
-        solution = certified(left, search, draft, None, budget)
-        return chosen(searched, draft, with_loadings(problem, solution, loadings))
-    search = decision.freed(rough, search)
-    draft = run_rounds(rough, search, penalty, budget, warm=True)
-    last = decision.freed(searched, search) if trace is None else stream
-    return chosen(searched, draft, certified(searched, last, draft, trace, budget))
+class _ScreenedScores(support.PairScores):
+    """The pairs' z-scores at an iterate, and a ``penalty`` that both selects and gives the result.
+
+    An edge that passes the threshold gets its final, light penalty. An edge that fails, and an
+    absent pair that passes, get the l1 penalty that admits an edge just at the threshold, so that
+    rival edges compete. All other pairs are forbidden.
+    """
+
+    def __init__(self, problem: Problem, search: FixedRankSearch, last_threshold: float) -> None:
+        iterate = search.iterate
+        super().__init__(problem, iterate.rank, _INERTIA)
+        self.threshold = last_threshold
+        self.penalty = penalty = np.full(iterate.sparse.shape, np.inf)
+        self.reweight(iterate.residual(problem), search.covariance, iterate.sparse, penalty)
+        (first, second, light), _ = self.chosen_edges()
+        penalty[first, second] = penalty[second, first] = light
+        if problem.weights is not None:
+            penalty[problem.weights == 0] = 0.0
+
+    def _write(self, penalty: np.ndarray, pairs: ScoredPairs, values: np.ndarray) -> int:
+        weights = np.broadcast_to(self._weights, penalty.shape)
+        listed = [(pairs.first, pairs.second, pairs.root_information, pairs.freedom)]
+        while self._tiles:
+            rows, columns, z, root_information, freedom = self._tiles.pop()
+            passing = np.nonzero(z >= self.threshold * weights[rows, columns])
+            ends = passing[0] + rows.start, passing[1] + columns.start
+            listed.append((*ends, root_information[passing], freedom[passing]))
+        first, second, *statistics = map(np.concatenate, zip(*listed, strict=True))
+        values = z_scores.admission_penalty(self.threshold * weights[first, second], *statistics)
+        penalty[first, second] = penalty[second, first] = values
+        return len(first) - len(pairs.first)
 
 
-def _without_factors(problem: Problem, start: Search) -> WorkingSetSearch:
-    return WorkingSetSearch(start.options).take_over(problem, start)
+def _rank_limit(problem: Problem, search: FixedRankSearch, mu: float | None) -> int:
+    """The most factors that the rows can tell apart, and that a given ``mu`` would admit."""
+    limit = largest_rank(problem)
+    if mu is None or not limit:
+        return limit
+    shifted = problem.correlation - np.diag(problem.trace_penalty(mu))
+    admitted = spectrum(shifted, search.iterate.sparse, None)
+    assert admitted is not None
+    return min(limit, len(admitted.values))
 
 
-def _left(problem: Problem, loadings: np.ndarray) -> Problem:
-    return replace(problem, correlation=less_outer(problem.correlation, loadings))
-
-
-def _shifted(problem: Problem) -> np.ndarray:
-    return problem.correlation - RANK_MU * np.eye(problem.n_features)
-
-
-def _best_factors(
-    emp_cov: np.ndarray, sparse: np.ndarray, rank: int, guess: np.ndarray | None
-) -> Spectrum:
-    found = spectrum(emp_cov, sparse, rank, guess)
-    assert found is not None
-    return found
-
-
-def _is_clear(problem: Problem, found: Spectrum, rank: int) -> bool:
-    excess = np.pad(found.values - 1, (0, rank + 1 - len(found.values)))
-    *kept, spare = criteria.gains(problem, excess) / criteria.factor_charge(problem)
-    return bool(min(kept, default=np.inf) >= _CLEAR_GAIN and spare <= _CLEAR_SPARE)
+def _solve_with_floors(
+    problem: Problem, search: FixedRankSearch, penalty: np.ndarray, budget: Budget
+) -> Solution:
+    """Solve, under ever heavier least penalties if collinear columns stall the lightest."""
+    for floor in support.LEAST_PENALTIES:
+        patient = floor == support.LEAST_PENALTIES[-1]
+        last = budget.last if patient else min(budget.last, search.n_steps + _PATIENCE)
+        floored = np.where(penalty > 0, np.maximum(penalty, floor), 0.0) if floor else penalty
+        solution = search.solve(problem, floored, budget._replace(last=last))
+        if solution.converged or last == budget.last:
+            break
+    return solution

@@ -8,7 +8,6 @@ from sklearn.metrics import adjusted_rand_score
 
 import latentgraph as lg
 from latentgraph.metrics import edge_f1
-from latentgraph.selection.online_factors import Decision
 from latentgraph.simulate import inventory, walk_summable
 from latentgraph.solvers.exact.block_ascent import BlockAscent
 
@@ -67,18 +66,6 @@ def test_a_questionnaire_has_the_same_factors():
     online, exact = read_as_it_goes(lg.OnlineLatentGGM(), rows, 500), lg.LatentGGM().fit(rows)
     assert online.rank_ == exact.rank_ == 5
     assert adjusted_rand_score(online.rotate().assignment, exact.rotate().assignment) == 1
-
-
-def test_a_clear_rank_is_not_searched_again_until_a_factor_appears(monkeypatch, tmp_path):
-    searches, make = [], Decision.make
-    monkeypatch.setattr(Decision, "make", lambda *given: searches.append(1) or make(*given))
-    one, two = (walk_summable("chain", 40, n_latent=k, random_state=0) for k in (1, 2))
-    model = lg.OnlineLatentGGM(halflife=1000).fit(one.sample(5000))
-    model.save(tmp_path / "model")
-    model = read_as_it_goes(lg.load(tmp_path / "model"), one.sample(200), 100)
-    assert (model.rank_, len(searches)) == (1, 1)
-    assert model.partial_fit(two.sample(300)).rank_ > 1
-    assert model.set_params(rank=1).partial_fit(two.sample(1)).rank_ == 1
 
 
 @pytest.mark.parametrize("kind", [lg.OnlineSparseGGM, lg.OnlineLatentGGM])

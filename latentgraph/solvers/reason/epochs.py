@@ -10,6 +10,9 @@ from latentgraph._utils.schema import Schema
 from latentgraph.solvers.prox import l1_distance, project_l1
 from latentgraph.solvers.reason.losses import Loss
 
+#: The over-relaxation of the default steps. It is also the longest dual step, in units of rho,
+#: since ADMM can diverge beyond the golden ratio.
+RELAXATION = 1.6
 #: An adaptive radius grows by this factor after each step at which it binds.
 _RADIUS_GROWTH = 4.0
 #: An endless stream must not shrink a radius to zero, by which rho may be divided.

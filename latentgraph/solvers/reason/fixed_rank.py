@@ -1,88 +1,288 @@
-"""Steps on the sparse part beside a fixed number of factors, which are not shrunk.
+"""REASON 2 on the log-det loss, for a sparse part beside a given number of unshrunk factors.
 
-For each sparse part the best factors have a closed form (``low_rank.py``), which a warm subspace
-iteration follows. The loss is what is left after that. Its Hessian is close to that of a model
-without factors, once their span is projected out (Joreskog, 1967, on maximum likelihood factor
-analysis), so edges and loadings move together instead of creeping in turn.
+Matrices of a given rank are no convex set. So each epoch starts from the best factors for the
+current sparse part, which have a closed form, and confines L to the tangent space of that set
+there. This is the limit of a truncated nuclear norm, which spares L's leading directions and
+forbids the rest, and it leaves a convex problem for the epoch's steps. The engine's L is the
+negative of the model's low-rank part.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
-from latentgraph._utils.linalg import less_outer
+from latentgraph._utils.linalg import less_outer, mirror_upper
+from latentgraph._utils.schema import Schema
 from latentgraph.problem import Problem, Solution
-from latentgraph.solvers.low_rank import Spectrum, factors_of, spectrum
-from latentgraph.solvers.reason.pattern import Pattern
-from latentgraph.solvers.reason.search import Budget, Options, Penalties
-from latentgraph.solvers.reason.working_set import Point, WorkingSetSearch
+from latentgraph.solvers.duality_gap import as_rows, certify, linear_terms, lower_bound
+from latentgraph.solvers.elimination import inverse_and_log_det
+from latentgraph.solvers.low_rank import RANK_MU, Spectrum, spectrum
+from latentgraph.solvers.reason import reason2
+from latentgraph.solvers.reason.epochs import RELAXATION, Ball
+from latentgraph.solvers.reason.metrics import DiagonalMetric, HessianMetric, Metric
+from latentgraph.solvers.reason.search import Budget
+
+#: Eigenvalues followed beyond the rank: the candidates for further factors, and one after them.
+SPARE_EIGENVALUES = 4
+#: Checking an iterate costs about as much as a step, so it is done after every second one.
+_STEPS_PER_CHECK = 2
+#: A move that raises the objective is halved, at most this often.
+_MAX_HALVINGS = 10
+#: The Hessian metric holds a square matrix with a row for each unknown: 128 MB at this size.
+_MAX_UNKNOWNS = 4000
+#: It takes over after this many steps in one solve at the latest, whatever it costs.
+_MAX_PLAIN_STEPS = 200
+#: With fewer columns, the time of a step is mostly overhead and no longer falls with their cube.
+_OVERHEAD_SIZE = 100
+#: The damping of the Hessian metric, at first. It halves after a full move, and otherwise
+#: quadruples, as in the Levenberg-Marquardt method. The floor keeps the Hessian invertible.
+_FIRST_DAMPING, _MIN_DAMPING = 0.1, 1e-3
+#: The rounding error of the objective, for each column.
+_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True)
-class FactoredPoint(Point):
+class Iterate:
+    """A positive definite sparse part, and its leading eigenpairs against the correlations."""
+
     spectrum: Spectrum
+    rank: int
+
+    @property
+    def sparse(self) -> np.ndarray:
+        return self.spectrum.sparse
+
+    @cached_property
+    def in_use(self) -> Spectrum:
+        """The eigenpairs that are factors, without the spare ones."""
+        return replace(self.spectrum, values=self.spectrum.values[: self.rank])
+
+    @property
+    def excess(self) -> np.ndarray:
+        """How far each eigenvalue that is followed exceeds 1."""
+        values = self.spectrum.values[: self.rank + SPARE_EIGENVALUES]
+        return np.pad(values - 1, (0, self.rank + SPARE_EIGENVALUES - len(values)))
+
+    def residual(self, problem: Problem) -> np.ndarray:
+        """The part of the correlations that the factors do not explain."""
+        return less_outer(problem.correlation, self.in_use.loadings)
+
+    def objective(self, problem: Problem, penalty: np.ndarray) -> float:
+        """The penalised loss of the sparse part, together with its best factors."""
+        linear = linear_terms(problem.correlation, penalty, self.sparse)
+        return linear - self.spectrum.log_det - self.in_use.gain
 
 
-class FixedRankSearch(WorkingSetSearch):
-    """Made for one read: its factors are those of the problem that it began with."""
+@dataclass
+class FixedRankSearch:
+    """REASON 2's state between epochs, on the correlation scale.
 
-    point: FactoredPoint
-    # The gap is the sparse part's alone, so only the gain shows that the loadings are at rest.
-    _last_gain = 0.25
+    Attributes are only ever replaced, so a shallow copy is independent of its original.
+    """
 
-    def __init__(self, options: Options, rank: int, shifted: np.ndarray, guess: np.ndarray) -> None:
-        super().__init__(options)
-        self._rank, self._shifted = rank, shifted
-        #: The share of the factors' span left in the Hessian. It rises while steps overshoot.
-        self._damping = 0.0
-        self._guess = guess
+    iterate: Iterate
+    #: The inverse of the sparse part.
+    covariance: np.ndarray
+    #: The radius of the l1 balls around M and S, and whether it grows while a ball binds.
+    radius: float
+    adaptive: bool
+    n_steps: int = 0
+    #: For the stream's record: the steps at which M's ball bound, and the last solve's figures.
+    n_bound: int = 0
+    objective: float = np.inf
+    primal_residual: float = 0.0
 
-    def crowded(self, problem: Problem) -> bool:
-        """Never, since steps on whole matrices would not move the loadings."""
-        return False
+    @classmethod
+    def begin(cls, problem: Problem, sparse: np.ndarray, radius: float, adaptive: bool) -> Self:
+        """Start from a positive definite sparse part, without factors."""
+        iterate = iterate_at(problem, sparse, 0, None)
+        assert iterate is not None
+        return cls(iterate, _inverse(sparse), radius, adaptive)
 
-    def factors(self) -> np.ndarray:
-        return self.point.spectrum.factors
+    def updated(self, problem: Problem, rank: int | None = None) -> Self:
+        """A copy with the best factors for these correlations, and for this rank if one is given.
 
-    def unexplained(self, problem: Problem) -> np.ndarray:
-        return less_outer(problem.correlation, self.point.spectrum.loadings)
+        It must come before ``solve`` whenever the correlations have changed.
+        """
+        old = self.iterate
+        rank = old.rank if rank is None else rank
+        iterate = iterate_at(problem, old.sparse, rank, old.spectrum.vectors)
+        assert iterate is not None
+        return replace(self, iterate=iterate)
 
-    def _solved_densely(self, problem: Problem, penalties: Penalties, budget: Budget) -> Solution:
-        """With the loadings held as they are."""
-        left = replace(problem, correlation=self.unexplained(problem))
-        found = super()._solved_densely(left, penalties, budget)
-        return with_loadings(problem, found, self.point.spectrum.loadings)
+    def moved_to(self, iterate: Iterate) -> Self:
+        """A copy that carries on from another sparse part."""
+        return replace(self, iterate=iterate, covariance=_inverse(iterate.sparse))
 
-    def _point(self, problem: Problem, pattern: Pattern, values: np.ndarray) -> Point | None:
-        if (point := Point.at(pattern, values)) is None:
-            return None
-        found = spectrum(self._shifted, pattern.matrix(values), self._rank, self._guess)
-        if found is None:
-            return None
-        self._guess = found.vectors
-        return FactoredPoint(pattern, values, point.covariance, point.log_det, found)
+    def solve(self, problem: Problem, penalty: float | np.ndarray, budget: Budget) -> Solution:
+        """Take epochs until the duality gap of the sparse part, given the loadings, is small."""
+        p, first_step = problem.n_features, self.n_steps
+        # A trace penalty on L = M - S is a shift of the correlations and a penalty on S's diagonal.
+        penalty = np.array(np.broadcast_to(penalty, (p, p)), dtype=float)
+        np.fill_diagonal(penalty, RANK_MU)
+        self._drop_forbidden_edges(problem, penalty)
+        residual, dual = self.iterate.residual(problem), None
+        gap, damping, stuck = np.inf, _FIRST_DAMPING, False
+        while gap > budget.tol and self.n_steps < budget.last and not stuck:
+            gradient = residual - self.covariance
+            gradient.flat[:: p + 1] -= RANK_MU
+            metric: Metric
+            if self._hessian_pays(gradient, penalty, self.n_steps - first_step):
+                metric = HessianMetric(
+                    self.iterate.in_use, self.covariance, gradient, penalty, damping
+                )
+                share, dual = self._epoch(problem, penalty, metric, gradient, budget)
+                stuck = share == 0 and damping == 1
+                damping = max(damping / 2, _MIN_DAMPING) if share == 1 else min(4 * damping, 1)
+            else:
+                metric = DiagonalMetric(self.iterate.in_use, self.covariance, penalty)
+                dual = self._subgradient_near(gradient, penalty) if dual is None else dual
+                _, dual = self._epoch(problem, penalty, metric, dual, budget)
+            residual = self.iterate.residual(problem)
+            gap = self._gap(residual, penalty, dual, budget.tol)
+            budget.tick()
+        if gap > budget.tol:
+            gap = min(gap, certify(residual, penalty, self.iterate.sparse)[1])
+        factors = self.iterate.in_use.factors
+        self.objective = self.iterate.objective(problem, penalty) - RANK_MU * np.sum(factors**2)
+        sparse, converged = self.iterate.sparse, gap <= budget.tol
+        return Solution(sparse, factors, float(self.objective), gap, self.n_steps, converged)
+
+    def end_epoch(self, *, narrow: bool) -> dict[str, Any]:
+        """The record of one of the stream's epochs. With ``narrow``, the radius then shrinks."""
+        sparse = self.iterate.sparse
+        record = {
+            "radius": self.radius,
+            "n_bound": self.n_bound,
+            "rho": Metric.RHO,
+            "objective": float(self.objective),
+            "residual": self.primal_residual,
+            "n_edges": (int(np.count_nonzero(sparse)) - len(sparse)) // 2,
+            "rank": len(self.iterate.in_use.values),
+        }
+        self.radius = Ball(sparse, self.radius).next_epoch(sparse, narrow=narrow).radius
+        self.n_bound = 0
+        return record
+
+    def _epoch(
+        self,
+        problem: Problem,
+        penalty: np.ndarray,
+        metric: Metric,
+        dual: np.ndarray,
+        budget: Budget,
+    ) -> tuple[float, np.ndarray]:
+        """Step until S lowers the objective, or else go part of the way toward it.
+
+        Returns the share of the way that the iterate moved, and the new dual.
+        """
+        settings = reason2.Settings(
+            rho=metric.RHO,
+            linear=False,
+            relaxation=RELAXATION if metric.over_relaxed else 1.0,
+            adaptive=self.adaptive,
+            restart=False,
+            split_step=1.0,
+            sequential=True,
+            project_low_rank=False,
+        )
+        state = reason2.init(metric.sparse, metric.low_rank, (self.radius, self.radius, np.inf))
+        state = replace(state, dual=metric.dual_in(dual))
+        loss = metric.loss(_shifted(problem))
+        bar = self.iterate.objective(problem, penalty) + _ROUNDING * problem.n_features
+        last, share = min(budget.last, self.n_steps + metric.max_steps), 0.0
+        while self.n_steps < last and not share:
+            for _ in range(min(_STEPS_PER_CHECK, last - self.n_steps)):
+                state = reason2.step(settings, state, loss, metric.penalty, metric.low_rank_prox)
+                self.n_steps += 1
+            sparse = state.sparse * metric.frame
+            mirror_upper(sparse)
+            share = self._move(
+                problem, penalty, sparse, bar, _MAX_HALVINGS * (self.n_steps == last)
+            )
+        self.radius = max(state.ball.radius, state.sparse_ball.radius)
+        self.n_bound += state.ball.n_bound
+        self.primal_residual = float(np.linalg.norm(state.mismatch) / np.linalg.norm(state.matrix))
+        return share, metric.dual_out(state.dual)
 
     def _move(
-        self, problem: Problem, target: np.ndarray, weights: np.ndarray
-    ) -> tuple[float, float]:
-        gain, share = super()._move(problem, target, weights)
-        self._damping = self._damping / 2 if share == 1 else min(4 * self._damping + 0.05, 1.0)
-        return gain, share
+        self, problem: Problem, penalty: np.ndarray, sparse: np.ndarray, bar: float, halvings: int
+    ) -> float:
+        """Backtrack from ``sparse`` until the objective is under ``bar``; the share of the way."""
+        old = self.iterate
+        for count in range(halvings + 1):
+            sparse = (sparse + old.sparse) / 2 if count else sparse
+            new = iterate_at(problem, sparse, old.rank, old.spectrum.vectors)
+            if new is not None and new.objective(problem, penalty) < bar:
+                self.iterate, self.covariance = new, _inverse(sparse)
+                return 0.5**count
+        return 0.0
 
-    def _loss(self, problem: Problem, point: Point) -> float:
-        assert isinstance(point, FactoredPoint)
-        return super()._loss(problem, point) - point.spectrum.gain
+    def _hessian_pays(self, gradient: np.ndarray, penalty: np.ndarray, n_steps: int) -> bool:
+        """Whether the plain steps so far have cost as much as a few epochs in the Hessian metric.
 
-    def _curvature(self) -> np.ndarray:
-        found = self.point.spectrum
-        span = found.vectors[:, : len(found.values)]
-        return less_outer(self.point.covariance, np.sqrt(1 - self._damping) * span)
+        Ordinary problems are solved before that. Nearly collinear columns would need thousands.
+        """
+        if not n_steps:
+            return False
+        unknowns = len(HessianMetric.unknowns(self.iterate.sparse, gradient, penalty)[0])
+        cost_in_steps = (unknowns / max(len(gradient), _OVERHEAD_SIZE)) ** 3
+        return unknowns <= _MAX_UNKNOWNS and n_steps >= min(cost_in_steps, _MAX_PLAIN_STEPS)
+
+    def _subgradient_near(self, gradient: np.ndarray, penalty: np.ndarray) -> np.ndarray:
+        """The first dual, which absorbs the change in the correlations away from the edges."""
+        dual, used = np.clip(gradient, -penalty, penalty), np.nonzero(self.iterate.sparse)
+        dual[used] = -penalty[used] * np.sign(self.iterate.sparse[used])
+        return dual
+
+    def _gap(
+        self, residual: np.ndarray, penalty: np.ndarray, dual: np.ndarray, tol: float
+    ) -> float:
+        """The duality gap given the loadings, from the steps' dual or the sparse part's inverse."""
+        sparse, rows = self.iterate.sparse, as_rows(penalty, len(penalty))
+        primal = linear_terms(residual, rows, sparse) - self.iterate.spectrum.log_det
+        gap = primal - lower_bound(residual, rows, sparse, self.covariance)
+        if gap > tol:
+            gap = min(gap, primal - lower_bound(residual, rows, sparse, residual - dual))
+        return max(float(gap), 0.0)
+
+    def _drop_forbidden_edges(self, problem: Problem, penalty: np.ndarray) -> None:
+        """Remove the edges whose penalty is infinite, and raise the diagonal to stay definite."""
+        old = self.iterate
+        if (forbidden := np.isinf(penalty) & (old.sparse != 0)).any():
+            roots = np.sqrt(old.sparse.diagonal())
+            raised = roots * (np.abs(old.sparse * forbidden) @ (1 / roots))
+            sparse = old.sparse * ~forbidden + np.diag(raised)
+            iterate = iterate_at(problem, sparse, old.rank, old.spectrum.vectors)
+            assert iterate is not None
+            self.iterate, self.covariance = iterate, _inverse(sparse)
 
 
-def with_loadings(problem: Problem, found: Solution, loadings: np.ndarray) -> Solution:
-    """The whole model, from a solution for what these loadings leave of the correlations."""
-    factors = factors_of(found.sparse, loadings)
-    common = loadings.T @ found.sparse @ loadings
-    change = np.trace(common) + np.linalg.slogdet(np.eye(len(common)) + common)[1]
-    change -= np.vdot(problem.correlation @ factors, factors)
-    return replace(found, factors=factors, objective=found.objective + float(change))
+_SPECTRUM = Schema(Spectrum, "sparse", "values", "vectors", "log_det")
+SEARCH = Schema(
+    FixedRankSearch,
+    *("covariance", "radius", "adaptive", "n_steps", "n_bound", "objective", "primal_residual"),
+    iterate=Schema(Iterate, "rank", spectrum=_SPECTRUM),
+)
+
+
+def _shifted(problem: Problem) -> np.ndarray:
+    """The correlations, less the slight trace penalty that keeps a factor from copying a column."""
+    shifted = problem.correlation.copy()
+    shifted.flat[:: len(shifted) + 1] -= RANK_MU
+    return shifted
+
+
+def iterate_at(
+    problem: Problem, sparse: np.ndarray, rank: int, guess: np.ndarray | None
+) -> Iterate | None:
+    """None if ``sparse`` is not positive definite. The Lanczos iteration starts at ``guess``."""
+    found = spectrum(_shifted(problem), sparse, rank + SPARE_EIGENVALUES, guess)
+    return found and Iterate(found, rank)
+
+
+def _inverse(sparse: np.ndarray) -> np.ndarray:
+    found = inverse_and_log_det(sparse.copy())
+    return np.linalg.inv(sparse) if found is None else found[0]

@@ -19,8 +19,6 @@ from latentgraph.solvers.reason import epochs
 from latentgraph.solvers.reason.losses import LogDet
 from latentgraph.solvers.reason.search import Budget, Options, Penalties, Search
 
-#: Also the longest dual step, in units of rho: ADMM can diverge beyond the golden ratio.
-_RELAXATION = 1.6
 #: In the frame, a smaller entry is rounding error.
 _ROUNDING = 1e-11
 #: Keeps the prox step finite when collinear columns are not penalised, and no optimum exists.
@@ -153,9 +151,9 @@ class DenseSearch(Search):
         return {
             "rho": self.rho,
             "rho_x": self.rho_x,
-            "tau": options.tau and min(options.tau, _RELAXATION * self.rho),
+            "tau": options.tau and min(options.tau, epochs.RELAXATION * self.rho),
             "linear": linear,
-            "relaxation": 1.0 if linear or options.restart or options.tau else _RELAXATION,
+            "relaxation": 1.0 if linear or options.restart or options.tau else epochs.RELAXATION,
             "adaptive": options.radius == "adaptive",
             "restart": options.restart,
         }

@@ -3,15 +3,16 @@
 The problem is the convex one, with a trace penalty.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 from scipy.linalg import eigh
 
 from latentgraph._utils.linalg import less_outer
 from latentgraph._utils.schema import Schema
-from latentgraph.problem import Problem
+from latentgraph.problem import Problem, Solution
 from latentgraph.solvers.low_rank import Spectrum, spectrum
 from latentgraph.solvers.reason import ggm, reason2, search
 from latentgraph.solvers.reason.losses import LogDet
@@ -28,6 +29,10 @@ class Options(search.Options):
     dual_every: int
     stop_radius: float
 
+    def with_default_steps(self) -> Self:
+        defaults = {"entry_bound": None, "projections": "l1", "dual_every": 1, "stop_radius": 0.0}
+        return replace(super().with_default_steps(), **defaults)  # type: ignore[arg-type]
+
 
 class LatentSearch(ggm.DenseSearch):
     """The search for a sparse and a low-rank part."""
@@ -37,6 +42,17 @@ class LatentSearch(ggm.DenseSearch):
 
     def _init(self, center: np.ndarray, radius: float) -> None:
         self.state = reason2.init(center, np.zeros_like(center), (radius, radius, radius))
+
+    def resume_from(self, problem: Problem, start: Solution, radius: float) -> Self:
+        """Begin at both parts of a nearby solution, with the gradient there for a dual."""
+        self.begin(problem, start.sparse, radius)
+        low_rank = -start.factors @ start.factors.T / self._frame
+        state = reason2.init(self.state.sparse, low_rank, (radius, radius, radius))
+        gradient = (problem.correlation - start.covariance) * self._frame
+        self.state, self.n_steps = replace(state, dual=gradient), start.n_iter
+        if self.options.step == "prox":
+            self._stretch_by(np.sqrt(self._center_diagonal()))
+        return self
 
     def _engine_settings(self, entry_bound: np.ndarray | None = None) -> reason2.Settings:
         options = self.options

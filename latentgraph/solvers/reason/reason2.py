@@ -5,18 +5,19 @@ A state is never changed in place, so keeping one costs nothing and a copy is fr
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from math import inf
 
 import numpy as np
 
 from latentgraph._utils.schema import Schema
-from latentgraph.solvers.prox import prox_in_nuclear_ball, shrink, shrink_in_ball
+from latentgraph.solvers.prox import l1_distance, prox_in_nuclear_ball, shrink_in_ball
 from latentgraph.solvers.reason import epochs
 from latentgraph.solvers.reason.epochs import BALL, Ball, loss_update
 from latentgraph.solvers.reason.losses import Loss
 
-#: ``(target, step) -> argmin step * penalty(L) + ||L - target||^2 / 2``. For the penalty
-#: ``mu ||L||_*`` it shrinks the singular values by ``step * mu``.
-LowRankProx = Callable[[np.ndarray, float], np.ndarray]
+#: A proximal operator, ``(target, step) -> argmin step * penalty(X) + ||X - target||^2 / 2``. For
+#: the penalty ``mu ||L||_*`` it shrinks the singular values by ``step * mu``.
+Prox = Callable[[np.ndarray, float], np.ndarray]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,10 +103,14 @@ def step(
     settings: Settings,
     state: State,
     loss: Loss,
-    penalty: float | np.ndarray,
-    low_rank_prox: LowRankProx,
+    penalty: float | np.ndarray | Prox,
+    low_rank_prox: Prox,
 ) -> State:
-    """One iteration of the algorithm box."""
+    """One iteration of the algorithm box.
+
+    ``penalty`` holds the l1 weights of S. In a norm other than the Frobenius one, it is their
+    proximal operator in that norm.
+    """
     if state.stopped:
         return state
     rho, tau, tau_k = settings.rho, settings.dual_step, settings.split_step
@@ -113,14 +118,14 @@ def step(
     # M-update
     matrix, ball = loss_update(settings, loss, state.matrix, split + scaled_dual, state.ball)
     relaxed = settings.relaxed(matrix, split)
-    pull = relaxed - split - scaled_dual  # the paper's G
+    residual = relaxed - split - scaled_dual  # the paper's G
     # S-update
     sparse, sparse_ball = _sparse_update(
-        settings, state.sparse + tau_k * pull, penalty * (tau_k / rho), state.sparse_ball
+        settings, penalty, state.sparse + tau_k * residual, tau_k / rho, state.sparse_ball
     )
     if settings.sequential:
-        pull -= sparse - state.sparse
-    target = state.low_rank + tau_k * pull
+        residual -= sparse - state.sparse
+    target = state.low_rank + tau_k * residual
     if settings.entry_bound is None:
         # L-update, with nothing for Y to do
         low_rank, low_rank_ball = _low_rank_update(
@@ -177,17 +182,28 @@ def next_epoch(settings: Settings, state: State, loss: Loss, *, narrow: bool = T
 
 
 def _sparse_update(
-    settings: Settings, target: np.ndarray, threshold: float | np.ndarray, ball: Ball
+    settings: Settings,
+    penalty: float | np.ndarray | Prox,
+    target: np.ndarray,
+    size: float,
+    ball: Ball,
 ) -> tuple[np.ndarray, Ball]:
-    if not settings.project_sparse:
-        return shrink(target, threshold), ball
-    sparse, bound = shrink_in_ball(target, threshold, ball.center, ball.radius)
+    """The proximal step of this ``size`` on the l1 penalty, within S's ball."""
+    radius = ball.radius if settings.project_sparse else inf
+    if callable(penalty):
+        sparse = penalty(target, size)
+        distance = l1_distance(sparse, ball.center)
+        if bound := distance > radius:
+            sparse = ball.center + radius / distance * (sparse - ball.center)
+    else:
+        sparse, bound = shrink_in_ball(target, penalty * size, ball.center, radius)
     return sparse, ball.after_step(bound, settings)
 
 
 def _low_rank_update(
-    settings: Settings, prox: LowRankProx, target: np.ndarray, size: float, ball: Ball
+    settings: Settings, prox: Prox, target: np.ndarray, size: float, ball: Ball
 ) -> tuple[np.ndarray, Ball]:
+    """The proximal step of this ``size`` on the low-rank penalty, within L's ball."""
     if not settings.project_low_rank:
         return prox(target, size), ball
     low_rank, bound = prox_in_nuclear_ball(

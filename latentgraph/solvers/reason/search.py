@@ -26,7 +26,7 @@ class Options:
     tau: float | None
     steps_per_epoch: int
 
-    def with_default_steps(self) -> "Options":
+    def with_default_steps(self) -> Self:
         """The same radius and epochs, with the default kind of step."""
         return replace(self, step="prox", restart=False, rho="auto", rho_x=None, tau=None)
 
