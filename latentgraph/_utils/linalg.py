@@ -151,7 +151,7 @@ def inverse(matrix: np.ndarray) -> np.ndarray:
     return result
 
 
-def less_outer(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
+def subtract_outer(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """The low-rank downdate ``matrix - columns @ columns.T``, exactly symmetric."""
     if not columns.shape[1]:
         return matrix

@@ -14,7 +14,9 @@ Result = TypeVar("Result")
 _SLICE_WORKER = f"{THREAD_PREFIX}-slice"
 
 
-def in_runs(work: Callable[[slice], Result], count: int, width: int, most: int) -> list[Result]:
+def map_even_slices(
+    work: Callable[[slice], Result], count: int, width: int, most: int
+) -> list[Result]:
     """Cut ``count`` rows into an even slice for each thread, and return ``work`` of each slice.
 
     There are at most ``most`` slices. There is only one if the rows' ``width`` lets BLAS use the
@@ -27,7 +29,7 @@ def in_runs(work: Callable[[slice], Result], count: int, width: int, most: int) 
         return _map(work, [slice(*ends) for ends in pairwise(cuts)], n_slices)
 
 
-def side_by_side(work: Callable[[slice], Result], count: int, size: int = 256) -> list[Result]:
+def map_slices(work: Callable[[slice], Result], count: int, size: int = 256) -> list[Result]:
     """Cut ``count`` items into slices of ``size``, and return ``work`` of each, done in parallel.
 
     The slices, and so the results, do not depend on the number of threads.

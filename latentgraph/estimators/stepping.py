@@ -204,7 +204,11 @@ class OnlineModel(GraphicalModel):
         return None if search.stopped else partial(search.end_epoch, problem, penalties)
 
     def _plain_alpha(self, problem: Problem) -> float:
-        return support.first_level(problem) if isinstance(self.alpha, str) else float(self.alpha)
+        return (
+            support.first_penalty_level(problem)
+            if isinstance(self.alpha, str)
+            else float(self.alpha)
+        )
 
     def _take_batch(self) -> np.ndarray:
         batch, self._batch = self._batch, Moments()

@@ -21,9 +21,9 @@ from latentgraph.inference.fdr import q_values
 from latentgraph.inference.wide_tests import debiased_pairs, fisher_z, q_values_among
 from latentgraph.problem import Problem, Solution
 from latentgraph.selection.column_order import Arrangement
-from latentgraph.selection.rank import draft_rank
-from latentgraph.selection.search import certified
-from latentgraph.selection.support import Draft
+from latentgraph.selection.rank import support_for_rank
+from latentgraph.selection.search import solve_exactly
+from latentgraph.selection.support import SupportEstimate
 from latentgraph.selection.wide import WideSearch, is_wide
 from latentgraph.selection.z_scores import LEAST_PENALTY
 from latentgraph.solvers.low_rank import loadings_of
@@ -119,8 +119,8 @@ def _partial_correlations(problem: Problem, rank: int) -> tuple[np.ndarray, np.n
         information = counts - p - 1.0  # n - 3, less the p - 2 columns that are held fixed
     else:
         fit = _wide_fit(problem, np.arange(p)) if not rank and is_wide(problem) else None
-        fit = fit or certified(
-            problem, _lightened(draft_rank(problem, min(rank, p - 1))), None, _TOL, _MAX_ITER
+        fit = fit or solve_exactly(
+            problem, _lightened(support_for_rank(problem, min(rank, p - 1))), None, _TOL, _MAX_ITER
         )
         sparse, (debiased, unexplained) = fit.sparse, _newton_step(fit, correlation)
         information = (counts - 3.0 - rank) * np.outer(unexplained, unexplained)
@@ -154,14 +154,14 @@ def _newton_step(fit: Solution, correlation: np.ndarray) -> tuple[np.ndarray, np
     return debiased, unexplained
 
 
-def _lightened(draft: Draft) -> Draft:
-    return draft.repenalised(_PENALTY_SHARE, LEAST_PENALTY)
+def _lightened(estimate: SupportEstimate) -> SupportEstimate:
+    return estimate.with_penalties(_PENALTY_SHARE, LEAST_PENALTY)
 
 
 def _wide_fit(problem: Problem, order: np.ndarray) -> Solution | None:
     """The estimate to start the step from, by the solver for wide tables; None if that fails."""
     search = WideSearch(problem, order, lambda: None)
-    return search.certified(_lightened(search.draft()), _TOL, _MAX_ITER)
+    return search.solve_exactly(_lightened(search.estimate()), _TOL, _MAX_ITER)
 
 
 def _missingness_noise(counts: np.ndarray) -> np.ndarray:

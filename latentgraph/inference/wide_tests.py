@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import ndtr
 
-from latentgraph._utils.threads import side_by_side
+from latentgraph._utils.threads import map_slices
 from latentgraph.inference.fdr import step_up
 
 #: The rows of a panel, and the p-values that are computed at once. Both only bound the memory.
@@ -37,7 +37,7 @@ def debiased_pairs(
     def diagonal_of_kck(rows: slice) -> np.ndarray:
         return precision[rows].multiply(precision[rows] @ correlation).sum(axis=1)
 
-    debiased_diagonal = 2 * diagonal - np.concatenate(side_by_side(diagonal_of_kck, p, _PANEL_ROWS))
+    debiased_diagonal = 2 * diagonal - np.concatenate(map_slices(diagonal_of_kck, p, _PANEL_ROWS))
     scale = tested / np.sqrt(np.maximum(debiased_diagonal, diagonal / 2))
     # Row i's pairs with the tested columns after it start at this place in ``magnitudes``.
     starts = np.append(0, (tested * (tested.sum() - tested.cumsum())).cumsum())
@@ -53,7 +53,7 @@ def debiased_pairs(
         pairs = np.triu(np.outer(tested[rows], tested[later]), 1)
         magnitudes[starts[rows.start] : starts[rows.stop]] = np.abs(partial[pairs])
 
-    side_by_side(fill_panel, p, _PANEL_ROWS)
+    map_slices(fill_panel, p, _PANEL_ROWS)
     magnitudes.sort()
     return estimates, magnitudes
 

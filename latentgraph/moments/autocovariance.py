@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from latentgraph._utils.schema import Schema
-from latentgraph._utils.threads import in_runs
+from latentgraph._utils.threads import map_even_slices
 from latentgraph.moments.sums import ratio
 
 MOST_LAGS = 128
@@ -57,7 +57,9 @@ class Autocovariance:
         def spectra(part: slice) -> np.ndarray:
             return reduce(iadd, (_block_spectra(rows[b] - origin, roots[b]) for b in blocks[part]))
 
-        parts = in_runs(spectra, len(blocks), rows.shape[1], rows.size // _VALUES_PER_THREAD)
+        parts = map_even_slices(
+            spectra, len(blocks), rows.shape[1], rows.size // _VALUES_PER_THREAD
+        )
         head, tail = (
             np.array(np.broadcast_arrays(rows[end], roots[end]))
             for end in (slice(MOST_LAGS), slice(-MOST_LAGS, None))

@@ -16,7 +16,7 @@ from latentgraph._utils.linalg import THREADED_SIZE, mirror_upper, overruns_thre
 from latentgraph._utils.memory import require_memory
 from latentgraph._utils.schema import Record, Schema
 from latentgraph._utils.tables import LARGEST, out_of_range
-from latentgraph._utils.threads import in_runs, side_by_side
+from latentgraph._utils.threads import map_even_slices, map_slices
 
 #: Rows are centred this many at a time, so that BLAS finds them in the cache.
 _BLOCK_ROWS = 1024
@@ -173,7 +173,9 @@ def summarise(rows: np.ndarray, weights: np.ndarray) -> Sums:
     if not len(rows):
         return sums_from_covariance(np.zeros(p), np.zeros((p, p)), 0)
     threads = (rows.size + rows.size * p // _PRODUCTS_PER_VALUE) // _WORK_PER_THREAD
-    parts = in_runs(lambda at: _sums_in_one_thread(rows[at], weights[at]), len(rows), p, threads)
+    parts = map_even_slices(
+        lambda at: _sums_in_one_thread(rows[at], weights[at]), len(rows), p, threads
+    )
     return reduce(merge, parts)
 
 
@@ -365,7 +367,7 @@ def _add_products(block: np.ndarray, scatter: np.ndarray) -> None:
     if p < THREADED_SIZE:  # NumPy lets other threads run meanwhile, while SciPy adds in place
         scatter += block.T @ block
     elif overruns_threads(p):
-        side_by_side(add_panel, p)
+        map_slices(add_panel, p)
     else:
         by_column = block.flags.f_contiguous
         stored = block if by_column else block.T

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from latentgraph._utils.schema import Record, Schema
-from latentgraph._utils.threads import in_runs
+from latentgraph._utils.threads import map_even_slices
 from latentgraph.moments import Moments
 from latentgraph.moments.correlation import correlation, deviations
 from latentgraph.moments.sums import Sums, merge, ratio, summarise
@@ -95,7 +95,7 @@ class Summary:
         now, blocks = self, list(zip(np.split(rows, cuts), np.split(weights, cuts), strict=True))
         while blocks:
             count = min(now._n_independent_blocks(size), len(blocks))
-            parts = in_runs(partial(now._with_run, blocks), count, self.p, count)
+            parts = map_even_slices(partial(now._with_run, blocks), count, self.p, count)
             now, blocks = reduce(Summary._followed_by, parts), blocks[count:]
         return now
 

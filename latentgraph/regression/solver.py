@@ -103,7 +103,7 @@ def solve(problem: LassoProblem, state: reason1.State) -> tuple[reason1.State, b
     is_auto = problem.penalty is None
     for _ in range(_MOST_AUTO_EPOCHS if is_auto else _MOST_EPOCHS):
         before, state = state.sparse, _run_epoch(problem, state)
-        change = (np.abs(state.sparse - before) + np.abs(state.mismatch)).max(initial=0)
+        change = (np.abs(state.sparse - before) + np.abs(state.primal_residual)).max(initial=0)
         tol = _AUTO_TOLERANCE * problem.gradient_threshold(state.sparse) if is_auto else _TOLERANCE
         if change <= tol:
             return state, True

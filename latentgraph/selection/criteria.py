@@ -10,8 +10,8 @@ from scipy.special import betaln
 from latentgraph._utils.linalg import WIDE_SIZE, log_det
 from latentgraph._utils.sampling import marchenko_pastur_edge
 from latentgraph.problem import Problem, Solution
-from latentgraph.selection.scales import RotatedFactors
-from latentgraph.selection.support import Draft, refit
+from latentgraph.selection.group_factors import RotatedFactors
+from latentgraph.selection.support import SupportEstimate, refit
 from latentgraph.selection.tuning import TUNING
 from latentgraph.solvers.low_rank import loadings_of, spectrum
 
@@ -21,16 +21,16 @@ class ScoredModel:
     """A chosen support with its criteria, on the scale of the deviance. Lower is better."""
 
     problem: Problem
-    draft: Draft
+    estimate: SupportEstimate
 
     @classmethod
-    def of(cls, problem: Problem, draft: Draft) -> "ScoredModel":
+    def of(cls, problem: Problem, estimate: SupportEstimate) -> "ScoredModel":
         """Refit first if there are no factors. A support with factors has been refitted already."""
-        return cls(problem, draft if draft.rank else refit(problem, draft))
+        return cls(problem, estimate if estimate.rank else refit(problem, estimate))
 
     @property
     def rank(self) -> int:
-        return self.draft.rank
+        return self.estimate.rank
 
     @cached_property
     def bic(self) -> float:
@@ -38,7 +38,7 @@ class ScoredModel:
         if not self.rank:
             return self._bic_without_factors
         # A factor that is mostly one column is a hub and not hidden, so its penalty is doubled.
-        hubs = self.n_copies * factor_charge(self.problem)
+        hubs = self.n_copies * factor_penalty(self.problem)
         loadings = bic_penalty(self.problem, self.eigenvalue_excess, self.rank)
         return self._bic_without_factors + loadings + hubs
 
@@ -55,11 +55,11 @@ class ScoredModel:
         The statistic is ``n tr((K C - I)^2) / 2``, the deviance to second order.
         """
         p, n = self.problem.n_features, self.problem.n_samples
-        correlation, factors = self.problem.correlation, self.draft.factors
-        sparse = self.draft.sparse if p >= WIDE_SIZE else self.draft.sparse.toarray()
+        correlation, factors = self.problem.correlation, self.estimate.factors
+        sparse = self.estimate.sparse if p >= WIDE_SIZE else self.estimate.sparse.toarray()
         error = sparse @ correlation - factors @ (factors.T @ correlation)
         error.flat[:: p + 1] -= 1
-        freedom = max(p * (p - 1) / 2 - self.draft.n_edges - self.rank * (p - self.rank / 2), 1)
+        freedom = max(p * (p - 1) / 2 - self.estimate.n_edges - self.rank * (p - self.rank / 2), 1)
         limit = TUNING.adequate_misfit + TUNING.misfit_margin * np.sqrt(2 / freedom)
         return bool(n * np.einsum("ij,ji->", error, error) / 2 < limit * freedom)
 
@@ -72,14 +72,14 @@ class ScoredModel:
         p = self.problem.n_features
         if p < TUNING.shortcut_size:
             return False
-        upper = triu(self.draft.sparse != 0, 1, format="csr").astype(int)
+        upper = triu(self.estimate.sparse != 0, 1, format="csr").astype(int)
         return bool((upper @ upper * upper).sum() < TUNING.few_triangles * p and self.is_adequate)
 
     @property
     def tie_margin(self) -> float:
         """How much worse another model's criterion may be for it to fit about as well."""
         share = TUNING.adequate_tie if self.is_adequate else TUNING.inadequate_tie
-        return share * factor_charge(self.problem)
+        return share * factor_penalty(self.problem)
 
     def bic_difference(self, graph: "ScoredModel") -> float:
         """The rotated BIC of the edges-first model ``graph`` minus that of these group factors.
@@ -90,19 +90,19 @@ class ScoredModel:
         """
         if self.n_copies > TUNING.max_copy_share * self.rank:
             return -np.inf
-        advantage, unit = graph.rotated_bic - self.rotated_bic, factor_charge(self.problem)
+        advantage, unit = graph.rotated_bic - self.rotated_bic, factor_penalty(self.problem)
         if not graph.is_adequate:
             return advantage + TUNING.inadequate_allowance * unit
         if self._look_like_cliques_in(graph):
             return -np.inf
         unclear = self.rotated.simplicity < TUNING.clear_simplicity
-        many_edges = self.draft.n_edges > TUNING.max_edges_left * graph.draft.n_edges
+        many_edges = self.estimate.n_edges > TUNING.max_edges_left * graph.estimate.n_edges
         margin = TUNING.unclear_structure_margin if unclear and many_edges else 0.0
         return advantage - margin * unit
 
     def _look_like_cliques_in(self, graph: "ScoredModel") -> bool:
         """Whether the edges of ``graph`` show that these factors' groups are cliques."""
-        groups, sparse = self.rotated, graph.draft.sparse.toarray()
+        groups, sparse = self.rotated, graph.estimate.sparse.toarray()
         return (
             groups.wrong_sign_share(sparse) > TUNING.max_wrong_signs
             or groups.communality > TUNING.max_communality
@@ -112,33 +112,33 @@ class ScoredModel:
     @cached_property
     def rotated(self) -> RotatedFactors:
         """The factors after an oblimin rotation."""
-        fit = self.draft.as_start()
+        fit = self.estimate.as_start()
         return RotatedFactors.of(fit.sparse, loadings_of(fit.factors, fit.covariance))
 
     @cached_property
     def eigenvalue_excess(self) -> np.ndarray:
         """How far each factor's eigenvalue, and the next one, exceeds 1."""
-        return eigenvalue_excess(self.problem, self.draft.sparse.toarray(), self.rank)
+        return eigenvalue_excess(self.problem, self.estimate.sparse.toarray(), self.rank)
 
     @property
     def n_copies(self) -> int:
         """How many factors are little more than one column."""
-        shares = (self.draft.factors**2).sum(axis=1) / self.draft.sparse.diagonal()
+        shares = (self.estimate.factors**2).sum(axis=1) / self.estimate.sparse.diagonal()
         return min(int(np.count_nonzero(shares > TUNING.copy_share)), self.rank)
 
     @cached_property
     def _bic_without_factors(self) -> float:
         """The deviance plus the extended BIC's penalty for the edges."""
-        p, n, draft = self.problem.n_features, self.problem.n_samples, self.draft
+        p, n, estimate = self.problem.n_features, self.problem.n_samples, self.estimate
         # The extended BIC adds the log of the number of graphs of this size. The size is capped at
         # half of the pairs, where that number peaks, or nearly complete graphs would look cheap.
         n_pairs = p * (p - 1) // 2
-        size = min(draft.n_edges, n_pairs // 2)
+        size = min(estimate.n_edges, n_pairs // 2)
         log_graphs = -betaln(n_pairs - size + 1, size + 1) - np.log(n_pairs + 1)
-        per_edge = np.log(n) + 2 * log_graphs / max(draft.n_edges, 1)
+        per_edge = np.log(n) + 2 * log_graphs / max(estimate.n_edges, 1)
         # An edge's penalty is capped at what it gains, so a lenient threshold is no handicap.
-        edges = float(np.minimum(draft.scores**2, per_edge).sum())
-        return n * gaussian_loss(self.problem, draft.as_start()) + edges
+        edges = float(np.minimum(estimate.scores**2, per_edge).sum())
+        return n * gaussian_loss(self.problem, estimate.as_start()) + edges
 
 
 def gaussian_loss(problem: Problem, fit: Solution) -> float:
@@ -154,17 +154,17 @@ def eigenvalue_excess(problem: Problem, sparse: np.ndarray, rank: int) -> np.nda
     return np.pad(found.values - 1, (0, rank + 1 - len(found.values)))
 
 
-def gains(problem: Problem, excess: np.ndarray) -> np.ndarray:
+def deviance_gains(problem: Problem, excess: np.ndarray) -> np.ndarray:
     """How far each factor lowers the deviance while the sparse part stays as it is."""
     return problem.n_samples * (excess - np.log1p(excess))
 
 
-def count_paying(problem: Problem, excess: np.ndarray) -> int:
+def best_rank_by_bic(problem: Problem, excess: np.ndarray) -> int:
     """The rank with the best BIC while the sparse part stays as it is.
 
     The last entry of ``excess`` is no candidate. It only shows whether there is an eigengap.
     """
-    saved = gains(problem, excess)
+    saved = deviance_gains(problem, excess)
     savings = [
         saved[:rank].sum() - bic_penalty(problem, excess, rank) for rank in range(len(excess))
     ]
@@ -179,16 +179,16 @@ def bic_penalty(problem: Problem, excess: np.ndarray, rank: int) -> float:
     """
     penalties = np.full(rank, _loading_penalty(problem))
     if rank and excess[rank - 1] > TUNING.eigengap_ratio * max(excess[rank], noise_excess(problem)):
-        penalties = clear_prices(problem, excess[:rank])
+        penalties = loading_penalties_with_gap(problem, excess[:rank])
     return float(penalties @ (problem.n_features - np.arange(rank)))
 
 
-def factor_charge(problem: Problem) -> float:
+def factor_penalty(problem: Problem) -> float:
     """The full BIC penalty of one factor, ``p log n``: the unit in which criteria are compared."""
     return problem.n_features * _loading_penalty(problem)
 
 
-def clear_prices(problem: Problem, excess: np.ndarray) -> np.ndarray:
+def loading_penalties_with_gap(problem: Problem, excess: np.ndarray) -> np.ndarray:
     """Each factor's penalty per loading, under a normal prior as wide as its loadings are."""
     penalties = 1 + np.log1p(problem.n_samples / problem.n_features * excess)
     return np.clip(penalties, TUNING.min_gap_loading_penalty, _loading_penalty(problem))

@@ -6,7 +6,7 @@ from latentgraph._utils.notices import Notice, SelectionWarning
 from latentgraph._utils.sampling import correlation_at
 from latentgraph.problem import Problem, Solution
 from latentgraph.selection.rank import largest_rank
-from latentgraph.selection.support import Draft
+from latentgraph.selection.support import SupportEstimate
 
 #: A graph is called doubtful when chance explains this share of its edges, and at least this many.
 _DOUBTFUL_SHARE, _DOUBTFUL_COUNT = 0.25, 5
@@ -40,23 +40,24 @@ NO_EDGES_CHOSEN = _notice(
 )
 
 
-def on_graph(problem: Problem, draft: Draft, solution: Solution) -> list[Notice]:
+def on_graph(problem: Problem, estimate: SupportEstimate, solution: Solution) -> list[Notice]:
     """The notices about a chosen graph: that its rounds failed, and what is odd about its size."""
-    if draft.failed_round == 1:
+    if estimate.failed_round == 1:
         return [NO_EDGES_CHOSEN]
-    said = _on_size(problem, draft, solution)
-    if draft.failed_round:
+    said = _on_size(problem, estimate, solution)
+    if estimate.failed_round:
         text = (
-            f"The choice of edges did not settle: the solver failed in round {draft.failed_round}, "
-            f"so the edges are those of the round before, and some may be wrong. {_IF_SWEEPS_FAIL}"
+            "The choice of edges did not settle: the solver failed in round "
+            f"{estimate.failed_round}, so the edges are those of the round before, and some may be "
+            f"wrong. {_IF_SWEEPS_FAIL}"
         )
         said.insert(0, _notice("selection_failed", text))
     return said
 
 
-def _on_size(problem: Problem, draft: Draft, solution: Solution) -> list[Notice]:
+def _on_size(problem: Problem, estimate: SupportEstimate, solution: Solution) -> list[Notice]:
     """A notice if the graph is empty, largely due to chance, or dense."""
-    tried, p, n = draft.thresholds, problem.n_features, problem.n_samples
+    tried, p, n = estimate.thresholds, problem.n_features, problem.n_samples
     n_edges, chance = solution.n_edges, tried.chance_among(solution.n_edges)
     if not n_edges and p > 1:
         visible = correlation_at(tried.z[tried.best], n)

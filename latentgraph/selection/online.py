@@ -48,7 +48,7 @@ class ReasonFit(RoughFit):
         return self._search.point.covariance
 
     def advance(self, penalty: float | np.ndarray) -> np.ndarray:
-        self._first_move = self._search.fit(self._problem, penalty, self._budget)
+        self._first_change = self._search.fit(self._problem, penalty, self._budget)
         return self._search.sparse()
 
     def parts(self) -> tuple[csr_array, np.ndarray]:
@@ -57,7 +57,7 @@ class ReasonFit(RoughFit):
 
 
 @dataclass(frozen=True)
-class CutShort(support.Draft):
+class CutShort(support.SupportEstimate):
     """A draft whose rounds ran out of steps, so that no solve of it counts as converged."""
 
 
@@ -68,7 +68,7 @@ def run_rounds(
     budget: Budget,
     *,
     warm: bool = False,
-) -> support.Draft:
+) -> support.SupportEstimate:
     """The shared rounds on this search, overwriting ``penalty``."""
     fit = ReasonFit(problem, search, budget)
     draft = support.run_rounds(problem, fit, penalty, warm=warm)
@@ -110,7 +110,7 @@ def choose_edges(
     if not isinstance(search, WorkingSetSearch):
         search = WorkingSetSearch(search.options).take_over(problem, search)
     # A young stream has not yet had the rounds that a fit from nothing is allowed.
-    warm = search.n_steps >= TUNING.most_rounds and problem.n_features >= _NARROW
+    warm = search.n_steps >= TUNING.max_rounds and problem.n_features >= _NARROW
     if warm and penalty is not None:
         draft = run_rounds(searched, search, penalty.copy(), budget, warm=True)
     else:
@@ -121,13 +121,13 @@ def choose_edges(
 def certified(
     searched: Problem,
     search: Search,
-    draft: support.Draft,
+    draft: support.SupportEstimate,
     trace: np.ndarray | None,
     budget: Budget,
 ) -> Solution:
     """Solve under the draft's final penalty, or, if collinear columns stall that, a heavier one."""
     for least in support.LEAST_PENALTIES:
-        penalty = support.final_penalty(searched, draft.repenalised(1.0, least))
+        penalty = support.final_penalty(searched, draft.with_penalties(1.0, least))
         patient = trace is not None or least == support.LEAST_PENALTIES[-1]
         last = budget.last if patient else min(budget.last, search.n_steps + _PATIENCE)
         solution = search.solve(searched, Penalties(penalty, trace), budget._replace(last=last))
@@ -136,7 +136,7 @@ def certified(
     return replace(solution, converged=False) if isinstance(draft, CutShort) else solution
 
 
-def chosen(searched: Problem, draft: support.Draft, solution: Solution) -> Choice:
+def chosen(searched: Problem, draft: support.SupportEstimate, solution: Solution) -> Choice:
     """A draft's solution, with its alpha and its notices."""
     alpha = support.plain_alpha(searched, draft.thresholds.z[draft.thresholds.best])
     return Choice(solution, float(alpha), {}, tuple(notices.on_graph(searched, draft, solution)))

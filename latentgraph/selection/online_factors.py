@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from latentgraph._utils.linalg import less_outer
+from latentgraph._utils.linalg import subtract_outer
 from latentgraph._utils.schema import Schema
 from latentgraph.problem import Choice, Problem, Solution
 from latentgraph.selection import notices, support, z_scores
@@ -83,7 +83,7 @@ class Tracker:
         block = np.ix_(arrangement.order, arrangement.order)
         penalty[block] = support.final_penalty(arrangement.problem, ranking.best)
         loadings = loadings_of(proposal.factors, proposal.covariance)
-        given_loadings = replace(problem, correlation=less_outer(problem.correlation, loadings))
+        given_loadings = replace(problem, correlation=subtract_outer(problem.correlation, loadings))
         variances = given_loadings.correlation.diagonal()
         start = np.diag(1 / np.maximum(variances, z_scores.LEAST_PENALTY))
         radius = options.first_radius(problem.correlation)
@@ -120,10 +120,10 @@ class Tracker:
             deviance = searched.n_samples * (before - search.iterate.objective(searched, penalty))
             if not solution.converged or deviance < _DEVIANCE_OF_NEWS * problem.n_features:
                 break
-        draft = support.Draft(
+        estimate = support.SupportEstimate(
             *scores.chosen_edges(), scores.thresholds, compressed(solution.sparse), solution.factors
         )
-        said = notices.on_graph(searched, draft, solution) if request.alpha is None else []
+        said = notices.on_graph(searched, estimate, solution) if request.alpha is None else []
         if request.rank is None and request.mu is None:
             said += notices.on_rank(searched, solution.rank)
         choice = Choice(solution, float(support.plain_alpha(searched, threshold)), {}, tuple(said))
@@ -161,7 +161,7 @@ TRACKER = Schema(
 def convex_penalties(problem: Problem, stream: Search) -> Penalties:
     """The penalties of the steps that come before the first refresh. They fall as rows arrive."""
     searched = in_given_order(problem, latent=False)
-    level = support.first_level(searched)
+    level = support.first_penalty_level(searched)
     return Penalties(*support.convex_penalties(searched, level, stream.diagonal()))
 
 

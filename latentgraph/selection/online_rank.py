@@ -30,7 +30,7 @@ class Declined(NamedTuple):
     @classmethod
     def of(cls, problem: Problem, iterate: Iterate) -> "Declined":
         following = iterate.excess[iterate.rank :]
-        pays = criteria.count_paying(problem, following)
+        pays = criteria.best_rank_by_bic(problem, following)
         return cls(float(following[0]) if pays else 0.0, _best_as_edges(problem, iterate)[0])
 
 
@@ -56,23 +56,25 @@ def paying_rank(problem: Problem, iterate: Iterate, declined: float = 0.0) -> in
     in use pays the lower penalty of a factor that stands clear, so the rank does not flicker.
     """
     excess, rank = iterate.excess, iterate.rank
-    penalties = criteria.clear_prices(problem, excess[:rank]) * (
+    penalties = criteria.loading_penalties_with_gap(problem, excess[:rank]) * (
         problem.n_features - np.arange(rank)
     )
-    if (kept := np.count_nonzero(criteria.gains(problem, excess[:rank]) > penalties)) < rank:
+    if (
+        kept := np.count_nonzero(criteria.deviance_gains(problem, excess[:rank]) > penalties)
+    ) < rank:
         return int(kept)
-    candidates = excess[rank : rank + criteria.count_paying(problem, excess[rank:])]
+    candidates = excess[rank : rank + criteria.best_rank_by_bic(problem, excess[rank:])]
     return rank + int(np.count_nonzero(candidates > _GROWTH_TO_OVERRULE * declined))
 
 
 def _best_as_edges(problem: Problem, iterate: Iterate) -> tuple[float, Iterate]:
     """Replace a factor by edges: the share of its penalty that this saves, and the new iterate.
 
-    Moving a factor u from the low-rank part into the sparse part, as ``-u u'``, changes nothing. If
-    u is a hub or a small clique, few of those entries are significant, and the rest can go at little
-    loss. A factor that is mostly one column is not hidden at all, and is replaced whatever that
-    costs. The factors tried are the directions in their span that lean most on single columns. If
-    none saves anything, the result is 0 and the iterate itself.
+    Moving a factor u from the low-rank part into the sparse part, as ``-u u'``, changes nothing.
+    If u is a hub or a small clique, few of those entries are significant, and the rest can go at
+    little loss. A factor that is mostly one column is not hidden at all, and is replaced whatever
+    that costs. The factors tried are the directions in their span that lean most on single
+    columns. If none saves anything, the result is 0 and the iterate itself.
     """
     sparse, factors = iterate.sparse, iterate.in_use.factors
     p, n, best = problem.n_features, problem.n_samples, (0.0, iterate)
@@ -98,7 +100,7 @@ def _best_as_edges(problem: Problem, iterate: Iterate) -> tuple[float, Iterate]:
         loss = n * (new.objective(problem, unpenalised) - iterate.objective(problem, unpenalised))
         # As in the batch search, a faint edge pays no more than it gains.
         loss += np.minimum(z_squared[significant & (sparse == 0)], edge_penalty).sum() / 2
-        saving = 1 if is_hub else 1 - loss / criteria.factor_charge(problem)
+        saving = 1 if is_hub else 1 - loss / criteria.factor_penalty(problem)
         if saving > best[0]:
             best = float(saving), new
     return best

@@ -2,7 +2,7 @@
 
 With edges first, a support is chosen for several ranks and the extended BIC compares them. That is
 right where the truth is a sparse graph under a few broad factors. But it takes small factors for
-cliques, and on real data its optimum is shallow. There the group factors of ``scales.py`` win.
+cliques, and on real data its optimum is shallow. There ``group_factors.py`` wins.
 """
 
 from collections.abc import Callable
@@ -14,10 +14,10 @@ from latentgraph._utils.linalg import WIDE_SIZE
 from latentgraph._utils.notices import Notice, SelectionWarning
 from latentgraph.problem import Problem, Solution
 from latentgraph.selection import criteria
-from latentgraph.selection.criteria import ScoredModel, factor_charge
+from latentgraph.selection.criteria import ScoredModel, factor_penalty
+from latentgraph.selection.group_factors import find_group_factors, group_factor_fit, held_fit
 from latentgraph.selection.held_factors import support_given_loadings
-from latentgraph.selection.scales import find_group_factors, group_factor_fit, held_fit
-from latentgraph.selection.support import Draft, convex_start, estimate_support, refit
+from latentgraph.selection.support import SupportEstimate, convex_start, estimate_support, refit
 from latentgraph.selection.tuning import TUNING
 from latentgraph.solvers.low_rank import Spectrum
 
@@ -35,13 +35,13 @@ class Ranking:
     """The result of comparing ranks."""
 
     #: The best support and its criterion for each rank that was tried, best first.
-    drafts: list[tuple[Draft, float]]
+    estimates: list[tuple[SupportEstimate, float]]
     #: The other ranks that fit about as well.
     close: tuple[int, ...] = ()
 
     @property
-    def best(self) -> Draft:
-        return self.drafts[0][0]
+    def best(self) -> SupportEstimate:
+        return self.estimates[0][0]
 
     @property
     def notices(self) -> list[Notice]:
@@ -76,30 +76,30 @@ def compare_ranks(problem: Problem, tick: Tick) -> Ranking:
     tick()
     if groups is None or groups.rotated.are_small_and_uncorrelated(problem.n_samples):
         return _rank_by_bic([*_search_ranks(start, first, tick), *([groups] if groups else [])])
-    margin = TUNING.decisive_margin * factor_charge(problem)
+    margin = TUNING.decisive_margin * factor_penalty(problem)
     decisive = problem.n_features >= TUNING.shortcut_size and groups.bic_difference(first) > margin
     graphs = [first] if decisive else _search_ranks(start, first, tick)
     best = min(graphs, key=lambda model: model.bic)
     if groups.bic_difference(best) <= 0:
         return _rank_by_bic([*graphs, groups])
-    others = [entry for entry in _rank_by_bic(graphs).drafts if entry[0].rank != count]
+    others = [entry for entry in _rank_by_bic(graphs).estimates if entry[0].rank != count]
     chosen = _held_or_free(groups), best.bic - groups.bic_difference(best)
     # Further factors that lower the BIC, though too few columns are their own, give close ranks.
-    best_by_bic = criteria.count_paying(problem, np.append(fit.values, 1) - 1)
+    best_by_bic = criteria.best_rank_by_bic(problem, np.append(fit.values, 1) - 1)
     close = set(range(count + 1, min(best_by_bic, limit) + 1))
     close |= {best.rank} if best.rotated_bic < groups.rotated_bic + best.tie_margin else set()
     return Ranking([chosen, *others], tuple(sorted(close - {count})))
 
 
-def draft_rank(problem: Problem, rank: int) -> Draft:
+def support_for_rank(problem: Problem, rank: int) -> SupportEstimate:
     """Choose the support for a given rank, by the same comparison as ``compare_ranks``."""
     graph = ScoredModel(problem, estimate_support(problem, rank))
     if not rank or graph.rules_out_group_factors:
-        return graph.draft
+        return graph.estimate
     groups = _factors_first(problem, group_factor_fit(problem, rank), rank)
     if groups.bic_difference(graph) > 0:
         return _held_or_free(groups)
-    return min(graph, groups, key=lambda model: model.bic).draft
+    return min(graph, groups, key=lambda model: model.bic).estimate
 
 
 def _factors_first(problem: Problem, fit: Spectrum, rank: int) -> ScoredModel:
@@ -108,20 +108,20 @@ def _factors_first(problem: Problem, fit: Spectrum, rank: int) -> ScoredModel:
     return ScoredModel(problem, estimate_support(problem, rank, start))
 
 
-def _held_or_free(free: ScoredModel) -> Draft:
+def _held_or_free(free: ScoredModel) -> SupportEstimate:
     """The support of ``free``, or one chosen with the loadings of ``held_fit`` held fixed.
 
     Where no model is adequate, unpenalised edges blur the factors' simple structure. The held
     loadings are then taken if they are as simple and fit nearly as well.
     """
     if free.is_adequate:
-        return free.draft
+        return free.estimate
     problem, loadings = free.problem, held_fit(free.problem, free.rank).loadings
     held = ScoredModel(problem, support_given_loadings(problem, loadings))
     as_simple = held.rotated.simplicity > free.rotated.simplicity - TUNING.simplicity_slack
-    allowance = TUNING.inadequate_allowance * factor_charge(problem)
+    allowance = TUNING.inadequate_allowance * factor_penalty(problem)
     near = held.rotated_bic < free.rotated_bic + allowance
-    return held.draft if as_simple and near else free.draft
+    return held.estimate if as_simple and near else free.estimate
 
 
 def _rank_by_bic(tried: list[ScoredModel]) -> Ranking:
@@ -129,8 +129,10 @@ def _rank_by_bic(tried: list[ScoredModel]) -> Ranking:
     tried = sorted(tried, key=lambda model: model.bic)
     best, best_of_rank = tried[0], {model.rank: model for model in reversed(tried)}
     close = {model.rank for model in tried if model.bic < best.bic + best.tie_margin} - {best.rank}
-    drafts = [(model.draft, model.bic) for model in tried if best_of_rank[model.rank] is model]
-    return Ranking(drafts, tuple(sorted(close)))
+    estimates = [
+        (model.estimate, model.bic) for model in tried if best_of_rank[model.rank] is model
+    ]
+    return Ranking(estimates, tuple(sorted(close)))
 
 
 def edges_first(problem: Problem, tick: Tick) -> list[ScoredModel]:
@@ -149,7 +151,7 @@ def _first_model(problem: Problem, tick: Tick) -> tuple[Solution, ScoredModel]:
 def _search_ranks(start: Solution, first_model: ScoredModel, tick: Tick) -> list[ScoredModel]:
     """Try the ranks below the first model's, and then those above, while the BIC might improve."""
     problem, first, tried = first_model.problem, first_model.rank, [first_model]
-    limit, unit = largest_rank(problem), factor_charge(problem)
+    limit, unit = largest_rank(problem), factor_penalty(problem)
     steep = TUNING.steep_rise * unit
     lowest = first if _needs_all_factors(first_model) else 0
     highest = first if _needs_no_more_factors(first_model) else limit
@@ -177,13 +179,13 @@ def _with_edges_of_next_rank(tried: list[ScoredModel], reach: float) -> list[Sco
     """
     best, retried = min(tried, key=lambda model: model.bic), []
     problem = best.problem
-    near = {model.rank: model.draft for model in tried if model.bic < best.bic + reach}
+    near = {model.rank: model.estimate for model in tried if model.bic < best.bic + reach}
     for rank in (best.rank - 1, best.rank):
         if rank > 0 and rank in near and (higher := near.get(rank + 1)):
             retried.append(refit(problem, replace(higher, factors=higher.factors[:, :rank])))
             if rank < best.rank:
                 retried.append(estimate_support(problem, rank, start=higher.as_start()))
-    return [ScoredModel.of(problem, draft) for draft in retried]
+    return [ScoredModel.of(problem, estimate) for estimate in retried]
 
 
 def _first_guess(problem: Problem, limit: int, tick: Tick) -> tuple[Solution, int]:
@@ -193,13 +195,15 @@ def _first_guess(problem: Problem, limit: int, tick: Tick) -> tuple[Solution, in
         start = convex_start(problem, most)
         tick()
         excess = criteria.eigenvalue_excess(problem, start.sparse, most)
-        least_penalty = criteria.clear_prices(problem, excess[-1]) * (problem.n_features - most)
+        least_penalty = criteria.loading_penalties_with_gap(problem, excess[-1]) * (
+            problem.n_features - most
+        )
         if (
             most == limit
-            or criteria.gains(problem, excess[-1]) < least_penalty
+            or criteria.deviance_gains(problem, excess[-1]) < least_penalty
             or excess[-1] < TUNING.eigengap_ratio * criteria.noise_excess(problem)
         ):
-            return start, criteria.count_paying(problem, excess)
+            return start, criteria.best_rank_by_bic(problem, excess)
         most = min(2 * most, limit)
 
 
@@ -209,15 +213,15 @@ def _needs_all_factors(model: ScoredModel) -> bool:
     They can if the weakest factor has a wide eigengap, gains several times its penalty, and is
     spread over so many columns that edges in its place would cost more than it does.
     """
-    problem, draft = model.problem, model.draft
-    if problem.n_features < TUNING.shortcut_size or not draft.rank:
+    problem, estimate = model.problem, model.estimate
+    if problem.n_features < TUNING.shortcut_size or not estimate.rank:
         return False
     weakest, following = model.eigenvalue_excess[-2:]
-    shares = draft.factors[:, -1] ** 2 / draft.sparse.diagonal()
+    shares = estimate.factors[:, -1] ** 2 / estimate.sparse.diagonal()
     return bool(
         weakest
         > _SURE_EIGENGAP * TUNING.eigengap_ratio * max(following, criteria.noise_excess(problem))
-        and criteria.gains(problem, weakest) > _SURE_GAIN * factor_charge(problem)
+        and criteria.deviance_gains(problem, weakest) > _SURE_GAIN * factor_penalty(problem)
         and shares.sum() ** 2 > (shares**2).sum() * problem.n_features * _SURE_SPREAD
     )
 
@@ -234,6 +238,6 @@ def _needs_no_more_factors(model: ScoredModel) -> bool:
     following = model.eigenvalue_excess[-1]
     return bool(
         following < TUNING.eigengap_ratio * criteria.noise_excess(problem)
-        and criteria.gains(problem, following) < factor_charge(problem) / 2
+        and criteria.deviance_gains(problem, following) < factor_penalty(problem) / 2
         and model.rules_out_group_factors
     )

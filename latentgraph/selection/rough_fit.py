@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from latentgraph._utils.linalg import cholesky, inverse, less_outer
+from latentgraph._utils.linalg import cholesky, inverse, subtract_outer
 from latentgraph.problem import Problem, Solution
 from latentgraph.selection.tuning import TUNING
 from latentgraph.solvers.exact.block_ascent import BlockAscent, DenseAscent, symmetrise
@@ -19,7 +19,7 @@ _MIN_RIDGE = 1e-6
 _ATTEMPTS = 3
 
 
-def ridged(problem: Problem) -> np.ndarray:
+def with_ridge(problem: Problem) -> np.ndarray:
     """The correlations plus a slight ridge, which stops a factor from copying a column."""
     correlation = problem.correlation.copy()
     correlation.flat[:: problem.n_features + 1] += np.clip(
@@ -33,7 +33,7 @@ def sweep_until_settled(
 ) -> tuple[bool, float]:
     """Run one round's sweeps. Return whether they end feasible, and the first one's change."""
     first_change = np.inf
-    for count in range(TUNING.most_rounds):
+    for count in range(TUNING.max_rounds):
         feasible = ascent.step(emp_cov, penalty)
         if not 0 <= ascent.change < np.inf:
             return False, first_change
@@ -52,7 +52,7 @@ class RoughFit(ABC):
     inertia = 0.0
 
     def __init__(self, problem: Problem, rank: int) -> None:
-        self.rank, self._first_move = rank, np.inf
+        self.rank, self._first_change = rank, np.inf
         #: A squared change of the fit that is about its sampling error.
         self._negligible = 2 * problem.n_features / problem.n_samples
 
@@ -76,7 +76,7 @@ class RoughFit(ABC):
 
     def steady(self, share: float = 1.0) -> bool:
         """Whether the last round moved the fit by less than this share of its sampling error."""
-        return self._first_move <= share * self._negligible
+        return self._first_change <= share * self._negligible
 
 
 class SweepFit(RoughFit):
@@ -95,7 +95,7 @@ class SweepFit(RoughFit):
         if rank == 0:
             self._ascent = DenseAscent.cold(problem.correlation, penalty)
             return
-        self._correlation = self._shifted = ridged(problem)
+        self._correlation = self._shifted = with_ridge(problem)
         if start is None:
             first = self._update_factors(np.eye(problem.n_features))
             assert first is not None
@@ -105,7 +105,7 @@ class SweepFit(RoughFit):
         else:
             kept = self._update_factors(start.sparse)
             assert kept is not None
-            self._residual = less_outer(self._correlation, kept.loadings)
+            self._residual = subtract_outer(self._correlation, kept.loadings)
             self._ascent = DenseAscent.warm(start.sparse.copy())
 
     @property
@@ -119,9 +119,9 @@ class SweepFit(RoughFit):
     def advance(self, penalty: np.ndarray) -> np.ndarray:
         last = self._spectrum
         if last is not None:
-            self._residual = less_outer(self._correlation, last.loadings)
+            self._residual = subtract_outer(self._correlation, last.loadings)
         for _ in range(_ATTEMPTS):
-            feasible, self._first_move = sweep_until_settled(
+            feasible, self._first_change = sweep_until_settled(
                 self._ascent, self.residual, penalty, self._negligible
             )
             sparse = self._ascent.precision.copy()

@@ -11,10 +11,15 @@ from latentgraph._utils.notices import Notice
 from latentgraph.problem import Choice, Problem, Solution
 from latentgraph.selection import notices, support
 from latentgraph.selection.column_order import Arrangement
-from latentgraph.selection.held_factors import HeldDraft, solve_given_loadings
+from latentgraph.selection.held_factors import HeldSupportEstimate, solve_given_loadings
 from latentgraph.selection.path import solve
-from latentgraph.selection.rank import Ranking, compare_ranks, draft_rank, edges_first
-from latentgraph.selection.support import Draft, estimate_support, plain_alpha, solve_on_support
+from latentgraph.selection.rank import Ranking, compare_ranks, edges_first, support_for_rank
+from latentgraph.selection.support import (
+    SupportEstimate,
+    estimate_support,
+    plain_alpha,
+    solve_on_support,
+)
 from latentgraph.selection.wide import WideSearch, is_wide
 from latentgraph.solvers.low_rank import best_factors
 
@@ -48,7 +53,7 @@ def choose(
         ranking = ranking_of(arranged, rank, mu, tick)
         best = ranking.best
         if alpha is None:
-            solution = arrangement.restore(certified(arranged, best, mu, tol, max_iter))
+            solution = arrangement.restore(solve_exactly(arranged, best, mu, tol, max_iter))
         else:
             start, penalty = arrangement.restore(best.as_start()), problem.penalty(alpha)
             solution = solve(
@@ -68,8 +73,8 @@ def _choose_wide(
 ) -> tuple[Choice | None, list[Notice]]:
     """The choice of ``WideSearch``; or None and any notice, if the dense method must take over."""
     search = WideSearch(problem, arrangement.order, tick)
-    draft = search.draft()
-    found, never_started = search.certified(draft, tol, max_iter), draft.failed_round == 1
+    estimate = search.estimate()
+    found, never_started = search.solve_exactly(estimate, tol, max_iter), estimate.failed_round == 1
     if found is None:
         try:
             require_memory(
@@ -79,17 +84,19 @@ def _choose_wide(
             if not never_started:
                 raise
             # The empty graph's optimum is the identity, whose objective is p.
-            found = Solution(draft.sparse, draft.factors, float(len(draft.factors)), 0.0, 1, True)
+            found = Solution(
+                estimate.sparse, estimate.factors, float(len(estimate.factors)), 0.0, 1, True
+            )
         else:
             return None, [notices.RESTARTED_DENSE] if never_started else []
     units = None if problem.units is None else problem.units[arrangement.order]
-    ranking = Ranking([(draft, 0.0)])
+    ranking = Ranking([(estimate, 0.0)])
     return _choice(replace(problem, units=units), ranking, arrangement.restore(found), None), []
 
 
 def _choice(arranged: Problem, ranking: Ranking, solution: Solution, alpha: float | None) -> Choice:
     """The solution with its table of candidates, and the notices about its graph."""
-    best, table = ranking.best, _candidates(arranged, ranking.drafts, alpha)
+    best, table = ranking.best, _candidates(arranged, ranking.estimates, alpha)
     table["n_edges"][table["chosen"]] = solution.n_edges
     if alpha is None:
         table["chance_edges"][table["chosen"]] = best.thresholds.chance_among(solution.n_edges)
@@ -106,21 +113,23 @@ def choose_rank(problem: Problem, tick: Callable[[], object]) -> tuple[int, list
     return ranking.best.rank, notices.on_rank(arranged, ranking.best.rank) + ranking.notices
 
 
-def certified(
-    problem: Problem, draft: Draft, mu: float | None, tol: float, max_iter: int
+def solve_exactly(
+    problem: Problem, estimate: SupportEstimate, mu: float | None, tol: float, max_iter: int
 ) -> Solution:
     """The optimum on the chosen support, by the dense solvers.
 
     If no floor under the penalties gives a quick solve, the lightest get all of ``max_iter``.
     """
 
-    def solve_within(steps: int, draft: Draft) -> Solution:
-        if isinstance(draft, HeldDraft):
-            return solve_given_loadings(problem, draft, tol, steps)
-        return solve_on_support(problem, draft, mu, tol, steps)
+    def solve_within(steps: int, estimate: SupportEstimate) -> Solution:
+        if isinstance(estimate, HeldSupportEstimate):
+            return solve_given_loadings(problem, estimate, tol, steps)
+        return solve_on_support(problem, estimate, mu, tol, steps)
 
-    quick = support.certified(draft, lambda tried, _: solve_within(min(max_iter, _PATIENCE), tried))
-    return quick if quick.converged else solve_within(max_iter, draft)
+    quick = support.certified(
+        estimate, lambda tried, _: solve_within(min(max_iter, _PATIENCE), tried)
+    )
+    return quick if quick.converged else solve_within(max_iter, estimate)
 
 
 def ranking_of(
@@ -130,39 +139,39 @@ def ranking_of(
     if mu is None and rank is None:
         return compare_ranks(problem, tick)
     if mu is None and rank is not None:
-        return Ranking([(draft_rank(problem, min(rank, problem.n_features - 1)), 0.0)])
+        return Ranking([(support_for_rank(problem, min(rank, problem.n_features - 1)), 0.0)])
     assert mu is not None
     # Beside factors that mu has shrunk, false edges would make up the difference. So the graph is
     # chosen beside unshrunk ones: those that are needed, or as many of them as mu admits.
-    best = min(edges_first(problem, tick), key=lambda model: model.bic).draft
+    best = min(edges_first(problem, tick), key=lambda model: model.bic).estimate
     trace = problem.trace_penalty(mu)
     admitted = best_factors(problem.correlation, best.sparse.toarray(), mu=trace).shape[1]
     return Ranking([(best if admitted >= best.rank else estimate_support(problem, admitted), 0.0)])
 
 
 def _candidates(
-    problem: Problem, drafts: list[tuple[Draft, float]], alpha: float | None
+    problem: Problem, estimates: list[tuple[SupportEstimate, float]], alpha: float | None
 ) -> dict[str, np.ndarray]:
     """The table ``candidates_``, with a row for each rank and threshold.
 
     The score is the rank's criterion plus the threshold's cost, each above its least value.
     """
     parts = []
-    best, least = drafts[0]
-    for draft, criterion in sorted(drafts, key=lambda scored: scored[0].rank):
-        tried = draft.thresholds
+    best, least = estimates[0]
+    for estimate, criterion in sorted(estimates, key=lambda scored: scored[0].rank):
+        tried = estimate.thresholds
         step = _LISTING_STEP if alpha is None else len(tried.z)
         listed = np.arange(tried.best % step, len(tried.z), step)[::-1]
         z, own = tried.z[listed], listed == tried.best
         parts.append(
             {
                 "alpha": plain_alpha(problem, z) if alpha is None else np.full(len(z), alpha),
-                "rank": np.full(len(z), draft.rank),
+                "rank": np.full(len(z), estimate.rank),
                 "threshold": z,
-                "n_edges": np.where(own, draft.n_edges, tried.n_edges[listed]),
+                "n_edges": np.where(own, estimate.n_edges, tried.n_edges[listed]),
                 "chance_edges": tried.chance_edges[listed],
                 "score": tried.cost[listed] + (criterion - least),
-                "chosen": own & (draft is best),
+                "chosen": own & (estimate is best),
             }
         )
     unused = () if alpha is None else ("threshold", "chance_edges")

@@ -36,7 +36,7 @@ Solved = TypeVar("Solved", Solution, Solution | None)
 
 
 @dataclass(frozen=True)
-class Draft:
+class SupportEstimate:
     """An estimate of the support: the chosen edges, with rough values of the model.
 
     It holds no p x p array, so one can be kept for every rank.
@@ -60,7 +60,7 @@ class Draft:
     def n_edges(self) -> int:
         return len(self.edges[0])
 
-    def repenalised(self, share: float, least: float) -> "Draft":
+    def with_penalties(self, share: float, least: float) -> "SupportEstimate":
         """The same edges, with this share of their penalties, but no less than ``least``."""
         rows, columns, penalties = self.edges
         return replace(self, edges=(rows, columns, np.maximum(share * penalties, least)))
@@ -146,7 +146,7 @@ def run_rounds(
     first: np.ndarray | None = None,
     warm: bool = False,
     scores: PairScores | None = None,
-) -> Draft:
+) -> SupportEstimate:
     """Run rounds of selection until the support settles, for dense, wide and online fits alike.
 
     Parameters
@@ -164,7 +164,7 @@ def run_rounds(
         The scorer, if it is not the one under which every pair may enter in every round.
     """
     scores, failed_round = scores or PairScores(problem, state.rank, state.inertia), 0
-    for done in range(1, TUNING.most_rounds + 1):
+    for done in range(1, TUNING.max_rounds + 1):
         sparse, first = state.advance(penalty) if first is None else first, None
         if sparse is None:
             failed_round = done
@@ -178,27 +178,29 @@ def run_rounds(
             break
     sparse, factors = state.parts()
     chosen = scores.chosen_edges()
-    return Draft(*chosen, scores.thresholds, compressed(sparse), factors, failed_round=failed_round)
+    return SupportEstimate(
+        *chosen, scores.thresholds, compressed(sparse), factors, failed_round=failed_round
+    )
 
 
 def certified(
-    draft: Draft,
-    solve_draft: Callable[[Draft, bool], Solved],
+    estimate: SupportEstimate,
+    solve_estimate: Callable[[SupportEstimate, bool], Solved],
     give_up: Callable[[], bool] = lambda: False,
 ) -> Solved:
     """Solve on the chosen support, under ever heavier penalties until a solve converges.
 
-    The lightest penalties can stall a solver on collinear columns. ``solve_draft`` is also told
+    The lightest penalties can stall a solver on collinear columns. ``solve_estimate`` is also told
     whether the attempt is the last, and ``give_up`` is asked after each one that fails.
     """
     for floor in LEAST_PENALTIES:
-        solution = solve_draft(draft.repenalised(1.0, floor), floor == LEAST_PENALTIES[-1])
+        solution = solve_estimate(estimate.with_penalties(1.0, floor), floor == LEAST_PENALTIES[-1])
         if (solution is not None and solution.converged) or give_up():
             break
     return solution
 
 
-def estimate_support(problem: Problem, rank: int, start: Solution | None = None) -> Draft:
+def estimate_support(problem: Problem, rank: int, start: Solution | None = None) -> SupportEstimate:
     """Choose the edges beside ``rank`` factors, from ``start`` or else from ``convex_start``.
 
     With factors, the result has been through ``refit``.
@@ -208,21 +210,24 @@ def estimate_support(problem: Problem, rank: int, start: Solution | None = None)
         penalty = first_penalty(problem)
         return run_rounds(problem, SweepFit(problem, penalty, 0, None), penalty)
     start = start or convex_start(problem, rank)
-    level = max(first_level(problem), TUNING.initial_penalty_factor * noise_level(problem))
+    level = max(first_penalty_level(problem), TUNING.initial_penalty_factor * noise_level(problem))
     penalty = plain_penalty(problem, level, 1 / np.sqrt(start.sparse.diagonal()))
-    draft = run_rounds(problem, SweepFit(problem, penalty, rank, start), penalty)
+    estimate = run_rounds(problem, SweepFit(problem, penalty, rank, start), penalty)
     # Edges and loadings can offset each other, and the rounds then converge slowly. With many rows
     # the error left is significant, so solve exactly, and choose again if that moved the fit much.
     while True:
-        rough, draft = draft.sparse, refit(problem, draft)
-        change, scale = (draft.sparse - rough).tocoo(), np.sqrt(rough.diagonal())
+        rough, estimate = estimate.sparse, refit(problem, estimate)
+        change, scale = (estimate.sparse - rough).tocoo(), np.sqrt(rough.diagonal())
         deviance = n * ((change.data / (scale[change.row] * scale[change.col])) ** 2).sum()
         if deviance < TUNING.refit_deviance * p:
-            return draft
-        state = SweepFit(problem, penalty, rank, draft.as_start())
-        before, draft = draft, run_rounds(problem, state, penalty, first=draft.sparse.toarray())
-        if draft.n_edges >= TUNING.kept_share * before.n_edges:
-            return refit(problem, draft)
+            return estimate
+        state = SweepFit(problem, penalty, rank, estimate.as_start())
+        before, estimate = (
+            estimate,
+            run_rounds(problem, state, penalty, first=estimate.sparse.toarray()),
+        )
+        if estimate.n_edges >= TUNING.kept_share * before.n_edges:
+            return refit(problem, estimate)
 
 
 def convex_start(problem: Problem, max_rank: int) -> Solution:
@@ -244,22 +249,22 @@ def convex_start(problem: Problem, max_rank: int) -> Solution:
 
 
 def solve_on_support(
-    problem: Problem, draft: Draft, mu: float | None, tol: float, max_iter: int
+    problem: Problem, estimate: SupportEstimate, mu: float | None, tol: float, max_iter: int
 ) -> Solution:
     """The optimum under ``final_penalty``, with its duality gap."""
-    rank, penalty = draft.rank, final_penalty(problem, draft)
-    start = draft.as_start() if rank or problem.n_features < _COLD_SIZE else None
+    rank, penalty = estimate.rank, final_penalty(problem, estimate)
+    start = estimate.as_start() if rank or problem.n_features < _COLD_SIZE else None
     return solve(problem, penalty, rank=rank, mu=mu, tol=tol, max_iter=max_iter, start=start)
 
 
-def refit(problem: Problem, draft: Draft) -> Draft:
+def refit(problem: Problem, estimate: SupportEstimate) -> SupportEstimate:
     """The same edges, with values that are accurate enough to compare likelihoods."""
     tol = TUNING.refit_tolerance * problem.n_features / problem.n_samples
-    fit = solve_on_support(problem, draft, None, tol, TUNING.refit_steps)
-    return replace(draft, sparse=compressed(fit.sparse), factors=fit.factors)
+    fit = solve_on_support(problem, estimate, None, tol, TUNING.refit_steps)
+    return replace(estimate, sparse=compressed(fit.sparse), factors=fit.factors)
 
 
-def first_level(problem: Problem) -> float:
+def first_penalty_level(problem: Problem) -> float:
     """The first round's penalty on correlations: strict, so that the first sweeps are cheap."""
     square = max(TUNING.min_z_squared, TUNING.first_z_squared * np.log(problem.n_features))
     return float(correlation_at(square**0.5, problem.n_samples))
@@ -282,7 +287,9 @@ def plain_penalty(problem: Problem, level: float, deviations: np.ndarray) -> np.
 
 def first_penalty(problem: Problem) -> np.ndarray:
     """Each entry's penalty in the first round, for a graph without factors."""
-    return plain_penalty(problem, first_level(problem), np.sqrt(problem.correlation.diagonal()))
+    return plain_penalty(
+        problem, first_penalty_level(problem), np.sqrt(problem.correlation.diagonal())
+    )
 
 
 def convex_penalties(
@@ -293,9 +300,9 @@ def convex_penalties(
     return plain_penalty(problem, level, deviations), mu * deviations**2
 
 
-def final_penalty(problem: Problem, draft: Draft) -> np.ndarray:
+def final_penalty(problem: Problem, estimate: SupportEstimate) -> np.ndarray:
     """The penalty of the final solve: light on the chosen edges, and infinite on all others."""
-    rows, columns, light = draft.edges
+    rows, columns, light = estimate.edges
     penalty = np.full(problem.correlation.shape, np.inf)
     penalty[rows, columns] = penalty[columns, rows] = light
     if problem.weights is not None:

@@ -48,7 +48,7 @@ class Tuning:
     first_z_squared: float = 1.5
     #: The fewest and the most rounds. The second also limits the sweeps within a round.
     min_rounds: int = 3
-    most_rounds: int = 12
+    max_rounds: int = 12
     #: The support has settled when the pairs on the wrong side of the threshold are at most this
     #: share of its edges.
     unsettled_share: float = 0.02

@@ -13,11 +13,11 @@ from scipy.sparse import csr_array, eye_array
 
 from latentgraph._utils.jit import kernel
 from latentgraph._utils.linalg import WIDE_SIZE
-from latentgraph._utils.threads import side_by_side
+from latentgraph._utils.threads import map_slices
 from latentgraph.problem import Problem, Solution
 from latentgraph.selection import support
 from latentgraph.selection.rough_fit import RoughFit, sweep_until_settled
-from latentgraph.selection.support import Draft, PairScores
+from latentgraph.selection.support import PairScores, SupportEstimate
 from latentgraph.selection.tuning import TUNING
 from latentgraph.selection.z_scores import LEAST_PENALTY, ScoredPairs, Tile, score_pairs
 from latentgraph.solvers.exact.block_ascent import PatternAscent
@@ -87,30 +87,32 @@ class WideSearch(RoughFit):
         self._ascent: PatternAscent | None = None
         self._sparse = csr_array(eye_array(len(order)))
 
-    def draft(self) -> Draft:
+    def estimate(self) -> SupportEstimate:
         """Choose the edges. The first candidates are those of the empty graph."""
         scores, penalty = CandidateScores(self._problem, self._order), PatternPenalty()
         scores.reweight(self.residual, self.dual, self._sparse, penalty)
-        penalty.values[:] = max(support.first_level(self._problem), LEAST_PENALTY)
+        penalty.values[:] = max(support.first_penalty_level(self._problem), LEAST_PENALTY)
         return support.run_rounds(self._problem, self, penalty, scores=scores)
 
-    def certified(self, draft: Draft, tol: float, max_iter: int) -> Solution | None:
+    def solve_exactly(
+        self, estimate: SupportEstimate, tol: float, max_iter: int
+    ) -> Solution | None:
         """The optimum on the chosen support; None if the sweeps fail, or no round had succeeded.
 
         It goes on from the rounds if it can. Nearly collinear columns need a new start in double
         precision.
         """
 
-        def solve(draft: Draft, _is_last: bool = False) -> Solution | None:
+        def solve(estimate: SupportEstimate, _is_last: bool = False) -> Solution | None:
             penalty = PatternPenalty()
-            penalty.set(*draft.edges, len(self._order))
+            penalty.set(*estimate.edges, len(self._order))
             emp_cov = self._correlations(penalty.pattern)
             ascent = self._take_ascent(penalty, emp_cov, np.float64)
             return ascent.solve(emp_cov, penalty.values, tol, max_iter, self._tick)
 
-        if draft.failed_round == 1:
+        if estimate.failed_round == 1:
             return None
-        return (self._ascent and solve(draft)) or support.certified(draft, solve)
+        return (self._ascent and solve(estimate)) or support.certified(estimate, solve)
 
     @property
     def residual(self) -> np.ndarray:
@@ -124,7 +126,7 @@ class WideSearch(RoughFit):
         emp_cov = self._correlations(penalty.pattern)
         for _ in range(2):  # if the last round's dual cannot reach the new box, start inside it
             ascent = self._take_ascent(penalty, emp_cov, np.float32)
-            feasible, self._first_move = sweep_until_settled(
+            feasible, self._first_change = sweep_until_settled(
                 ascent, emp_cov, penalty.values, self._negligible
             )
             self._tick()
@@ -155,9 +157,7 @@ class WideSearch(RoughFit):
         p, pairs = len(order), pattern.rows != pattern.columns
         share = 1 / (np.abs(emp_cov[pairs]) / penalty.values[pairs]).max(initial=1)
         dual: np.ndarray = np.empty((p, p), dtype)
-        side_by_side(
-            lambda rows: _take(self.residual, order[rows], order, 1 - share, dual[rows]), p
-        )
+        map_slices(lambda rows: _take(self.residual, order[rows], order, 1 - share, dual[rows]), p)
         np.fill_diagonal(dual, 1)
         return PatternAscent(dual, np.full(p, 1 / share), pattern)
 

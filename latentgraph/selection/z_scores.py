@@ -15,7 +15,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from latentgraph._utils.jit import kernel
-from latentgraph._utils.threads import side_by_side
+from latentgraph._utils.threads import map_slices
 from latentgraph.selection.threshold import BIN_WIDTH, N_BINS
 from latentgraph.selection.tuning import TUNING
 from latentgraph.solvers.pattern import Pattern
@@ -111,7 +111,7 @@ def score_pairs(
         return histograms
 
     p = graph.size
-    parts = side_by_side(score_rows, p, _TILE) if p > _TILE else [score_rows(slice(0, p))]
+    parts = map_slices(score_rows, p, _TILE) if p > _TILE else [score_rows(slice(0, p))]
     entries = ScoredPairs(graph.columns, graph.rows, values, *edge_scores)
     return np.add.reduce(parts), entries.subset(entries.z >= 0)
 

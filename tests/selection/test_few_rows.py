@@ -31,11 +31,16 @@ def test_chance_edges_are_among_the_edges_that_a_fit_keeps():
     rows = lg.simulate.walk_summable("grid", 100, random_state=0).sample(90)
     assert lg.SparseGGM().fit(rows).candidates_.eval("chance_edges <= n_edges").all()
     problem = Problem(np.corrcoef(rows.T), 90.0)
-    draft = estimate_support(problem, 0)
-    pruned = solve_on_support(problem, draft.repenalised(1.0, 0.4), None, 1e-4, 100)
-    (notice,) = on_graph(problem, draft, pruned)
+    estimate = estimate_support(problem, 0)
+    pruned = solve_on_support(problem, estimate.with_penalties(1.0, 0.4), None, 1e-4, 100)
+    (notice,) = on_graph(problem, estimate, pruned)
     chance, edges = map(int, re.search(r"about (\d+) of the (\d+)", notice).groups())
-    assert chance < edges == pruned.n_edges < draft.thresholds.chance_edges[draft.thresholds.best]
+    assert (
+        chance
+        < edges
+        == pruned.n_edges
+        < estimate.thresholds.chance_edges[estimate.thresholds.best]
+    )
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -6,7 +6,7 @@ of ``emp_cov - F F'`` majorises the objective, so its optimum lowers the objecti
 
 import numpy as np
 
-from latentgraph._utils.linalg import cholesky, less_outer
+from latentgraph._utils.linalg import cholesky, subtract_outer
 from latentgraph.problem import Solution
 from latentgraph.solvers.duality_gap import linear_terms, lower_bound, shrink_to_diagonal
 from latentgraph.solvers.exact.anderson import Anderson
@@ -77,7 +77,7 @@ class Alternation:
 
     def solve_given(self, loadings: np.ndarray, tol: float, max_iter: int) -> Solution:
         """The optimal sparse part for these loadings, with its duality gap."""
-        residual = less_outer(self.emp_cov, loadings)
+        residual = subtract_outer(self.emp_cov, loadings)
         start = Solution.unsolved(self.best.sparse, loadings[:, :0])
         if residual.diagonal().min() <= 0:
             return start
@@ -91,7 +91,7 @@ class Alternation:
         """The duality gap of the best sparse part, with its loadings held fixed."""
         if self._ascent is None:
             return np.inf
-        residual, sparse = less_outer(self.emp_cov, self.best.loadings), self.best.sparse
+        residual, sparse = subtract_outer(self.emp_cov, self.best.loadings), self.best.sparse
         bound = lower_bound(residual, self.penalty, sparse, self._ascent.dual)
         return max(linear_terms(residual, self.penalty, sparse) - self.best.log_det - bound, 0.0)
 
@@ -106,7 +106,7 @@ class Alternation:
     def _sweep_and_accept(self) -> bool:
         """Sweep at the current loadings until the objective is lower. Return whether it is."""
         given = self._swept_loadings = self._loadings
-        residual = less_outer(self.emp_cov, given)
+        residual = subtract_outer(self.emp_cov, given)
         if not residual.diagonal().min() > 0:
             return False
         if self._ascent is None:

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from latentgraph._utils.jit import kernel
-from latentgraph._utils.threads import side_by_side
+from latentgraph._utils.threads import map_slices
 from latentgraph.problem import Solution
 from latentgraph.solvers.duality_gap import shrink_to_diagonal
 from latentgraph.solvers.exact.block_ascent import PatternAscent
@@ -97,7 +97,7 @@ def _near_boundary(
         _mark_near_boundary(emp_cov, penalty, dual, rows.start, marks)
         return np.flatnonzero(marks) + rows.start * p
 
-    return np.divmod(np.concatenate(side_by_side(places, p, _ROWS_PER_JOB)), p)
+    return np.divmod(np.concatenate(map_slices(places, p, _ROWS_PER_JOB)), p)
 
 
 @kernel

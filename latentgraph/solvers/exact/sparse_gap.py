@@ -14,7 +14,7 @@ from scipy.sparse import csr_array
 
 from latentgraph._utils.jit import kernel
 from latentgraph._utils.linalg import WIDE_SIZE
-from latentgraph._utils.threads import side_by_side
+from latentgraph._utils.threads import map_slices
 from latentgraph.problem import Solution
 from latentgraph.solvers.elimination import sparse_log_det
 from latentgraph.solvers.pattern import Pattern
@@ -63,7 +63,7 @@ def certificate(
     precision, shifts = pattern.compressed(values), pattern.compressed(feasible - listed)
     trace = partial(_trace_of_square, *_csr_arrays(precision), dual, *_csr_arrays(shifts))
     job = _ROWS_PER_JOB if p >= WIDE_SIZE else p
-    traces = side_by_side(lambda rows: trace(rows.start, rows.stop), p, job)
+    traces = map_slices(lambda rows: trace(rows.start, rows.stop), p, job)
     # With every edge on its face of the box, tr(W K) is tr(emp_cov K) plus the penalty.
     return Certificate(precision, float((values * feasible).sum()), abs(sum(traces)) ** 0.5)
 

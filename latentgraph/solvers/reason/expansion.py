@@ -151,7 +151,7 @@ def minimise(loss: Expansion, penalty: np.ndarray, ball: Ball, *, adaptive: bool
         if state.ball.n_bound > ball.n_bound:
             break
         room = ERROR_LEFT * loss.moved - np.linalg.norm(rho * unit * (state.sparse - before))
-        if room >= 0 and loss.length(state.mismatch) <= room:
+        if room >= 0 and loss.length(state.primal_residual) <= room:
             break
         change = np.where(state.sparse == 0, _RHO_GROWTH, 1 - 0.5 * (before * state.sparse > 0))
         rho = np.clip(rho * change, _RHO_CLEAR, _RHO_MOST_FACTORED if loss.factored else _RHO_MOST)

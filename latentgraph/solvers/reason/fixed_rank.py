@@ -13,7 +13,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from latentgraph._utils.linalg import less_outer, mirror_upper
+from latentgraph._utils.linalg import mirror_upper, subtract_outer
 from latentgraph._utils.schema import Schema
 from latentgraph.problem import Problem, Solution
 from latentgraph.solvers.duality_gap import as_rows, certify, linear_terms, lower_bound
@@ -67,7 +67,7 @@ class Iterate:
 
     def residual(self, problem: Problem) -> np.ndarray:
         """The part of the correlations that the factors do not explain."""
-        return less_outer(problem.correlation, self.in_use.loadings)
+        return subtract_outer(problem.correlation, self.in_use.loadings)
 
     def objective(self, problem: Problem, penalty: np.ndarray) -> float:
         """The penalised loss of the sparse part, together with its best factors."""
@@ -204,7 +204,9 @@ class FixedRankSearch:
             )
         self.radius = max(state.ball.radius, state.sparse_ball.radius)
         self.n_bound += state.ball.n_bound
-        self.primal_residual = float(np.linalg.norm(state.mismatch) / np.linalg.norm(state.matrix))
+        self.primal_residual = float(
+            np.linalg.norm(state.primal_residual) / np.linalg.norm(state.matrix)
+        )
         return share, metric.dual_out(state.dual)
 
     def _move(
@@ -280,7 +282,7 @@ def iterate_at(
 ) -> Iterate | None:
     """None if ``sparse`` is not positive definite. The Lanczos iteration starts at ``guess``."""
     found = spectrum(_shifted(problem), sparse, rank + SPARE_EIGENVALUES, guess)
-    return found and Iterate(found, rank)
+    return None if found is None else Iterate(found, rank)
 
 
 def _inverse(sparse: np.ndarray) -> np.ndarray:

@@ -170,7 +170,7 @@ class DenseSearch(Search):
             self._step(problem, loss, Penalties(weights, trace))
             self.n_steps += 1
         size = np.linalg.norm(self.state.ball.center)
-        self.residual = float(np.linalg.norm(self.state.mismatch) / size)
+        self.residual = float(np.linalg.norm(self.state.primal_residual) / size)
         self.movement = float(np.linalg.norm(self.state.sparse - before) / size)
 
     def _solve(self, problem: Problem, penalties: Penalties, budget: Budget) -> Solution:

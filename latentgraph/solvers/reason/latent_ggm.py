@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from scipy.linalg import eigh
 
-from latentgraph._utils.linalg import less_outer
+from latentgraph._utils.linalg import subtract_outer
 from latentgraph._utils.schema import Schema
 from latentgraph.problem import Problem, Solution
 from latentgraph.solvers.low_rank import Spectrum, spectrum
@@ -125,4 +125,4 @@ def _shrink_trace(mu: np.ndarray, rank: int | None, target: np.ndarray, step: fl
         return np.zeros_like(target)
     shifted = target + np.diag(step * mu)
     values, vectors = eigh(shifted, subset_by_value=(-np.inf, 0), driver="evr", check_finite=False)
-    return less_outer(np.zeros_like(target), vectors[:, :rank] * np.sqrt(np.abs(values[:rank])))
+    return subtract_outer(np.zeros_like(target), vectors[:, :rank] * np.sqrt(np.abs(values[:rank])))

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg import eigh
 
-from latentgraph._utils.linalg import cholesky, inverse, less_outer
+from latentgraph._utils.linalg import cholesky, inverse, subtract_outer
 from latentgraph.solvers.prox import prox_log
 
 
@@ -37,7 +37,7 @@ class LogDet:
         """The prox of ``-log`` on each eigenvalue of ``target - emp_cov / weight``."""
         values, vectors = eigh(target - self.emp_cov / weight, driver="evd", check_finite=False)
         half = vectors * np.sqrt(prox_log(values, weight))
-        return -less_outer(np.zeros_like(target), half)
+        return -subtract_outer(np.zeros_like(target), half)
 
     def contains(self, point: np.ndarray) -> bool:
         return cholesky(point) is not None

@@ -12,7 +12,7 @@ from typing import ClassVar
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from latentgraph._utils.linalg import cholesky, inverse, less_outer
+from latentgraph._utils.linalg import cholesky, inverse, subtract_outer
 from latentgraph.solvers.low_rank import Spectrum
 from latentgraph.solvers.reason.losses import LogDet, Loss
 from latentgraph.solvers.reason.pivoting import lasso_by_pivoting
@@ -102,7 +102,7 @@ class HessianMetric(Metric):
         weighted = self._covariance @ self._basis
         self._dual_basis = np.linalg.solve(self._basis.T @ weighted, weighted.T).T
         span = fit.vectors[:, : len(fit.values)] * self._scale
-        self._projected = projected = less_outer(covariance, np.sqrt(1 - damping) * span)
+        self._projected = projected = subtract_outer(covariance, np.sqrt(1 - damping) * span)
         self._pairs = rows, columns = self.unknowns(fit.sparse, gradient, penalty)
         self._weights = penalty[self._pairs] * self.frame[self._pairs]
         hessian = projected[np.ix_(rows, rows)] * projected[np.ix_(columns, columns)]

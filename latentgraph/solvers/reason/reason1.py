@@ -27,7 +27,7 @@ class State:
     n_steps: int = 0
 
     @property
-    def mismatch(self) -> np.ndarray:
+    def primal_residual(self) -> np.ndarray:
         """The primal residual of ADMM, ``theta - y``."""
         return self.theta - self.sparse
 

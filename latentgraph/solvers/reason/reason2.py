@@ -60,7 +60,7 @@ class State:
     stopped: bool = False
 
     @property
-    def mismatch(self) -> np.ndarray:
+    def primal_residual(self) -> np.ndarray:
         """The primal residual."""
         return self.matrix - self.sparse - self.low_rank
 

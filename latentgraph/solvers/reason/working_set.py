@@ -239,7 +239,7 @@ class WorkingSetSearch(Search):
         loss = Expansion(pattern, center, self._slope(problem), self._curvature())
         state = minimise(loss, weights, self.ball, adaptive=self.options.radius == "adaptive")
         bound, self.ball = state.ball.n_bound > self.ball.n_bound, state.ball
-        self.residual = float(np.linalg.norm(state.mismatch) / np.linalg.norm(center))
+        self.residual = float(np.linalg.norm(state.primal_residual) / np.linalg.norm(center))
         gain, share = self._move(problem, state.sparse, weights)
         self.stuck, held = not (share or bound), bound or share < 1
         self.fitted = not held and self._misfit(problem, weights) <= _FITTED

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtri
 
-from latentgraph._utils.linalg import less_outer
+from latentgraph._utils.linalg import subtract_outer
 from latentgraph._utils.sampling import marchenko_pastur_edge
 from latentgraph.problem import Problem
 from latentgraph.selection.rough_fit import SweepFit
@@ -74,7 +74,7 @@ class RotatedFactors:
         order = np.argsort(~self.is_group_factor, kind="stable")
         root = np.linalg.cholesky(self.correlations[np.ix_(order, order)])
         surplus = (self.pattern[:, order] @ root)[:, self.is_group_factor.sum() :]
-        return less_outer(self.sparse, factors_of(self.sparse, surplus))
+        return subtract_outer(self.sparse, factors_of(self.sparse, surplus))
 
     def wrong_sign_share(self, sparse: np.ndarray) -> float:
         """The share of another model's edges within groups whose sign contradicts the loadings."""
