@@ -160,11 +160,8 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
 
     @property
     def _current_tracker(self) -> Tracker | None:
-        """The tracker of the last refresh, unless the parameters have since ruled it out."""
-        tracker, takes_steps = self._tracker, self.max_iter and self.gradient == "running"
-        if tracker is None or self._poses_convex_problem or not takes_steps:
-            return None
-        return tracker if tracker.given_rank == self._request.rank else None
+        """The tracker of the last refresh, unless a parameter has changed since."""
+        return self._tracker if self._unchanged(self._solved_with) else None
 
     def _take_step(self, pose: Callable[[], Problem]) -> EndEpoch | None:
         tracker, n_rows = self._current_tracker, self.n_samples_seen_
@@ -185,6 +182,7 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
             search = self._current_search(problem)
             budget = self._budget(problem, search.n_steps, tick, stopped=search.stopped)
             if self._poses_convex_problem or budget.last == search.n_steps:
+                self._tracker = None
                 return self._without_selection(problem, search, budget)
         if tracker is not None:
             budget = self._budget(problem, tracker.search.n_steps, tick)
@@ -216,7 +214,7 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
         self._tracker = None
 
     def _get_state(self) -> dict[str, Any]:
-        return super()._get_state() | {"tracker": TRACKER.dump(self._tracker)}
+        return super()._get_state() | {"tracker": TRACKER.dump(self._current_tracker)}
 
     def _set_state(self, state: dict[str, Any]) -> None:
         super()._set_state(state)

@@ -54,8 +54,6 @@ class Tracker:
     """What the stream keeps from one refresh to the next."""
 
     search: FixedRankSearch
-    #: The rank that was asked for, or None.
-    given_rank: int | None
     declined: Declined
     #: The last round's threshold on z-scores.
     threshold: float
@@ -96,7 +94,7 @@ class Tracker:
             declined = Declined.of(in_given_order(problem, latent=True), search.iterate)
         said = ranking.notices if request.rank is None and request.mu is None else []
         thresholds = ranking.best.thresholds
-        tracker = cls(search, request.rank, declined, float(thresholds.z[thresholds.best]))
+        tracker = cls(search, declined, float(thresholds.z[thresholds.best]))
         tracker, choice = tracker.advanced(problem, request, budget, keep_rank=True)
         return tracker, replace(choice, notices=(*choice.notices, *said))
 
@@ -113,16 +111,14 @@ class Tracker:
             if request.rank is None and not keep_rank:
                 limit = _rank_limit(searched, search, request.mu)
                 search = with_supported_rank(searched, search, limit, self.declined)
-            scores = _ScreenedScores(searched, search, threshold)
-            penalty, threshold = scores.penalty, scores.threshold
+            scores = _ScreenedScores(searched, search.iterate.rank, threshold)
+            estimate, threshold = scores.candidate_edges(search), scores.threshold
+            penalty = support.final_penalty(searched, estimate)
             before = search.iterate.objective(searched, penalty)
-            solution = _solve_with_floors(searched, search, penalty, budget)
+            solution = _certified(searched, search, estimate, budget)
             deviance = searched.n_samples * (before - search.iterate.objective(searched, penalty))
             if not solution.converged or deviance < _DEVIANCE_OF_NEWS * problem.n_features:
                 break
-        estimate = support.SupportEstimate(
-            *scores.chosen_edges(), scores.thresholds, compressed(solution.sparse), solution.factors
-        )
         said = notices.on_graph(searched, estimate, solution) if request.alpha is None else []
         if request.rank is None and request.mu is None:
             said += notices.on_rank(searched, solution.rank)
@@ -138,12 +134,14 @@ class Tracker:
         shrunken factors false edges.
         """
         if request.mu is not None:
-            selected = choice.solution
-            searched = in_given_order(problem, latent=True)
-            scores = _ScreenedScores(searched, self.search, self.threshold)
-            penalties = Penalties(scores.penalty, problem.trace_penalty(request.mu))
+            selected, searched = choice.solution, in_given_order(problem, latent=True)
+            scores = _ScreenedScores(searched, selected.rank, self.threshold)
+            penalty = support.final_penalty(searched, scores.candidate_edges(self.search))
             convex = LatentSearch(options).resume_from(problem, selected, self.search.radius)
-            return replace(choice, solution=convex.solve(problem, penalties, budget))
+            solution = convex.solve(
+                problem, Penalties(penalty, problem.trace_penalty(request.mu)), budget
+            )
+            return replace(choice, solution=solution)
         if request.alpha is not None and request.rank is None:
             solution = copy.copy(self.search).solve(problem, problem.penalty(request.alpha), budget)
             return replace(choice, solution=solution, alpha=request.alpha)
@@ -152,7 +150,7 @@ class Tracker:
 
 TRACKER = Schema(
     Tracker,
-    *("given_rank", "threshold", "refreshed_at", "updated_at"),
+    *("threshold", "refreshed_at", "updated_at"),
     declined=Schema(Declined, *Declined._fields),
     search=fixed_rank.SEARCH,
 )
@@ -180,36 +178,43 @@ def with_best_factors(
 
 
 class _ScreenedScores(support.PairScores):
-    """The pairs' z-scores at an iterate, and a ``penalty`` that both selects and gives the result.
+    """The pairs' z-scores, with penalties under which one solve both selects and gives a result."""
 
-    An edge that passes the threshold gets its final, light penalty. An edge that fails, and an
-    absent pair that passes, get the l1 penalty that admits an edge just at the threshold, so that
-    rival edges compete. All other pairs are forbidden.
-    """
+    def __init__(self, problem: Problem, rank: int, last_threshold: float) -> None:
+        super().__init__(problem, rank, _INERTIA)
+        self._problem, self.threshold = problem, last_threshold
 
-    def __init__(self, problem: Problem, search: FixedRankSearch, last_threshold: float) -> None:
-        iterate = search.iterate
-        super().__init__(problem, iterate.rank, _INERTIA)
-        self.threshold = last_threshold
-        self.penalty = penalty = np.full(iterate.sparse.shape, np.inf)
-        self.reweight(iterate.residual(problem), search.covariance, iterate.sparse, penalty)
-        (first, second, light), _ = self.chosen_edges()
-        penalty[first, second] = penalty[second, first] = light
-        if problem.weights is not None:
-            penalty[problem.weights == 0] = 0.0
+    def candidate_edges(self, search: FixedRankSearch) -> support.SupportEstimate:
+        """Score the pairs at this iterate, and list those that may have an edge in the next solve.
 
-    def _write(self, penalty: np.ndarray, pairs: ScoredPairs, values: np.ndarray) -> int:
-        weights = np.broadcast_to(self._weights, penalty.shape)
-        listed = [(pairs.first, pairs.second, pairs.root_information, pairs.freedom)]
+        An edge that passes the threshold gets its final, light penalty. An edge that fails, and an
+        absent pair that passes, get the l1 penalty that admits an edge just at the threshold, so
+        that rival edges compete.
+        """
+        iterate, listed = search.iterate, list[ScoredPairs]()
+        self.reweight(iterate.residual(self._problem), search.covariance, iterate.sparse, listed)
+        pairs = ScoredPairs(*map(np.concatenate, zip(*listed, strict=True)))
+        shape, ends = iterate.sparse.shape, (pairs.first, pairs.second)
+        thresholds = self.threshold * np.broadcast_to(self._weights, shape)[ends]
+        penalties = z_scores.admission_penalty(thresholds, pairs.root_information, pairs.freedom)
+        penalties[(pairs.values != 0) & (thresholds > 0) & (pairs.z >= thresholds)] = (
+            self.chosen_edges()[0][2]
+        )
+        fit = compressed(iterate.sparse), iterate.in_use.factors
+        return support.SupportEstimate((*ends, penalties), pairs.z, self.thresholds, *fit)
+
+    def _write(self, penalty: list[ScoredPairs], pairs: ScoredPairs, values: np.ndarray) -> int:
+        """List the edges, and then the absent pairs that pass the threshold."""
+        p = self._problem.n_features
+        penalty.append(pairs)
         while self._tiles:
-            rows, columns, z, root_information, freedom = self._tiles.pop()
-            passing = np.nonzero(z >= self.threshold * weights[rows, columns])
-            ends = passing[0] + rows.start, passing[1] + columns.start
-            listed.append((*ends, root_information[passing], freedom[passing]))
-        first, second, *statistics = map(np.concatenate, zip(*listed, strict=True))
-        values = z_scores.admission_penalty(self.threshold * weights[first, second], *statistics)
-        penalty[first, second] = penalty[second, first] = values
-        return len(first) - len(pairs.first)
+            rows, columns, *statistics = self._tiles.pop()
+            thresholds = self.threshold * np.broadcast_to(self._weights, (p, p))[rows, columns]
+            passing = second, first = np.nonzero(statistics[0] >= thresholds)
+            ends = first + columns.start, second + rows.start
+            absent = np.zeros(len(first))
+            penalty.append(ScoredPairs(*ends, absent, *(each[passing] for each in statistics)))
+        return sum(len(entering.z) for entering in penalty[1:])
 
 
 def _rank_limit(problem: Problem, search: FixedRankSearch, mu: float | None) -> int:
@@ -223,15 +228,14 @@ def _rank_limit(problem: Problem, search: FixedRankSearch, mu: float | None) -> 
     return min(limit, len(admitted.values))
 
 
-def _solve_with_floors(
-    problem: Problem, search: FixedRankSearch, penalty: np.ndarray, budget: Budget
+def _certified(
+    problem: Problem, search: FixedRankSearch, estimate: support.SupportEstimate, budget: Budget
 ) -> Solution:
-    """Solve, under ever heavier least penalties if collinear columns stall the lightest."""
-    for floor in support.LEAST_PENALTIES:
-        patient = floor == support.LEAST_PENALTIES[-1]
-        last = budget.last if patient else min(budget.last, search.n_steps + _PATIENCE)
-        floored = np.where(penalty > 0, np.maximum(penalty, floor), 0.0) if floor else penalty
-        solution = search.solve(problem, floored, budget._replace(last=last))
-        if solution.converged or last == budget.last:
-            break
-    return solution
+    """Solve on the candidate edges, under heavier penalties if collinear columns stall that."""
+
+    def solve(tried: support.SupportEstimate, is_last: bool) -> Solution:
+        last = budget.last if is_last else min(budget.last, search.n_steps + _PATIENCE)
+        penalty = support.final_penalty(problem, tried)
+        return search.solve(problem, penalty, budget._replace(last=last))
+
+    return support.certified(estimate, solve, give_up=lambda: search.n_steps >= budget.last)

@@ -13,6 +13,8 @@ from latentgraph.solvers.reason.losses import Loss
 #: The over-relaxation of the default steps. It is also the longest dual step, in units of rho,
 #: since ADMM can diverge beyond the golden ratio.
 RELAXATION = 1.6
+#: When the diagonal is about 1, a smaller entry of an iterate is rounding error.
+ROUNDING = 1e-11
 #: An adaptive radius grows by this factor after each step at which it binds.
 _RADIUS_GROWTH = 4.0
 #: An endless stream must not shrink a radius to zero, by which rho may be divided.

@@ -20,7 +20,7 @@ from latentgraph.solvers.duality_gap import as_rows, certify, linear_terms, lowe
 from latentgraph.solvers.elimination import inverse_and_log_det
 from latentgraph.solvers.low_rank import RANK_MU, Spectrum, spectrum
 from latentgraph.solvers.reason import reason2
-from latentgraph.solvers.reason.epochs import RELAXATION, Ball
+from latentgraph.solvers.reason.epochs import RELAXATION, ROUNDING, Ball
 from latentgraph.solvers.reason.metrics import DiagonalMetric, HessianMetric, Metric
 from latentgraph.solvers.reason.search import Budget
 
@@ -40,7 +40,7 @@ _OVERHEAD_SIZE = 100
 #: quadruples, as in the Levenberg-Marquardt method. The floor keeps the Hessian invertible.
 _FIRST_DAMPING, _MIN_DAMPING = 0.1, 1e-3
 #: The rounding error of the objective, for each column.
-_ROUNDING = 1e-14
+_OBJECTIVE_ROUNDING = 1e-14
 
 
 @dataclass(frozen=True)
@@ -191,13 +191,13 @@ class FixedRankSearch:
         state = reason2.init(metric.sparse, metric.low_rank, (self.radius, self.radius, np.inf))
         state = replace(state, dual=metric.dual_in(dual))
         loss = metric.loss(_shifted(problem))
-        bar = self.iterate.objective(problem, penalty) + _ROUNDING * problem.n_features
+        bar = self.iterate.objective(problem, penalty) + _OBJECTIVE_ROUNDING * problem.n_features
         last, share = min(budget.last, self.n_steps + metric.max_steps), 0.0
         while self.n_steps < last and not share:
             for _ in range(min(_STEPS_PER_CHECK, last - self.n_steps)):
                 state = reason2.step(settings, state, loss, metric.penalty, metric.low_rank_prox)
                 self.n_steps += 1
-            sparse = state.sparse * metric.frame
+            sparse = np.where(np.abs(state.sparse) > ROUNDING, state.sparse * metric.frame, 0.0)
             mirror_upper(sparse)
             share = self._move(
                 problem, penalty, sparse, bar, _MAX_HALVINGS * (self.n_steps == last)

@@ -19,8 +19,6 @@ from latentgraph.solvers.reason import epochs
 from latentgraph.solvers.reason.losses import LogDet
 from latentgraph.solvers.reason.search import Budget, Options, Penalties, Search
 
-#: In the frame, a smaller entry is rounding error.
-_ROUNDING = 1e-11
 #: Keeps the prox step finite when collinear columns are not penalised, and no optimum exists.
 _RIDGE = 1e-9
 #: A read goes on in epochs of this many steps.
@@ -217,10 +215,13 @@ class DenseSearch(Search):
 
     def _definite(self, iterate: np.ndarray) -> np.ndarray:
         """An iterate out of the frame, its diagonal raised if it is not yet positive definite."""
-        matrix, identity = np.where(np.abs(iterate) > _ROUNDING, iterate, 0), np.eye(len(iterate))
+        matrix, identity = (
+            np.where(np.abs(iterate) > epochs.ROUNDING, iterate, 0),
+            np.eye(len(iterate)),
+        )
         mirror_upper(matrix)
-        margin = _ROUNDING * matrix.diagonal()
+        margin = epochs.ROUNDING * matrix.diagonal()
         if cholesky(matrix - np.diag(np.abs(margin))) is None:
             wanted, lowest = np.linalg.eigvalsh([self.state.ball.center, matrix])[:, 0]
-            matrix += max(max(wanted, 2 * margin.max(), _ROUNDING) - lowest, 0) * identity
+            matrix += max(max(wanted, 2 * margin.max(), epochs.ROUNDING) - lowest, 0) * identity
         return matrix * self._frame
