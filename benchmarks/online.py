@@ -1,9 +1,8 @@
 """The online graphical models: accuracy, gaps, drift, rates, the ablation, and the exact classes.
 
-Name sections on the command line to run only those.
+Name parts to run only those.
 """
 
-import sys
 import warnings
 from collections.abc import Iterator
 from functools import partial
@@ -14,7 +13,7 @@ import numpy as np
 
 import latentgraph as lg
 from benchmarks import inventories
-from benchmarks.common import hardware, print_table, stocks, timed
+from benchmarks.common import print_table, start_benchmark, stocks, timed
 from benchmarks.factors import placed
 from latentgraph.metrics import edge_f1, relative_error
 from latentgraph.solvers.low_rank import best_factors
@@ -22,6 +21,7 @@ from latentgraph.solvers.low_rank import best_factors
 Table = Iterator[dict[str, object]]
 
 FAMILIES = "chain", "grid", "random", "scale_free"
+ALL_FAMILIES = (*FAMILIES, "hub", "block", "bayesian")
 SEEDS = 31, 32, 33
 KINDS = (lg.OnlineSparseGGM, 0), (lg.OnlineLatentGGM, 2)
 TWINS = lg.SparseGGM, lg.LatentGGM
@@ -157,24 +157,50 @@ def exact() -> Table:
 
 def few_rows() -> Table:
     """p = 100, seven families and two seeds: mean F1 and right ranks, online / exact."""
-    families = (*FAMILIES, "hub", "block", "bayesian")
     for ((kind, rank), twin), n in product(
         zip(KINDS, TWINS, strict=True), (50, 100, 200, 500, 2000)
     ):
         runs = []
-        for family, seed in product(families, SEEDS[:2]):
+        for family, seed in product(ALL_FAMILIES, SEEDS[:2]):
             truth = model(family, 100, seed, n_latent=rank)
             rows = truth.sample(n)
             fits = [each().fit(rows) for each in (kind, twin)]
             runs.append([(f1(truth, fit), getattr(fit, "rank_", 0) == rank) for fit in fits])
         scores, right = np.transpose(runs)
-        by_family = (scores[0] - scores[1]).reshape(len(families), -1).mean(axis=1)
+        by_family = (scores[0] - scores[1]).reshape(len(ALL_FAMILIES), -1).mean(axis=1)
         yield {
             "class": kind.__name__,
             "rows": n,
             "F1": " / ".join(f"{score:.3f}" for score in scores.mean(axis=1)),
             "worst family": f"{by_family.min():+.3f}",
             "right rank": " / ".join(f"{count:.0f}" for count in right.sum(axis=1)) if rank else "",
+        }
+
+
+def families() -> Table:
+    """p = 100, refreshed every 100 rows with a half-life of 1,000, as online / exact.
+
+    After 3,000 rows the graph changes, and two factors give way to three others. The models are
+    compared after 500, 1,500 and 3,000 rows, and 5,000 and 8,000 rows after the change.
+    """
+    for ((kind, rank), twin), family in product(zip(KINDS, TWINS, strict=True), ALL_FAMILIES):
+        old, new = (model(family, 100, SEEDS[k], n_latent=rank and rank + k) for k in (0, 1))
+        fits, runs = [each(halflife=1000) for each in (kind, twin)], []
+        for n in range(100, 11_001, 100):
+            truth, true_rank = (old, rank) if n <= 3000 else (new, rank and rank + 1)
+            rows = truth.sample(100)
+            assert len(fits[0].partial_fit(rows).precision_)
+            fits[1].partial_fit(rows)
+            if n in (500, 1500, 3000, 8000, 11_000):
+                runs.append(
+                    [(f1(truth, fit), getattr(fit, "rank_", 0) == true_rank) for fit in fits]
+                )
+        scores, right = np.transpose(runs)
+        yield {
+            "class": kind.__name__,
+            "graph": family,
+            "mean F1": " / ".join(f"{score:.3f}" for score in scores.mean(axis=1)),
+            "right rank, of 5": " / ".join(f"{n:.0f}" for n in right.sum(axis=1)) if rank else "",
         }
 
 
@@ -213,8 +239,7 @@ def returns() -> Table:
 
 def main() -> None:
     warnings.simplefilter("ignore")
-    print(hardware())
-    for section in (
+    parts = (
         sparse,
         latent,
         streams,
@@ -222,12 +247,14 @@ def main() -> None:
         ablation,
         exact,
         few_rows,
+        families,
         questionnaires,
         returns,
-    ):
-        if section.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-            print(f"\n{section.__name__}: {section.__doc__}")
-            print_table(section())
+    )
+    by_name = {part.__name__: part for part in parts}
+    for name in start_benchmark(__doc__, by_name).parts:
+        print(f"\n{name}: {by_name[name].__doc__}")
+        print_table(by_name[name]())
 
 
 if __name__ == "__main__":

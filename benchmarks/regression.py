@@ -4,7 +4,6 @@ Usage: python -m benchmarks.regression [SEED]
 """
 
 import pickle
-import sys
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -20,7 +19,7 @@ from sklearn.model_selection import train_test_split
 from sklearn.preprocessing import PolynomialFeatures, scale
 
 import latentgraph as lg
-from benchmarks.common import hardware, print_table
+from benchmarks.common import print_table, start_benchmark
 
 CHUNK = 500
 #: The batch lasso counts as a success up to this relative error.
@@ -180,8 +179,7 @@ def digits(seed: int) -> Iterator[dict[str, Any]]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ConvergenceWarning)
-    print(hardware())
-    seed = int(sys.argv[1]) if sys.argv[1:] else 100
+    seed = (start_benchmark(__doc__, extra=int).extra or [100])[0]
     records = [compare(case, seed) for case in CASES]
     print_table(records)
     ratios = np.array([record["ratio"] for record in records if record["ratio"] != ""])

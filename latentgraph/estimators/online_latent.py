@@ -23,10 +23,11 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
     """A sparse graph together with hidden factors, learned from a stream by REASON 2.
 
     The precision matrix is ``sparse_ - low_rank_``. ``sparse_`` is REASON 2's sparse iterate, and
-    the factors are the best ones for it. The first refresh (asking for a result after new rows)
-    starts from a batch search for the rank. After that each refresh carries on from the last one,
-    and the rank rises and falls with the iterate's own eigenvalues. So earlier refreshes can move
-    a later result, by the edges and factors that are near their thresholds.
+    the factors are the best ones for it. A batch search proposes the start of the first refresh
+    (asking for a result after new rows), and does so again each time a stream of under 1,000 rows
+    has doubled. Every other refresh carries on from the last one, and the rank rises and falls with
+    the iterate's own eigenvalues. So earlier refreshes can move a later result, by the edges and
+    factors that are near their thresholds.
 
     References
     ----------
@@ -190,9 +191,10 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
         if tracker is None or tracker.is_outgrown(n_rows):
             n_steps = budget.last - self.max_iter
             tracker, choice = Tracker.proposed(problem, request, options, n_steps, budget)
+            tracker = replace(tracker, proposed_at=n_rows)
         else:
             tracker, choice = tracker.advanced(problem, request, budget)
-        self._tracker = replace(tracker, refreshed_at=n_rows, updated_at=n_rows)
+        self._tracker = replace(tracker, updated_at=n_rows)
         if self._default_steps:
             self._search = None  # the scheduled steps now fall to the tracker
         return tracker.as_requested(problem, request, options, choice, budget)

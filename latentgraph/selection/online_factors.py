@@ -57,13 +57,13 @@ class Tracker:
     declined: Declined
     #: The last round's threshold on z-scores.
     threshold: float
-    #: The rows that had been seen at the last refresh, and at the last round of selection.
-    refreshed_at: int = 0
+    #: The rows that had been seen at the batch search, and at the last round of selection.
+    proposed_at: int = 0
     updated_at: int = 0
 
     def is_outgrown(self, n_rows: int) -> bool:
-        """Whether the stream was young at the last refresh, and most of its rows are new since."""
-        return self.refreshed_at < _YOUNG_ROWS and n_rows >= 2 * self.refreshed_at
+        """Whether the batch search saw a young stream, which has doubled since."""
+        return self.proposed_at < _YOUNG_ROWS and n_rows >= 2 * self.proposed_at
 
     @classmethod
     def proposed(
@@ -89,9 +89,7 @@ class Tracker:
         search.n_steps = n_steps
         search.solve(given_loadings, penalty, budget._replace(last=(n_steps + budget.last) // 2))
         search = search.updated(problem, proposal.rank)
-        declined = Declined()
-        if problem.n_samples >= _YOUNG_ROWS:  # on fewer rows the search's word does not stand
-            declined = Declined.of(in_given_order(problem, latent=True), search.iterate)
+        declined = Declined.of(in_given_order(problem, latent=True), search.iterate)
         said = ranking.notices if request.rank is None and request.mu is None else []
         thresholds = ranking.best.thresholds
         tracker = cls(search, declined, float(thresholds.z[thresholds.best]))
@@ -150,7 +148,7 @@ class Tracker:
 
 TRACKER = Schema(
     Tracker,
-    *("threshold", "refreshed_at", "updated_at"),
+    *("threshold", "proposed_at", "updated_at"),
     declined=Schema(Declined, *Declined._fields),
     search=fixed_rank.SEARCH,
 )
