@@ -115,7 +115,7 @@ class OnlineSparseGGM(OnlineModel):
         schedule = super()._schedule
         capped = schedule.length(self._clock.epoch) >= schedule.longest
         if capped and self._default_steps and self.max_iter:
-            # The error has stopped falling, so steps only keep the iterate warm for the reads.
+            # The error has stopped falling, so steps only keep the iterate warm for refreshes.
             return replace(schedule, steps=(schedule.steps + 1) // 2)
         return schedule
 

@@ -25,18 +25,24 @@ from latentgraph.solvers.reason.epochs import CLOCK, Clock, Schedule
 from latentgraph.solvers.reason.search import Budget, Penalties, Search
 from latentgraph.solvers.reason.working_set import WorkingSetSearch
 
-#: Merged moments may skip any number of epochs; at most this many are made up.
-_MOST_EPOCHS_MADE_UP = 32
-#: With forgetting a stream has epochs without end, so old records are dropped.
-_MOST_RECORDS = 1000
-_WORDS = {"gradient": ("running", "sample"), "step": ("prox", "linear")}
+#: Merged moments may bring the rows of any number of epochs; at most this many are caught up on.
+_MAX_OVERDUE_EPOCHS = 32
+#: With a half-life a stream has epochs without end, so only so many records are kept.
+_MAX_RECORDS = 1000
+#: The automatic tolerance for each column: this share of 1 / n, since sampling error alone costs
+#: the objective more than p / n, but no more than the cap.
+_TOLERANCE_SHARE, _TOLERANCE_CAP = 0.1, 1e-4
 
 #: Ends a search's epoch, with or without narrowing its ball, and returns the epoch's record.
 EndEpoch = Callable[..., dict[str, Any]]
 
 
 class OnlineModel(GraphicalModel):
-    """Cuts each chunk at the row counts where the schedule has a step, and takes that step."""
+    """A graphical model that takes a step of REASON at fixed row counts, and more at a refresh.
+
+    A refresh is the solve that happens when a result is asked for after new rows. Each chunk is
+    cut where a step is due, so the steps do not depend on how the rows were chunked.
+    """
 
     radius: float | str
     gradient: str
@@ -60,9 +66,12 @@ class OnlineModel(GraphicalModel):
     def history_(self) -> list[dict[str, Any]]:
         """A record of each finished epoch, up to the last 1,000.
 
-        It holds ``epoch``, ``n_samples``, ``radius``, ``n_bound`` (the steps at which the ball
-        bound), ``rho``, ``alpha``, ``objective``, ``residual``, ``n_edges`` and ``rank``. For
-        ``alpha="auto"``, ``alpha`` is the plain penalty from which selection starts.
+        Returns
+        -------
+        list of dict
+            Each holds ``epoch``, ``n_samples``, ``radius``, ``n_bound`` (the steps at which the
+            ball bound), ``rho``, ``alpha``, ``objective``, ``residual``, ``n_edges`` and ``rank``.
+            For ``alpha="auto"``, ``alpha`` is the plain penalty from which selection starts.
         """
         self._check_started()
         return [dict(record) for record in self._history]
@@ -72,7 +81,7 @@ class OnlineModel(GraphicalModel):
         """A search on whole matrices, under the current parameters, that has not begun."""
 
     def _new_search(self, problem: Problem) -> Search:
-        """The same, of the kind that the stream is to use."""
+        """A search that has not begun, of the kind that suits this problem."""
         return self._new_dense_search()
 
     @abstractmethod
@@ -85,8 +94,8 @@ class OnlineModel(GraphicalModel):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        for name, words in _WORDS.items():
-            check_choice(name, getattr(self, name), words)
+        check_choice("gradient", self.gradient, ("running", "sample"))
+        check_choice("step", self.step, ("prox", "linear"))
         check_flag("restart", self.restart)
         if self.gradient == "sample" and (
             self._preprocessing.uses_em or self._preprocessing.copula
@@ -122,7 +131,7 @@ class OnlineModel(GraphicalModel):
         longest = inf if self.halflife is None else self.halflife
         return Schedule(self.epoch_length, self.steps_per_epoch, self.epoch_growth, longest)
 
-    # The way in.
+    # Taking rows in.
 
     def _begin(self, pipeline: Pipeline) -> None:
         super()._begin(pipeline)
@@ -168,9 +177,9 @@ class OnlineModel(GraphicalModel):
             self._catch_up()
 
     def _catch_up(self) -> None:
-        """Take the steps that are overdue, with the penalties of their time."""
+        """Take the overdue steps, each with the penalties for the rows that it would have seen."""
         n, problem = self._pipeline.n_samples, self._problem()
-        last = self._clock.epoch + _MOST_EPOCHS_MADE_UP
+        last = self._clock.epoch + _MAX_OVERDUE_EPOCHS
         while self._due <= n and self._clock.epoch < last:
             self._step(partial(_with_fewer_rows, problem, 1 if self.halflife else self._due / n))
         if self._due <= n:
@@ -187,7 +196,7 @@ class OnlineModel(GraphicalModel):
                 # Once forgetting caps the epochs, the error stops falling, and so must the radius.
                 figures = end_epoch(narrow=schedule.length(epoch) < schedule.longest)
                 figures = record | {"alpha": self._plain_alpha(pose())} | figures
-                self._history = (*self._history[1 - _MOST_RECORDS :], figures)
+                self._history = (*self._history[1 - _MAX_RECORDS :], figures)
         self._set_clock(clock)
 
     def _take_step(self, pose: Callable[[], Problem]) -> EndEpoch | None:
@@ -204,6 +213,7 @@ class OnlineModel(GraphicalModel):
         return None if search.stopped else partial(search.end_epoch, problem, penalties)
 
     def _plain_alpha(self, problem: Problem) -> float:
+        """The given ``alpha``, or the plain penalty from which automatic selection starts."""
         return (
             support.first_penalty_level(problem)
             if isinstance(self.alpha, str)
@@ -211,6 +221,7 @@ class OnlineModel(GraphicalModel):
         )
 
     def _take_batch(self) -> np.ndarray:
+        """The standardised second moments of the rows since the last step, which are forgotten."""
         batch, self._batch = self._batch, Moments()
         adjusted = self._adjusted()
         # As in the running correlation, a constant column is a row of the identity.
@@ -245,7 +256,7 @@ class OnlineModel(GraphicalModel):
             raise ValueError(f"start is not usable. {error}") from None
         return (start + start.T) / 2
 
-    # The way out.
+    # Giving results.
 
     def _solve(self, problem: Problem) -> Choice:
         show = bool(self.verbose)
@@ -258,14 +269,14 @@ class OnlineModel(GraphicalModel):
         """What a refresh may spend, when the search has taken ``n_steps`` before it."""
         tol = self.tol
         if isinstance(tol, str):
-            # Sampling error alone costs the objective more than p / n.
-            tol = problem.n_features * min(0.1 / problem.n_samples, 1e-4)
+            tol = problem.n_features * min(_TOLERANCE_SHARE / problem.n_samples, _TOLERANCE_CAP)
         steps = 0 if self.gradient == "sample" or stopped else self.max_iter
         return Budget(tol, n_steps + steps, tick)
 
     def _solved_as_posed(
         self, problem: Problem, search: Search, penalties: Penalties, budget: Budget
     ) -> Choice:
+        """The optimum of the convex problem with these penalties, without any selection."""
         return Choice(search.solve(problem, penalties, budget), self._plain_alpha(problem), {})
 
     def _convergence_advice(self) -> str:
@@ -275,13 +286,13 @@ class OnlineModel(GraphicalModel):
 
     def _get_state(self) -> dict[str, Any]:
         search = self._search
-        packed = search if isinstance(search, WorkingSetSearch) else None
+        on_working_set = search if isinstance(search, WorkingSetSearch) else None
         return super()._get_state() | {
             "clock": CLOCK.dump(self._clock),
             "history": list(self._history),
             "batch": self._batch._get_state(),
-            "search": self._dense_schema.dump(None if packed else search),
-            "working_set": working_set.SEARCH.dump(packed),
+            "search": self._dense_schema.dump(None if on_working_set else search),
+            "working_set": working_set.SEARCH.dump(on_working_set),
             "reweighted": self._reweighted,
         }
 
@@ -295,8 +306,8 @@ class OnlineModel(GraphicalModel):
         if state["search"] is not None:
             self._search = self._dense_schema.restore(dense, state["search"])
         elif state["working_set"] is not None:
-            packed = WorkingSetSearch(dense.options)
-            self._search = working_set.SEARCH.restore(packed, state["working_set"])
+            on_working_set = WorkingSetSearch(dense.options)
+            self._search = working_set.SEARCH.restore(on_working_set, state["working_set"])
 
     def _upgraded(self, state: dict[str, Any], version: int) -> dict[str, Any]:
         state = super()._upgraded(state, version)

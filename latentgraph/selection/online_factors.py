@@ -17,7 +17,7 @@ from latentgraph._utils.schema import Schema
 from latentgraph.problem import Choice, Problem, Solution
 from latentgraph.selection import notices, support, z_scores
 from latentgraph.selection.column_order import Arrangement, in_given_order
-from latentgraph.selection.online_rank import Declined, paying_rank, with_supported_rank
+from latentgraph.selection.online_rank import Declined, rank_by_gain, with_supported_rank
 from latentgraph.selection.rank import largest_rank
 from latentgraph.selection.search import ranking_of
 from latentgraph.selection.z_scores import ScoredPairs
@@ -171,7 +171,7 @@ def with_best_factors(
         before, limit = -1, largest_rank(searched)
         while search.iterate.rank > before:
             before = search.iterate.rank
-            search = search.updated(problem, min(paying_rank(searched, search.iterate), limit))
+            search = search.updated(problem, min(rank_by_gain(searched, search.iterate), limit))
     return search.updated(problem, rank).solve(problem, penalty, budget)
 
 

@@ -39,7 +39,7 @@ def with_supported_rank(
 ) -> FixedRankSearch:
     """The search with the factors that repay their penalty, and that edges cannot replace."""
     for _ in range(search.iterate.rank + 2):  # a bound, lest a factor be added and replaced in turn
-        rank = min(paying_rank(problem, search.iterate, declined.next_factor), limit)
+        rank = min(rank_by_gain(problem, search.iterate, declined.next_factor), limit)
         if rank != search.iterate.rank:
             search = search.updated(problem, rank)
         saving, iterate = _best_as_edges(problem, search.iterate)
@@ -49,7 +49,7 @@ def with_supported_rank(
     return search
 
 
-def paying_rank(problem: Problem, iterate: Iterate, declined: float = 0.0) -> int:
+def rank_by_gain(problem: Problem, iterate: Iterate, declined: float = 0.0) -> int:
     """Drop the weakest factors if they do not repay their penalty, or else add those that do.
 
     A factor's gain is its likelihood ratio statistic with the sparse part held fixed. One that is

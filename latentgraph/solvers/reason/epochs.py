@@ -18,9 +18,9 @@ ROUNDING = 1e-11
 #: An adaptive radius grows by this factor after each step at which it binds.
 _RADIUS_GROWTH = 4.0
 #: An endless stream must not shrink a radius to zero, by which rho may be divided.
-_LEAST_RADIUS = 1e-100
+_MIN_RADIUS = 1e-100
 #: A linear step that leaves the loss's domain is halved, at most this often.
-_BACK_OFFS = 50
+_MAX_HALVINGS = 50
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +47,7 @@ class Settings:
         return self.rho if self.tau is None else self.tau
 
     def relaxed(self, new: np.ndarray, split: np.ndarray) -> np.ndarray:
-        """The loss's iterate as the later updates of a step see it."""
+        """Over-relaxation: extrapolate from the other block, ``split``, through the new iterate."""
         return new if self.relaxation == 1 else split + self.relaxation * (new - split)
 
 
@@ -66,6 +66,7 @@ class Ball:
     n_bound: int = 0
 
     def after_step(self, bound: bool, settings: Settings) -> "Ball":
+        """Count a step at which the ball bound, and grow an adaptive radius after it."""
         if not bound:
             return self
         radius = self.radius * (_RADIUS_GROWTH if settings.adaptive else 1)
@@ -73,7 +74,7 @@ class Ball:
 
     def next_epoch(self, center: np.ndarray, *, narrow: bool) -> "Ball":
         """Move to a new centre. With ``narrow``, the square of the radius halves."""
-        return Ball(center, max(self.radius / sqrt(2), _LEAST_RADIUS) if narrow else self.radius)
+        return Ball(center, max(self.radius / sqrt(2), _MIN_RADIUS) if narrow else self.radius)
 
     def rescaled(self, unit: np.ndarray) -> "Ball":
         """The ball of that radius around the same centre, measured in multiples of ``unit``."""
@@ -81,30 +82,31 @@ class Ball:
 
 
 def loss_update(
-    settings: Settings, loss: Loss, point: np.ndarray, pull: np.ndarray, ball: Ball
+    settings: Settings, loss: Loss, point: np.ndarray, anchor: np.ndarray, ball: Ball
 ) -> tuple[np.ndarray, Ball]:
     """The theta-update of REASON 1, which is also the M-update of REASON 2.
 
-    Minimises ``loss(x) + rho ||x - pull||^2 / 2 + rho_x ||x - point||^2 / 2`` in the l1 ball.
+    Minimises ``loss(x) + rho ||x - anchor||^2 / 2 + rho_x ||x - point||^2 / 2`` in the l1 ball.
     The linear step is exact for the loss linearised at ``point``. The prox step is exact without
     the ball, and is then drawn back toward the centre, which keeps it in the loss's domain.
     """
     weight = settings.rho + settings.rho_x
-    target = pull + settings.rho_x / weight * (point - pull) if settings.rho_x else pull
+    target = anchor + settings.rho_x / weight * (point - anchor) if settings.rho_x else anchor
     new = target - loss.gradient(point) / weight if settings.linear else loss.prox(target, weight)
     distance = l1_distance(new, ball.center) if ball.radius < inf else 0.0
     if bound := distance > ball.radius:
         offset, share = new - ball.center, ball.radius / distance
         new = ball.center + (project_l1(offset, ball.radius) if settings.linear else share * offset)
     if settings.linear:
-        new = _backed_off(loss, point, new)
+        new = _backtracked(loss, point, new)
     return new, ball.after_step(bound, settings)
 
 
-def _backed_off(loss: Loss, point: np.ndarray, new: np.ndarray) -> np.ndarray:
+def _backtracked(loss: Loss, point: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """Halve the move from ``point`` to ``new`` until it ends inside the loss's domain."""
     if loss.contains(new):
         return new
-    for _ in range(_BACK_OFFS):
+    for _ in range(_MAX_HALVINGS):
         new = (point + new) / 2
         if loss.contains(new):
             # Once more, since the gradient explodes near the edge of the domain.

@@ -21,7 +21,7 @@ from latentgraph.solvers.elimination import inverse_and_log_det
 from latentgraph.solvers.low_rank import RANK_MU, Spectrum, spectrum
 from latentgraph.solvers.reason import reason2
 from latentgraph.solvers.reason.epochs import RELAXATION, ROUNDING, Ball
-from latentgraph.solvers.reason.metrics import DiagonalMetric, HessianMetric, Metric
+from latentgraph.solvers.reason.norms import FrobeniusNorm, HessianNorm, Norm
 from latentgraph.solvers.reason.search import Budget
 
 #: Eigenvalues followed beyond the rank: the candidates for further factors, and one after them.
@@ -30,13 +30,13 @@ SPARE_EIGENVALUES = 4
 _STEPS_PER_CHECK = 2
 #: A move that raises the objective is halved, at most this often.
 _MAX_HALVINGS = 10
-#: The Hessian metric holds a square matrix with a row for each unknown: 128 MB at this size.
+#: The Hessian norm holds a square matrix with a row for each unknown: 128 MB at this size.
 _MAX_UNKNOWNS = 4000
 #: It takes over after this many steps in one solve at the latest, whatever it costs.
 _MAX_PLAIN_STEPS = 200
 #: With fewer columns, the time of a step is mostly overhead and no longer falls with their cube.
 _OVERHEAD_SIZE = 100
-#: The damping of the Hessian metric, at first. It halves after a full move, and otherwise
+#: The damping of the Hessian norm, at first. It halves after a full move, and otherwise
 #: quadruples, as in the Levenberg-Marquardt method. The floor keeps the Hessian invertible.
 _FIRST_DAMPING, _MIN_DAMPING = 0.1, 1e-3
 #: The rounding error of the objective, for each column.
@@ -128,18 +128,16 @@ class FixedRankSearch:
         while gap > budget.tol and self.n_steps < budget.last and not stuck:
             gradient = residual - self.covariance
             gradient.flat[:: p + 1] -= RANK_MU
-            metric: Metric
-            if self._hessian_pays(gradient, penalty, self.n_steps - first_step):
-                metric = HessianMetric(
-                    self.iterate.in_use, self.covariance, gradient, penalty, damping
-                )
-                share, dual = self._epoch(problem, penalty, metric, gradient, budget)
+            norm: Norm
+            if self._needs_hessian_norm(gradient, penalty, self.n_steps - first_step):
+                norm = HessianNorm(self.iterate.in_use, self.covariance, gradient, penalty, damping)
+                share, dual = self._epoch(problem, penalty, norm, gradient, budget)
                 stuck = share == 0 and damping == 1
                 damping = max(damping / 2, _MIN_DAMPING) if share == 1 else min(4 * damping, 1)
             else:
-                metric = DiagonalMetric(self.iterate.in_use, self.covariance, penalty)
+                norm = FrobeniusNorm(self.iterate.in_use, self.covariance, penalty)
                 dual = self._subgradient_near(gradient, penalty) if dual is None else dual
-                _, dual = self._epoch(problem, penalty, metric, dual, budget)
+                _, dual = self._epoch(problem, penalty, norm, dual, budget)
             residual = self.iterate.residual(problem)
             gap = self._gap(residual, penalty, dual, budget.tol)
             budget.tick()
@@ -156,7 +154,7 @@ class FixedRankSearch:
         record = {
             "radius": self.radius,
             "n_bound": self.n_bound,
-            "rho": Metric.RHO,
+            "rho": Norm.RHO,
             "objective": float(self.objective),
             "residual": self.primal_residual,
             "n_edges": (int(np.count_nonzero(sparse)) - len(sparse)) // 2,
@@ -170,7 +168,7 @@ class FixedRankSearch:
         self,
         problem: Problem,
         penalty: np.ndarray,
-        metric: Metric,
+        norm: Norm,
         dual: np.ndarray,
         budget: Budget,
     ) -> tuple[float, np.ndarray]:
@@ -179,25 +177,25 @@ class FixedRankSearch:
         Returns the share of the way that the iterate moved, and the new dual.
         """
         settings = reason2.Settings(
-            rho=metric.RHO,
+            rho=norm.RHO,
             linear=False,
-            relaxation=RELAXATION if metric.over_relaxed else 1.0,
+            relaxation=RELAXATION if norm.over_relaxed else 1.0,
             adaptive=self.adaptive,
             restart=False,
             split_step=1.0,
             sequential=True,
             project_low_rank=False,
         )
-        state = reason2.init(metric.sparse, metric.low_rank, (self.radius, self.radius, np.inf))
-        state = replace(state, dual=metric.dual_in(dual))
-        loss = metric.loss(_shifted(problem))
+        state = reason2.init(norm.sparse, norm.low_rank, (self.radius, self.radius, np.inf))
+        state = replace(state, dual=norm.dual_in(dual))
+        loss = norm.loss(_shifted(problem))
         bar = self.iterate.objective(problem, penalty) + _OBJECTIVE_ROUNDING * problem.n_features
-        last, share = min(budget.last, self.n_steps + metric.max_steps), 0.0
+        last, share = min(budget.last, self.n_steps + norm.max_steps), 0.0
         while self.n_steps < last and not share:
             for _ in range(min(_STEPS_PER_CHECK, last - self.n_steps)):
-                state = reason2.step(settings, state, loss, metric.penalty, metric.low_rank_prox)
+                state = reason2.step(settings, state, loss, norm.penalty, norm.low_rank_prox)
                 self.n_steps += 1
-            sparse = np.where(np.abs(state.sparse) > ROUNDING, state.sparse * metric.frame, 0.0)
+            sparse = np.where(np.abs(state.sparse) > ROUNDING, state.sparse * norm.frame, 0.0)
             mirror_upper(sparse)
             share = self._move(
                 problem, penalty, sparse, bar, _MAX_HALVINGS * (self.n_steps == last)
@@ -207,7 +205,7 @@ class FixedRankSearch:
         self.primal_residual = float(
             np.linalg.norm(state.primal_residual) / np.linalg.norm(state.matrix)
         )
-        return share, metric.dual_out(state.dual)
+        return share, norm.dual_out(state.dual)
 
     def _move(
         self, problem: Problem, penalty: np.ndarray, sparse: np.ndarray, bar: float, halvings: int
@@ -222,14 +220,14 @@ class FixedRankSearch:
                 return 0.5**count
         return 0.0
 
-    def _hessian_pays(self, gradient: np.ndarray, penalty: np.ndarray, n_steps: int) -> bool:
-        """Whether the plain steps so far have cost as much as a few epochs in the Hessian metric.
+    def _needs_hessian_norm(self, gradient: np.ndarray, penalty: np.ndarray, n_steps: int) -> bool:
+        """Whether the plain steps so far have cost as much as a few epochs in the Hessian norm.
 
         Ordinary problems are solved before that. Nearly collinear columns would need thousands.
         """
         if not n_steps:
             return False
-        unknowns = len(HessianMetric.unknowns(self.iterate.sparse, gradient, penalty)[0])
+        unknowns = len(HessianNorm.unknowns(self.iterate.sparse, gradient, penalty)[0])
         cost_in_steps = (unknowns / max(len(gradient), _OVERHEAD_SIZE)) ** 3
         return unknowns <= _MAX_UNKNOWNS and n_steps >= min(cost_in_steps, _MAX_PLAIN_STEPS)
 

@@ -1,8 +1,8 @@
 """REASON on whole matrices: what the sparse and the latent search share.
 
-An engine works in a frame of its own, where the covariance is ``correlation * outer(stretch)``.
-The prox step renews the frame in each epoch so that the sparse part has a unit diagonal, which
-lets one ``rho`` suit every column. The linear step stays on the scale of the penalty, as printed.
+The engine (``reason1`` or ``reason2``) works in a frame, which is a rescaling of the columns. With
+the prox step the frame is renewed in each epoch, so that the sparse part has a unit diagonal and
+one ``rho`` suits every column. The linear step stays in the units of the penalty, as in the paper.
 """
 
 import copy
@@ -21,28 +21,34 @@ from latentgraph.solvers.reason.search import Budget, Options, Penalties, Search
 
 #: Keeps the prox step finite when collinear columns are not penalised, and no optimum exists.
 _RIDGE = 1e-9
-#: A read goes on in epochs of this many steps.
-_READ_STEPS = 8
+#: A solve goes on in epochs of this many steps, after each of which it checks the duality gap.
+_STEPS_PER_EPOCH = 8
+#: Residual balancing changes rho by at most this factor in an epoch, and keeps it in this range.
+_MAX_RHO_CHANGE, _RHO_RANGE = 2.0, (1e-2, 1e6)
+#: Relative residuals below this are too near rounding error to be balanced.
+_MIN_RESIDUAL = 1e-9
 #: What a checkpoint holds of every search, beside its engine's state.
-STORED = "stretch", "rho", "rho_x", "n_steps", "residual", "movement"
+STORED = "rho", "rho_x", "n_steps", "residual"
+RENAMED = {"stretch": "column_scale", "movement": "dual_residual"}
 
 
 class DenseSearch(Search):
     """An engine's state and its frame."""
 
     state: Any
-    stretch: np.ndarray
+    #: In the frame, the covariance is the correlation times the outer product of this.
+    column_scale: np.ndarray
 
     def __init__(self, options: Options) -> None:
         super().__init__(options)
         self.rho, self.rho_x = 1.0, 0.0
         # The last step's primal residual, and how far it moved the sparse part, both relative.
-        self.residual, self.movement = 0.0, 0.0
+        self.residual, self.dual_residual = 0.0, 0.0
 
     def begin(
         self, problem: Problem, start: np.ndarray | None, radius: float | None = None
     ) -> Self:
-        self.stretch = np.ones(problem.n_features)
+        self.column_scale = np.ones(problem.n_features)
         self._follow_units(problem)
         if start is None:
             center, covariance = np.eye(problem.n_features), problem.correlation * self._frame
@@ -50,7 +56,7 @@ class DenseSearch(Search):
             center = start / self._frame
             covariance = inverse(center)
         self._init(center, radius or self.options.first_radius(covariance))
-        self._set_weights()
+        self._set_rho()
         return self
 
     @property
@@ -64,14 +70,14 @@ class DenseSearch(Search):
     def take_over(self, problem: Problem, other: Search) -> Self:
         super().take_over(problem, other)
         if self.options.step == "prox":
-            self._stretch_by(np.sqrt(self._center_diagonal()))
+            self._rescale_columns(np.sqrt(self._center_diagonal()))
         return self
 
     def sparse(self) -> np.ndarray:
-        return self._definite(self.state.sparse)
+        return self._definite_estimate(self.state.sparse)
 
     def diagonal(self) -> np.ndarray:
-        return self._center_diagonal() * self.stretch**2
+        return self._center_diagonal() * self.column_scale**2
 
     def step(self, problem: Problem, penalties: Penalties) -> None:
         self._follow_units(problem)
@@ -120,7 +126,7 @@ class DenseSearch(Search):
         """End the engine's epoch."""
 
     def _center_diagonal(self) -> np.ndarray:
-        """Of the sparse part's centre, in the frame. It is positive."""
+        """The diagonal of the centre of the sparse part's ball, in the frame. It is positive."""
         return self.state.ball.center.diagonal()
 
     def _factors(self, problem: Problem, penalties: Penalties, sparse: np.ndarray) -> np.ndarray:
@@ -130,20 +136,22 @@ class DenseSearch(Search):
     def _factor_gain(
         self, problem: Problem, penalties: Penalties, sparse: np.ndarray
     ) -> tuple[int, float]:
-        """Their number, and what they take off the objective."""
+        """The number of those factors, and by how much they lower the objective."""
         return 0, 0.0
 
     # The shared part.
 
     @property
     def _frame(self) -> np.ndarray:
-        return np.outer(self.stretch, self.stretch)
+        return np.outer(self.column_scale, self.column_scale)
 
     def _follow_units(self, problem: Problem) -> None:
+        """Keep the linear step's frame in the data's units, if the penalty is in those."""
         if self.options.step == "linear" and problem.units is not None:
-            self.stretch = problem.units
+            self.column_scale = problem.units
 
     def _settings(self) -> dict[str, Any]:
+        """The fields of ``epochs.Settings`` for the next step."""
         options = self.options
         linear = options.step == "linear"
         return {
@@ -157,24 +165,25 @@ class DenseSearch(Search):
         }
 
     def _run(self, problem: Problem, penalties: Penalties, count: int) -> None:
+        """Take ``count`` steps in the frame, and note the last one's residuals."""
         frame, before, emp_cov = self._frame, self.state.sparse, problem.correlation
         if self.options.step == "prox":
             emp_cov = emp_cov + _RIDGE * np.eye(len(frame))
         loss, weights = LogDet(emp_cov * frame), penalties.l1 * frame
         np.fill_diagonal(weights, 0)
-        trace = None if penalties.trace is None else penalties.trace * self.stretch**2
+        trace = None if penalties.trace is None else penalties.trace * self.column_scale**2
         for _ in range(0 if self.stopped else count):
             before = self.state.sparse
             self._step(problem, loss, Penalties(weights, trace))
             self.n_steps += 1
         size = np.linalg.norm(self.state.ball.center)
         self.residual = float(np.linalg.norm(self.state.primal_residual) / size)
-        self.movement = float(np.linalg.norm(self.state.sparse - before) / size)
+        self.dual_residual = float(np.linalg.norm(self.state.sparse - before) / size)
 
     def _solve(self, problem: Problem, penalties: Penalties, budget: Budget) -> Solution:
         tol, last, tick = budget
         while True:
-            self._run(problem, penalties, min(_READ_STEPS, last - self.n_steps))
+            self._run(problem, penalties, min(_STEPS_PER_EPOCH, last - self.n_steps))
             sparse = self.sparse()
             factors = self._factors(problem, penalties, sparse)
             objective, gap = certify(
@@ -187,17 +196,20 @@ class DenseSearch(Search):
             tick()
 
     def _recenter(self, *, narrow: bool) -> None:
-        hindered = self.state.ball.n_bound
+        """End the engine's epoch, and renew the frame and ``rho`` for the next one."""
+        ball_bound = self.state.ball.n_bound
         self._next_epoch(narrow=narrow)
         if self.options.step == "prox":
-            self._stretch_by(np.sqrt(self._center_diagonal()))
-            if not hindered and min(self.residual, self.movement) > 1e-9:
+            self._rescale_columns(np.sqrt(self._center_diagonal()))
+            if not ball_bound and min(self.residual, self.dual_residual) > _MIN_RESIDUAL:
                 # Residual balancing: a larger rho closes the split faster, and moves more slowly.
-                change = np.clip(np.sqrt(self.residual / self.movement), 0.5, 2)
-                self.rho = float(np.clip(self.rho * change, 1e-2, 1e6))
-        self._set_weights()
+                change = np.sqrt(self.residual / self.dual_residual)
+                change = np.clip(change, 1 / _MAX_RHO_CHANGE, _MAX_RHO_CHANGE)
+                self.rho = float(np.clip(self.rho * change, *_RHO_RANGE))
+        self._set_rho()
 
-    def _set_weights(self) -> None:
+    def _set_rho(self) -> None:
+        """Set ``rho`` and ``rho_x`` where the options give them or name a formula."""
         options, ball = self.options, self.state.ball
         if options.rho == "theory":
             self.rho = epochs.theory_rho(options.steps_per_epoch, ball.center.size, ball.radius)
@@ -208,13 +220,15 @@ class DenseSearch(Search):
         elif options.step == "linear":
             self.rho_x = float(np.linalg.eigvalsh(ball.center)[0]) ** -2  # the largest curvature
 
-    def _stretch_by(self, factor: np.ndarray) -> None:
-        factor = np.minimum(factor, _RIDGE**-0.5 / self.stretch)  # no runaway without an optimum
+    def _rescale_columns(self, factor: np.ndarray) -> None:
+        factor = np.minimum(
+            factor, _RIDGE**-0.5 / self.column_scale
+        )  # no runaway without an optimum
         self.state = self.state.rescaled(np.outer(factor, factor))
-        self.stretch = self.stretch * factor
+        self.column_scale = self.column_scale * factor
 
-    def _definite(self, iterate: np.ndarray) -> np.ndarray:
-        """An iterate out of the frame, its diagonal raised if it is not yet positive definite."""
+    def _definite_estimate(self, iterate: np.ndarray) -> np.ndarray:
+        """An iterate on the correlation scale, its diagonal raised until it is definite."""
         matrix, identity = (
             np.where(np.abs(iterate) > epochs.ROUNDING, iterate, 0),
             np.eye(len(iterate)),

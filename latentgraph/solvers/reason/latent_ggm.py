@@ -30,12 +30,12 @@ class Options(search.Options):
     stop_radius: float
 
     def with_default_steps(self) -> Self:
-        defaults = {"entry_bound": None, "projections": "l1", "dual_every": 1, "stop_radius": 0.0}
-        return replace(super().with_default_steps(), **defaults)  # type: ignore[arg-type]
+        options = super().with_default_steps()
+        return replace(options, entry_bound=None, projections="l1", dual_every=1, stop_radius=0.0)
 
 
 class LatentSearch(ggm.DenseSearch):
-    """The search for a sparse and a low-rank part."""
+    """The search for a sparse and a low-rank part, under an l1 and a trace penalty."""
 
     options: Options
     state: reason2.State
@@ -51,20 +51,20 @@ class LatentSearch(ggm.DenseSearch):
         gradient = (problem.correlation - start.covariance) * self._frame
         self.state, self.n_steps = replace(state, dual=gradient), start.n_iter
         if self.options.step == "prox":
-            self._stretch_by(np.sqrt(self._center_diagonal()))
+            self._rescale_columns(np.sqrt(self._center_diagonal()))
         return self
 
     def _engine_settings(self, entry_bound: np.ndarray | None = None) -> reason2.Settings:
         options = self.options
         # Long steps are unstable on a linearised loss, and with Y, which lags a step behind L.
-        bold = options.step == "prox" and entry_bound is None
+        full_steps = options.step == "prox" and entry_bound is None
         shared = self._settings()
-        if not bold:
+        if not full_steps:
             shared["relaxation"] = 1.0
         return reason2.Settings(
             **shared,
-            split_step=1.0 if bold else 0.5,
-            sequential=bold,
+            split_step=1.0 if full_steps else 0.5,
+            sequential=full_steps,
             entry_bound=entry_bound,
             project_sparse=options.projections != "nuclear",
             project_low_rank=options.projections != "l1",
@@ -75,7 +75,7 @@ class LatentSearch(ggm.DenseSearch):
     def _step(self, problem: Problem, loss: LogDet, penalties: Penalties) -> None:
         bound = None
         if self.options.entry_bound is not None:
-            units = (1 if problem.units is None else problem.units) / self.stretch
+            units = (1 if problem.units is None else problem.units) / self.column_scale
             bound = self.options.entry_bound * np.outer(units, units)
         prox = partial(_shrink_trace, _trace(penalties), self.options.rank)
         self.state = reason2.step(
@@ -111,7 +111,7 @@ class LatentSearch(ggm.DenseSearch):
         return len(found.values), found.gain
 
 
-SEARCH = Schema(LatentSearch, *ggm.STORED, state=reason2.STATE)
+SEARCH = Schema(LatentSearch, *ggm.STORED, **ggm.RENAMED, state=reason2.STATE)
 
 
 def _trace(penalties: Penalties) -> np.ndarray:

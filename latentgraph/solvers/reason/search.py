@@ -1,4 +1,4 @@
-"""What an online graphical model asks of REASON: steps as rows arrive, and more at a read."""
+"""What an online graphical model asks of REASON: steps as rows arrive, and more at a refresh."""
 
 import copy
 from abc import ABC, abstractmethod
@@ -10,7 +10,8 @@ import numpy as np
 
 from latentgraph.problem import Problem, Solution
 
-#: Steps on whole matrices are the quicker past this many entries for each column, or this share.
+#: Steps on whole matrices are faster than steps on a working set once the sparse part has this
+#: many entries for each column, or this share of all entries.
 _CROWDED_ROW, _CROWDED_SHARE = 10, 0.125
 
 
@@ -45,7 +46,7 @@ class Penalties(NamedTuple):
 
 
 class Budget(NamedTuple):
-    """What a read may spend."""
+    """When a solve stops."""
 
     #: The duality gap at which it stops.
     tol: float
@@ -56,9 +57,10 @@ class Budget(NamedTuple):
 
 
 class Search(ABC):
-    """REASON's state on the log-det loss. Attributes are only ever replaced, so copies are cheap.
+    """The state of REASON 1 or 2 on the log-det loss, with the means to step and to solve.
 
-    Everything that goes in or comes out is on the correlation scale.
+    Everything that goes in or comes out is on the correlation scale. Attributes are only ever
+    replaced, so a shallow copy is independent of its original.
     """
 
     def __init__(self, options: Options) -> None:
@@ -86,7 +88,7 @@ class Search(ABC):
         """How many entries of the sparse part are in use."""
 
     def crowded(self, problem: Problem) -> bool:
-        """Whether they are too many for a working set to pay."""
+        """Whether the sparse part has so many entries that a working set would save no time."""
         p = problem.n_features
         return self.n_entries > p * min(_CROWDED_ROW, _CROWDED_SHARE * p)
 

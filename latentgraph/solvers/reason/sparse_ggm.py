@@ -9,7 +9,7 @@ from latentgraph._utils.schema import Schema
 from latentgraph.problem import Problem
 from latentgraph.solvers.reason import reason1
 from latentgraph.solvers.reason.epochs import Settings
-from latentgraph.solvers.reason.ggm import STORED, DenseSearch
+from latentgraph.solvers.reason.ggm import RENAMED, STORED, DenseSearch
 from latentgraph.solvers.reason.losses import LogDet
 from latentgraph.solvers.reason.search import Penalties, Search
 
@@ -36,4 +36,4 @@ class SparseSearch(DenseSearch):
         self.state = reason1.next_epoch(Settings(**self._settings()), self.state, narrow=narrow)
 
 
-SEARCH = Schema(SparseSearch, *STORED, state=reason1.STATE)
+SEARCH = Schema(SparseSearch, *STORED, **RENAMED, state=reason1.STATE)

@@ -22,7 +22,7 @@ from latentgraph.solvers.reason.reason2 import Prox
 _FIRST_RIDGE = 1e-12
 
 
-class Metric(ABC):
+class Norm(ABC):
     """An epoch's frame, its first iterates in that frame, and its updates of S and L.
 
     In the frame the columns are rescaled so that S and its inverse have the same diagonal. That
@@ -42,7 +42,7 @@ class Metric(ABC):
         self.frame = self._scale * self._scale.T
         self._factors = fit.factors / self._scale
         self.sparse, self.low_rank = fit.sparse / self.frame, -self._factors @ self._factors.T
-        #: The factors' span, and the basis that is dual to it in this metric.
+        #: The factors' span, and the basis that is dual to it in this norm.
         self._basis = self._dual_basis = np.linalg.qr(self._factors)[0]
 
     def low_rank_prox(self, target: np.ndarray, step: float) -> np.ndarray:
@@ -53,7 +53,7 @@ class Metric(ABC):
 
     @abstractmethod
     def loss(self, emp_cov: np.ndarray) -> Loss:
-        """The log-det loss in the frame, with its proximal operator in this metric."""
+        """The log-det loss in the frame, with its proximal operator in this norm."""
 
     def dual_in(self, dual: np.ndarray) -> np.ndarray:
         """A dual on the correlation scale, as the steps take it."""
@@ -64,7 +64,7 @@ class Metric(ABC):
         return dual / self.frame
 
 
-class DiagonalMetric(Metric):
+class FrobeniusNorm(Norm):
     """The Frobenius norm in the frame. A step costs one eigendecomposition."""
 
     over_relaxed, max_steps = True, 16
@@ -77,7 +77,7 @@ class DiagonalMetric(Metric):
         return LogDet(emp_cov * self.frame)
 
 
-class HessianMetric(Metric):
+class HessianNorm(Norm):
     """The norm ``tr(W X W X)`` of the loss's Hessian, for the model's covariance W.
 
     The S-update allows for the L-update that follows it, by projecting the factors' span out of W
@@ -144,7 +144,7 @@ class HessianMetric(Metric):
 
 @dataclass(frozen=True)
 class _WhitenedLogDet(LogDet):
-    """The loss with its prox in the Hessian metric, which is Euclidean after whitening.
+    """The loss with its prox in the Hessian norm, which is Euclidean after whitening.
 
     ``emp_cov`` is already whitened, ``root`` is W's Cholesky factor and ``whitener`` its inverse.
     """
