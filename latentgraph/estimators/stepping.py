@@ -311,7 +311,11 @@ class OnlineModel(GraphicalModel):
 
     def _upgraded(self, state: dict[str, Any], version: int) -> dict[str, Any]:
         state = super()._upgraded(state, version)
-        return state | {"working_set": None, "reweighted": None} if version == 1 else state
+        if version == 1:
+            return state | {"working_set": None, "reweighted": None}
+        if version == 2 and state["working_set"] is not None:
+            return state | {"working_set": state["working_set"] | {"collinear": False}}
+        return state
 
 
 def _with_fewer_rows(problem: Problem, share: float) -> Problem:

@@ -1,4 +1,7 @@
-"""REASON 1 on the log-det loss, on whole matrices: for every setting that the paper has."""
+"""REASON 1 on the log-det loss, with steps on whole matrices.
+
+It serves every setting of the paper's algorithm, and graphs too dense for a working set.
+"""
 
 from dataclasses import replace
 from typing import Self
@@ -15,12 +18,16 @@ from latentgraph.solvers.reason.search import Penalties, Search
 
 
 class SparseSearch(DenseSearch):
-    """The search for a sparse precision matrix."""
+    """The search for a sparse precision matrix, with an eigendecomposition in each prox step."""
 
     state: reason1.State
 
     def take_over(self, problem: Problem, other: Search) -> Self:
-        """With the gradient for a dual, as at an optimum. A zero dual would wipe out the edges."""
+        """Carry on from another search, with the loss's gradient as the dual variable.
+
+        That is the dual's value at an optimum. With a zero dual, the first shrinkage would remove
+        the edges.
+        """
         super().take_over(problem, other)
         gradient = LogDet(problem.correlation * self._frame).gradient(self.state.theta)
         self.state = replace(self.state, dual=gradient)
