@@ -55,7 +55,7 @@ class OnlineSparseGGM(OnlineModel):
         missing_values: Any = None,
         prepare: str | None = None,
         covariates: Any = None,
-        trend: bool = False,
+        trend: bool | str = False,
         period: Any = None,
         lags: int = 0,
         segments: Any = None,

@@ -64,7 +64,7 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
         missing_values: Any = None,
         prepare: str | None = None,
         covariates: Any = None,
-        trend: bool = False,
+        trend: bool | str = False,
         period: Any = None,
         lags: int = 0,
         segments: Any = None,

@@ -2,8 +2,8 @@
 
 A table becomes a Chunk, passes through the row-by-row steps, and is added to the Summary. Rows are
 held back on the way in two cases. Small chunks wait until there are enough rows for BLAS. And the
-copula, robust weights and EM treat whole blocks of rows, which end at fixed row counts so that the
-result does not depend on the chunks.
+copula, robust weights, EM and the search for batches treat whole blocks of rows, which end at fixed
+row counts so that the result does not depend on the chunks.
 """
 
 import copy
@@ -22,6 +22,7 @@ from latentgraph.moments.sums import Sums
 from latentgraph.moments.weights import checked_sample_weight
 from latentgraph.preprocessing.adjusted import Adjusted
 from latentgraph.preprocessing.chunk import COLUMNS, Chunk, Columns, joined
+from latentgraph.preprocessing.levels import Levels
 from latentgraph.preprocessing.row_steps import RowSteps, side_positions
 from latentgraph.preprocessing.sample import RowSample
 from latentgraph.preprocessing.settings import SETTINGS, Settings
@@ -33,6 +34,8 @@ _BLOCK_ROWS, _FEWEST_BLOCK_ROWS = 1000, 250
 _FIRST_BLOCK_FACTOR = 4
 #: The fields of the held rows that a checkpoint stores.
 _HELD_FIELDS = ("values", "weights", "numbers", "times")
+
+_Learned = tuple[Summary, RowSample, Levels | None]
 
 
 class Pipeline:
@@ -48,6 +51,8 @@ class Pipeline:
         #: The summary and the sample of the rows that are no longer held.
         self._summary = Summary(settings, len(columns.variables), moments)
         self._sample = RowSample(len(columns.variables), settings.halflife)
+        #: With ``trend="steps"``, what those rows have shown of their batches.
+        self._levels = Levels(settings, len(columns.variables)) if settings.has_steps else None
         #: The number of rows taken in, held ones included.
         self.n_samples = 0
         #: The row count when the stream was last saved and opened again, and whether the sample
@@ -57,7 +62,7 @@ class Pipeline:
         self._block_end: int | None = None
         self._held: list[Chunk] = []
         #: The cached result of ``_including_held``.
-        self._cache: tuple[Summary, RowSample] | None = None
+        self._cache: _Learned | None = None
 
     @classmethod
     def begin(cls, settings: Settings, columns: Columns, *, folds: bool) -> "Pipeline":
@@ -83,6 +88,17 @@ class Pipeline:
         """The random sample of all rows, held ones included."""
         return self._including_held()[1]
 
+    @property
+    def scoring_steps(self) -> RowSteps:
+        """The steps for rows that are not learned. They know the levels of the latest batch."""
+        if self._levels is None:
+            return self.steps
+        return replace(self.steps, steps=self.steps.steps | {"trend": self._including_held()[2]})
+
+    def with_levels(self, chunk: Chunk) -> Chunk:
+        """All the rows that ``read`` returned, with their batches' levels, ready to resample."""
+        return chunk if self._levels is None else self._levels.filled(chunk)[1]
+
     def adjusted(
         self, sums: Sums | None = None, *, assume_centered: bool = False, time_series: bool = False
     ) -> Adjusted:
@@ -99,7 +115,8 @@ class Pipeline:
         """Whether rows are treated under an estimate from earlier ones, so parts cannot merge."""
         settings = self.settings
         needs_residuals = self._summary.moments._time_series and settings.has_regressors
-        return settings.robust or settings.copula or needs_residuals or self.holds_blocks
+        needs_blocks = settings.robust or settings.copula or settings.has_steps
+        return needs_blocks or needs_residuals or self.holds_blocks
 
     @property
     def holds_blocks(self) -> bool:
@@ -232,6 +249,7 @@ class Pipeline:
             "moments": saved._summary.moments._get_state(),
             "steps": self.steps.state(),
             "summary": saved._summary.state(),
+            "levels": saved._levels and saved._levels.record(),
             "block_end": self._block_end,
             "held": held and {name: getattr(held, name) for name in _HELD_FIELDS},
         }
@@ -244,6 +262,7 @@ class Pipeline:
         pipeline = cls(SETTINGS.load(state["settings"]), COLUMNS.load(state["columns"]), moments)
         pipeline.steps = pipeline.steps.restored(state["steps"])
         pipeline._summary = pipeline._summary.restored(state["summary"])
+        pipeline._levels = pipeline._levels and pipeline._levels.restored(state["levels"])
         pipeline.n_samples, pipeline._block_end = moments.n_samples, state["block_end"]
         if state["held"] is not None:
             pipeline._hold(Chunk(**state["held"]))
@@ -265,7 +284,7 @@ class Pipeline:
     def _sum(self, chunk: Chunk, block_rows: int) -> None:
         """Add rows to the summary and the sample. No rows may be held."""
         if len(chunk.values):
-            self._summary, self._sample = self._including(chunk, block_rows)
+            self._summary, self._sample, self._levels = self._including(chunk, block_rows)
             self.n_samples += len(chunk.values)
 
     def _hold(self, chunk: Chunk) -> None:
@@ -276,20 +295,22 @@ class Pipeline:
 
     def _flush(self) -> None:
         """Move the held rows into the summary and the sample."""
-        self._summary, self._sample = self._including_held()
+        self._summary, self._sample, self._levels = self._including_held()
         self._held, self._cache = [], None
 
-    def _including_held(self) -> tuple[Summary, RowSample]:
+    def _including_held(self) -> _Learned:
         """The summary and sample of all rows. Held rows stay held, so later results are unmoved."""
         if not self._held:
-            return self._summary, self._sample
+            return self._summary, self._sample, self._levels
         if self._cache is None:
             chunk = joined(self._held)
             self._cache = self._including(chunk, len(chunk.values))
         return self._cache
 
-    def _including(self, chunk: Chunk, block_rows: int) -> tuple[Summary, RowSample]:
-        """The summary and the sample as they would be with these rows."""
+    def _including(self, chunk: Chunk, block_rows: int) -> _Learned:
+        """The summary, the sample and the batches' levels as they would be with these rows."""
+        if (levels := self._levels) is not None:
+            levels, chunk = levels.filled(chunk, block_rows)
         summary, (rows, weights, *_) = self._summary, chunk
         with safe_threads(rows.shape[1]):
             if self._block_end is None:
@@ -301,4 +322,4 @@ class Pipeline:
         if not (self.settings.robust or self.settings.copula):  # extreme values do those no harm
             before = summary.moments._sums if summary.moments.n_samples else None
             sample = sample.with_records(chunk, start, after.moments._sums, before)
-        return after, sample
+        return after, sample, levels

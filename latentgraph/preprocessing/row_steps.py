@@ -9,6 +9,7 @@ from latentgraph.preprocessing.chunk import Chunk, Columns
 from latentgraph.preprocessing.codes import MissingValues
 from latentgraph.preprocessing.covariates import Covariates, Cycle, Trend
 from latentgraph.preprocessing.lags import Lags
+from latentgraph.preprocessing.levels import Levels
 from latentgraph.preprocessing.log_diff import DIFFERENCES, LOGARITHMS, Difference, Logarithm
 from latentgraph.preprocessing.segments import Segments
 from latentgraph.preprocessing.settings import Settings
@@ -51,7 +52,9 @@ class RowSteps:
             steps["diff"] = Difference()
         if settings.lags:
             steps["lags"] = Lags(settings.lags)
-        if settings.trend:
+        if settings.has_steps:
+            steps["trend"] = Levels(settings, len(columns.variables))
+        elif settings.trend:
             steps["trend"] = Trend(settings.halflife)
         steps |= {f"period {k}": Cycle(period) for k, period in enumerate(settings.period)}
         if settings.covariates:  # last, since it may gain columns

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from latentgraph._utils.checks import check_choice, check_flag, check_number
 from latentgraph._utils.schema import Schema
 
@@ -28,7 +30,7 @@ class Settings:
     prepare: str | None = None
     segments: Hashable = None
     lags: int = 0
-    trend: bool = False
+    trend: bool | str = False
     period: tuple[float | str, ...] = ()
     covariates: tuple[Hashable, ...] = ()
     copula: bool = False
@@ -42,7 +44,9 @@ class Settings:
         check_choice("prepare", given["prepare"], (None, "log", "diff", "logdiff"))
         check_number("lags", given["lags"], at_least=0, whole=True)
         check_choice("missing", given["missing"], ("pairwise", "em"))
-        for name in ("trend", "copula", "robust"):
+        if not isinstance(trend := given["trend"], bool | np.bool_) and str(trend) != "steps":
+            raise ValueError(f"trend must be True, False or 'steps', not {trend!r}.")
+        for name in ("copula", "robust"):
             check_flag(name, given[name])
         for period in (periods := several(given["period"])):
             check_number("period", period, at_least=2, also=tuple(CALENDAR))
@@ -60,6 +64,11 @@ class Settings:
     @cached_property
     def has_regressors(self) -> bool:
         return bool(self.lags or self.trend or self.period or self.covariates)
+
+    @property
+    def has_steps(self) -> bool:
+        """Whether the levels of unlabelled batches are among the regressors."""
+        return self.trend == "steps"
 
     @property
     def needs_dates(self) -> bool:
@@ -83,7 +92,7 @@ class Settings:
     @property
     def least_arrays(self) -> float:
         """A lower bound on how many p x p arrays the preprocessing holds at once."""
-        sums = _SUMS_ARRAYS * (self.lags + 1) ** 2
+        sums = _SUMS_ARRAYS * (self.lags + 1 + self.has_steps) ** 2
         return max(sums, _ROBUST_ARRAYS * self.robust, _REGRESSION_ARRAYS * self.has_regressors)
 
     def changed(self, other: "Settings") -> list[str]:

@@ -41,7 +41,7 @@ CHOICES = {
     "prepare": [None, None, "diff"],
     "covariates": [None, None, "site"],
     "segments": [None, None, "run"],
-    "trend": [False, False, True],
+    "trend": [False, False, True, "steps"],
     "period": [None, None, None, 6, "day"],
     "lags": [0, 0, 1],
     "ordered": [False, True],

@@ -24,6 +24,8 @@ SETTINGS = [
     {"missing_values": {"g": 500}, "prepare": "diff", "segments": "subject"},
     {"covariates": ["site", "subject"], "period": [6, 7.5], "trend": True, "alpha": "cv"},
     {"lags": 2, "segments": "subject", "prepare": "diff"},
+    {"trend": "steps", "halflife": 600, "copula": True, "lags": 1, "covariates": "subject"},
+    {"trend": "steps"},
     ALL,
 ]
 each_setting = pytest.mark.parametrize("settings", SETTINGS, ids=lambda s: " ".join(s))
