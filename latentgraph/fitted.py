@@ -95,6 +95,9 @@ class FittedGraph(ABC):
     def edges(self, threshold: float = 0, fdr: float | None = None) -> "pd.DataFrame": ...
 
     @abstractmethod
+    def ranked_edges(self, n: int | None = None) -> "pd.DataFrame": ...
+
+    @abstractmethod
     def edge_tests(
         self, confidence: float = 0.95, *, edges_only: bool = False
     ) -> "pd.DataFrame": ...

@@ -12,37 +12,48 @@ if TYPE_CHECKING:
     import networkx as nx
 
 
-def partial_correlation(sparse: np.ndarray) -> np.ndarray:
-    """The partial correlations ``-K_ij / sqrt(K_ii K_jj)``, with ones on the diagonal."""
-    root = np.sqrt(sparse.diagonal())
-    partial = np.outer(root, root)
-    np.divide(sparse, partial, out=partial)
-    np.subtract(0.0, partial, out=partial)  # unlike negation, leaves no -0.0
-    np.fill_diagonal(partial, 1.0)
+def partial_correlation_matrix(edges: Edges, diagonal: np.ndarray) -> np.ndarray:
+    """The partial correlations of a precision matrix with these edges and this diagonal."""
+    partial, (first, second, _) = np.eye(len(diagonal)), edges
+    partial[first, second] = partial[second, first] = edges.partial_correlations(diagonal)
     return partial
 
 
 def pair_table(
-    names: Sequence[Hashable], first: np.ndarray, second: np.ndarray, **columns: np.ndarray
+    names: Sequence[Hashable],
+    first: np.ndarray,
+    second: np.ndarray,
+    sources: np.ndarray | None = None,
+    /,
+    **columns: np.ndarray,
 ) -> pd.DataFrame:
-    """A table of the pairs at these positions, named as ``source`` and ``target``."""
+    """A table of the pairs at these positions, named as ``source`` and ``target``.
+
+    If ``sources`` marks some columns, a pair whose first end is not marked is turned round.
+    """
+    if sources is not None:
+        first, second = np.where(sources[first], (first, second), (second, first))
     labels = pd.Index(list(names), tupleize_cols=False)
     return pd.DataFrame({"source": labels[first], "target": labels[second], **columns})
 
 
 def edge_table(
-    names: Sequence[Hashable], edges: Edges, diagonal: np.ndarray, scale: np.ndarray
+    names: Sequence[Hashable],
+    edges: Edges,
+    diagonal: np.ndarray,
+    scale: np.ndarray,
+    sources: np.ndarray | None,
 ) -> pd.DataFrame:
     """List the edges of a standardised precision matrix, the strongest first.
 
     ``scale`` has the standard deviations that return its entries to the data's units.
     """
-    (first, second, entries), root = edges, np.sqrt(diagonal)
-    partial = -entries / (root[first] * root[second])
+    (first, second, entries), partial = edges, edges.partial_correlations(diagonal)
     table = pair_table(
         names,
         first,
         second,
+        sources,
         partial_correlation=partial,
         weight=np.abs(partial),
         precision=entries / (scale[first] * scale[second]),

@@ -30,10 +30,17 @@ class Problem:
     weights: np.ndarray | None = None
     #: The columns' standard deviations if penalties are in the data's units, else None.
     units: np.ndarray | None = None
+    #: Which columns are sources, or None if all are. It limits the results, and not the solvers.
+    sources: np.ndarray | None = None
 
     @property
     def n_features(self) -> int:
         return len(self.correlation)
+
+    def allows(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """Whether each of these pairs has a source at one end."""
+        sources = np.ones(self.n_features, bool) if self.sources is None else self.sources
+        return sources[first] | sources[second]
 
     def penalty(self, alpha: float) -> float | np.ndarray:
         """Each entry's l1 penalty at this ``alpha``. Solvers ignore the diagonal."""
@@ -57,6 +64,14 @@ class Edges(NamedTuple):
     first: np.ndarray
     second: np.ndarray
     values: np.ndarray
+
+    def subset(self, kept: np.ndarray) -> "Edges":
+        return Edges(*(column[kept] for column in self))
+
+    def partial_correlations(self, diagonal: np.ndarray) -> np.ndarray:
+        """Each edge's ``-K_ij / sqrt(K_ii K_jj)``, for the sparse part K with this diagonal."""
+        root = np.sqrt(diagonal)
+        return -self.values / (root[self.first] * root[self.second])
 
 
 @dataclass(frozen=True)

@@ -52,6 +52,7 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
     alpha: float | str
     standardize: bool
     penalty_weights: Any
+    sources: Any
     assume_centered: bool
     halflife: float | None
     time_series: bool
@@ -312,6 +313,7 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
         require_memory(max(self._least_arrays(), pipeline.settings.least_arrays), p)
         self._adopt(pipeline)
         self._checked_weights()
+        self._checked_sources()
         self._start()
 
     def _adopt(self, pipeline: Pipeline) -> None:
@@ -342,6 +344,9 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
         p = len(self._pipeline.columns.variables)
         return posing.checked_penalty_weights(self.penalty_weights, self._variable_names, p)
 
+    def _checked_sources(self) -> np.ndarray | None:
+        return posing.checked_sources(self.sources, self._pipeline.columns)
+
     def _adjusted(self, sums: Sums | None = None) -> Adjusted:
         """The adjusted statistics of all rows so far, or of the folds whose ``sums`` are given."""
         centered, time_series = self.assume_centered, self.time_series
@@ -355,8 +360,12 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
 
     def _problem(self, adjusted: Adjusted | None = None) -> Problem:
         """The solvers' input, from these statistics or by default from those of all rows."""
-        adjusted, weights = adjusted or self._adjusted(), self._checked_weights()
-        return posing.pose_problem(adjusted, weights=weights, standardize=self.standardize)
+        return posing.pose_problem(
+            adjusted or self._adjusted(),
+            weights=self._checked_weights(),
+            sources=self._checked_sources(),
+            standardize=self.standardize,
+        )
 
     def _diagnosis(self, adjusted: Adjusted, n_effective: float) -> Diagnosis:
         self._findings = self._findings.renewed(self._pipeline, adjusted)

@@ -24,6 +24,10 @@ standardize : bool, default=True
 penalty_weights : array or data frame of shape (p, p) or None, default=None
     A multiplier of each pair's penalty. A larger one makes that edge less likely: 0 leaves it
     unpenalised, and ``inf`` forbids it.
+sources : column, list of columns or None, default=None
+    Columns, such as regulators, of which every edge must have one. Tests and the ranking then
+    cover only such pairs. The other columns' dependence on each other is still fitted, and is
+    in ``precision_``, so that no false edge has to stand in for it.
 assume_centered : bool, default=False
     Take the mean to be zero, instead of estimating it.
 halflife : float or None, default=None

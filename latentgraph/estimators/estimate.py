@@ -8,9 +8,10 @@ import numpy as np
 from latentgraph import graph
 from latentgraph._utils.linalg import log_det, mirror_upper
 from latentgraph._utils.notices import Notice
+from latentgraph.inference.sources import allowed_edges
 from latentgraph.preprocessing.adjusted import Adjusted
 from latentgraph.preprocessing.missing import complete
-from latentgraph.problem import Choice, Problem, Solution
+from latentgraph.problem import Choice, Edges, Problem, Solution
 from latentgraph.solvers.low_rank import loadings_of
 from latentgraph.solvers.rotation import orthogonal_loadings, rotate
 
@@ -46,6 +47,11 @@ class Estimate:
         return self.choice.solution
 
     @cached_property
+    def edges(self) -> Edges:
+        """The graph's edges: the solution's nonzero entries, as far as ``sources`` allows them."""
+        return allowed_edges(self.problem, self.solution)
+
+    @cached_property
     def sparse(self) -> np.ndarray:
         """The sparse part of the precision matrix, as a dense array in the data's units."""
         stored, scale = self.solution.stored, self.scale
@@ -73,21 +79,21 @@ class Estimate:
 
     @cached_property
     def partial_correlation(self) -> np.ndarray:
-        return graph.partial_correlation(self.solution.sparse)
+        return graph.partial_correlation_matrix(self.edges, self.solution.diagonal)
 
     @cached_property
     def edge_statistics(self) -> dict[str, np.ndarray]:
-        """The tests of ``solution.edges``, with intervals at the default confidence level."""
+        """The tests of ``edges``, with intervals at the default confidence level."""
         from latentgraph.inference.edge_tests import selected_edge_statistics
 
-        return selected_edge_statistics(self.problem, self.solution)
+        return selected_edge_statistics(self.problem, self.solution, self.edges)
 
     @cached_property
     def lagged_statistics(self) -> dict[str, np.ndarray]:
         """The coefficients and tests of all lagged effects."""
         from latentgraph.inference.lagged_edges import lagged_statistics
 
-        return lagged_statistics(self.adjusted)
+        return lagged_statistics(self.adjusted, self.problem.allows)
 
     @cached_property
     def loadings(self) -> np.ndarray:

@@ -12,7 +12,8 @@ from latentgraph._utils.tables import MAX_FEATURES
 from latentgraph.estimators.base import GraphicalModel
 from latentgraph.estimators.docstrings import with_shared_entries
 from latentgraph.estimators.factors import FactorMixin
-from latentgraph.graph import partial_correlation
+from latentgraph.graph import partial_correlation_matrix
+from latentgraph.inference.sources import allowed_edges
 from latentgraph.moments.cv_folds import N_FOLDS, FoldedMoments
 from latentgraph.problem import Choice, Problem
 from latentgraph.selection.path import penalty_path, solve
@@ -74,7 +75,8 @@ class ExactModel(GraphicalModel):
         for solution in solutions:
             if not solution.converged:
                 warn(self._unconverged(solution))
-        return alphas, np.array([partial_correlation(solution.sparse) for solution in solutions])
+        graphs = ((allowed_edges(estimate.problem, fit), fit.diagonal) for fit in solutions)
+        return alphas, np.array([partial_correlation_matrix(*graph) for graph in graphs])
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -175,6 +177,7 @@ class SparseGGM(ExactModel):
         *,
         standardize: bool = True,
         penalty_weights: Any = None,
+        sources: Any = None,
         assume_centered: bool = False,
         halflife: float | None = None,
         time_series: bool = False,
@@ -196,6 +199,7 @@ class SparseGGM(ExactModel):
         self.alpha = alpha
         self.standardize = standardize
         self.penalty_weights = penalty_weights
+        self.sources = sources
         self.assume_centered = assume_centered
         self.halflife = halflife
         self.time_series = time_series
@@ -243,6 +247,7 @@ class LatentGGM(FactorMixin, ExactModel):
         mu: float | None = None,
         standardize: bool = True,
         penalty_weights: Any = None,
+        sources: Any = None,
         assume_centered: bool = False,
         halflife: float | None = None,
         time_series: bool = False,
@@ -266,6 +271,7 @@ class LatentGGM(FactorMixin, ExactModel):
         self.mu = mu
         self.standardize = standardize
         self.penalty_weights = penalty_weights
+        self.sources = sources
         self.assume_centered = assume_centered
         self.halflife = halflife
         self.time_series = time_series

@@ -46,6 +46,7 @@ class OnlineSparseGGM(OnlineModel):
         *,
         standardize: bool = True,
         penalty_weights: Any = None,
+        sources: Any = None,
         assume_centered: bool = False,
         halflife: float | None = None,
         time_series: bool = False,
@@ -78,6 +79,7 @@ class OnlineSparseGGM(OnlineModel):
         self.alpha = alpha
         self.standardize = standardize
         self.penalty_weights = penalty_weights
+        self.sources = sources
         self.assume_centered = assume_centered
         self.halflife = halflife
         self.time_series = time_series

@@ -55,6 +55,7 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
         mu: float | None = None,
         standardize: bool = True,
         penalty_weights: Any = None,
+        sources: Any = None,
         assume_centered: bool = False,
         halflife: float | None = None,
         time_series: bool = False,
@@ -93,6 +94,7 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
         self.mu = mu
         self.standardize = standardize
         self.penalty_weights = penalty_weights
+        self.sources = sources
         self.assume_centered = assume_centered
         self.halflife = halflife
         self.time_series = time_series

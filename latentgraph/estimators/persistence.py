@@ -2,8 +2,10 @@
 
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Set
 from typing import Any
 
+import pandas as pd
 from sklearn.base import BaseEstimator
 
 import latentgraph
@@ -14,6 +16,12 @@ from latentgraph.io import checkpoint
 def public_class(kind: type) -> type:
     """The class itself or, for a user's subclass, the class of this package that it extends."""
     return next(cls for cls in kind.__mro__ if cls.__module__.startswith("latentgraph."))
+
+
+def _storable(parameter: Any) -> Any:
+    """The parameter, or a list for a collection of columns that a checkpoint could not hold."""
+    is_collection = isinstance(parameter, Set | range | pd.Index | pd.Series)
+    return list(parameter) if is_collection else parameter
 
 
 class Saveable(BaseEstimator, ABC):
@@ -34,7 +42,7 @@ class Saveable(BaseEstimator, ABC):
         started = any(name.endswith("_") for name in vars(self))
         record = {
             "estimator": kind.__name__,
-            "parameters": {name: getattr(self, name) for name in kind().get_params()},
+            "parameters": {name: _storable(getattr(self, name)) for name in kind().get_params()},
             "state": self._get_state() if started else None,
             "provenance": self.provenance,
         }

@@ -1,6 +1,6 @@
 """Poses the solvers' problem from the adjusted statistics, and checks that it is sound."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from itertools import islice
 from typing import Any
 
@@ -11,6 +11,8 @@ from latentgraph._utils.linalg import is_singular
 from latentgraph._utils.notices import Notice, listing
 from latentgraph._utils.tables import Names, as_table, column_order
 from latentgraph.preprocessing.adjusted import Adjusted
+from latentgraph.preprocessing.chunk import Columns
+from latentgraph.preprocessing.settings import several
 from latentgraph.problem import Problem
 
 #: A dense pattern can have very many cliques. The solver reports a singular one beyond these.
@@ -25,7 +27,9 @@ _FEWEST_RESIDUAL_ROWS = 3
 _MOST_NAMED = 20
 
 
-def pose_problem(adjusted: Adjusted, *, weights: np.ndarray | None, standardize: bool) -> Problem:
+def pose_problem(
+    adjusted: Adjusted, *, weights: np.ndarray | None, sources: np.ndarray | None, standardize: bool
+) -> Problem:
     """The solvers' input. A pair that was never observed together is forbidden an edge."""
     counts = adjusted.counts()
     if adjusted.unseen.any():
@@ -36,6 +40,7 @@ def pose_problem(adjusted: Adjusted, *, weights: np.ndarray | None, standardize:
         pair_counts=counts if counts.size > 1 else None,
         weights=weights,
         units=None if standardize else adjusted.scale,
+        sources=sources,
     )
 
 
@@ -118,6 +123,24 @@ def check_regressors(adjusted: Adjusted) -> None:
             f"Too few rows: covariates, trend and period make {count:,} regressors, which needs "
             f"more rows than the {n:,.0f} that there are. Use fewer regressors, or more rows."
         )
+
+
+def checked_sources(given: Any, columns: Columns) -> np.ndarray | None:
+    """``sources`` as a mask over the variables, or None if every variable is a source."""
+    if given is None:
+        return None
+    if isinstance(given, Iterator) or not several(given):
+        raise ValueError(f"sources must list one column or more, or be None; got {given!r}.")
+    marked, places = np.zeros(columns.width, bool), {n: j for j, n in enumerate(columns.labels)}
+    for name in several(given):
+        if isinstance(name, bool | np.bool_) or not isinstance(name, Hashable):
+            raise ValueError(f"sources takes columns' names or positions, not {name!r}.")
+        place = places[name] if name in places else columns.find(name, "sources")
+        if place in columns.side:
+            raise ValueError(f"sources: column {name!r} is adjusted for, so it has no edges.")
+        marked[place] = True
+    marked = marked[columns.positions]
+    return None if marked.all() else marked
 
 
 def checked_penalty_weights(given: Any, names: Names | None, p: int) -> np.ndarray | None:

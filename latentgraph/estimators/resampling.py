@@ -116,10 +116,11 @@ def bootstrap(
     refits = [fit for fit in fits[:n_resamples] if fit is not None]
     subsamples = [fits[at : at + per_share] for at in range(n_resamples, len(fits), per_share)]
     notices = _report_failures(n_resamples - len(refits), n_resamples)
-    original = Refit.of(fitted._estimate().solution, refitter.community)
+    problem, solution = fitted._estimate().problem, fitted._estimate().solution
+    original = Refit.of(problem, solution, refitter.community)
     quantiles = [(1 - confidence) / 2, (1 + confidence) / 2]
     return Bootstrap(
-        summaries.edge_table(fitted.variables_, original, refits, quantiles),
+        summaries.edge_table(fitted.variables_, problem.sources, original, refits, quantiles),
         summaries.centrality_table(fitted._index, original, refits, quantiles),
         summaries.stability(original, subsamples),
         *_factor_summaries(fitted, refits),
@@ -197,7 +198,7 @@ class Refitter:
         if isinstance(solver, FittedLatentGraph) and not dropped:
             problem = _with_half_the_rows(problem)
         solution = solver._solve(problem).solution
-        return Refit.of(solution, self.community) if solution.converged else None
+        return Refit.of(problem, solution, self.community) if solution.converged else None
 
 
 def _with_half_the_rows(problem: Problem) -> Problem:

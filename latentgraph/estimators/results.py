@@ -15,10 +15,10 @@ from latentgraph.estimators.estimate import Estimate
 from latentgraph.estimators.imputation import imputed
 from latentgraph.fitted import FittedGraph, lagged_graph
 from latentgraph.inference.centrality import MEASURES, centralities, membership
+from latentgraph.inference.ranking import ranked_pairs
 from latentgraph.preprocessing.chunk import Chunk
 from latentgraph.preprocessing.pipeline import Pipeline
 from latentgraph.preprocessing.row_steps import RowSteps
-from latentgraph.problem import Edges
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -41,7 +41,8 @@ class Results(FittedGraph):
         Returns
         -------
         ndarray of shape (p, p)
-            It is exactly symmetric and positive definite, in the order of ``variables_``.
+            It is exactly symmetric and positive definite, in the order of ``variables_``. With
+            ``sources``, it also has entries for dependence that is no edge.
         """
         return self._estimate().precision
 
@@ -262,16 +263,59 @@ class Results(FittedGraph):
         check_number("threshold", threshold, at_least=0)
         check_number("fdr", fdr, above=0, at_most=1, also=(None,))
         estimate = self._estimate()
-        edges = estimate.solution.edges
+        edges = estimate.edges
         if fdr is not None:
-            keep = estimate.edge_statistics["q_value"] <= fdr
-            edges = Edges(*(column[keep] for column in edges))
-        diagonal = estimate.solution.diagonal
-        table = graph.edge_table(self.variables_, edges, diagonal, estimate.scale)
+            edges = edges.subset(estimate.edge_statistics["q_value"] <= fdr)
+        diagonal, sources = estimate.solution.diagonal, estimate.problem.sources
+        table = graph.edge_table(self.variables_, edges, diagonal, estimate.scale, sources)
         return table[table["weight"] > threshold]
+
+    def ranked_edges(self, n: int | None = None) -> pd.DataFrame:
+        """Rank all allowed pairs, in the graph or not, the likeliest edge first.
+
+        A pair is allowed unless ``sources`` or an infinite ``penalty_weights`` rules it out, or
+        its columns were never seen together.
+
+        Parameters
+        ----------
+        n : int or None, default=None
+            List only the best ``n`` pairs, which on a wide table saves much memory. None lists all.
+
+        Returns
+        -------
+        DataFrame
+            The columns are ``source``, ``target`` and ``score``. A score is no probability, and
+            compares only within one ranking.
+
+        Notes
+        -----
+        The score is the size of the pair's partial correlation in the graph, plus its size under
+        the shrunk correlation matrix ``0.2 C + 0.8 I``, given any hidden factors. With ``sources``
+        the second term is given the other sources alone, and is divided by 0.2.
+
+        References
+        ----------
+        Schäfer and Strimmer (2005), for partial correlations by shrinkage.
+
+        Examples
+        --------
+        >>> import latentgraph as lg
+        >>> rows = lg.simulate.walk_summable("chain", 4, random_state=0).sample(2000)
+        >>> lg.SparseGGM(sources=[3]).fit(rows).ranked_edges(1)[["source", "target"]]
+           source  target
+        0       3       2
+        """
+        check_number("n", n, at_least=1, whole=True, also=(None,))
+        estimate = self._estimate()
+        first, second, scores = ranked_pairs(
+            estimate.problem, estimate.solution, estimate.edges, n and int(n)
+        )
+        return graph.pair_table(self.variables_, first, second, score=scores)
 
     def edge_tests(self, confidence: float = 0.95, *, edges_only: bool = False) -> pd.DataFrame:
         """Test every pair of variables for a nonzero partial correlation.
+
+        With ``sources``, only the pairs that have one are listed, and counted in the q-values.
 
         Parameters
         ----------
@@ -298,16 +342,14 @@ class Results(FittedGraph):
         check_flag("edges_only", edges_only)
         estimate = self._estimate()
         problem, solution = estimate.problem, estimate.solution
+        first, second, _ = estimate.edges
         if not edges_only:
-            columns = edge_statistics(problem, solution, confidence=confidence)
+            first, second, columns = edge_statistics(problem, solution, confidence=confidence)
         elif confidence == 0.95:
             columns = estimate.edge_statistics
         else:
-            columns = selected_edge_statistics(problem, solution, confidence=confidence)
-        first, second = (
-            solution.edges[:2] if edges_only else np.triu_indices(len(estimate.scale), 1)
-        )
-        table = graph.pair_table(self.variables_, first, second, **columns)
+            columns = selected_edge_statistics(problem, solution, estimate.edges, confidence)
+        table = graph.pair_table(self.variables_, first, second, problem.sources, **columns)
         order = np.lexsort((-np.abs(columns["partial_correlation"]), columns["p_value"]))
         return table.iloc[order].reset_index(drop=True)
 
@@ -327,12 +369,10 @@ class Results(FittedGraph):
         ----------
         Blondel and others (2008) for Louvain's method; Newman (2016) for its resolution.
         """
-        solution = self._estimate().solution
-        (first, second, entries), root = solution.edges, np.sqrt(solution.diagonal)
-        ends, sizes = np.column_stack([first, second]), entries / (root[first] * root[second])
-        return pd.Series(
-            1 + find_communities(len(root), ends, sizes), self._index, name="community"
-        )
+        edges, diagonal = self._estimate().edges, self._estimate().solution.diagonal
+        ends, sizes = np.column_stack(edges[:2]), np.abs(edges.partial_correlations(diagonal))
+        found = find_communities(len(diagonal), ends, sizes)
+        return pd.Series(1 + found, self._index, name="community")
 
     def centrality(self, communities: Any = None) -> pd.DataFrame:
         """Measure how central each variable is in the graph.
@@ -359,7 +399,8 @@ class Results(FittedGraph):
         Haslbeck and Waldorp (2018), in the order of the columns.
         """
         given = self.communities() if communities is None else communities
-        found = centralities(self._estimate().solution, membership(given, self.variables_))
+        estimate = self._estimate()
+        found = centralities(estimate.solution, estimate.edges, membership(given, self.variables_))
         return pd.DataFrame(found, self._index, MEASURES)
 
     def to_networkx(
@@ -440,7 +481,8 @@ class Results(FittedGraph):
         if not self._pipeline.settings.lags:
             raise ValueError("This model has no lagged edges: fit it with lags=1 or more (--lags).")
         found = estimate.lagged_statistics
-        lag, source, target = at = np.nonzero(found["q_value"] <= fdr)
+        allowed = estimate.problem.allows(*np.indices(found["q_value"].shape[1:]))
+        lag, source, target = at = np.nonzero((found["q_value"] <= fdr) & allowed)
         columns = {name: found[name][at] for name in ("coefficient", "q_value", "weight")}
         table = graph.pair_table(self.variables_, source, target, lag=lag + 1, **columns)
         return table.sort_values("weight", ascending=False, kind="stable", ignore_index=True)

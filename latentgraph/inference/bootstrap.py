@@ -13,7 +13,8 @@ from scipy.sparse import csc_array
 
 from latentgraph import graph
 from latentgraph.inference.centrality import MEASURES, centralities
-from latentgraph.problem import Solution
+from latentgraph.inference.sources import allowed_edges
+from latentgraph.problem import Problem, Solution
 from latentgraph.solvers import rotation
 from latentgraph.solvers.low_rank import loadings_of
 
@@ -39,14 +40,15 @@ class Refit(NamedTuple):
     loadings: np.ndarray
 
     @classmethod
-    def of(cls, solution: Solution, community: np.ndarray) -> "Refit":
-        partial = np.triu(graph.partial_correlation(solution.sparse), 1).ravel()
-        pairs, loadings = np.flatnonzero(partial), solution.factors
+    def of(cls, problem: Problem, solution: Solution, community: np.ndarray) -> "Refit":
+        edges, loadings = allowed_edges(problem, solution), solution.factors
+        pairs = np.ravel_multi_index(edges[:2], problem.correlation.shape)
         if solution.rank:
             loadings = loadings_of(solution.factors, solution.covariance)
             loadings = loadings / np.sqrt(solution.covariance.diagonal())[:, None]
             loadings = rotation.rotate(rotation.orthogonal_loadings(loadings), "oblimin")[0]
-        return cls(pairs, partial[pairs], centralities(solution, community), loadings)
+        partial = edges.partial_correlations(solution.diagonal)
+        return cls(pairs, partial, centralities(solution, edges, community), loadings)
 
 
 def block_length(autocorrelations: np.ndarray, n: int) -> int:
@@ -79,7 +81,11 @@ def draw_rows(rng: np.random.Generator, n: int, block: int, dropped: float) -> n
 
 
 def edge_table(
-    names: Sequence[Hashable], original: Refit, refits: list[Refit], quantiles: list[float]
+    names: Sequence[Hashable],
+    sources: np.ndarray | None,
+    original: Refit,
+    refits: list[Refit],
+    quantiles: list[float],
 ) -> pd.DataFrame:
     """The estimate, selection frequency and interval of each pair that any fit joins."""
     fits = [original, *refits]
@@ -94,7 +100,7 @@ def edge_table(
         frequency = (resampled != 0).mean(axis=0)
         summary[:, part] = *estimate, frequency, *np.quantile(resampled, quantiles, axis=0)
     named = dict(zip(("partial_correlation", "frequency", "lower", "upper"), summary, strict=True))
-    table = graph.pair_table(names, *np.divmod(pairs, len(names)), **named)
+    table = graph.pair_table(names, *np.divmod(pairs, len(names)), sources, **named)
     return table.iloc[np.lexsort((-summary[1], -np.abs(summary[0])))].reset_index(drop=True)
 
 

@@ -11,20 +11,20 @@ import numpy as np
 import pandas as pd
 
 from latentgraph._utils.notices import listing
-from latentgraph.graph import partial_correlation
-from latentgraph.problem import Solution
+from latentgraph.graph import partial_correlation_matrix
+from latentgraph.problem import Edges, Solution
 
 MEASURES = ("strength", "expected_influence", "bridge_strength", "predictability")
 
 
-def centralities(solution: Solution, community: np.ndarray) -> np.ndarray:
+def centralities(solution: Solution, edges: Edges, community: np.ndarray) -> np.ndarray:
     """A row for each node, and a column for each of ``MEASURES``.
 
     Strength sums a node's absolute partial correlations, and expected influence the signed ones.
     Bridge strength counts only those that leave the node's ``community``. Predictability is the
     R^2 of the node's regression on all others, ``1 - 1 / (precision_ii * covariance_ii)``.
     """
-    partial = partial_correlation(solution.sparse)
+    partial = partial_correlation_matrix(edges, solution.diagonal)
     np.fill_diagonal(partial, 0.0)
     sizes = np.abs(partial)
     bridges = sizes.sum(axis=1, where=community[:, None] != community)

@@ -19,7 +19,7 @@ from latentgraph._utils.linalg import cholesky, inverse, threads_for
 from latentgraph._utils.memory import require_memory
 from latentgraph.inference.fdr import q_values
 from latentgraph.inference.wide_tests import debiased_pairs, fisher_z, q_values_among
-from latentgraph.problem import Problem, Solution
+from latentgraph.problem import Edges, Problem, Solution
 from latentgraph.selection.column_order import Arrangement
 from latentgraph.selection.rank import support_for_rank
 from latentgraph.selection.search import solve_exactly
@@ -42,8 +42,8 @@ _PENALTY_SHARE = 1 / 3
 
 def edge_statistics(
     problem: Problem, solution: Solution, *, confidence: float = 0.95
-) -> dict[str, np.ndarray]:
-    """The estimate, interval, p-value and q-value of each pair in ``np.triu_indices(p, 1)``.
+) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+    """The two ends of each allowed pair, and its estimate, interval, p-value and q-value.
 
     Only the number of factors is taken from ``solution``. The step starts from an automatically
     selected graph, since the user's penalty may be too heavy or too light for one step to undo.
@@ -51,26 +51,29 @@ def edge_statistics(
     the interval from -1 to 1, and p-value 1.
     """
     transforms, information = fisher_estimates(problem, solution.rank)
-    tests = _wald_tests(transforms, information, confidence)
-    return tests | {"q_value": q_values(tests["p_value"], information > 0)}
+    first, second = np.triu_indices(problem.n_features, 1)
+    allowed = problem.allows(first, second)
+    tests = _wald_tests(transforms[allowed], information[allowed], confidence)
+    tests["q_value"] = q_values(tests["p_value"], information[allowed] > 0)
+    return first[allowed], second[allowed], tests
 
 
 def selected_edge_statistics(
-    problem: Problem, solution: Solution, *, confidence: float = 0.95
+    problem: Problem, solution: Solution, edges: Edges, confidence: float = 0.95
 ) -> dict[str, np.ndarray]:
-    """``edge_statistics`` for ``solution.edges`` only, which on a wide table saves much memory."""
-    p, n, (first, second, _) = problem.n_features, problem.n_samples, solution.edges
+    """``edge_statistics`` for these ``edges`` only, which on a wide table saves much memory."""
+    p, n, (first, second, _) = problem.n_features, problem.n_samples, edges
     plain = replace(problem, weights=None)
     if not solution.rank and is_wide(plain) and 3 < n < _CLASSICAL_RATIO * p:
         arrangement = Arrangement(plain, latent=False)
         if fit := _wide_fit(plain, arrangement.order):
             sparse = csr_array(arrangement.restore(fit).stored)
             tested = np.isin(np.arange(p), arrangement.order)
-            partial, magnitudes = debiased_pairs(problem.correlation, sparse, tested, first, second)
+            partial, magnitudes = debiased_pairs(problem, sparse, tested, first, second)
             tests = _wald_tests(fisher_z(partial), np.full(len(partial), n - 3), confidence)
             return tests | {"q_value": q_values_among(magnitudes, partial, n - 3)}
-    places = first * (2 * p - first - 3) // 2 + second - 1  # in np.triu_indices(p, 1)
-    tests = edge_statistics(problem, solution, confidence=confidence)
+    rows, columns, tests = edge_statistics(problem, solution, confidence=confidence)
+    places = np.searchsorted(rows * p + columns, np.ravel_multi_index((first, second), (p, p)))
     return {name: column[places] for name, column in tests.items()}
 
 

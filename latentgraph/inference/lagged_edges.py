@@ -6,6 +6,7 @@ also the few that predict the column itself, since it may only be a proxy for on
 the double selection of Belloni, Chernozhukov and Hansen (2014).
 """
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -23,11 +24,14 @@ _RETEST_Z = 2.3
 _UNIT_ROOT_EXCESS = 1.5
 
 
-def lagged_statistics(adjusted: Adjusted) -> dict[str, np.ndarray]:
+def lagged_statistics(
+    adjusted: Adjusted, allows: Callable[[np.ndarray, np.ndarray], np.ndarray]
+) -> dict[str, np.ndarray]:
     """The lagged effects and their tests, as arrays of shape (lags, source, target).
 
     ``coefficient`` is in the data's units, ``weight`` is the absolute partial correlation, and
-    ``q_value`` is Benjamini and Hochberg's, for the likelihood ratio ``-n log(1 - r^2)``.
+    ``q_value`` is Benjamini and Hochberg's, for the likelihood ratio ``-n log(1 - r^2)``. Only the
+    pairs that pass ``allows`` are tested and counted.
     """
     fit, p, lags = adjusted.regression, adjusted.p, adjusted.summary.settings.lags
     assert fit is not None
@@ -38,10 +42,11 @@ def lagged_statistics(adjusted: Adjusted) -> dict[str, np.ndarray]:
     # Convert from the correlation scale. A lagged column has nearly its variable's deviation.
     deviations = adjusted.deviations[: p * (lags + 1)]
     units = np.tile(ratio(adjusted.units[1], deviations[:p]), lags + 1) * deviations
+    allowed = allows(np.tile(np.arange(p), lags)[:, None], np.arange(p))
     columns = {
         "coefficient": ratio(coefficients * units[:p], units[p:, None]),
         "weight": np.sqrt(r_squared),
-        "q_value": q_values(p_values, np.isfinite(residual_variances) & adjusted.varies),
+        "q_value": q_values(p_values, np.isfinite(residual_variances) & adjusted.varies & allowed),
     }
     return {name: values.reshape(lags, p, p) for name, values in columns.items()}
 

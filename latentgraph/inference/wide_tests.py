@@ -9,6 +9,7 @@ from scipy.special import ndtr
 
 from latentgraph._utils.threads import map_slices
 from latentgraph.inference.fdr import step_up
+from latentgraph.problem import Problem
 
 #: The rows of a panel, and the p-values that are computed at once. Both only bound the memory.
 _PANEL_ROWS, _BATCH = 64, 1 << 20
@@ -20,7 +21,7 @@ def fisher_z(correlations: np.ndarray) -> np.ndarray:
 
 
 def debiased_pairs(
-    correlation: np.ndarray,
+    problem: Problem,
     precision: csr_array,
     tested: np.ndarray,
     first: np.ndarray,
@@ -29,10 +30,15 @@ def debiased_pairs(
     """The partial correlations of ``2 K - K C K``, for the precision K and the correlation C.
 
     Returns those of the pairs ``(first, second)``, which must be sorted by ``first``, and the
-    absolute values for all pairs, as float32 in ascending order. A pair with a column that is not
-    ``tested`` is zero in the first result, and left out of the second.
+    absolute values for all allowed pairs, as float32 in ascending order. A pair with a column that
+    is not ``tested`` is zero in the first result, and left out of the second.
     """
-    p, diagonal = len(correlation), precision.diagonal()
+    p, correlation, diagonal = problem.n_features, problem.correlation, precision.diagonal()
+
+    def counted(rows: slice) -> np.ndarray:
+        """Which pairs of these rows, with the columns from the first of them on, are tests."""
+        own, later = np.arange(p)[rows, None], np.arange(rows.start, p)
+        return tested[own] & tested[later] & (own < later) & problem.allows(own, later)
 
     def diagonal_of_kck(rows: slice) -> np.ndarray:
         return precision[rows].multiply(precision[rows] @ correlation).sum(axis=1)
@@ -40,7 +46,8 @@ def debiased_pairs(
     debiased_diagonal = 2 * diagonal - np.concatenate(map_slices(diagonal_of_kck, p, _PANEL_ROWS))
     scale = tested / np.sqrt(np.maximum(debiased_diagonal, diagonal / 2))
     # Row i's pairs with the tested columns after it start at this place in ``magnitudes``.
-    starts = np.append(0, (tested * (tested.sum() - tested.cumsum())).cumsum())
+    n_pairs = map_slices(lambda rows: np.count_nonzero(counted(rows), axis=1), p, _PANEL_ROWS)
+    starts = np.append(0, np.concatenate(n_pairs).cumsum())
     estimates, magnitudes = np.empty(len(first)), np.empty(starts[-1], np.float32)
 
     def fill_panel(rows: slice) -> None:
@@ -50,8 +57,7 @@ def debiased_pairs(
         partial *= np.outer(scale[rows], scale[later])
         listed = slice(*np.searchsorted(first, [rows.start, rows.stop]))
         estimates[listed] = partial[first[listed] - rows.start, second[listed] - rows.start]
-        pairs = np.triu(np.outer(tested[rows], tested[later]), 1)
-        magnitudes[starts[rows.start] : starts[rows.stop]] = np.abs(partial[pairs])
+        magnitudes[starts[rows.start] : starts[rows.stop]] = np.abs(partial[counted(rows)])
 
     map_slices(fill_panel, p, _PANEL_ROWS)
     magnitudes.sort()
