@@ -28,6 +28,8 @@ class Chunk(NamedTuple):
     times: np.ndarray | None = None
     #: A count that goes up at each new segment.
     segments: np.ndarray | None = None
+    #: The variables before a step took their level out, which alarms need. None if no step has.
+    readings: np.ndarray | None = None
     #: The side columns, which hold covariates or segments: float for numbers, object for labels.
     side: tuple[np.ndarray, ...] = ()
 
@@ -43,9 +45,10 @@ class Chunk(NamedTuple):
 
     def copy(self) -> "Chunk":
         """A chunk that shares no memory with the user's table, and so is safe to keep."""
-        values, weights, numbers, times, segments, side = self
+        values, weights, numbers, times, segments, readings, side = self
+        readings = None if readings is None else readings.copy()
         side = side and tuple(map(np.copy, side))
-        return Chunk(values.copy(), weights, numbers, times, segments, side)
+        return Chunk(values.copy(), weights, numbers, times, segments, readings, side)
 
     def appended(self, columns: np.ndarray) -> "Chunk":
         """The same rows with further columns of regressors."""
@@ -56,7 +59,7 @@ def joined(chunks: list[Chunk]) -> Chunk:
     """Concatenate chunks. Earlier ones get zeros in the columns of labels that came later."""
     if len(chunks) == 1:
         return chunks[0]
-    values, weights, numbers, times, _, side = zip(*chunks, strict=True)
+    values, weights, numbers, times, _, readings, side = zip(*chunks, strict=True)
     width = values[-1].shape[1]
     if values[0].shape[1] < width:
         values = tuple(np.pad(part, ((0, 0), (0, width - part.shape[1]))) for part in values)
@@ -69,7 +72,9 @@ def joined(chunks: list[Chunk]) -> Chunk:
 
     sides = tuple(map(np.concatenate, zip(*side, strict=False)))
     optional = join(weights, 1.0), join(numbers, 0), join(times, np.nan)
-    return Chunk(np.concatenate(values), *optional, None, sides)
+    # Rows from a checkpoint of format 2 have no readings.
+    known = None if any(part is None for part in readings) else np.concatenate(readings)
+    return Chunk(np.concatenate(values), *optional, None, known, sides)
 
 
 @dataclass(frozen=True)

@@ -38,5 +38,5 @@ class Difference(LookBackStep):
 
     def apply(self, chunk: Chunk) -> tuple[Self, Chunk]:
         after, (before,), whole = self.look_back(chunk)
-        chunk = chunk._replace(values=chunk.values - before)
+        chunk = chunk._replace(values=chunk.values - before, readings=chunk.values)
         return after, chunk if whole.all() else chunk.rows(whole)

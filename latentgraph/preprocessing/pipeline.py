@@ -33,7 +33,7 @@ _BLOCK_ROWS, _FEWEST_BLOCK_ROWS = 1000, 250
 #: The first block is this many times as long, so that most tables are treated as a whole.
 _FIRST_BLOCK_FACTOR = 4
 #: The fields of the held rows that a checkpoint stores.
-_HELD_FIELDS = ("values", "weights", "numbers", "times")
+_HELD_FIELDS = ("values", "weights", "numbers", "times", "readings")
 
 _Learned = tuple[Summary, RowSample, Levels | None]
 
