@@ -73,14 +73,14 @@ def command(flags: list[str], network: Network, scratch: Path) -> Answer:
     """Run ``latentgraph fit`` in this process."""
     state = scratch / "model.npz"
     words = ["fit", str(network.table), "--json", "--state", str(state), *flags]
-    if network.sources is not None and hasattr(lg.SparseGGM(), "sources"):
+    if network.sources is not None:
         words += ["--sources", str(network.sources)]
     with warnings.catch_warnings(action="ignore"):
         result = CliRunner().invoke(main, words, catch_exceptions=False)
         if result.exit_code:
             raise RuntimeError(f"{network.table}: {result.stderr}")
         model = lg.load(state)
-        ranked = model.ranked_edges() if hasattr(model, "ranked_edges") else model.edge_tests()
+        ranked = model.ranked_edges()
     edges = pd.DataFrame(json.loads(result.stdout)["edges"])
     return (
         network.matrix(edges.reindex(columns=["source", "target"])),

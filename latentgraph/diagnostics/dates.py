@@ -16,6 +16,20 @@ _LONGEST_STEP = 1.5
 _STRAY_SHARE = 0.1
 
 
+def has_even_dates(sample: Sample) -> bool:
+    """Whether the table has dates, and nearly all of them go forward by one step."""
+    if sample.times is None or not len(at := sample.with_successor):
+        return False
+    steps = sample.times[at + 1] - sample.times[at]
+    return bool(np.mean((steps > 0) & (steps <= _longest_step(steps))) > 1 - _STRAY_SHARE)
+
+
+def _longest_step(steps: np.ndarray) -> float:
+    """The longest step between dates that is no hole, in days."""
+    usual = np.median(steps[steps > 0]) if (steps > 0).any() else np.inf
+    return _WEEKEND_DAYS if np.isclose(usual, 1) else float(_LONGEST_STEP * usual)
+
+
 def irregular_dates(sample: Sample, settings: Settings, time_series: bool) -> list[Finding]:
     """Find dates that run backward, are out of order, repeat or have holes."""
     at = sample.with_successor
@@ -43,8 +57,6 @@ def irregular_dates(sample: Sample, settings: Settings, time_series: bool) -> li
                 "earlier."
             )
             findings.append(Finding("dates_backward", cause, "Put the oldest row first."))
-    usual_step = np.median(steps[steps > 0]) if steps.any() else np.inf
-    longest = _WEEKEND_DAYS if np.isclose(usual_step, 1) else _LONGEST_STEP * usual_step
     tolerated = 0 if needs_even_steps else _STRAY_SHARE * len(steps)
     segments = (
         "If the table holds several subjects or runs, name their column: segments (--segments)."
@@ -54,7 +66,7 @@ def irregular_dates(sample: Sample, settings: Settings, time_series: bool) -> li
         ("dates_repeated", steps == 0, "repeat", f"Drop or average the repeats. {segments}"),
         (
             "dates_holes",
-            (steps > longest) & bool(needs_even_steps),
+            (steps > _longest_step(steps)) & bool(needs_even_steps),
             "have holes",
             "Add empty rows for the missing times; a period of day, week or year needs none.",
         ),

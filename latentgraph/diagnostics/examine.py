@@ -9,6 +9,7 @@ from latentgraph._utils.linalg import WIDE_SIZE, threads_for
 from latentgraph.diagnostics import missing, redundancy, series, shapes
 from latentgraph.diagnostics.dates import irregular_dates
 from latentgraph.diagnostics.finding import FEW_LEVELS, Finding
+from latentgraph.diagnostics.interventions import are_interventions, kept_as_evidence
 from latentgraph.diagnostics.labels import is_implied_by, likely_covariates
 from latentgraph.diagnostics.sample import Sample
 from latentgraph.preprocessing.adjusted import Adjusted
@@ -56,19 +57,41 @@ def examine(pipeline: Pipeline, adjusted: Adjusted) -> list[Finding]:
             is_rating = raw.n_levels[:, None] <= FEW_LEVELS
             sample = sample.with_values(np.where(is_rating, raw.columns, sample.columns))
         extremes = _remembered_extremes(pipeline) if is_raw and not findings else []
-        is_ranked = settings.copula and not settings.has_regressors
-        outliers, has_outlier = shapes.outliers(sample, extremes, is_ranked=is_ranked)
-        findings += [] if settings.robust else outliers
-        if not settings.copula:
-            codes = {finding.code for finding in findings + outliers}
-            findings += [] if "wandering" in codes else shapes.few_levels(raw)
-            findings += shapes.non_normal(sample, heavy_tails="heavy_tails" in codes)
+        wanders = any(finding.code == "wandering" for finding in findings)
+        levels = [] if wanders else shapes.few_levels(raw)
+        found, has_outlier = _outliers_and_shapes(sample, extremes, levels, settings)
+        findings += found + shapes.without_latent_normal(pipeline.summary.without_latent, names)
         findings += [] if settings.uses_em else missing.informative_missingness(sample)
         if p >= WIDE_SIZE:
             findings = _for_wide_table(findings, raw, settings)
         correlation = adjusted.correlation if is_raw and len(sample.names) == p else None
         findings += redundancy.nearly_empty(raw)
         return findings + redundancy.collinear(raw, sample, ~has_outlier, correlation)
+
+
+def _outliers_and_shapes(
+    sample: Sample,
+    extremes: list[tuple[int, float, int]],
+    levels: list[Finding],
+    settings: Settings,
+) -> tuple[list[Finding], np.ndarray]:
+    """Decide on ``robust`` and ``copula``. Also return which rows of the sample hold an outlier.
+
+    ``levels`` is any finding of columns with few levels.
+    """
+    outliers, has_outlier = shapes.outliers(sample, extremes, is_ranked=False)
+    heavy_tails = any(finding.code == "heavy_tails" for finding in outliers)
+    odd = levels + shapes.non_normal(sample, heavy_tails=heavy_tails)
+    # Where many columns have odd shapes, far values that go together are only their long tails.
+    columns = outliers[0].columns if outliers and not heavy_tails else ()
+    n_odd = sum(len(finding.columns) for finding in odd)
+    if n_odd < len(columns) / 2 and are_interventions(sample, has_outlier):
+        return [kept_as_evidence(columns, settings)], has_outlier
+    if settings.robust:
+        outliers = []
+    elif outliers and settings.copula and not settings.has_regressors:
+        outliers = shapes.outliers(sample, extremes, is_ranked=True)[0]
+    return outliers + ([] if settings.copula else odd), has_outlier
 
 
 def _residuals(raw: Sample, rows: np.ndarray, adjusted: Adjusted) -> Sample:

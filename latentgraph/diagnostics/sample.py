@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from latentgraph._utils.tables import Names
+from latentgraph.preprocessing.ties import sorted_with_ties
 
 #: Values are winsorised at this many robust standard deviations from the median.
 _WINSOR_LIMIT = 5
@@ -54,8 +55,8 @@ class Sample:
 
     @cached_property
     def ordered(self) -> np.ndarray:
-        """Each column's values in rising order, and then its NaNs."""
-        return np.sort(self.columns, axis=1)
+        """Each column's values in rising order, and then its NaNs. Rounding splits no ties."""
+        return sorted_with_ties(self.columns.T).T
 
     @cached_property
     def counts(self) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft
 
 from latentgraph._utils.quoting import quoted_flag
+from latentgraph.diagnostics.dates import has_even_dates
 from latentgraph.diagnostics.finding import FEW_LEVELS, Finding, columns_named
 from latentgraph.diagnostics.sample import Sample
 from latentgraph.preprocessing.covariates import MOST_HARMONICS, harmonics, powers
@@ -29,6 +30,11 @@ _SMOOTH_STEPS = 0.6
 _SOME_WALKS, _MOSTLY_WALKS = 0.2, 0.6
 #: A trend must explain this share of the variance of two columns, and one frequency half of it.
 _LEAST_EXPLAINED = 0.04
+#: Lags change what an edge means, so they must multiply the evidence for edges by this much. It is
+#: measured in up to this many columns, and in no fewer rows than this.
+_GAIN_FROM_LAGS, _COMPARED_COLUMNS, _FEWEST_ROWS_FOR_LAGS = 2, 256, 100
+#: Two lags follow a series with momentum, and further ones seldom add much.
+_MOST_LAGS = 2
 _MOST_PERIODS = 3
 #: The points of all Fourier transforms together, which bounds the time of the search for cycles.
 _FOURIER_POINTS = 2**22
@@ -69,6 +75,9 @@ def time_structure(
         if not is_done and _is_autocorrelated(sample):
             found, sample = check(sample, settings)
             findings += found
+    if not any("lags" in finding.settings for finding in findings) and _is_autocorrelated(sample):
+        found, sample = _smooth_series(sample, settings)
+        findings += found
     if not time_series and _is_autocorrelated(sample):
         findings.append(AUTOCORRELATED)
     return findings, sample
@@ -187,11 +196,9 @@ def _random_walks(sample: Sample, settings: Settings) -> tuple[list[Finding], Sa
     changes, remedy = _differences(sample, sample.columns), dict[str, object]()
     if is_walk.mean() < _MOSTLY_WALKS or settings.prepare in ("diff", "logdiff"):
         action, remedy["lags"] = "set lags=1 (--lags 1)", 1
-        changes = _ar1_residuals(sample, changes)
+        changes = _innovations(sample, 1)
     else:
-        # Logarithms suit levels that stay more than a typical step above zero.
-        is_positive = (sample.quantiles(0)[0] > changes.spread)[sample.n_levels > 0].all()
-        if take_logs := settings.prepare is None and is_positive:
+        if take_logs := settings.prepare is None and _suits_logarithms(sample, changes):
             changes = _differences(sample, np.log(sample.columns))
         word = remedy["prepare"] = "logdiff" if take_logs or settings.prepare == "log" else "diff"
         action = f'fit their changes: prepare="{word}" (--prepare {word})'
@@ -201,11 +208,77 @@ def _random_walks(sample: Sample, settings: Settings) -> tuple[list[Finding], Sa
     ], changes
 
 
-def _ar1_residuals(sample: Sample, changes: Sample) -> Sample:
-    """Roughly what ``lags=1`` would leave: x_t - r x_(t-1), with each column's own r."""
-    one_minus_r = (_differences(sample, sample.winsorised).columns ** 2).mean(axis=1) / 2
-    previous = sample.columns[:, sample.with_successor] - sample.quantiles(0.5).T
-    return changes.with_values(changes.columns + one_minus_r[:, None] * previous)
+def _suits_logarithms(sample: Sample, changes: Sample) -> bool:
+    """Whether positive levels stay a typical step above zero, or take steps that grow with them.
+
+    The second is the comparison of Box and Cox (1964), with absolute steps: those of the logarithms
+    are smaller, once they are multiplied by the geometric mean of the levels.
+    """
+    seen = changes.counts > 0
+    lowest = sample.quantiles(0)[0, seen]
+    if not (lowest > 0).all():
+        return False
+    if (lowest > changes.spread[seen]).all():
+        return True
+    logs = np.log(sample.columns[seen])
+    of_logs = np.nansum(np.abs(_differences(sample, logs).columns), axis=1)
+    of_levels = np.nansum(np.abs(changes.columns[seen]), axis=1)
+    return bool(np.mean(of_logs * np.exp(np.nanmean(logs, axis=1)) < of_levels) > 0.5)
+
+
+def _smooth_series(sample: Sample, settings: Settings) -> tuple[list[Finding], Sample]:
+    """Advise lags if the innovations show the edges far more clearly than the levels do.
+
+    The levels of a smooth series count as few rows, and its innovations as all of them. But noise
+    in the readings can leave the innovations with no dependence, so the evidence is compared.
+    """
+    if settings.lags or not has_even_dates(sample):
+        return [], sample
+    some = sample.at_most(_COMPARED_COLUMNS)
+    innovations = _innovations(some, _MOST_LAGS)
+    if len(innovations) < _FEWEST_ROWS_FOR_LAGS:
+        return [], sample
+    if _evidence_for_edges(innovations) < _GAIN_FROM_LAGS * _evidence_for_edges(some):
+        return [], sample
+    # A second lag is taken if one leaves the typical column autocorrelated, at the BIC's level.
+    left = np.median((_autocorrelations(_innovations(some, 1))[:2] ** 2).sum(axis=0))
+    lags = _MOST_LAGS if len(some) * left > np.log(len(some)) else 1
+    finding = Finding(
+        "smooth",
+        "The series are so smooth that their levels count as few rows, and what is new in each row "
+        "shows the edges far more clearly.",
+        f"For the graph of that, set lags={lags} (--lags {lags}).",
+        settings={"lags": lags},
+        temporal=True,
+    )
+    return [finding], _innovations(sample, lags)
+
+
+def _evidence_for_edges(sample: Sample) -> float:
+    """The squared z-score of a typical column's strongest partial correlation.
+
+    The sample size is the effective one, by Bartlett's formula. A ridge of p / n keeps the partial
+    correlations steady where the columns are many.
+    """
+    (p, n), values = sample.columns.shape, sample.winsorised
+    precision = np.linalg.inv(values @ values.T / n + p / n * np.eye(p))
+    squares = precision**2 / np.outer(precision.diagonal(), precision.diagonal()) - np.eye(p)
+    autocorrelations = _autocorrelations(sample)
+    inflation = 1 + 2 * autocorrelations.T @ autocorrelations
+    return float(np.median((n * squares / np.maximum(inflation, 1)).max(axis=1)))
+
+
+def _innovations(sample: Sample, lags: int) -> Sample:
+    """Roughly what ``lags`` would leave: each column less its regression on its own past."""
+    at = lags + np.flatnonzero(sample.numbers[lags:] - sample.numbers[:-lags] == lags)
+    windows = at[:, None] - np.arange(lags + 1)
+    series = sample.winsorised[:, windows]
+    gram = series.mT @ series
+    effects = np.linalg.pinv(gram[:, 1:, 1:]) @ gram[:, 1:, :1]
+    centred = sample.columns - sample.quantiles(0.5).T
+    residuals = centred[:, at] - (centred[:, windows[:, 1:]] @ effects)[..., 0]
+    times = None if sample.times is None else sample.times[at]
+    return replace(sample, columns=residuals, numbers=sample.numbers[at], times=times)
 
 
 def _trend(sample: Sample, settings: Settings) -> tuple[list[Finding], Sample]:

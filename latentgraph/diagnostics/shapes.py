@@ -1,10 +1,12 @@
 """Find values that are not Gaussian: outliers, heavy tails, skew and few levels."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 from scipy.special import ndtri
 
+from latentgraph._utils.tables import Names
 from latentgraph.diagnostics.finding import FEW_LEVELS, Finding, columns_named
 from latentgraph.diagnostics.sample import Sample
 
@@ -158,6 +160,18 @@ def few_levels(sample: Sample) -> list[Finding]:
         "such rounding adds false edges beside strong ones."
     )
     return [Finding("few_levels", cause, _COPULA, names, {"copula": True})] if names else []
+
+
+def without_latent_normal(is_affected: np.ndarray, names: Names) -> list[Finding]:
+    """Name the columns that the copula takes as their scores, for want of a latent variable."""
+    if not (affected := tuple(compress(names, is_affected))):
+        return []
+    cause = (
+        f"No latent normal variables can lie behind {columns_named(affected)}, as when one answer "
+        "nearly determines another, so the copula takes their normal scores as they are."
+    )
+    advice = "Their edges are weaker for that, and faint ones beside strong ones may be false."
+    return [Finding("no_latent_normal", cause, advice, affected)]
 
 
 def non_normal(sample: Sample, *, heavy_tails: bool) -> list[Finding]:

@@ -16,6 +16,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from latentgraph._utils.jit import kernel
+from latentgraph._utils.linalg import cholesky
 from latentgraph._utils.memory import require_memory
 from latentgraph._utils.schema import Schema
 from latentgraph.moments.sums import ratio
@@ -39,6 +40,11 @@ _BATCH = 256
 _LATENT_ARRAYS = 15
 #: The series would need many more terms for a correlation nearer to 1.
 _LARGEST_CORRELATION = 0.999
+#: Another column all but determines a column's levels if their rounding hides this many times the
+#: variance that it leaves to the latent variable. For yes/no answers that is a correlation of 0.97.
+_DETERMINED = 6
+#: If more than this share of the coarse columns are determined, the rest are not trusted either.
+_MOST_DETERMINED = 0.2
 
 
 class HermiteSeries(NamedTuple):
@@ -54,6 +60,11 @@ class HermiteSeries(NamedTuple):
     def reliability(self) -> np.ndarray:
         """The squared correlation between the scores and the latent variable."""
         return self.coefficients[:, 0] ** 2
+
+    def taken_as_normal(self, which: np.ndarray) -> "HermiteSeries":
+        """Return the series in which the masked columns' scores are their latent variables."""
+        coefficients = np.where(which[:, None], np.eye(1, _TERMS), self.coefficients)
+        return HermiteSeries(coefficients, self.jumps * ~which)
 
 
 @dataclass(frozen=True)
@@ -114,9 +125,8 @@ class Margins:
         most = min(_NORMAL_RELIABILITY, 1 - min(_LOSS_FROM_RANKS / max(n, 1), _MOST_LOSS))
         reliability, is_constant = terms[:, 0] ** 2, self.of_scores()[1] == 0
         is_normal = conditional | is_constant | (reliability > most) | (reliability < least)
-        terms[is_normal] = np.eye(1, _TERMS)
-        jumps *= np.sqrt(np.maximum(1 - terms[:, 0] ** 2, 0))
-        return HermiteSeries(np.ascontiguousarray(terms), jumps)
+        jumps *= np.sqrt(np.maximum(1 - reliability, 0))
+        return HermiteSeries(np.ascontiguousarray(terms), jumps).taken_as_normal(is_normal)
 
 
 MARGINS = Schema(Margins, "histogram", "origin", "raw")
@@ -238,6 +248,32 @@ def latent_correlation(
     latent = np.sign(pearson) * np.maximum(np.abs(pearson) - correction, 0)
     _solve_mehler(latent, terms)
     return latent
+
+
+def without_latent_normal(
+    pearson: np.ndarray, series: HermiteSeries, counts: np.ndarray
+) -> np.ndarray:
+    """Return a mask of the coarse columns whose latent correlations would invent edges.
+
+    Those correlations are estimated pair by pair, so their errors do not cancel in a nearly
+    singular matrix, as those of Pearson's do. That arises in two ways.
+
+    - Another column all but determines the levels, as when a question is skipped after a "no".
+    - The other latent correlations are indefinite beyond their sampling error, as when a category
+      is a logical function of others. That refutes the model, and no coarse column is trusted.
+
+    Rounding adds to a correlation the variance ``(1 / (r_i r_j) - 1) / n``, for reliabilities r.
+    The root of a row's sum of these is the scale of the eigenvalues of such errors.
+    """
+    is_coarse = series.reliability < 1
+    latent = latent_correlation(pearson, series, 1, counts)
+    unexplained = 1 - ((latent - np.eye(len(latent))) ** 2).max(axis=1)
+    is_determined = is_coarse & (1 - series.reliability > _DETERMINED * unexplained)
+    variances = (1 / np.outer(series.reliability, series.reliability) - 1) / np.maximum(counts, 1)
+    latent[np.diag_indices_from(latent)] += np.sqrt(variances.sum(axis=1))
+    is_refuted = cholesky(latent[np.ix_(~is_determined, ~is_determined)]) is None
+    is_common = is_determined.sum() > _MOST_DETERMINED * is_coarse.sum()
+    return is_coarse if is_refuted or is_common else is_determined
 
 
 @kernel

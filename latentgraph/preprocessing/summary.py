@@ -13,14 +13,21 @@ from typing import Any
 
 import numpy as np
 
+from latentgraph._utils.linalg import threads_for
 from latentgraph._utils.schema import Record, Schema
 from latentgraph._utils.threads import map_even_slices
 from latentgraph.moments import Moments
-from latentgraph.moments.correlation import correlation, deviations
+from latentgraph.moments.correlation import correlation, deviations, pair_rows
 from latentgraph.moments.sums import Sums, merge, ratio, summarise
 from latentgraph.preprocessing import robust
 from latentgraph.preprocessing.cleaning import CleanedBlock, clean
-from latentgraph.preprocessing.copula import MARGINS, HermiteSeries, Margins, line_between
+from latentgraph.preprocessing.copula import (
+    MARGINS,
+    HermiteSeries,
+    Margins,
+    line_between,
+    without_latent_normal,
+)
 from latentgraph.preprocessing.missing import REFERENCE, Reference
 from latentgraph.preprocessing.regression import regress
 from latentgraph.preprocessing.rescaling import rescaled_moments
@@ -77,7 +84,25 @@ class Summary:
 
     @cached_property
     def hermite_series(self) -> HermiteSeries | None:
-        """The Hermite series of the copula's scores, or None if all of them are normal."""
+        """The Hermite series of the copula's scores, or None if all are taken as normal."""
+        if self._marginal_series is None:
+            return None
+        series = self._marginal_series.taken_as_normal(self.without_latent)
+        return series if series.reliability.min() < 1 else None
+
+    @cached_property
+    def without_latent(self) -> np.ndarray:
+        """A mask of the variables whose correlations rule out a latent normal variable."""
+        if self._marginal_series is None:
+            return np.zeros(self.p, bool)
+        sums, own = self.moments._sums, np.s_[: self.p, : self.p]
+        counts = np.broadcast_to(pair_rows(sums)[own], (self.p, self.p))
+        with threads_for(self.p):
+            return without_latent_normal(correlation(sums)[own], self._marginal_series, counts)
+
+    @cached_property
+    def _marginal_series(self) -> HermiteSeries | None:
+        """The series that each column's own histogram implies, or None if all are normal."""
         if self.margins is None or self.scores is None:
             return None
         least, n = _LEAST_LAGGED_RELIABILITY * (self.copies > 1), self.moments._sums.n_effective

@@ -16,7 +16,17 @@ def with_ties_restored(rows: np.ndarray) -> np.ndarray:
     Ranks and medians would otherwise treat the rounding error as information, and so depend on
     the units of the readings. A column in which no value repeats is left as it is.
     """
-    result, ordered = rows.copy(), np.sort(rows, axis=0)
+    return _restore_ties(rows.copy(), np.sort(rows, axis=0))
+
+
+def sorted_with_ties(rows: np.ndarray) -> np.ndarray:
+    """Return each column of `with_ties_restored` in rising order, and then its NaNs."""
+    ordered = np.sort(rows, axis=0)
+    return _restore_ties(ordered, ordered)
+
+
+def _restore_ties(rows: np.ndarray, ordered: np.ndarray) -> np.ndarray:
+    """Restore the ties of ``rows`` in place and return them, given their sorted columns."""
     gaps = np.diff(ordered, axis=0)
     is_close = (gaps > 0) & (gaps <= _TOLERANCE * np.abs(ordered[1:]))
     for j in np.flatnonzero((gaps == 0).any(axis=0) & is_close.any(axis=0)):
@@ -27,5 +37,5 @@ def with_ties_restored(rows: np.ndarray) -> np.ndarray:
         starts = np.flatnonzero(np.diff(values, prepend=-np.inf) > tolerance)
         sizes = np.diff(starts, append=len(values))
         is_tie = (sizes <= _MOST_VARIANTS).repeat(sizes)
-        result[seen, j] = np.where(is_tie, values[starts].repeat(sizes), values)[codes]
-    return result
+        rows[seen, j] = np.where(is_tie, values[starts].repeat(sizes), values)[codes]
+    return rows
