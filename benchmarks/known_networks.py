@@ -2,10 +2,10 @@
 
 python -m benchmarks.known_networks FOLDER [FAMILY...] [default] [plain] [latent] [huge]
 
-FOLDER has a subfolder for each family. In it, NAME.csv.gz is a table and NAME.edges.csv has its true
-edges, as `source` and `target`, which are scored without direction. A `time` column marks a series.
-If NAME.sources.txt lists regulators, only the pairs that have one are scored. With no method named,
-all run but `latent`.
+FOLDER has a subfolder for each family. In it, NAME.csv.gz is a table, and NAME.edges.csv has its
+true edges as `source` and `target`, which are scored without direction. A `time` column marks a
+series. If NAME.sources.txt lists regulators, only the pairs that have one are scored. With no
+method named, all run but `latent`.
 """
 
 import json

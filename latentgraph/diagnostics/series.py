@@ -10,6 +10,7 @@ from latentgraph._utils.quoting import quoted_flag
 from latentgraph.diagnostics.dates import has_even_dates
 from latentgraph.diagnostics.finding import FEW_LEVELS, Finding, columns_named
 from latentgraph.diagnostics.sample import Sample
+from latentgraph.diagnostics.steps import level_shifts
 from latentgraph.preprocessing.covariates import MOST_HARMONICS, harmonics, powers
 from latentgraph.preprocessing.regression import UNIT_ROOT
 from latentgraph.preprocessing.settings import CALENDAR, Settings
@@ -68,10 +69,11 @@ def time_structure(
     if not _is_autocorrelated(sample) or _is_only_sorted(sample):
         # Rows at irregular times, as in a diary, can have a cycle without being autocorrelated.
         return ([], sample) if sample.times is None else _cycles(sample, settings)
-    findings: list[Finding] = []
+    # Jumps go first, since they would pass for a random walk, a trend or autocorrelation.
+    findings, sample = level_shifts(sample, settings)
     # A trend can hide a cycle and a cycle a trend, so the trend gets a second look.
     for check in (_random_walks, _trend, _cycles, _trend):
-        is_done = check is _trend and any(finding.code == "trend" for finding in findings)
+        is_done = check is _trend and any("trend" in finding.settings for finding in findings)
         if not is_done and _is_autocorrelated(sample):
             found, sample = check(sample, settings)
             findings += found
