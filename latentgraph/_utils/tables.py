@@ -34,6 +34,11 @@ def as_table(X: Any) -> tuple[np.ndarray, Names | None]:
     if (polars := sys.modules.get("polars")) and isinstance(X, polars.LazyFrame):
         X = X.collect()
     names = column_names(X)
+    if is_anndata(X):
+        if X.X is None:
+            raise ValueError("The AnnData object has no matrix X. Pass X.to_df(layer).")
+        matrix = X.X[:]  # this loads a matrix that is still in its file
+        return as_table(matrix.toarray() if issparse(matrix) else matrix)[0], names
     values = _array_values(X) if names is None else _frame_values(X, names)
     if not values.shape[1]:
         raise ValueError(
@@ -42,10 +47,17 @@ def as_table(X: Any) -> tuple[np.ndarray, Names | None]:
     return values, names
 
 
+def is_anndata(X: Any) -> bool:
+    """Whether X is an AnnData object, which has a row for each cell and a column for each gene."""
+    return isinstance(X, getattr(sys.modules.get("anndata"), "AnnData", ()))
+
+
 def column_names(X: Any) -> Names | None:
-    """The column names of a pandas, polars, Arrow or structured table; None for a plain array."""
+    """The column names of a data frame or another table that has them; None for an array."""
     found: Any
-    if hasattr(X, "column_names"):
+    if is_anndata(X):
+        found = X.var_names
+    elif hasattr(X, "column_names"):
         index = index_columns(X.schema) if hasattr(X, "schema") else []
         found = [name for name in X.column_names if name not in index]
     elif hasattr(X, "collect_schema"):
@@ -118,8 +130,8 @@ def check_column_limit(p: int, limit: int) -> None:
         raise ValueError(
             f"The table has {p:,} columns, past the limit of {limit:,}: a fit would need about "
             f"{gigabytes:,.3g} GB of memory. Is the table transposed? Each row should be "
-            "one observation (--transpose). If it is right, raise max_features (--max-features)."
-            + lean
+            "one observation (--transpose). If it is right, keep the most variable columns "
+            "(--top 2000), or raise max_features (--max-features)." + lean
         )
 
 

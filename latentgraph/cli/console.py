@@ -90,6 +90,16 @@ class Program(click.Group):
             notice(error, "error")
         sys.exit(2)
 
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        """Read ``--trend steps`` as one flag. Before any other word, ``--trend`` takes no value."""
+        words: list[str] = []
+        for word in args:
+            if word == "steps" and words[-1:] == ["--trend"] and not os.path.isfile(word):
+                words[-1] = "--trend-steps"
+            else:
+                words.append("--trend-steps" if word == "--trend=steps" else word)
+        return super().resolve_command(ctx, words)
+
     def invoke(self, ctx: click.Context) -> None:
         try:
             super().invoke(ctx)

@@ -26,4 +26,5 @@ def read_covariances(job: Job, files: Sequence[str], n_rows: int) -> None:
     except ValueError as error:
         raise ValueError(f"{source_name(files[0])} (--covariance): {error}") from None
     job.take(moments)
+    job.set_sources(job.model.variables_)
     job.end_file(files[0], Position(n_rows))

@@ -41,6 +41,12 @@ if TYPE_CHECKING:
     "--transpose/--no-transpose", default=None, help="The file has a row for each variable."
 )
 @click.option(
+    "--top",
+    type=flags.AT_LEAST_TWO,
+    metavar="N",
+    help="Keep the N columns with the largest variance, after any preparation.",
+)
+@click.option(
     "--covariance",
     type=flags.AT_LEAST_TWO,
     metavar="N",
@@ -64,10 +70,10 @@ def fit(
     """Learn the graph of the columns of one or more tables.
 
     A FILE is CSV or other delimited text, JSON, Parquet, npy, Matrix Market, a workbook, or a file
-    of SPSS, Stata or SAS, compressed or not; - is standard input. Nothing is written without --out
-    or --state.
+    of R, MATLAB, AnnData, SPSS, Stata or SAS, compressed or not; - is standard input. Nothing is
+    written without --out or --state.
 
-    The table is diagnosed, and the remedies that it calls for are applied and tracked_files. A flag
+    The table is diagnosed, and the remedies that it calls for are applied and announced. A flag
     always wins, and --plain turns them all off.
     """
     if groups and not out:
@@ -158,11 +164,13 @@ def _read(
 
         read_covariances(job, files, covariance)
     elif scheduler is None:
-        read_locally(job, files)
+        with job.choosing_top(files):
+            read_locally(job, files)
     else:
         from latentgraph.cli.cluster import read_on_cluster
 
-        read_on_cluster(job, files, scheduler)
+        with job.choosing_top(files):
+            read_on_cluster(job, files, scheduler)
 
 
 def read_locally(job: "Job", files: tuple[str, ...]) -> None:

@@ -110,7 +110,12 @@ model_flags = _combined(
     ),
     click.option("--weights", metavar="COLUMN", help="The column of the rows' weights."),
     click.option("--covariates", multiple=True, metavar="A,B", help="Adjust for these columns."),
-    click.option("--trend/--no-trend", default=None, help="Adjust for a smooth trend."),
+    click.option(
+        "--trend/--no-trend",
+        default=None,
+        help="Adjust for a smooth trend; or with --trend steps, for batches that have no label.",
+    ),
+    click.option("--trend-steps", is_flag=True, hidden=True),  # see Program.resolve_command
     click.option(
         "--period",
         type=Numbers(float, lambda x: x >= 2, "a number from 2 up", "day", "week", "year"),
@@ -124,6 +129,12 @@ model_flags = _combined(
         "--segments",
         metavar="COLUMN",
         help="The subject or run, which no lag or difference crosses.",
+    ),
+    click.option(
+        "--sources",
+        multiple=True,
+        metavar="A,B|FILE",
+        help="Every edge has one of these columns, such as regulators. A file has one a line.",
     ),
     click.option(
         "--standardize/--no-standardize",
@@ -145,8 +156,21 @@ reading_flags = _combined(
         type=click.Choice(["log", "diff", "logdiff", "rank", NONE]),
         help="Take logs, differences, both, or normal scores (rank holds all rows in memory).",
     ),
-    click.option("--columns", multiple=True, metavar="A,B", help="Read only these columns."),
-    click.option("--drop", multiple=True, metavar="A,B", help="Leave these columns out."),
+    click.option(
+        "--columns",
+        multiple=True,
+        metavar="A,B",
+        help="Read only these columns; 'LFQ*' is a pattern.",
+    ),
+    click.option(
+        "--drop", multiple=True, metavar="A,B", help="Leave these columns or patterns out."
+    ),
+    click.option(
+        "--where",
+        multiple=True,
+        metavar="COLUMN=VALUE",
+        help="Keep only the rows with this value, or with != those without it. May be repeated.",
+    ),
     click.option(
         "--na", multiple=True, metavar="CODE", help="A code for a missing value. May be repeated."
     ),
@@ -166,7 +190,9 @@ reading_flags = _combined(
     click.option("--delimiter", metavar="CHAR", help="What parts the cells; also tab or space."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
     click.option("--encoding", metavar="NAME", help="The text encoding, such as cp1250."),
-    click.option("--sheet", metavar="NAME", help="The sheet of a workbook (default: the fullest)."),
+    click.option(
+        "--sheet", metavar="NAME", help="The sheet, table or layer, in a file that has several."
+    ),
 )
 
 remedy_flags = _combined(
@@ -187,7 +213,7 @@ result_flags = _combined(
     click.option(
         "--out",
         type=click.Path(file_okay=False, path_type=Path),
-        help="Write the edges, the graph, a picture, a report and the model to this folder.",
+        help="Write the edges, a ranking, a picture, a report and the model to this folder.",
     ),
     click.option(
         "--groups",

@@ -1,7 +1,8 @@
 """A model and the reader that feeds it: new, or carried on from a checkpoint."""
 
 import os
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,8 +15,11 @@ import latentgraph as lg
 from latentgraph._utils.notices import Notice, listing
 from latentgraph.cli import parameters
 from latentgraph.cli.console import notice
+from latentgraph.cli.flags import NONE
+from latentgraph.cli.source_names import SourceNames
 from latentgraph.estimators.base import GraphicalModel
 from latentgraph.io.atomic import Replacement, sole_writer
+from latentgraph.io.censoring import Substitutes
 from latentgraph.io.columns import Columns
 from latentgraph.io.ledger import Bookmark, Ledger
 from latentgraph.io.ratings import RatingScale
@@ -33,7 +37,7 @@ _CLASSES = {
     ("reason", True): "OnlineLatentGGM",
 }
 #: The entries of a model's provenance that say how its tables were read.
-_READING_KEYS = ("prepare", "na", "order", "weights")
+_READING_KEYS = ("prepare", "na", "order", "where", "weights")
 #: A stream may run for months, so a checkpoint keeps only this many notices and file names.
 _MOST_NOTICES, _MOST_SOURCES = 50, 1000
 
@@ -85,7 +89,9 @@ class Job:
         method, latent = flags.pop("method"), flags.pop("latent")
         self.given = given = parameters.given_parameters(flags)
         weights, plain = flags.pop("weights"), flags.pop("plain", False)
-        by = flags.pop("by", None)
+        by, sources = flags.pop("by", None), flags.pop("sources")
+        self._source_names = SourceNames(sources, self.notify) if sources else None
+        self._has_sources = False
         latent = bool(latent) or "rank" in given or "mu" in given
         for name, off in (("header", 0), ("long", False)):
             if flags.pop(f"no_{name}"):
@@ -136,6 +142,14 @@ class Job:
         record["prepare"] = flags["prepare"] = flags["prepare"] or record.get("prepare")
         record["na"] = flags["na"] = list(dict.fromkeys([*record.get("na", ()), *flags["na"]]))
         record["order"] = flags["order"] = list(flags["order"] or record.get("order", ()))
+        conditions = flags["where"] or record.get("where", ())
+        record["where"] = flags["where"] = [text for text in conditions if text != NONE]
+        if self.resumed and flags.get("top") not in (None, record.get("top")):
+            raise ValueError(
+                f"{self.state} has its columns already, so --top cannot choose others. Leave that "
+                "flag out to carry on, or give a new --state file."
+            )
+        record["top"] = flags["top"] = flags.get("top") or record.get("top")
         if flags["long"] is None and "header" in record:
             flags["long"] = record.get("long") or False
         named = (self.model.covariates, self.model.segments, self.weights, self.by)
@@ -146,10 +160,24 @@ class Job:
             **flags, max_features=self.model.max_features, live=live, notify=self.notify
         )
         # With --columns or --drop they are chosen afresh, and the model checks that they match.
-        columns = None if options.columns or options.drop else self._saved_columns()
+        is_afresh = (options.columns or options.drop) and not options.top
+        columns = None if is_afresh else self._saved_columns()
         reader = Reader(options, columns, record.get("last_row"))
         reader.long_header = list(record.get("long_header", ()))
+        reader.substitutes = Substitutes(*map(dict, record.get("substitutes", ())))
         return reader
+
+    @contextmanager
+    def choosing_top(self, files: Sequence[str]) -> Iterator[None]:
+        """Apply --top to the files that are read in this context, after the model's preparation."""
+        options, codes = self.reader.options, self.model.missing_values
+        listed = codes.values() if isinstance(codes, dict) else [codes]
+        na = [*options.na, *(str(code) for some in listed for code in settings.several(some))]
+        with self.reader.choosing_top(files, prepare=options.prepare or self.model.prepare, na=na):
+            if options.top and isinstance(codes, dict) and (columns := self.reader.columns):
+                kept = {name: codes[name] for name in columns.variables if name in codes}
+                self.model.set_params(missing_values=kept or None)
+            yield
 
     def notify(self, message: str) -> None:
         """Print a notice, and keep it in the record for the report."""
@@ -175,6 +203,8 @@ class Job:
             self._began = True
             self._apply_date_order()
             self.resolve_side_columns()
+        if self.reader.columns:
+            self.set_sources(self.reader.columns.variables)
         weights = None
         if isinstance(rows, pd.DataFrame):
             rows, weights = rows_and_weights(rows, self.weights)
@@ -184,6 +214,12 @@ class Job:
         self.model.partial_fit(rows, sample_weight=weights)
         if self.kept_rows is not None:
             self.kept_rows.append((rows, weights))
+
+    def set_sources(self, variables: Sequence[Hashable]) -> None:
+        """Give the model those of the variables that --sources names, once for each reading."""
+        if self._source_names and not self._has_sources:
+            self.model.set_params(sources=self._source_names.among(variables))
+            self._has_sources = True
 
     def _take_groups(self, rows: pd.DataFrame, weights: Any) -> None:
         """Give rows to a JointGGM with their labels from --by, and count those without a label."""
@@ -221,7 +257,7 @@ class Job:
 
     def start_again(self, changes: dict[str, Any], drop: Sequence[Hashable]) -> None:
         """Forget the rows, to read them again with other parameters and without some columns."""
-        self.model = clone(self.model).set_params(**changes)
+        self.model, self._has_sources = clone(self.model).set_params(**changes), False
         self.model.provenance.update(self.record)
         self.record, self.ledger = self.model.provenance, Ledger()
         self._muted, self.n_unlabelled = set(self.record["notices"]), 0
@@ -229,7 +265,11 @@ class Job:
         columns = self.reader.columns
         assert columns is not None
         variables = [name for name in columns.variables if name not in drop]
-        self.reader = Reader(self.reader.options, replace(columns, variables=variables))
+        options = self.reader.options
+        if options.top and "prepare" in changes:  # other columns may now be the most variable
+            self.reader = Reader(replace(options, drop=[*options.drop, *map(str, drop)]))
+        else:
+            self.reader = Reader(options, replace(columns, variables=variables))
 
     def begin_file(self, path: str) -> None:
         """Fingerprint a file before it is read, with a notice if the model has its rows already."""
@@ -252,6 +292,8 @@ class Job:
             self.record["header"], self.record["long"] = columns.everything, columns.long
             self.record["scales"] = [[scale.scores, scale.columns] for scale in columns.scales]
         self.record["long_header"] = self.reader.long_header
+        substitutes = (self.reader.substitutes.low, self.reader.substitutes.high)
+        self.record["substitutes"] = [list(map(list, some.items())) for some in substitutes]
         self.record["files"] = self.ledger.records()
         self.record["last_row"] = self.reader.last_row
 

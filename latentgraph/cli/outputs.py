@@ -19,6 +19,8 @@ FILES = ("edges.csv", *(f"graph.{kind}" for kind in _GRAPHS), "report.html")
 COMPARISON_FILES = (*(f"differences.{kind}" for kind in ("csv", *_FIGURES)), "report.html")
 _BOOTSTRAP_FILES = ("centrality.csv", *(f"bootstrap.{kind}" for kind in _FIGURES))
 _OPTIONAL = ("loadings.csv", "lagged_edges.csv", *_BOOTSTRAP_FILES)
+#: The ranking that is written has at most this many pairs, as the DREAM5 network challenge took.
+_MOST_RANKED = 100_000
 
 
 def write_outputs(
@@ -29,7 +31,7 @@ def write_outputs(
     groups_file: str | PathLike | None = None,
     changes: Replacement | None = None,
 ) -> list[Path]:
-    """Write ``FILES``, model.npz and any of ``_OPTIONAL``; return their paths.
+    """Write ``FILES``, ranked_edges.csv, model.npz and any of ``_OPTIONAL``; return their paths.
 
     All are replaced or none is: now, or together with the other ``changes``.
     """
@@ -56,7 +58,7 @@ def clear_folder(directory: Path, changes: Replacement) -> None:
         changes.lock(folder / "model.npz")
         changes.remove(folder / "model.npz")
     for folder in (directory, *folders):
-        for name in (*FILES, *_OPTIONAL, *COMPARISON_FILES):
+        for name in (*FILES, "ranked_edges.csv", *_OPTIONAL, *COMPARISON_FILES):
             changes.remove(folder / name)
 
 
@@ -74,7 +76,8 @@ def write_model(
     changes.lock(directory / "model.npz")  # it may be the --state of a running watch
     bootstrap = resampling.saved_bootstrap(model)
     writers: dict[tuple[str, ...], Callable[..., object]] = {
-        FILES: partial(export, model, fdr=fdr, bootstrap=bootstrap, **options)
+        FILES: partial(export, model, fdr=fdr, bootstrap=bootstrap, **options),
+        ("ranked_edges.csv",): partial(write_table, model.ranked_edges(_MOST_RANKED)),
     }
     if isinstance(model, FittedLatentGraph):
         loadings = model.loadings_.reset_index(names="variable")

@@ -9,7 +9,7 @@ from latentgraph.cli.console import notice
 from latentgraph.cli.flags import NONE
 from latentgraph.fitted import FittedGraph, FittedLatentGraph
 from latentgraph.io.columns import Columns
-from latentgraph.io.records import Name
+from latentgraph.io.records import Name, expand_names
 from latentgraph.preprocessing import settings
 
 #: The flags that set the parameter of the same name. For --prepare, see ``given_parameters``.
@@ -28,6 +28,7 @@ def given_parameters(flags: dict[str, Any]) -> dict[str, Any]:
     must do so instead if segments, groups or missing-value codes have to be dealt with first.
     """
     given = {name: value for name in _MODEL_FLAGS if (value := flags.pop(name)) not in (None, ())}
+    given |= {"trend": "steps"} if flags.pop("trend_steps") else {}
     given |= {"ordered": True} if flags.pop("ordered", None) else {}
     must_wait = given.keys() & {"segments", "missing_values"} or flags.get("by") is not None
     if flags["prepare"] == NONE or (must_wait and flags["prepare"] not in (None, "rank")):
@@ -60,10 +61,9 @@ def check_grouping(
 
 
 def resolve_columns(wanted: Any, columns: Columns) -> list[Name]:
-    """The names of the columns that a flag gives by name, comma-separated list or position."""
+    """The names of the columns that a flag gives by name, list, pattern or position."""
     known = {str(name): name for name in columns.side}
-    words = [str(item) for item in settings.several(wanted)]
-    words = [w.strip() for word in words for w in ([word] if word in known else word.split(","))]
+    words = expand_names(settings.several(wanted), columns.side)
     return [known[word] if word in known else columns.everything[int(word)] for word in words]
 
 

@@ -1,10 +1,9 @@
-"""Parquet, npy, Matrix Market, and the files of SPSS, Stata and SAS."""
+"""Parquet, npy, and the files of SPSS, Stata and SAS."""
 
-import io
 import os
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import count
-from types import SimpleNamespace
 from typing import IO, Any
 
 import numpy as np
@@ -14,7 +13,6 @@ from latentgraph._utils.notices import Notice, warn
 from latentgraph._utils.tables import index_columns
 from latentgraph.io import limits
 from latentgraph.io.records import Name, Options, Rows, Table, sample_rows
-from latentgraph.io.sources import pieces_of
 from latentgraph.io.text.cells import to_rows
 
 #: A batch has about this many cells, but enough rows to spread Arrow's cost for each column.
@@ -36,9 +34,9 @@ def open_parquet(stream: IO[bytes], source: str, options: Options) -> Table:
         wanted = [schema.names[j] for j in positions]
         distinct = list(dict.fromkeys(wanted))
         for batch in file.iter_batches(_batch_rows(len(wanted)), columns=distinct):
-            yield [_numbers_or_text(batch[name]) for name in wanted]
+            yield [numbers_or_text(batch[name]) for name in wanted]
 
-    sample = list(map(_numbers_or_text, sample))
+    sample = list(map(numbers_or_text, sample))
     return _table(source, names, sample, batches, options, index=index_columns(schema))
 
 
@@ -73,52 +71,12 @@ def open_npy(stream: IO[bytes], source: str, options: Options) -> Table:
     def columns(positions: list[int], row: int, count: int) -> list[pa.Array]:
         if dtype.names:
             fields = items(row, count)
-            return [_numbers_or_text(pa.array(fields[dtype.names[j]])) for j in positions]
+            return [numbers_or_text(pa.array(fields[dtype.names[j]])) for j in positions]
         if by_column:
             return [pa.array(items(j * n + row, count).astype(float)) for j in positions]
         return _columns_of(items(row * width, count * width).reshape(count, width), positions)
 
     return _array_table(source, names, n, columns, options)
-
-
-def open_matrix_market(stream: IO[bytes], source: str, options: Options) -> Table:
-    """Open a Matrix Market file. The cells that it does not list are zeros."""
-    from scipy.io import mminfo, mmread
-    from scipy.sparse import csr_array
-
-    def parsed(read: Callable[[Any], Any]) -> Any:
-        # SciPy's parser can crash the process on a stream that it may seek in, or whose last line
-        # is unfinished. So it gets only a way to read, and a final line end.
-        stream.seek(0)
-        ending = io.BytesIO(b"\n")
-        try:
-            return read(SimpleNamespace(read=lambda size: stream.read(size) or ending.read(size)))
-        except (ValueError, OverflowError) as error:
-            raise EOFError(error) from None
-
-    if any(b"\0" in piece for piece in pieces_of(stream)):  # these crash it too
-        raise EOFError("it holds NUL bytes")
-    n, width, n_entries, _, field, symmetry = parsed(mminfo)
-    limits.check_width(width, source, options)
-    if n_entries > 2 * stream.seek(0, os.SEEK_END):  # even a triangle has a byte for every two
-        raise EOFError("the matrix ends early")
-    if n * width > max(limits.MOST_SPARSE_CELLS, limits.MOST_CELLS_PER_ENTRY * n_entries):
-        raise ValueError(
-            f"{source} lists only {n_entries:,} cells of {n:,} rows and {width:,} columns, which "
-            "is too sparse to read as a table. Leave out the rows and columns that are empty."
-        )
-    is_table = symmetry == "general" or (symmetry == "symmetric" and n == width)
-    if field == "complex" or not (is_table and n and width):
-        raise ValueError(
-            f"{source} holds a {field} {symmetry} matrix of {n:,} by {width:,}, which is not a "
-            "table of real numbers."
-        )
-    matrix = csr_array(parsed(mmread))
-
-    def columns(positions: list[int], row: int, count: int) -> list[pa.Array]:
-        return _columns_of(matrix[row : row + count].toarray(), positions)
-
-    return _array_table(source, list(range(width)), n, columns, options)
 
 
 def open_statistical(kind: str, stream: IO[bytes], source: str, options: Options) -> Table:
@@ -137,7 +95,7 @@ def open_statistical(kind: str, stream: IO[bytes], source: str, options: Options
 
     def arrays(frame: Any, wanted: list[Any]) -> list[pa.Array]:
         table = pa.Table.from_pandas(frame, preserve_index=False)
-        return [_numbers_or_text(table[name].combine_chunks()) for name in wanted]
+        return [numbers_or_text(table[name].combine_chunks()) for name in wanted]
 
     def batches(positions: list[int]) -> Iterator[list[pa.Array]]:
         wanted = [names[j] for j in positions]
@@ -154,6 +112,20 @@ def open_statistical(kind: str, stream: IO[bytes], source: str, options: Options
     limits.check_width(len(names), source, options)
     sample = arrays(load(row_limit=_preview_rows(len(names))), names)
     return _table(source, names, sample, batches, options)
+
+
+def columns_table(source: str, columns: list[tuple[str, pa.Array]], options: Options) -> Table:
+    """A table of named columns that are in memory."""
+    limits.check_width(len(columns), source, options)
+    names: list[Name] = [name for name, _ in columns]
+    arrays = [numbers_or_text(column) for _, column in columns]
+    if len(set(map(len, arrays))) > 1:
+        raise EOFError("its columns differ in length")
+
+    def part(positions: list[int], row: int, count: int) -> list[pa.Array]:
+        return [arrays[j][row : row + count] for j in positions]
+
+    return replace(_array_table(source, names, len(arrays[0]), part, options), sample=arrays)
 
 
 def _table(
@@ -206,7 +178,7 @@ def _batch_rows(width: int) -> int:
     return max(_BATCH_CELLS // max(width, 1), _FEWEST_BATCH_ROWS)
 
 
-def _numbers_or_text(column: pa.Array) -> pa.Array:
+def numbers_or_text(column: pa.Array) -> pa.Array:
     """A column of any Arrow type as one of the two kinds that the reader knows."""
     kind, types = column.type, pa.types
     if types.is_integer(kind) or types.is_floating(kind) or types.is_boolean(kind):

@@ -8,7 +8,7 @@ import numpy as np
 from latentgraph._utils.notices import listing
 from latentgraph._utils.tables import check_column_limit
 from latentgraph.io.ratings import RatingScale, spelling
-from latentgraph.io.records import KEPT_FOR, Name, Table, sample_rows
+from latentgraph.io.records import KEPT_FOR, Name, Table, sample_rows, split_names
 from latentgraph.io.roles import EMPTY, LABELS, Role, Roles, find_clock, find_roles, order_flag
 from latentgraph.io.text import cells
 from latentgraph.io.times import Part
@@ -49,6 +49,13 @@ def choose_columns(table: Table, roles: Roles) -> Columns:
     aside = {j: role for j, role in roles.aside.items() if j not in unwanted}
     if options.columns:
         keep = [j for j in table.positions(options.columns, "--columns") if j not in unwanted]
+        # A column that would be set aside is read only if it is named, and not for a pattern.
+        named = {*split_names(options.columns, {*map(str, table.names)})}
+        passed = {
+            j: aside[j] for j in keep if j in aside and not {str(table.names[j]), str(j)} & named
+        }
+        keep = [j for j in keep if j not in passed]
+        _announce_set_aside(passed, table)
         _refuse_words(table, {j: aside[j] for j in keep if j in aside})
     else:
         keep = [j for j in range(len(table.names)) if j not in unwanted and j not in aside]
@@ -77,9 +84,10 @@ def completed(columns: Columns, table: Table) -> Columns:
         return columns
     side, length = table.positions(options.side, KEPT_FOR), sample_rows(1)
     sample = [table.sample[j][:length] for j in side]
-    _, is_word = cells.to_floats(sample, options.na, options.decimal)
+    values, is_word = cells.to_floats(sample, options.na, options.decimal)
     names = [table.names[j] for j in side]
-    text = [names[k] for k in np.flatnonzero(is_word.any(axis=0))]
+    is_text = is_word.any(axis=0) & ~cells.censored_columns(sample, values, is_word)
+    text = [names[k] for k in np.flatnonzero(is_text)]
     variables = [name for name in columns.variables if name not in names]
     return replace(columns, variables=variables, side=names, text_side=text)
 
@@ -101,7 +109,7 @@ def match_columns(table: Table, columns: Columns) -> dict[Name, int]:
     position = {name: j for j, name in enumerate(names)}
     missing = [name for name in known if name not in position]
     old = {*columns.everything, *columns.side}
-    new = [] if options.columns else [name for name in names if name not in old]
+    new = [] if options.columns or options.top else [name for name in names if name not in old]
     if new:
         aside = find_roles(table).aside
         _announce_set_aside(
@@ -131,7 +139,7 @@ def _check_variables(table: Table, keep: list[int], aside: dict[int, Role]) -> N
         raise ValueError(
             f"{table.source} has no numeric column to read. {_joined_advice(aside) or hint}"
         )
-    check_column_limit(len(keep), table.options.max_features)
+    check_column_limit(min(len(keep), table.options.top or len(keep)), table.options.max_features)
     variables = [table.names[j] for j in keep]
     if "" in variables:
         raise ValueError(

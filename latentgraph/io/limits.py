@@ -31,7 +31,7 @@ def check_width(width: int, source: str, options: Options) -> None:
     """Refuse a table that has too many columns to be worth examining."""
     # Up to half of the columns might be set aside as labels, so a narrower table is examined.
     if width > 2 * options.max_features and not (
-        options.transpose or options.columns or options.drop
+        options.transpose or options.columns or options.drop or options.top
     ):
         check_column_limit(width, options.max_features)
     if width > (limit := max(MOST_COLUMNS, options.max_features)):
@@ -51,6 +51,15 @@ def check_line_widths(block: bytes, source: str, options: Options) -> None:
             count = max(bare.count(delimiter.encode()) for delimiter in delimiters)
             if (width := 1 + (count or bare.count(b" "))) > limit:
                 check_width(width, source, options)
+
+
+def check_sparsity(n: int, width: int, n_entries: int, source: str) -> None:
+    """Refuse a sparse matrix that would be vastly larger with its zeros written out."""
+    if n * width > max(MOST_SPARSE_CELLS, MOST_CELLS_PER_ENTRY * n_entries):
+        raise ValueError(
+            f"{source} lists only {n_entries:,} cells of {n:,} rows and {width:,} columns, which "
+            "is too sparse to read as a table. Leave out the rows and columns that are empty."
+        )
 
 
 def check_expansion(unpacked_bytes: int, packed_bytes: int, source: str) -> None:

@@ -21,6 +21,8 @@ def read_matrix(source: sources.Source, options: Options) -> pd.DataFrame:
     If the first column labels the rows with the header's names, the rows may be in any order.
     """
     name = sources.source_name(source)
+    if options.where or options.top:
+        raise ValueError("A matrix (--covariance) has no rows for --where or --top. Use --columns.")
     with ExitStack() as stack, opening.damage_reported(name):
         stream = sources.open_source(source, stack)
         table = opening.open_table(stream, name, replace(options, ragged=True), stack)

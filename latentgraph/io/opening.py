@@ -13,7 +13,17 @@ from typing import IO
 
 import pyarrow as pa
 
-from latentgraph.io import binary, json_lines, limits, sources, workbook
+from latentgraph._utils.tables import is_anndata
+from latentgraph.io import (
+    binary,
+    json_lines,
+    limits,
+    matlab,
+    r_data,
+    single_cell,
+    sources,
+    workbook,
+)
 from latentgraph.io.records import Options, Table
 from latentgraph.io.text import decode, splitting
 from latentgraph.io.text.delimited import open_delimited
@@ -21,7 +31,10 @@ from latentgraph.io.text.delimited import open_delimited
 _BINARY_OPENERS: dict[str, Callable[[IO[bytes], str, Options], Table]] = {
     "parquet": binary.open_parquet,
     "npy": binary.open_npy,
-    "mtx": binary.open_matrix_market,
+    "mtx": single_cell.open_matrix_market,
+    "hdf5": single_cell.open_h5ad,
+    "matlab": matlab.open_matlab,
+    "r": r_data.open_r_data,
     "workbook": workbook.open_workbook,
     **{k: partial(binary.open_statistical, k) for k in ("sav", "dta", "sas7bdat", "xport")},
 }
@@ -38,6 +51,14 @@ _JSON_SIGN_CHARACTERS, _JSON_SIGN_BYTES = 4, 4096
 
 #: Takes the first block of lines, the later blocks, the source's name and the options.
 _TextOpener = Callable[[bytes, Iterator[bytes], str, Options], Table]
+
+
+def open_source(source: sources.Source, options: Options, stack: ExitStack) -> Table | None:
+    """Open the table of a file or an AnnData object, or return None if the file is empty."""
+    name = sources.source_name(source)
+    if is_anndata(source):
+        return single_cell.open_anndata(source, name, options)
+    return open_table(sources.open_source(source, stack), name, options, stack)
 
 
 def open_table(stream: IO[bytes], name: str, options: Options, stack: ExitStack) -> Table | None:

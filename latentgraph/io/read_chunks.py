@@ -10,7 +10,8 @@ from typing import Any, Literal
 import pandas as pd
 
 from latentgraph._utils.checks import check_number
-from latentgraph._utils.tables import MAX_FEATURES
+from latentgraph._utils.tables import MAX_FEATURES, is_anndata
+from latentgraph.io.filtering import parse_condition
 from latentgraph.io.preparing import PREPARATIONS
 from latentgraph.io.ratings import spelling
 from latentgraph.io.reader import Reader
@@ -27,6 +28,8 @@ def read_chunks(
     columns: Name | Iterable[Name] | None = None,
     drop: Name | Iterable[Name] | None = None,
     keep: Name | Iterable[Name] | None = None,
+    where: str | Iterable[str] | None = None,
+    top: int | None = None,
     na: str | float | Iterable[str | float] | None = None,
     order: str | Iterable[str] | Iterable[Iterable[str]] | None = None,
     transpose: bool | None = False,
@@ -43,23 +46,30 @@ def read_chunks(
     """Read tables piece by piece, in memory that does not grow with their length.
 
     The format is told from the content: delimited text, JSON, Parquet, npy, Matrix Market, a
-    workbook, or a file of SPSS, Stata or SAS, compressed or not. Date, label and identifier columns
-    are set aside with a :class:`DataWarning`.
+    workbook, or a file of R, MATLAB, AnnData, SPSS, Stata or SAS, compressed or not. Date, label
+    and identifier columns are set aside with a :class:`DataWarning`.
 
     Parameters
     ----------
-    source : path, open file, or a list of these
+    source : path, open file, AnnData, or a list of these
         The table, or "-" for standard input. Several are read in order, with their columns matched
         by name.
     chunk_size : int, default=None
         The rows in each chunk but the last. By default a chunk is a few megabytes.
     columns : name, position, or a list of these, default=None
-        Read just these columns, in this order, even if they would be set aside.
+        Read just these columns, in this order, even if they would be set aside. A name that no
+        column has may be a pattern, in which ``*`` is any text and ``?`` any one character.
     drop : name, position, or a list of these, default=None
-        Leave these columns out.
+        Leave these columns out. Patterns are allowed, as in ``columns``.
     keep : name, position, or a list of these, default=None
         Columns that are not variables, such as covariates or a subject's label. They come last in
         each chunk and are never prepared. Text stays text, with None where it is missing.
+    where : str or list of str, default=None
+        Keep only the file's rows that meet conditions such as "tissue=liver" or "type!=control".
+        All must hold, but of several values that are asked of one column, any will do.
+    top : int, default=None
+        Keep only this many variables: those with the largest variance after ``prepare``. The
+        source is then read twice.
     na : str, float, or a list of these, default=None
         Further codes for a missing value, such as -200.
     order : list of str, or a list of such lists, default=None
@@ -84,7 +94,8 @@ def read_chunks(
     encoding : str, default=None
         The text's encoding, such as "cp1250". By default it is UTF-8 or else the likeliest one.
     sheet : str, default=None
-        The sheet of a workbook; by default the visible one with the most filled cells.
+        The sheet of a workbook; by default the visible one with the most filled cells. Likewise
+        the table in a file of R or MATLAB, or the layer of AnnData.
     max_features : int, default=20000
         Refuse a table with more variables than this. A fit's memory grows with their square.
     dates : bool, default=False
@@ -115,6 +126,8 @@ def read_chunks(
         columns=columns,
         drop=drop,
         side=keep,
+        where=where,
+        top=top,
         na=na,
         order=order,
         transpose=transpose,
@@ -128,7 +141,7 @@ def read_chunks(
         max_features=max_features,
         times=dates,
     )
-    is_one = isinstance(source, str | os.PathLike) or hasattr(source, "read")
+    is_one = isinstance(source, str | os.PathLike) or hasattr(source, "read") or is_anndata(source)
     sources: list[Any] = [source] if is_one else _as_list(source)
     if not sources:
         raise ValueError("There are no files to read.")
@@ -140,7 +153,11 @@ class Chunks(Generator[pd.DataFrame, None, None]):
 
     def __init__(self, reader: Reader, sources: list[Source], chunk_size: int | None) -> None:
         self._reader = reader
-        self._frames = _indexed(_in_chunks_of(reader.read_all(sources), chunk_size), sources)
+        self._frames = _indexed(_in_chunks_of(self._read(sources), chunk_size), sources)
+
+    def _read(self, sources: list[Source]) -> Iterator[pd.DataFrame]:
+        with self._reader.choosing_top(sources):
+            yield from self._reader.read_all(sources)
 
     def index_by_dates(self) -> None:
         """Read as with ``dates=True``. This has an effect only before the first chunk."""
@@ -160,6 +177,7 @@ def checked_options(**given: Any) -> Options:
     for name in given.keys() & {"columns", "drop", "side"}:
         given[name] = _as_list(given[name])
     given["na"] = [str(code) for code in _as_list(given.get("na", ()))]
+    given["where"] = list(map(parse_condition, _as_list(given.get("where", ()))))
     given["order"] = _orders(given.get("order", ()))
     if given.get("long"):
         given["long"] = _as_list(given["long"])
@@ -177,6 +195,7 @@ def checked_options(**given: Any) -> Options:
     ):
         raise ValueError(f"delimiter must be one character or 'tab', not {options.delimiter!r}.")
     check_number("header", options.header, at_least=0, whole=True, also=(None,))
+    check_number("top", options.top, at_least=1, whole=True, also=(None,))
     check_number("max_features", options.max_features, at_least=1, whole=True)
     try:
         codecs.lookup(options.encoding or "utf-8")

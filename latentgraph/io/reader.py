@@ -1,16 +1,19 @@
 """Read one source after another as a single stream of prepared rows."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
+from typing import IO
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from latentgraph._utils.notices import Notice
 from latentgraph.io import (
+    filtering,
     long_tables,
     matrices,
     opening,
@@ -20,11 +23,13 @@ from latentgraph.io import (
     times,
     transposing,
 )
+from latentgraph.io.censoring import Substitutes
 from latentgraph.io.columns import Columns, choose_columns, completed, match_columns
 from latentgraph.io.records import Ending, Name, Options, Rows, Table
 from latentgraph.io.roles import find_roles
 from latentgraph.io.sources import Source
 from latentgraph.io.text import cells
+from latentgraph.io.variability import most_variable
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,42 @@ class Reader:
         self.position = Position()
         #: A long table's own column names, for a later table that comes without a header.
         self.long_header: list[Name] = []
+        self.substitutes = Substitutes()
+        #: Temporary copies of the sources that must be read twice and cannot be, by their ``id``.
+        self._copies: dict[int, IO[bytes] | None] = {}
+
+    @contextmanager
+    def choosing_top(self, many: Sequence[Source], **preparation: object) -> Iterator[None]:
+        """Settle ``columns`` as the ``options.top`` most variable, by a first pass over all rows.
+
+        Read the same sources again within this context. The first pass prepares all columns before
+        it ranks them, with ``preparation`` in place of the options of the same names. So this is
+        where a preparation that needs whole rows, such as log-ratios, gets them.
+        """
+        options, said = self.options, set[Notice]()
+        if options.top is None or self.columns is not None:
+            yield
+            return
+
+        def notify_once(notice: Notice) -> None:
+            if notice not in said:
+                said.add(notice)
+                options.notify(notice)
+
+        self.options = replace(options, notify=notify_once)
+        first = Reader(replace(self.options, **preparation))  # type: ignore[arg-type]
+        with ExitStack() as stack:
+            first._copies = self._copies = {id(s): sources.rereadable(s, stack) for s in many}
+            # Normal scores all have one variance, so ``read`` rightly leaves them out.
+            frames = chain.from_iterable(map(first.read, many))
+            batches = (
+                f.iloc[:, : f.shape[1] - len(c.side)] for f in frames if (c := first.columns)
+            )
+            chosen = most_variable((batch.to_numpy() for batch in batches), options.top)
+            if columns := first.columns:
+                self.columns = replace(columns, variables=[columns.variables[j] for j in chosen])
+                self.long_header = first.long_header
+            yield
 
     def read_all(self, many: Iterable[Source]) -> Iterator[pd.DataFrame]:
         """Yield the rows of all sources, in frames that are never empty."""
@@ -71,11 +112,13 @@ class Reader:
     def read(self, source: Source) -> Iterator[pd.DataFrame]:
         """Yield the rows of one source, in frames that are never empty."""
         name, self.position = sources.source_name(source), Position()
-        with ExitStack() as stack:
-            stream = sources.open_source(source, stack)
-            with opening.damage_reported(name):
-                table = opening.open_table(stream, name, self.options, stack)
-                yield from filter(len, map(self._as_frame, self._batches(table, name)))
+        with ExitStack() as stack, opening.damage_reported(name):
+            if copy := self._copies.get(id(source)):
+                copy.seek(0)
+                table = opening.open_table(copy, name, self.options, stack)
+            else:
+                table = opening.open_source(source, self.options, stack)
+            yield from filter(len, map(self._as_frame, self._batches(table, name)))
 
     def read_live(
         self,
@@ -132,19 +175,20 @@ class Reader:
             text = f"{name} is empty." if table is None else f"{name} has no rows of data."
             self.options.tell("no_rows", text)
             return
-        table, columns = self._reshaped(table)
+        table, columns = self._reshaped(self.substitutes.announcing(table))
         self.columns = columns = completed(columns, table)
-        for rows in _selected_rows(table, columns):
+        for rows in _selected_rows(self.substitutes.filling(table), columns):
             if self.options.prepare in preparing.LOGARITHMS:
                 rows = preparing.logarithms(rows, columns.variables, table.options)
             yield rows
 
     def _reshaped(self, table: Table) -> tuple[Table, Columns]:
         """Pivot or transpose a table if it needs that, and return it with its columns."""
-        options, known = table.options, self.columns
-        long_columns = options.long or (known.long if known else None)
         if isinstance(table.names[0], int) and len(table.names) == len(self.long_header):
             table = replace(table, names=self.long_header)
+        table = filtering.filtered(table)
+        options, known = table.options, self.columns
+        long_columns = options.long or (known.long if known else None)
         long = long_tables.named_long(table, long_columns) if long_columns else None
         if known and not (long or options.transpose) and {*known.variables} <= {*table.names}:
             return table, known
@@ -156,7 +200,7 @@ class Reader:
         if long:
             long_columns, self.long_header = long.spelled(table), table.names
             table = pivoting.pivoted(table, long, known.variables + known.side if known else None)
-        elif transposing.has_variables_in_rows(table, roles):
+        elif transposing.has_variables_in_rows(table, roles, known.variables if known else ()):
             table = transposing.transposed(table, roles)
         else:
             return table, known or choose_columns(table, roles)

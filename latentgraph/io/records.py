@@ -1,9 +1,11 @@
 """The types that the parts of the reader share: its options, an opened table, and its rows."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+import fnmatch
+import re
+from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
@@ -23,12 +25,26 @@ def _whole() -> Ending:
     return "whole"
 
 
+@dataclass(frozen=True)
+class Condition:
+    """One ``--where``: the column must hold the value or, unless ``is_equal``, must not."""
+
+    column: str
+    value: str
+    is_equal: bool
+
+    def __str__(self) -> str:
+        return f"{self.column}{'=' if self.is_equal else '!='}{self.value}"
+
+
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """How to read. :func:`latentgraph.read_chunks` describes those without a comment."""
 
     columns: Sequence[Name] = ()
     drop: Sequence[Name] = ()
+    where: Sequence[Condition] = ()
+    top: int | None = None
     na: Sequence[str] = ()
     order: Sequence[Sequence[str]] = ()
     transpose: bool | None = None
@@ -76,6 +92,32 @@ class Options:
         return replace(self, notify=lambda _: None)
 
 
+def split_names(wanted: Sequence[Name], known: Container[str]) -> list[str]:
+    """Split the user's items at their commas, except those that are ``known`` names."""
+    lists = ([item] if item in known else item.split(",") for item in map(str, wanted))
+    return [name if name in known else name.strip() for names in lists for name in names]
+
+
+def matching(pattern: str, names: Iterable[Name]) -> list[str]:
+    """The names that fit a pattern, in which ``*`` is any text and ``?`` any one character."""
+    if "*" not in pattern and "?" not in pattern:
+        return []
+    # Brackets are common in names, as in "Mass [kDa]", so they stand for themselves.
+    fits = re.compile(fnmatch.translate(pattern.replace("[", "[[]"))).match
+    return list(filter(fits, map(str, names)))
+
+
+def expand_names(wanted: Sequence[Name], names: Sequence[Name]) -> list[str]:
+    """Expand the user's items, each a name, a pattern or a list of these, into single names.
+
+    An item that is one of the ``names`` is never a pattern. A pattern that fits none is kept.
+    """
+    known, found = set(map(str, names)), []
+    for item in split_names(wanted, known):
+        found += [item] if item in known else matching(item, names) or [item]
+    return found
+
+
 def sample_rows(width: int) -> int:
     """How many rows to infer the columns' roles from: 50,000 cells, in 20 to 1,000 rows."""
     return min(max(50_000 // max(width, 1), 20), 1000)
@@ -92,6 +134,8 @@ class Rows:
     #: Further columns that were asked for unconverted, and the decimal mark of their numbers.
     verbatim: Sequence[pa.Array] = ()
     decimal: str | None = "."
+    #: How the batch spells its cells beyond a limit of detection; see ``io.censoring``.
+    censored: Sequence[str] = ()
 
     def without_bad_rows(
         self,
@@ -138,6 +182,10 @@ class Table:
     longer_sample: Callable[[list[int]], list[pa.Array]] | None = None
     #: The columns that the file marks as its index.
     index: Sequence[Name] = ()
+    #: The last columns as a dense or sparse matrix, if they are held as one.
+    matrix: Any = None
+    #: If this is set, all but this many leading columns are known to be variables.
+    n_examined: int | None = None
 
     def preview(self, positions: list[int]) -> list[pa.Array]:
         """As many rows of some columns as can be had without reading further into the file."""
@@ -146,10 +194,8 @@ class Table:
         return self.longer_sample(positions)
 
     def expand_names(self, wanted: Sequence[Name]) -> list[str]:
-        """Expand the user's items, each a name or a comma-separated list, into single names."""
-        known = set(map(str, self.names))
-        lists = ([item] if item in known else item.split(",") for item in map(str, wanted))
-        return [name if name in known else name.strip() for names in lists for name in names]
+        """Expand the user's lists and patterns into single names."""
+        return expand_names(wanted, self.names)
 
     def has_any(self, wanted: Sequence[Name]) -> bool:
         """Whether any of the user's names is one of this table's columns, or a position."""

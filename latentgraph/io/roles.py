@@ -129,17 +129,22 @@ class Roles:
 def find_roles(table: Table) -> Roles:
     """Judge each column by its name and its first rows."""
     options, length = table.options, sample_rows(len(table.names))
-    sample = [column[:length] for column in table.sample]
+    if table.n_examined is not None:
+        table = replace(table, names=table.names[: table.n_examined])
+        if not table.names:
+            return Roles({}, [], [], {})
+    sample = [column[:length] for column in table.sample[: len(table.names)]]
     values, is_word = cells.to_floats(sample, options.na, options.decimal)
     n_numbers, n_words = (~np.isnan(values)).sum(axis=0), np.sum(is_word, axis=0)
     names = [normalised(name) for name in table.names]
     aside, n_filled = {}, n_numbers + n_words
     several = _multiple_choice_columns(sample, values, is_word) if options.decimal is None else []
+    is_censored = cells.censored_columns(sample, values, is_word)
     for j, name in enumerate(table.names):
         if j in several:
             advice = "If the comma marks decimals, say so (--decimal ,)."
             aside[j] = Role(SEVERAL_ANSWERS, advice=advice)
-        elif n_words[j] > n_numbers[j]:
+        elif n_words[j] > n_numbers[j] and not is_censored[j]:
             aside[j] = _role_of_text(sample[j].filter(is_word[:, j]))
         elif not n_numbers[j]:
             if name == "" or (name == j and not n_filled[j:].any() and _is_blank(sample[j])):

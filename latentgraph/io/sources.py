@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import os
+import re
 import sys
 import zipfile
 from collections.abc import Iterator
@@ -16,6 +17,7 @@ from typing import IO, Any
 import pyarrow as pa
 
 from latentgraph._utils.notices import listing
+from latentgraph._utils.tables import is_anndata
 from latentgraph.io import limits
 
 #: A path, "-" for standard input, or an open file.
@@ -30,6 +32,11 @@ _FORMATS = {
     b"%%MatrixMarket": "mtx",
     b"\xd0\xcf\x11\xe0": "workbook",
     b"PK\x03\x04": "zip",
+    b"\x89HDF\r\n\x1a\n": "hdf5",
+    b"MATLAB 5.0 MAT": "matlab",
+    b"MATLAB 7.3 MAT": "matlab",
+    **{b"RD%c%d\n" % (form, version): "r" for form in b"XAB" for version in (2, 3)},
+    **{b"X\n\0\0\0%c" % version: "r" for version in (2, 3)},
     b"$FL2": "sav",
     b"$FL3": "sav",
     b"<stata_dta>": "dta",
@@ -37,6 +44,8 @@ _FORMATS = {
     bytes(12) + b"\xc2\xea\x81\x60": "sas7bdat",
     b"HEADER RECORD***": "xport",
 }
+#: An .rds file that was saved as text: its format, and two versions of R as whole numbers.
+_R_AS_TEXT = re.compile(rb"A\n[23]\n\d{6}\n(131|197)")
 _DECOMPRESSORS: dict[bytes, Any] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ": lzma.open,
@@ -53,6 +62,8 @@ def source_name(source: Source) -> str:
     """What messages call a source."""
     if isinstance(source, str | os.PathLike):
         return "standard input" if source == "-" else os.fsdecode(source)
+    if is_anndata(source):
+        return "the AnnData object"
     name = getattr(source, "name", None)
     return name if isinstance(name, str) else "the stream"
 
@@ -72,6 +83,8 @@ def format_of(head: bytes) -> str:
     """The format that a file's first bytes show: one in ``_FORMATS``, "compressed" or "text"."""
     if head.startswith(tuple(_DECOMPRESSORS)):
         return "compressed"
+    if _R_AS_TEXT.match(head):
+        return "r"
     return next((kind for magic, kind in _FORMATS.items() if head.startswith(magic)), "text")
 
 
@@ -107,6 +120,17 @@ def unpack(
             )
         head, stream = _peek(stack.enter_context(archive.open(members[0])))
     raise ValueError(f"{name} is compressed more than {limits.MOST_LAYERS} times over. Unpack it.")
+
+
+def rereadable(source: Source, stack: ExitStack) -> IO[bytes] | None:
+    """A temporary copy of a pipe or an open file; None for a source that can be read twice."""
+    is_path = isinstance(source, str | os.PathLike) and source != "-"
+    if is_anndata(source) or (is_path and os.path.isfile(source_name(source))):
+        return None
+    copy = stack.enter_context(SpooledTemporaryFile(_SPOOL_BYTES))  # noqa: SIM115
+    for piece in pieces_of(open_source(source, stack)):
+        copy.write(piece)
+    return copy
 
 
 def as_stream(pieces: Iterator[bytes]) -> IO[bytes]:

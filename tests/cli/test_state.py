@@ -421,7 +421,7 @@ def test_the_state_may_be_the_model_of_the_results(monkeypatch):
     monkeypatch.setattr("latentgraph.cli.outputs.FILES", ("edges.csv",))
     os.mkdir("o")
     run("fit", "one.csv", "--state", "o/model.npz", "--out", "o")
-    assert sorted(os.listdir("o")) == ["edges.csv", "model.npz"]
+    assert sorted(os.listdir("o")) == ["edges.csv", "model.npz", "ranked_edges.csv"]
 
 
 def contents():
@@ -446,7 +446,12 @@ def test_outputs_and_state_are_all_old_or_all_new(monkeypatch):
             assert f"{named}: No space left" in refused(*words)
         assert contents() == before
     run(*words)
-    assert sorted(os.listdir("out")) == ["edges.csv", "graph.graphml", "model.npz"]
+    assert sorted(os.listdir("out")) == [
+        "edges.csv",
+        "graph.graphml",
+        "model.npz",
+        "ranked_edges.csv",
+    ]
 
 
 @pytest.mark.parametrize("failing", range(5))

@@ -180,9 +180,9 @@ def test_ticked_options_are_no_decimals_but_halves_are():
 def test_a_column_with_more_marks_than_numbers():
     gappy = CLEAN["c"].where(np.arange(40) % 3 == 0)
     assert_array_equal(read_frame(CLEAN.assign(c=gappy.astype(object).fillna("*")))["c"], gappy)
-    worded = CLEAN.assign(c=gappy.astype(object).fillna("<LOD"))
-    assert re.search("'c' has numbers.*'<LOD'.*--na", read_frame(worded).attrs["notices"])
-    assert_array_equal(read_frame(worded, na="<LOD")["c"], gappy)
+    worded = CLEAN.assign(c=gappy.astype(object).fillna("lost"))
+    assert re.search("'c' has numbers.*'lost'.*--na", read_frame(worded).attrs["notices"])
+    assert_array_equal(read_frame(worded, na="lost")["c"], gappy)
 
 
 def test_a_column_whose_numbers_start_late_is_blamed_too():

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from latentgraph.io.reader import Reader
 from latentgraph.io.records import Options
+from latentgraph.io.sources import format_of
 
 quick = settings(
     max_examples=int(os.environ.get("LATENTGRAPH_EXAMPLES", 120)),
@@ -76,4 +77,4 @@ def test_a_table_or_a_clear_error(data, options, live):
     except ValueError as error:
         # NumPy's and Arrow's own errors are ValueErrors too, but do not name the file.
         assert "the stream" in str(error) or "--long" in str(error)
-        assert "damaged" not in str(error) or not data.isascii()
+        assert "damaged" not in str(error) or format_of(data) != "text" or not data.isascii()

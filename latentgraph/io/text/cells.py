@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from latentgraph._utils.quoting import drop_flag, quoted_flag
 from latentgraph._utils.tables import LARGEST
-from latentgraph.io.records import Name, Options, Rows
+from latentgraph.io.records import Condition, Name, Options, Rows
 
 #: The spellings of a missing value, compared without regard to case.
 MISSING = (
@@ -71,6 +71,20 @@ _ROUGH_NUMBER = re.compile(
     rf"(?:[\s)%-]|{_CURRENCY})*+|\s*+(?:true|false|[+-]?inf)\s*+",
     re.IGNORECASE,
 )
+#: Cells beyond an assay's range, in lower case. Both Python and Arrow must understand these.
+_LIMIT = (
+    r"(l\.?o\.?[dq]\.?|[lu]lo[dq]|m?[dqr]l|ld|lq|(detection|quantification) limit|limit of \w+)"
+)
+_STATED_LIMIT = r"[<>≤≥]=? ?[+-]?[0-9.,]*[0-9](e[+-]?[0-9]+)? ?%?"
+_BELOW = (
+    rf"([<≤]=? ?|below[ _]|under ){_LIMIT}|bdl|blo?[dq]|bql|lo[dq]|lloq|oor ?<|< ?oor"
+    r"|(not |non[- ]?|un)detect(ed|able)?|below (detection|range)"
+)
+_ABOVE = rf"([>≥]=? ?|above[ _]|over ){_LIMIT}|alo?q|aql|uloq|oor ?>|> ?oor|above range"
+#: "Not detected" or "not determined". It is taken as the first only among amounts.
+_NOT_DETECTED = r"n\.? ?d\.?"
+_CENSORED = f"^({_STATED_LIMIT}|{_BELOW}|{_ABOVE}|{_NOT_DETECTED})$"
+_CENSORED_CELL = re.compile(_CENSORED)
 #: Translates full-width forms and Arabic digits. NFKC would also turn 10² into 102.
 _TO_ASCII = {0xFF01 + k: 0x21 + k for k in range(94)}
 _TO_ASCII |= {zero + k: 0x30 + k for zero in (0x660, 0x6F0) for k in range(10)} | {0x66B: 0x2E}
@@ -83,8 +97,14 @@ def is_number(cell: str) -> bool:
 
 
 def is_word(cell: str) -> bool:
-    """Whether a cell is neither a number nor a missing value."""
-    return cell.strip().lower() not in _MISSING_SET and not is_number(cell)
+    """Whether a cell is not a number, a missing value, or beyond a limit of detection."""
+    text = cell.strip().lower()
+    return text not in _MISSING_SET and not is_number(cell) and not _CENSORED_CELL.match(text)
+
+
+def states_limit(cell: str) -> bool:
+    """Whether a cell is a bound such as "<0.5"."""
+    return re.fullmatch(_STATED_LIMIT, cell.lower()) is not None
 
 
 def is_text(column: pa.Array) -> bool:
@@ -108,7 +128,9 @@ def kinds(cells: Sequence[str], na: Sequence[str]) -> tuple[np.ndarray, np.ndarr
     """Masks of the cells that are numbers, with either decimal mark, and of the words."""
     tidied = _tidy(pa.array(cells, pa.string()), na)
     numbers = matches(tidied, "|".join(_NUMBER.values()))
-    return numbers, np.asarray(tidied.is_valid()) & ~numbers
+    return numbers, np.asarray(tidied.is_valid()) & ~numbers & ~_is_censored(
+        pa.array(cells, pa.string())
+    )
 
 
 def _decimal_votes(tidied: pa.Array) -> tuple[int, int]:
@@ -176,6 +198,75 @@ def to_floats(
     return blank_codes(values, na), words
 
 
+def _is_censored(cells: pa.Array) -> np.ndarray:
+    return matches(pc.utf8_lower(pc.utf8_trim_whitespace(cells)), _CENSORED)
+
+
+def censored_columns(
+    columns: Sequence[pa.Array], values: np.ndarray, words: np.ndarray
+) -> np.ndarray:
+    """A mask of the columns whose only ``words`` are measurements beyond a limit of detection.
+
+    Some such column must also have numbers, since "<50" and ">50" alone are labels.
+    """
+    found = np.zeros(len(columns), bool)
+    if len(worded := np.flatnonzero(words.any(axis=0))):
+        is_censored = _is_censored(pa.concat_arrays([columns[j] for j in worded]))
+        found[worded] = (words[:, worded] <= is_censored.reshape(len(worded), -1).T).all(axis=0)
+    return found & (found & ~np.isnan(values).all(axis=0)).any()
+
+
+def _read_censored(
+    columns: Sequence[pa.Array], values: np.ndarray, words: np.ndarray, decimal: str
+) -> tuple[np.ndarray, list[str]]:
+    """Write the censored cells into ``values``, and return their mask and their spellings.
+
+    "<0.5" is half its limit, and ">100" its limit. One that states none is left as an infinity.
+    """
+    worded = np.flatnonzero(words.any(axis=0))
+    censored = np.zeros_like(words)
+    if not len(worded):
+        return censored, []
+    column, row = np.nonzero(words[:, worded].T)
+    texts = pa.concat_arrays([columns[j] for j in worded]).filter(words[:, worded].T.ravel())
+    column, texts = worded[column], pc.utf8_trim_whitespace(texts)
+    lower = pc.utf8_lower(texts)
+    bare = pc.replace_substring_regex(lower, "^[<>≤≥]=?", "")
+    found = to_floats([bare], (), decimal)[0][:, 0]
+    found[matches(lower, "^[<≤]") & (found > 0)] /= 2
+    found[~matches(lower, f"^({_STATED_LIMIT})$") | (np.abs(found) > LARGEST)] = np.nan
+    is_amount = ~(values < 0).any(axis=0)[column]
+    found[matches(lower, f"^({_NOT_DETECTED})$") & is_amount] = -np.inf
+    found[matches(lower, f"^({_BELOW})$")] = -np.inf
+    found[matches(lower, f"^({_ABOVE})$")] = np.inf
+    values[row, column], censored[row, column] = found, ~np.isnan(found)
+    return censored, texts.filter(~np.isnan(found)).unique().to_pylist()
+
+
+def meet_conditions(
+    columns: Sequence[pa.Array], conditions: Sequence[Condition], decimal: str | None
+) -> np.ndarray:
+    """A mask of the rows that meet the conditions, each of which tests one of the last columns.
+
+    A row must have one of the values that are asked of a column, and none that is ruled out.
+    Numbers are compared as numbers, and an empty value stands for any missing one.
+    """
+    kept, wanted = np.ones(len(columns[-1]), bool), dict[str, np.ndarray]()
+    for column, condition in zip(columns[-len(conditions) :], conditions, strict=True):
+        texts = pc.utf8_trim_whitespace(column.cast(pa.string()))
+        has_value = np.array(pc.equal(texts, condition.value).fill_null(False))
+        if not condition.value:
+            has_value |= np.equal(to_labels(column, ()), np.array(None))
+        elif is_number(condition.value):
+            number = to_floats([pa.array([condition.value])], (), None)[0][0, 0]
+            has_value |= to_floats([column], (), decimal)[0][:, 0] == number
+        if condition.is_equal:
+            wanted[condition.column] = has_value | wanted.get(condition.column, False)
+        else:
+            kept &= ~has_value
+    return np.logical_and.reduce([kept, *wanted.values()])
+
+
 def blank_codes(values: np.ndarray, na: Sequence[str]) -> np.ndarray:
     """Turn the numbers that stand for missing values into NaN, in place."""
     for code in _numeric_codes(na):
@@ -193,12 +284,14 @@ def to_rows(
 ) -> Rows:
     """The columns as finite numbers and gaps. Any other cell is rejected, with its place.
 
-    Columns beyond the ``names`` are handed on verbatim.
+    Columns beyond the ``names`` are handed on verbatim. With ``options.where``, the last of them
+    are those that it tests, and no cell is rejected in a row that it will leave out.
     """
     columns, verbatim = columns[: len(names)], columns[len(names) :]
     if not columns:
         return Rows(np.empty((len(numbers), 0)), numbers, where, verbatim, decimal)
     values, words = to_floats(columns, options.na, decimal)
+    censored, spellings = _read_censored(columns, values, words, decimal)
 
     def fault(row: int, column: int) -> str:
         cell = str(columns[column][row].as_py()).strip()
@@ -214,8 +307,10 @@ def to_rows(
             )
         return text_fault(cell, names[column])
 
-    bad = words | (values > LARGEST) | (values < -LARGEST)
-    return Rows(values, numbers, where, verbatim, decimal).without_bad_rows(
+    bad = (words | (values > LARGEST) | (values < -LARGEST)) & ~censored
+    if options.where and verbatim and bad.any():
+        bad &= meet_conditions(verbatim, options.where, decimal)[:, np.newaxis]
+    return Rows(values, numbers, where, verbatim, decimal, spellings).without_bad_rows(
         bad, names, fault, options
     )
 
