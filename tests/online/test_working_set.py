@@ -13,6 +13,7 @@ from latentgraph.solvers.pattern import Pattern
 from latentgraph.solvers.reason import reason1
 from latentgraph.solvers.reason.sparse_ggm import SparseSearch
 from latentgraph.solvers.reason.theta_update import ColumnSweeps, NewtonSteps
+from tests.hard_inputs import multiples_and_sums
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::latentgraph.SelectionWarning", "ignore::latentgraph.DataWarning"
@@ -104,6 +105,24 @@ def test_a_strongly_dependent_stream_takes_few_steps_and_predicts_well(monkeypat
         online, exact = (model.partial_fit(new).score(later) for model in models)
         assert online > exact - 1
     assert len(steps) <= 4 * 50
+
+
+@pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
+def test_entries_among_exactly_collinear_columns_settle():
+    rows = multiples_and_sums(np.random.default_rng(4), 1000, 20)
+    model = lg.OnlineSparseGGM(halflife=1000).fit(rows)
+    assert model.dual_gap_ <= 1e-4 * rows.shape[1]
+    assert np.linalg.eigvalsh(model.precision_)[0] > 0
+
+
+def test_chunks_and_checkpoints_change_nothing_among_collinear_columns(tmp_path):
+    rows = plant(np.random.default_rng(1))[:1500]
+    model = lg.OnlineSparseGGM(halflife=500).fit(rows[:1111])
+    assert model._search.collinear
+    model.save(tmp_path / "model")
+    resumed = lg.load(tmp_path / "model").partial_fit(rows[1111:])
+    unbroken = lg.OnlineSparseGGM(halflife=500).fit(rows)
+    assert_allclose(resumed.precision_, unbroken.precision_, rtol=1e-5, atol=1e-8)
 
 
 def test_the_gap_without_factorisations_is_a_true_bound():

@@ -48,7 +48,7 @@ _SMALL_COEFFICIENT = 0.1
 _LEAST_RHO = 1e-4
 #: Each step that leaves an entry at zero multiplies its rho by this factor, which pins theta there.
 #: It falls no faster, or entries among collinear columns would enter and leave without end.
-_RHO_STEP, _MOST_RHO = 30.0, 1e12
+_RHO_STEP, _MOST_RHO = 10.0, 1e12
 
 
 @dataclass(frozen=True)
