@@ -10,6 +10,7 @@ from latentgraph._utils.schema import Record
 from latentgraph.cli.console import emit, notice
 from latentgraph.cli.job import Job, rows_and_weights
 from latentgraph.estimators.monitor import Monitor
+from latentgraph.preprocessing.log_diff import DIFFERENCES
 
 
 class AlarmPrinter:
@@ -50,7 +51,14 @@ class AlarmPrinter:
             emit(json.dumps(self._events.pop(0)))
 
     def _announce_start(self) -> None:
-        """Say so if there is no threshold yet, or if an alarm from the last run is still on."""
+        """Say what limits the alarms, and whether one from the last run is still on."""
+        if (prepare := self._job.reader.options.prepare) in DIFFERENCES:
+            notice(
+                f"--prepare {prepare} gives the model only changes, so a lasting shift raises an "
+                "alarm only at its start and end. With --lags 1 instead, it stays in alarm."
+            )
+        if doubt := self.monitor.doubt:
+            notice(doubt)
         if not self.monitor.is_scoring:
             count = self.monitor.rows_to_go
             notice(

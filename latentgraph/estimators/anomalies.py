@@ -12,7 +12,6 @@ from latentgraph._utils.notices import Notice, warn
 from latentgraph.estimators.results import Results
 from latentgraph.monitoring.baseline import Baseline
 from latentgraph.monitoring.calibration import FEWEST_ROWS, Calibration, calibrate
-from latentgraph.monitoring.charts import ChartMemory
 from latentgraph.monitoring.detector import Detector
 from latentgraph.preprocessing.adjusted import Adjusted
 
@@ -47,7 +46,8 @@ class Anomalies(Results):
         rate : float, default=0.01
             The share of normal rows that may raise an alarm. A lower rate raises the threshold, so
             fewer faults are caught. The threshold comes from scoring the model's own rows out of
-            sample. A model that has no such scores falls back on theory, and warns.
+            sample. A model that has no such scores falls back on theory, and warns. A model also
+            warns if its rows are too few to have shown an event as rare as this.
 
         Returns
         -------
@@ -70,7 +70,9 @@ class Anomalies(Results):
         given, steps = self._checked_rows(X)
         if not detector.calibration.n_scored:
             warn(_THEORETICAL_THRESHOLD)
-        scores = detector.scores(given, steps, ChartMemory.empty(len(self.variables_)))[0]
+        elif doubt := detector.too_few_rows(rate):
+            warn(doubt)
+        scores = detector.scores(given, steps)[0]
         # The first column stands for no variable, and wins only in a row without any score.
         scores = np.column_stack([np.full(len(scores), -1), np.nan_to_num(scores, nan=-1)])
         names = np.fromiter([None, *self.variables_], object)

@@ -7,6 +7,7 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
+from latentgraph._utils.notices import Notice
 from latentgraph._utils.schema import Record
 from latentgraph.estimators.base import GraphicalModel
 from latentgraph.moments.weights import checked_sample_weight
@@ -63,6 +64,11 @@ class Monitor:
         return self._detector is not None
 
     @property
+    def doubt(self) -> Notice | None:
+        """A notice if the threshold rests on too few rows for the rate."""
+        return None if self._detector is None else self._detector.too_few_rows(self._rate)
+
+    @property
     def is_withholding(self) -> bool:
         """Whether a severe alarm is on, so that rows are kept from the model."""
         return self._alarms.withholds
@@ -101,8 +107,7 @@ class Monitor:
         if self._detector is None:
             return events, withheld
         given, names = self._model._checked_rows(rows)[0], self._model.variables_
-        memory = self._memory or ChartMemory.empty(len(names))
-        scores, self._memory = self._detector.scores(given, self._scoring_steps(), memory)
+        scores, self._memory = self._detector.scores(given, self._scoring_steps(), self._memory)
         threshold = self._detector.calibration.threshold
         thresholds = threshold(self._rate), threshold(self._rate / SEVERE_RATE_RATIO)
         worst, scores = np.fmax.reduce(scores, axis=1), np.nan_to_num(scores)
@@ -114,7 +119,7 @@ class Monitor:
 
     def _scoring_steps(self) -> RowSteps:
         """The stream's steps, with any trend extrapolated from the rows that the detector knows."""
-        steps = self._model._pipeline.steps
+        steps = self._model._pipeline.scoring_steps
         if (trend := steps.steps.get("trend")) is None:
             return steps
         known = trend.for_scoring(self._n_read, continuing=True)

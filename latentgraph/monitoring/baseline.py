@@ -13,9 +13,9 @@ from latentgraph.preprocessing.adjusted import Adjusted
 from latentgraph.preprocessing.regression import pseudo_inverse
 
 #: The z-score for any change in a column that has always been constant. It raises an alarm.
-_CHANGED_CONSTANT_Z = 30.0
+CHANGED_CONSTANT_Z = 30.0
 #: A constant column has changed if it is off by more than this share of its value.
-_ROUNDING = 1e-9
+ROUNDING = 1e-9
 #: Larger z-scores are clipped, so that their powers cannot overflow.
 _LARGEST_Z = 1e12
 
@@ -55,14 +55,14 @@ class Baseline:
 
         A row is all NaN if it has a covariate label that these sums have never seen.
         """
-        adjusted, n_series = self.adjusted, self._n_series
+        adjusted, n_series = self.adjusted, self.n_series
         width = len(adjusted.deviations)
         rows = np.pad(rows, ((0, 0), (0, max(width - rows.shape[1], 0))))
         standard = adjusted.standardised(rows[:, :width]).clip(-_LARGEST_Z, _LARGEST_Z)
         series = standard[:, :n_series]
         if (fixed := adjusted.deviations[:n_series] == 0).any():
-            moved = np.abs(series[:, fixed]) > _ROUNDING * np.abs(adjusted.center[:n_series][fixed])
-            series[:, fixed] = np.sign(series[:, fixed]) * moved * _CHANGED_CONSTANT_Z
+            moved = np.abs(series[:, fixed]) > ROUNDING * np.abs(adjusted.center[:n_series][fixed])
+            series[:, fixed] = np.sign(series[:, fixed]) * moved * CHANGED_CONSTANT_Z
         series[:, np.tile(adjusted.empty, adjusted.summary.copies)] = np.nan
         series[rows[:, width:].any(axis=1)] = np.nan
         if width == n_series:
@@ -75,13 +75,13 @@ class Baseline:
         return (series - regressors @ fit.coefficients) / np.sqrt(1 + WINDOW * leverage)[:, None]
 
     @property
-    def _n_series(self) -> int:
+    def n_series(self) -> int:
         """The number of columns that hold the variables and their lags."""
         return self.adjusted.p * self.adjusted.summary.copies
 
     @cached_property
     def _regression(self) -> _Regression:
-        adjusted, at = self.adjusted, self._n_series
+        adjusted, at = self.adjusted, self.n_series
         # A copula's rows are scored as normal scores, so this needs the scores' own correlations
         # and not the latent ones.
         joint = correlation(adjusted.sums, about_zero=adjusted.assume_centered)

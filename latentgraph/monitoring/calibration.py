@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import ndtri
 
-from latentgraph._utils.schema import Schema
+from latentgraph._utils.schema import Record, Schema
 from latentgraph.moments.correlation import correlation, deviations
 from latentgraph.moments.sums import merge, ratio, summarise
 from latentgraph.monitoring.baseline import Baseline
@@ -24,11 +24,14 @@ from latentgraph.monitoring.charts import (
     WINDOW,
     ChartMemory,
     NullDistributions,
+    autocorrelation_times,
+    column_means,
     control_charts,
     theoretical_tails,
     with_innovations,
 )
 from latentgraph.monitoring.neighbours import Neighbourhoods
+from latentgraph.monitoring.readings import READINGS, Readings
 from latentgraph.preprocessing.chunk import Chunk
 from latentgraph.preprocessing.pipeline import Pipeline
 from latentgraph.preprocessing.robust import medians
@@ -56,7 +59,10 @@ _AMPLE_ROWS, _MOST_RAISE = 150, 3
 
 @dataclass(frozen=True)
 class Calibration:
-    """All that turns a row's residuals into scores, and a false alarm rate into a threshold."""
+    """All that turns a row's residuals into scores, and a false alarm rate into a threshold.
+
+    With ``readings``, the arrays have 2p columns: the p residuals, and then the p levels.
+    """
 
     #: Each variable's residual standard deviation out of sample, with a margin of safety, as a
     #: multiple of that in sample.
@@ -69,6 +75,9 @@ class Calibration:
     quantiles: np.ndarray
     #: How many rows were scored out of sample. It is 0 for a calibration from theory.
     n_scored: int = 0
+    #: How many rows are worth one independent row, for the median variable's residuals.
+    autocorrelation_time: float = 1.0
+    readings: Readings | None = None
 
     @classmethod
     def in_theory(cls, p: int) -> "Calibration":
@@ -96,10 +105,18 @@ class Calibration:
         return float(np.sqrt(np.interp(np.log(rate), logs, squares) + beyond))
 
 
-CALIBRATION = Schema(
+class _CalibrationSchema(Schema[Calibration]):
+    """Gives defaults to the fields that checkpoints of format 2 lack."""
+
+    def load(self, record: Record) -> Calibration:
+        return super().load({"autocorrelation_time": 1.0, "readings": None} | record)
+
+
+CALIBRATION = _CalibrationSchema(
     Calibration,
-    *("inflation", "persistence", "rates", "n_scored"),
+    *("inflation", "persistence", "rates", "n_scored", "autocorrelation_time"),
     levels="quantiles",
+    readings=READINGS,
     norms=NULL_DISTRIBUTIONS,
 )
 
@@ -125,39 +142,48 @@ def calibrate(
 def _cross_validated(rows: Chunk, baseline: Baseline) -> Calibration | None:
     """The calibration from these rows, or None if too few of them can be scored."""
     assert rows.numbers is not None
-    series, p = _without_outliers(baseline.series(rows.values), baseline), baseline.adjusted.p
+    whole, p = baseline.series(rows.values), baseline.adjusted.p
+    series = _without_outliers(whole, baseline)
     residuals, lacking = _held_out_residuals(series, baseline)
     if (count := int((~np.isnan(residuals)).any(axis=1).sum())) < FEWEST_ROWS:
         return None
-    inflation = np.sqrt(np.maximum(_mean(residuals**2), 1))
+    set_aside = (np.isnan(series) & ~np.isnan(whole))[:, :p]
+    # With lags, the variable's wandering is part of the model.
+    wandering = autocorrelation_times(series) if series.shape[1] == p else np.ones(p)
+    if levels := Readings.of(rows, baseline, set_aside):
+        own = np.where(set_aside, np.nan, levels.scores(rows, baseline, learned=True))
+        residuals = np.hstack([residuals, _less_other_folds(own)])
+        lacking, wandering = np.hstack([lacking, np.isnan(own)]), np.pad(wandering, (0, p))
+    inflation = np.sqrt(np.maximum(column_means(residuals**2), 1))
     residuals /= inflation
     follows = (np.diff(rows.numbers, prepend=-2) == 1)[:, None] & ~lacking & ~np.roll(lacking, 1, 0)
     previous = np.where(follows, np.roll(residuals, 1, axis=0), np.nan)
     # Burg's estimate of the lag-1 autocorrelation.
-    persistence = ratio(2 * _mean(residuals * previous), _mean(residuals**2 + previous**2))
+    persistence = ratio(
+        2 * column_means(residuals * previous), column_means(residuals**2 + previous**2)
+    )
     persistence = persistence.clip(0, _MOST_PERSISTENCE)
-    folds = _charts_by_fold(with_innovations(residuals, previous, persistence), rows)
-    moments = np.array([[_mean(fold), _mean(fold**2)] for fold in folds])
+    folds = _charts_by_fold(with_innovations(residuals, previous, persistence), rows, p)
+    moments = np.array([[column_means(fold), column_means(fold**2)] for fold in folds])
 
     # A slowly wandering variable has shown little of its range, and so has its residual. The
     # margin uses the relative standard error of a variance, sqrt(2 / independent rows).
     times = moments[:, 0, LONG_OFFSET].mean(axis=0)
-    slowest = np.maximum(times, _autocorrelation_times(residuals))
-    if series.shape[1] == p:  # with lags, the variable's wandering is part of the model
-        slowest = np.maximum(slowest, _autocorrelation_times(series))
+    slowest = np.max([times, autocorrelation_times(residuals), wandering], axis=0)
     margin = np.sqrt(1 + _STANDARD_ERRORS * np.sqrt(2 * slowest / count))
 
     terms = with_innovations(residuals / margin, previous / margin, persistence)
     scores = [
         _null_distributions(np.delete(moments, k, axis=0)).scores(fold).max(axis=1)
-        for k, fold in enumerate(_charts_by_fold(terms, rows))
+        for k, fold in enumerate(_charts_by_fold(terms, rows, p))
     ]
     rates = np.geomspace(_TAIL_ROWS / count, 1, _QUANTILES)
-    raised = np.clip(np.sqrt(_AMPLE_ROWS * np.median(times) / count), 1, _MOST_RAISE)
+    time = float(np.median(times[:p]))
+    raised = np.clip(np.sqrt(_AMPLE_ROWS * time / count), 1, _MOST_RAISE)
     quantiles = raised * np.quantile(np.concatenate(scores), 1 - rates)
     # Later rows will differ as the folds do, so each chart's mean gains one standard error.
     null = _null_distributions(moments, moments[:, 0].std(axis=0, ddof=1) / np.sqrt(_FOLDS))
-    return Calibration(inflation * margin, persistence, null, rates, quantiles, count)
+    return Calibration(inflation * margin, persistence, null, rates, quantiles, count, time, levels)
 
 
 def _null_distributions(moments: np.ndarray, margin: np.ndarray | float = 0) -> NullDistributions:
@@ -168,15 +194,6 @@ def _null_distributions(moments: np.ndarray, margin: np.ndarray | float = 0) -> 
     first, second = moments.mean(axis=0)
     variances = np.maximum((second - first**2) / np.maximum(first, 1) ** 2, 2 / FREEDOM)
     return NullDistributions(np.maximum(first + margin, 1), 2 / variances)
-
-
-def _autocorrelation_times(series: np.ndarray) -> np.ndarray:
-    """How many rows of each column are worth one independent row: ``(1 + a) / (1 - a)``.
-
-    That holds for an AR(1) process with the autocorrelation a, which von Neumann's ratio estimates.
-    """
-    variances = _mean((series - _mean(series)) ** 2)
-    return np.clip(ratio(4 * variances, _mean(np.diff(series, axis=0) ** 2)) - 1, 1, len(series))
 
 
 def _without_outliers(series: np.ndarray, baseline: Baseline) -> np.ndarray:
@@ -211,7 +228,13 @@ def _held_out_residuals(series: np.ndarray, baseline: Baseline) -> tuple[np.ndar
     return np.vstack(residuals) / baseline.neighbourhoods.deviations, np.vstack(lacking)
 
 
-def _charts_by_fold(terms: np.ndarray, rows: Chunk) -> list[np.ndarray]:
+def _less_other_folds(series: np.ndarray) -> np.ndarray:
+    """Each fold's values, less the means of the other folds."""
+    folds = np.array_split(np.arange(len(series)), _FOLDS)
+    return np.vstack([series[own] - column_means(np.delete(series, own, axis=0)) for own in folds])
+
+
+def _charts_by_fold(terms: np.ndarray, rows: Chunk, p: int) -> list[np.ndarray]:
     """The control charts of the sampled rows that have a residual, split into folds.
 
     The sample consists of runs of consecutive rows. Each run is treated as circular, so that every
@@ -219,21 +242,13 @@ def _charts_by_fold(terms: np.ndarray, rows: Chunk) -> list[np.ndarray]:
     to the next.
     """
     assert rows.numbers is not None
-    (count, _, p), cuts = terms.shape, [0]
+    (count, _, width), cuts = terms.shape, [0]
     for cut in (np.flatnonzero(np.diff(rows.numbers) > 1) + 1).tolist():
         if min(cut - cuts[-1], count - cut) >= WINDOW:
             cuts.append(cut)
     runs = [(np.arange(1 - WINDOW, b - a), a, b) for a, b in pairwise([*cuts, count])]
     order = np.concatenate([start + places % (end - start) for places, start, end in runs])
     is_lead_in = np.concatenate([places < 0 for places, *_ in runs])
-    charts = control_charts(terms[order], rows.values[order, :p], ChartMemory.empty(p))[0]
-    is_scored = (~np.isnan(terms[:, 0])).any(axis=1)
+    charts = control_charts(terms[order], rows.values[order, :p], ChartMemory.empty(width))[0]
+    is_scored = (~np.isnan(terms[:, 0, :p])).any(axis=1)
     return np.array_split(charts[~is_lead_in & is_scored[order]], _FOLDS)
-
-
-def _mean(values: np.ndarray) -> np.ndarray:
-    """The mean along the first axis, ignoring NaN. It is zero where there is no value."""
-    if not np.isnan(total := values.sum(axis=0)).any():
-        return total / max(len(values), 1)
-    seen = ~np.isnan(values)
-    return ratio(values.sum(axis=0, where=seen), seen.sum(axis=0))

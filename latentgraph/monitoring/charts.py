@@ -19,6 +19,7 @@ from scipy.special import chdtrc, lambertw
 
 from latentgraph._utils.jit import kernel
 from latentgraph._utils.schema import Schema
+from latentgraph.moments.sums import ratio
 
 #: The rows in the long and in the short window.
 WINDOW, _SHORT_WINDOW = 16, 4
@@ -72,7 +73,9 @@ def control_charts(
     """The charts of consecutive rows, of shape (rows, 7, p), and the memory after those rows.
 
     ``terms`` come from ``with_innovations``. A missing residual makes its row's charts NaN.
+    ``values`` are checked for being stuck, and belong to the first of the terms' columns.
     """
+    values = np.hstack([values, np.full((len(terms), terms.shape[2] - values.shape[1]), np.nan)])
     charts = np.empty((len(terms), len(FREEDOM), terms.shape[2]))
     after = ChartMemory(*(np.array(part, order="C") for part in memory))
     terms, values = np.ascontiguousarray(terms), np.ascontiguousarray(values)
@@ -149,3 +152,22 @@ class NullDistributions:
 
 
 NULL_DISTRIBUTIONS = Schema(NullDistributions, "means", "freedom")
+
+
+def autocorrelation_times(series: np.ndarray) -> np.ndarray:
+    """How many rows of each column are worth one independent row: ``(1 + a) / (1 - a)``.
+
+    That holds for an AR(1) process with the autocorrelation a, which von Neumann's ratio estimates.
+    """
+    variances = column_means((series - column_means(series)) ** 2)
+    return np.clip(
+        ratio(4 * variances, column_means(np.diff(series, axis=0) ** 2)) - 1, 1, len(series)
+    )
+
+
+def column_means(values: np.ndarray) -> np.ndarray:
+    """The mean along the first axis, ignoring NaN. It is zero where there is no value."""
+    if not np.isnan(total := values.sum(axis=0)).any():
+        return total / max(len(values), 1)
+    seen = ~np.isnan(values)
+    return ratio(values.sum(axis=0, where=seen), seen.sum(axis=0))

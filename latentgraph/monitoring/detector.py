@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from latentgraph._utils.notices import Notice
 from latentgraph.monitoring.baseline import Baseline
 from latentgraph.monitoring.calibration import Calibration
 from latentgraph.monitoring.charts import ChartMemory, control_charts, with_innovations
@@ -22,14 +23,29 @@ class Detector:
     baseline: Baseline
     calibration: Calibration
 
+    def too_few_rows(self, rate: float) -> Notice | None:
+        """A notice if the learned rows are not expected to hold even one event of this rate."""
+        n, time = self.baseline.adjusted.sums.n_effective, self.calibration.autocorrelation_time
+        if n * rate >= time:
+            return None
+        worth = f", worth about {n / time:,.0f} independent ones," if round(time) > 1 else ""
+        return Notice(
+            "too_few_rows_for_rate",
+            f"The {n:,.0f} rows learned from{worth} are too few for a false alarm rate of "
+            f"{rate:g}, so the threshold is extrapolated and false alarms may be more frequent. "
+            f"That rate needs at least {time / rate:,.0f} normal rows.",
+        )
+
     def scores(
-        self, given: Chunk, steps: RowSteps, memory: ChartMemory
+        self, given: Chunk, steps: RowSteps, memory: ChartMemory | None = None
     ) -> tuple[np.ndarray, ChartMemory]:
         """Each variable's score in each row, NaN where it has none, and the memory afterwards.
 
         The charts start afresh with each segment.
         """
-        chunk = steps.apply(given)[1]
+        chunk, width = steps.apply(given)[1], len(self.calibration.inflation)
+        if memory is None or len(memory.values) != width:  # an older checkpoint charted no levels
+            memory = ChartMemory.empty(width)
         count, p = len(chunk.values), given.values.shape[1]
         places, starts = steps.positions(chunk), set()
         if chunk.segments is not None:
@@ -37,20 +53,26 @@ class Detector:
             starts = set(np.flatnonzero(np.diff(chunk.segments, prepend=before)).tolist())
         scores, cuts = np.full(given.values.shape, np.nan), range(0, count, _BLOCK_CELLS // p + 1)
         for start, end in pairwise(sorted({*cuts, *starts, count})):
-            memory = ChartMemory.empty(p) if start in starts else memory
-            scores[places[start:end]], memory = self._score_block(chunk.values[start:end], memory)
+            memory = ChartMemory.empty(width) if start in starts else memory
+            block = slice(start, end)
+            scores[places[block]], memory = self._score_block(chunk.rows(block), memory)
         return scores, memory
 
-    def _score_block(self, rows: np.ndarray, memory: ChartMemory) -> tuple[np.ndarray, ChartMemory]:
+    def _score_block(self, rows: Chunk, memory: ChartMemory) -> tuple[np.ndarray, ChartMemory]:
         """The same for preprocessed rows within one segment."""
         calibration, neighbourhoods = self.calibration, self.baseline.neighbourhoods
-        series = self.baseline.series(rows)
-        residuals = neighbourhoods.residuals(series) / calibration.inflation
+        series, p = self.baseline.series(rows.values), self.baseline.adjusted.p
+        residuals, lacking = neighbourhoods.residuals(series), neighbourhoods.lacking(series)
+        if calibration.readings is not None:
+            levels = calibration.readings.scores(rows, self.baseline)
+            residuals = np.hstack([residuals, levels])
+            lacking = np.hstack([lacking, np.isnan(levels)])
+        residuals /= calibration.inflation
         # A residual given only some neighbours is not comparable with the one before or after it.
-        lacking = neighbourhoods.lacking(series)
         comparable = np.vstack([memory.previous, np.where(lacking, np.nan, residuals)])
         previous = np.where(lacking, np.nan, comparable[:-1])
         terms = with_innovations(residuals, previous, calibration.persistence)
-        charts, memory = control_charts(terms, rows[:, : residuals.shape[1]], memory)
+        charts, memory = control_charts(terms, rows.values[:, :p], memory)
         scores = np.where(np.isnan(residuals), np.nan, calibration.norms.scores(charts))
+        scores = np.fmax.reduce(scores.reshape(len(scores), -1, p), axis=1)
         return scores, memory._replace(previous=comparable[-1].copy())
