@@ -52,7 +52,10 @@ def with_random_signs(truths: list[np.ndarray], rng: np.random.Generator) -> lis
 
 def sampled(truths: list[np.ndarray], n: int, rng: np.random.Generator) -> list[np.ndarray]:
     """A table of n Gaussian rows for each precision matrix."""
-    return [rng.multivariate_normal(np.zeros(50), np.linalg.inv(truth), n) for truth in truths]
+    return [
+        rng.multivariate_normal(np.zeros(len(truth)), np.linalg.inv(truth), n, method="cholesky")
+        for truth in truths
+    ]
 
 
 def joint_fit(tables: list[np.ndarray], *, ordered: bool = False) -> list[np.ndarray]:
@@ -169,8 +172,7 @@ def level(rng: np.random.Generator, repeats: int = 100) -> Records:
         return lfilter([1], [1, -0.8], truth.sample(2000), axis=0)
 
     def one_edge_less() -> list[np.ndarray]:
-        rows = rng.multivariate_normal(np.zeros(20), np.linalg.inv(changed), 1000)
-        return [truth.sample(1000), rows]
+        return sampled([truth.precision, changed], 1000, rng)
 
     sachs, sparse = pd.read_csv(DATASETS / "sachs.csv"), lg.SparseGGM
     weather = pd.read_csv(DATASETS / "weather.csv").filter(regex="temp|dewp|speed|pressure")
@@ -182,6 +184,8 @@ def level(rng: np.random.Generator, repeats: int = 100) -> Records:
         ("AR(0.8)", twice(series), sparse()),
         ("two factors", twice(lambda: hidden.sample(1000)), lg.LatentGGM(rank=2)),
         ("sachs, halves", lambda: halves(sachs, 1, rng), sparse(copula=True)),
+        ("weather, halves", lambda: halves(weather, 1, rng), sparse()),
+        ("weather, halves", lambda: halves(weather, 1, rng), sparse(missing="em")),
     ]
     for unit, hours in (("day", 24), ("week", 168)):
         draw = partial(halves, weather.assign(run=weather.index // hours), hours, rng)
@@ -190,6 +194,7 @@ def level(rng: np.random.Generator, repeats: int = 100) -> Records:
     if inventories.has_r_packages():
         bfi, epi = (inventories.real(name).rows for name in ("bfi", "epi"))
         cases.append(("bfi, halves", lambda: halves(bfi, 1, rng), sparse(copula=True)))
+        cases.append(("epi, halves", lambda: halves(epi, 1, rng), sparse()))
         cases.append(("epi, halves", lambda: halves(epi, 1, rng), sparse(copula=True)))
     if found := stocks():
         returns = found[0].iloc[:, :30]
@@ -204,6 +209,8 @@ def level(rng: np.random.Generator, repeats: int = 100) -> Records:
             "tables": name,
             "model": " ".join(repr(model).split()),
             "any difference": np.mean([result.p_value < 0.05 for result in results]),
+            "without a notice": np.mean([r.p_value < 0.05 and not r.notices for r in results]),
+            "notices": np.mean([bool(result.notices) for result in results]),
             "single pairs": np.mean([result.edges["p_value"] < 0.05 for result in results]),
             "dispersion": np.mean([result.dispersion for result in results]),
         }

@@ -78,6 +78,7 @@ class JointGGM(Streaming, Saveable):
         *,
         ordered: bool = False,
         penalty_weights: Any = None,
+        sources: Any = None,
         assume_centered: bool = False,
         halflife: float | None = None,
         time_series: bool = False,
@@ -98,6 +99,7 @@ class JointGGM(Streaming, Saveable):
     ) -> None:
         self.ordered = ordered
         self.penalty_weights = penalty_weights
+        self.sources = sources
         self.assume_centered = assume_centered
         self.halflife = halflife
         self.time_series = time_series

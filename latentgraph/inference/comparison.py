@@ -6,13 +6,15 @@ from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import chdtrc, chdtri
+from scipy.special import bdtrc, chdtrc, chdtri, fdtrc
 
 from latentgraph import graph
 from latentgraph._utils.notices import Notice, listing, warn
 from latentgraph.fitted import Comparison, FittedGraph
 from latentgraph.inference.edge_tests import fisher_estimates
 from latentgraph.inference.fdr import q_values
+from latentgraph.inference.jackknife import jackknife_variances
+from latentgraph.moments.sums import ratio
 from latentgraph.problem import Problem
 
 if TYPE_CHECKING:
@@ -24,6 +26,15 @@ _MAX_INFLATION = 1.5
 #: The inflation is estimated from the pairs that a Bonferroni test at this level does not reject,
 #: and only if there are at least this many.
 _NULL_LEVEL, _MIN_NULL_PAIRS = 0.05, 10
+#: A pair's variance is the jackknife's if a test at this level finds that larger than the theory's.
+_WIDENING_LEVEL = 0.02
+#: A notice is given if one variance is this many times the theory's, or too many are doubled.
+_NOTABLE_WIDENING = 9
+#: The jackknife doubles at most this share of Gaussian pairs' variances. A larger share is too many
+#: if its binomial p-value is below the second number.
+_DOUBLED_BY_CHANCE, _NOTICE_LEVEL = 0.015, 0.001
+#: A column is nearly a combination of others if they leave less than this share of its variance.
+_LEAST_RESIDUAL_SHARE = 0.01
 #: The settings that change what an edge means.
 _DEFINING_SETTINGS = ("prepare", "lags", "trend", "period", "covariates", "copula", "robust")
 
@@ -61,10 +72,12 @@ def compare_graphs(
     Notes
     -----
     Each pair's z-score is ``(arctanh(r_b) - arctanh(r_a)) / sqrt(v_a + v_b)``, where ``r`` is the
-    debiased partial correlation and ``v`` the variance of its Fisher transform. Heavy tails
-    inflate all z-scores. That factor is estimated from their median, and divided out: the genomic
-    control of Devlin and Roeder (1999). The test of any difference is Simes's (1986), whose
-    p-value is the smallest q-value.
+    debiased partial correlation and ``v`` the variance of its Fisher transform. That is the
+    variance for Gaussian rows, unless a block jackknife of the model's sample of rows finds a
+    significantly larger one; the test is then Welch's. A factor that still inflates all z-scores
+    is estimated from their median, and divided out: the genomic control of Devlin and Roeder
+    (1999). The test of any difference is Simes's (1986), whose p-value is the smallest q-value.
+    Where these corrections may not be enough, the notice ``unreliable_comparison`` says so.
 
     Examples
     --------
@@ -96,17 +109,27 @@ def compare_all(named: Mapping[Hashable, "GraphicalModel"]) -> Comparison:
     shared, notices = _shared_variables(models)
     notices += _unlike_settings(models)
     rank = max(model._estimate().solution.rank for model in models)
-    estimates = [fisher_estimates(_marginal_problem(model, shared), rank) for model in models]
-    transforms, weights = np.stack(estimates, axis=1)
+    estimates = [_estimates(model, shared, rank) for model in models]
+    transforms, assumed, weights, error_df = np.stack(estimates, axis=1)
     mean = (transforms * weights).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)
     cochran_q, df = (weights * (transforms - mean) ** 2).sum(axis=0), (weights > 0).sum(axis=0) - 1
-    tested = df > 0
+    first, second = np.triu_indices(len(shared), 1)
+    sources = np.any([_is_source(model, shared) for model in models], axis=0)
+    if not (allowed := sources[first] | sources[second]).any():
+        raise ValueError("The models share no source that varies, so they have no pair to compare.")
+    tested = allowed & (df > 0)
     inflation, p_values = _genomic_control(cochran_q[tested], df[tested]), np.ones(len(tested))
-    p_values[tested] = chdtrc(df[tested], cochran_q[tested] / inflation**2)
+    # Satterthwaite's degrees of freedom for the sum of the models' variances.
+    variances = ratio(np.ones(weights.shape), weights)
+    noise = ratio((variances**2 / error_df).sum(axis=0), variances.sum(axis=0) ** 2)
+    p_values[tested] = _upper_tail(cochran_q[tested] / inflation**2, df[tested], noise[tested])
+    notices += _unreliable_errors(models, shared, ratio(assumed, weights) * tested, inflation)
     partials = np.tanh(transforms)
     table = graph.pair_table(
         shared,
-        *np.triu_indices(len(shared), 1),
+        first,
+        second,
+        sources,
         **{f"in_{name}": own for name, own in zip(named, partials, strict=True)},
         difference=partials[1] - partials[0] if len(models) == 2 else np.ptp(partials, axis=0),
         p_value=p_values,
@@ -114,8 +137,93 @@ def compare_all(named: Mapping[Hashable, "GraphicalModel"]) -> Comparison:
     )
     for notice in notices:
         warn(notice)
-    table = table.iloc[np.lexsort((-cochran_q, p_values))].reset_index(drop=True)
+    order = np.lexsort((-cochran_q, p_values))
+    table = table.iloc[order[allowed[order]]].reset_index(drop=True)
     return Comparison(table, float(table["q_value"].min()), inflation, dict(named), tuple(notices))
+
+
+def _is_source(model: "GraphicalModel", variables: Sequence[Hashable]) -> np.ndarray:
+    """Whether each of these variables is one of the model's sources, as all are by default."""
+    marked = model._estimate().problem.sources
+    names = set(model.variables_ if marked is None else compress(model.variables_, marked))
+    return np.array([name in names for name in variables])
+
+
+def _estimates(model: "GraphicalModel", variables: Sequence[Hashable], rank: int) -> np.ndarray:
+    """Four values for each pair: its Fisher transform, its information in theory and as it is to be
+    used, and the degrees of freedom of the latter, which are infinite where the theory stands.
+
+    The theory gives way wherever the model's own rows show a significantly larger variance.
+    """
+    place, estimate = {name: j for j, name in enumerate(model.variables_)}, model._estimate()
+    columns = [place[name] for name in variables]
+    problem = _marginal_problem(estimate.problem, columns)
+    transforms, assumed = fisher_estimates(problem, rank)
+    information, error_df = assumed, np.full(len(assumed), np.inf)
+    for variance, df in jackknife_variances(
+        model._pipeline, estimate.adjusted, estimate.solution, columns
+    ):
+        is_wider = variance * information > chdtri(df, _WIDENING_LEVEL) / df
+        information = np.where(is_wider, ratio(np.ones(len(df)), variance), information)
+        error_df = np.where(is_wider, df, error_df)
+    return np.array([transforms, assumed, information, error_df])
+
+
+def _upper_tail(chi_squared: np.ndarray, df: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """Chi-square p-values, or F's where the variance has ``1 / noise`` degrees of freedom."""
+    estimated = fdtrc(df, 1 / np.where(noise > 0, noise, 1), chi_squared / df)
+    return np.where(noise > 0, estimated, chdtrc(df, chi_squared))
+
+
+def _unreliable_errors(
+    models: list["GraphicalModel"], names: list[Hashable], widening: np.ndarray, inflation: float
+) -> list[Notice]:
+    """A notice if the standard errors are far from their theory, or may be and cannot be checked.
+
+    ``widening`` has, for each model and pair, the factor by which the jackknife raised the
+    variance, or 0 if the pair is not tested.
+    """
+    worst, n_doubled = widening.max(axis=0), np.count_nonzero(widening > 2)
+    by_chance = bdtrc(n_doubled - 1, np.count_nonzero(widening), _DOUBLED_BY_CHANCE)
+    if columns := list(dict.fromkeys(name for m in models for name in _fragile_columns(m))):
+        cause = (
+            f"The columns {listing(columns)} are nearly combinations of others, so the small "
+            "errors of a copula or of pairwise deletion can pass for differences, and the test "
+            'cannot be trusted. Leave some of them out, or use missing="em" without a copula.'
+        )
+        return [Notice("unreliable_comparison", cause, columns)]
+    if worst.max() > _NOTABLE_WIDENING or by_chance < _NOTICE_LEVEL:
+        pairs = np.transpose(np.triu_indices(len(names), 1))[np.argsort(-worst)[: sum(worst > 2)]]
+        columns = [names[j] for j in dict.fromkeys(pairs.ravel().tolist())]
+        cause = (
+            f"The edges of {listing(columns)} vary more within a table than its size explains, as "
+            "with outliers, autocorrelation or a dependence that changes in time. Their standard "
+            "errors were widened, but only roughly"
+        )
+    elif inflation >= _MAX_INFLATION:
+        cause = "Most pairs differ: either the graphs are unlike, or the standard errors too small"
+    elif any(
+        not m._pipeline.has_whole_sample and m._estimate().problem.pair_counts is not None
+        for m in models
+    ):
+        cause = (
+            "With gaps, few levels or a time series the standard errors are approximate, and a "
+            "checkpoint lacks the rows to check them"
+        )
+    else:
+        return []
+    return [Notice("unreliable_comparison", f"{cause}. Trust only very small p-values.", columns)]
+
+
+def _fragile_columns(model: "GraphicalModel") -> list[Hashable]:
+    """The nearly collinear columns whose correlations come from a copula or pairwise deletion."""
+    estimate = model._estimate()
+    adjusted, settings = estimate.adjusted, model._pipeline.settings
+    is_pairwise = not settings.uses_em and adjusted.observed_rows.size > 1
+    if not (settings.copula or is_pairwise):
+        return []
+    tight = estimate.solution.diagonal * _LEAST_RESIDUAL_SHARE > 1
+    return list(compress(model.variables_, tight))
 
 
 def _genomic_control(chi_squared: np.ndarray, df: np.ndarray) -> float:
@@ -168,9 +276,8 @@ def _unlike_settings(models: list["GraphicalModel"]) -> list[Notice]:
     return [Notice("unlike_settings", text)] if names else []
 
 
-def _marginal_problem(model: "GraphicalModel", variables: Sequence[Hashable]) -> Problem:
-    """The model's correlations and sample sizes for some variables, as if it had no others."""
-    problem, place = model._estimate().problem, {n: j for j, n in enumerate(model.variables_)}
-    block = np.ix_(*[[place[name] for name in variables]] * 2)
+def _marginal_problem(problem: Problem, columns: list[int]) -> Problem:
+    """The correlations and sample sizes of some columns, as if there were no others."""
+    block = np.ix_(columns, columns)
     counts = None if problem.pair_counts is None else problem.pair_counts[block]
     return Problem(problem.correlation[block], problem.n_samples, counts)

@@ -127,11 +127,11 @@ def test_compare_gives_both_tables_the_remedy_of_either(table):
     assert [group["settings"]["robust"] for group in json.loads(result.stdout)["groups"]] == [
         True
     ] * 2
-    assert (
-        json.loads(result.stdout)["p_value"]
-        > 0.05
-        > compared("one.csv", "two.csv", "--plain")["p_value"]
-    )
+    assert json.loads(result.stdout)["p_value"] > 0.05
+    assert json.loads(result.stdout)["notices"] == []
+    (notice,) = compared("one.csv", "two.csv", "--plain")["notices"]
+    assert "'c'" in notice
+    assert "as with outliers" in notice
 
 
 def test_the_bootstrap_is_that_of_the_mended_model_and_is_kept_for_report(table):

@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 from scipy.stats import chi2, norm
 
 import latentgraph as lg
+from latentgraph.inference.jackknife import jackknife_variances
 from tests.core.reference import chain_rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::latentgraph.SelectionWarning")
@@ -87,3 +88,36 @@ def test_models_that_cannot_be_compared_are_refused_and_unlike_ones_noticed():
         lg.compare_graphs(plain, named)
     with pytest.warns(lg.DataWarning, match="differ in 'copula'"):
         lg.compare_graphs(plain, *fits(rows, copula=True))
+
+
+def test_only_pairs_with_a_source_are_compared():
+    rows = chain_rows(800, 6)
+    assert len(lg.compare_graphs(*fits(*np.split(rows, 2), sources=[0])).edges) == 5
+    assert len(lg.JointGGM(sources=[0]).fit(rows, np.arange(800) % 2).compare().edges) == 5
+
+
+@pytest.mark.filterwarnings("ignore::latentgraph.DataWarning")
+def test_the_level_holds_where_some_columns_share_spells_of_volatility():
+    rng, rejected = np.random.default_rng(0), 0
+    for _ in range(25):
+        rows = rng.standard_normal((2000, 8))
+        rows[:, :3] *= np.exp(0.7 * rng.standard_normal(200)).repeat(10)[:, None]
+        rejected += lg.compare_graphs(*fits(*np.split(rows, 2))).p_value < 0.05
+    assert rejected <= 4  # the Gaussian variances of three pairs are a seventh of the true ones
+
+
+def test_the_jackknife_finds_the_gaussian_variance():
+    (model,) = fits(chain_rows(3000, 12))
+    estimate = model._estimate()
+    found = jackknife_variances(model._pipeline, estimate.adjusted, estimate.solution, [*range(12)])
+    assert [variance.mean() * 3000 for variance, _ in found] == pytest.approx([1, 1], abs=0.15)
+
+
+def test_a_comparison_that_cannot_be_trusted_says_so():
+    rng, rows = np.random.default_rng(0), chain_rows(2000, 6)
+    assert not lg.compare_graphs(*fits(*np.split(rows, 2))).notices
+    with pytest.warns(lg.DataWarning, match="vary more within a table"):
+        lg.compare_graphs(*fits(*np.split(lfilter([1], [1, -0.9], rows, 0), 2)))
+    rows[:, 1] = rows[:, 0] + 0.02 * rng.standard_normal(2000)
+    with pytest.warns(lg.DataWarning, match="0, 1 are nearly combinations of others"):
+        lg.compare_graphs(*fits(*np.split(rows, 2), copula=True))
