@@ -332,6 +332,12 @@ class Results(FittedGraph):
             ``partial_correlation`` (debiased, so never an exact zero), ``ci_low``, ``ci_high``,
             ``p_value`` and ``q_value`` (Benjamini-Hochberg).
 
+        Notes
+        -----
+        With fewer than five rows for each column and no factors, the test holds only each end's
+        neighbours fixed. It has more power than the interval, which can reach zero where the
+        p-value is small.
+
         References
         ----------
         Janková and van de Geer (2015); Benjamini and Hochberg (1995).

@@ -5,20 +5,26 @@ One Newton step of the unpenalised likelihood takes a good sparse estimate ``K``
 whichever edges were selected: this is Jankova and van de Geer's (2015) desparsified estimator.
 With hidden factors, their directions are projected out of the step.
 
+That estimate is as noisy as if no entry of ``K`` were known to be zero. So without factors it gives
+only the intervals, and the p-values come from the more powerful tests of ``neighbourhoods.py``.
+
 Throughout, a pair's *information* is one over the variance of its Fisher transform. For a plain
 correlation of n rows it would be n - 3.
 """
 
 from dataclasses import replace
+from math import comb
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.spatial.distance import squareform
 from scipy.special import ndtr, ndtri
 
 from latentgraph._utils.linalg import cholesky, inverse, threads_for
 from latentgraph._utils.memory import require_memory
 from latentgraph.inference.fdr import q_values
-from latentgraph.inference.wide_tests import debiased_pairs, fisher_z, q_values_among
+from latentgraph.inference.neighbourhoods import fisher_z, pair_z_scores, triangle_places
+from latentgraph.inference.wide_tests import debiased_pairs, q_values_among
 from latentgraph.problem import Edges, Problem, Solution
 from latentgraph.selection.column_order import Arrangement
 from latentgraph.selection.rank import support_for_rank
@@ -50,10 +56,13 @@ def edge_statistics(
     A pair without data (a constant column, or columns never observed together) has estimate 0,
     the interval from -1 to 1, and p-value 1.
     """
-    transforms, information = fisher_estimates(problem, solution.rank)
+    transforms, information, graph = _estimates(problem, solution.rank)
+    z_scores = np.abs(transforms) * np.sqrt(information)
+    if graph is not None:
+        z_scores = pair_z_scores(problem, graph, squareform(information))
     first, second = np.triu_indices(problem.n_features, 1)
     allowed = problem.allows(first, second)
-    tests = _wald_tests(transforms[allowed], information[allowed], confidence)
+    tests = _columns(transforms[allowed], information[allowed], z_scores[allowed], confidence)
     tests["q_value"] = q_values(tests["p_value"], information[allowed] > 0)
     return first[allowed], second[allowed], tests
 
@@ -63,31 +72,33 @@ def selected_edge_statistics(
 ) -> dict[str, np.ndarray]:
     """``edge_statistics`` for these ``edges`` only, which on a wide table saves much memory."""
     p, n, (first, second, _) = problem.n_features, problem.n_samples, edges
-    plain = replace(problem, weights=None)
+    plain, places = replace(problem, weights=None), triangle_places(first, second, p)
     if not solution.rank and is_wide(plain) and 3 < n < _CLASSICAL_RATIO * p:
         arrangement = Arrangement(plain, latent=False)
         if fit := _wide_fit(plain, arrangement.order):
-            sparse = csr_array(arrangement.restore(fit).stored)
-            tested = np.isin(np.arange(p), arrangement.order)
-            partial, magnitudes = debiased_pairs(problem, sparse, tested, first, second)
-            tests = _wald_tests(fisher_z(partial), np.full(len(partial), n - 3), confidence)
-            return tests | {"q_value": q_values_among(magnitudes, partial, n - 3)}
+            sparse, varying = csr_array(arrangement.restore(fit).stored), arrangement.order
+            transforms = fisher_z(debiased_pairs(problem.correlation, sparse, first, second))
+            scores = pair_z_scores(problem, sparse, n - 3, np.float32)
+            z_scores, n_targets = scores[places], int((~problem.allows(varying, varying)).sum())
+            scores.sort()  # the pairs that are not tested have zeros, which now come first
+            tested = scores[len(scores) - comb(len(varying), 2) + comb(n_targets, 2) :]
+            tests = _columns(transforms, np.full(len(places), n - 3), z_scores, confidence)
+            return tests | {"q_value": q_values_among(tested, z_scores)}
     rows, columns, tests = edge_statistics(problem, solution, confidence=confidence)
-    places = np.searchsorted(rows * p + columns, np.ravel_multi_index((first, second), (p, p)))
+    places = np.searchsorted(triangle_places(rows, columns, p), places)
     return {name: column[places] for name, column in tests.items()}
 
 
-def _wald_tests(
-    transforms: np.ndarray, information: np.ndarray, confidence: float
+def _columns(
+    transforms: np.ndarray, information: np.ndarray, z_scores: np.ndarray, confidence: float
 ) -> dict[str, np.ndarray]:
-    """Normal intervals and two-sided tests of Fisher transforms, as partial correlations."""
-    inverse_error = np.sqrt(np.maximum(information, 1e-12))
-    margin = ndtri((1 + confidence) / 2) / inverse_error
+    """The partial correlations with normal intervals, and the z-scores' two-sided p-values."""
+    margin = ndtri((1 + confidence) / 2) / np.sqrt(np.maximum(information, 1e-12))
     return {
         "partial_correlation": np.tanh(transforms),
         "ci_low": np.tanh(transforms - margin),
         "ci_high": np.tanh(transforms + margin),
-        "p_value": 2 * ndtr(-np.abs(transforms) * inverse_error),
+        "p_value": 2 * ndtr(-z_scores.astype(float)),
     }
 
 
@@ -96,6 +107,11 @@ def fisher_estimates(problem: Problem, rank: int) -> tuple[np.ndarray, np.ndarra
 
     Both run over ``np.triu_indices(p, 1)``, and allow for ``rank`` hidden factors.
     """
+    return _estimates(problem, rank)[:2]
+
+
+def _estimates(problem: Problem, rank: int) -> tuple[np.ndarray, np.ndarray, csr_array | None]:
+    """``fisher_estimates``, and the sparse graph that they start from, if it has no factors."""
     p, counts = problem.n_features, problem.pair_counts
     require_memory(10, p, "a test of every pair")
     # The user's penalty weights are dropped. Only pairs never observed together are forbidden.
@@ -104,20 +120,26 @@ def fisher_estimates(problem: Problem, rank: int) -> tuple[np.ndarray, np.ndarra
     block, upper = np.ix_(arrangement.order, arrangement.order), np.triu_indices(p, 1)
     partial, information = np.zeros((2, p, p))
     with threads_for(p):
-        partial[block], information[block] = _partial_correlations(arrangement.problem, rank)
-    return np.where(information[upper] > 0, fisher_z(partial[upper]), 0.0), information[upper]
+        partial[block], information[block], fit = _partial_correlations(arrangement.problem, rank)
+    graph = None if fit is None or rank else csr_array(arrangement.restore(fit).stored)
+    transforms = np.where(information[upper] > 0, fisher_z(partial[upper]), 0.0)
+    return transforms, information[upper], graph
 
 
-def _partial_correlations(problem: Problem, rank: int) -> tuple[np.ndarray, np.ndarray]:
-    """The p x p matrices of debiased partial correlations and of their information.
+def _partial_correlations(
+    problem: Problem, rank: int
+) -> tuple[np.ndarray, np.ndarray, Solution | None]:
+    """The p x p debiased partial correlations, their information, and the fit that they start from.
 
-    With many rows and no factors, they are the classical ones, from the inverse correlation.
+    With many rows and no factors, they are the classical ones, from the inverse correlation,
+    and there is no fit.
     """
     p, correlation = problem.n_features, problem.correlation
     counts = np.asarray(problem.n_samples if problem.pair_counts is None else problem.pair_counts)
     noise = _missingness_noise(counts) if counts.ndim else np.zeros(p)
     many_rows = counts.min() >= _CLASSICAL_RATIO * p and noise.max() < _MAX_NOISE
     if not rank and many_rows and _well_conditioned(correlation):
+        fit = None
         debiased = sparse = inverse(correlation)
         information = counts - p - 1.0  # n - 3, less the p - 2 columns that are held fixed
     else:
@@ -134,7 +156,7 @@ def _partial_correlations(problem: Problem, rank: int) -> tuple[np.ndarray, np.n
         share = np.minimum((1 + noise[:, None]) / (1 + disturbance), 1.0)
         information = information * share * share.T
     scale = np.sqrt(debiased.diagonal())
-    return -debiased / np.outer(scale, scale), np.maximum(information, 0.0)
+    return -debiased / np.outer(scale, scale), np.maximum(information, 0.0), fit
 
 
 def _newton_step(fit: Solution, correlation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,13 +8,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from latentgraph._utils.linalg import subtract_outer
+from latentgraph.inference.neighbourhoods import JITTER, neighbours_of, z_scores_given
 from latentgraph.problem import Edges, Problem, Solution
 from latentgraph.solvers.low_rank import loadings_of
 
 #: The z-score at which a retested edge stays: the usual 5% level, as it has passed one test.
 _RETEST_Z = 1.96
-#: This is added to the diagonal of a correlation matrix, which copies of a column make singular.
-_JITTER = 1e-6
 
 
 def allowed_edges(problem: Problem, solution: Solution) -> Edges:
@@ -33,29 +32,13 @@ def allowed_edges(problem: Problem, solution: Solution) -> Edges:
     correlation, places = correlation_given_factors(problem, solution), np.flatnonzero(sources)
     failed = [np.empty(0, int)]
     for node in np.unique(doubtful.nonzero()[0]):
-        neighbours, retested = (
-            places[graph.indices[graph.indptr[node] : graph.indptr[node + 1]]]
-            for graph in (to_sources, doubtful)
-        )
-        rows = problem.n_samples
-        rows = rows if problem.pair_counts is None else problem.pair_counts[node, neighbours]
-        z = _regression_z_scores(correlation, node, neighbours, rows - solution.rank)
-        weak = np.intersect1d(neighbours[z < _RETEST_Z], retested)
+        given, retested = (places[neighbours_of(graph, node)] for graph in (to_sources, doubtful))
+        rows = problem.n_samples if problem.pair_counts is None else problem.pair_counts[node]
+        z_scores = z_scores_given(correlation, node, given, rows - 3 - solution.rank)
+        weak = retested[np.abs(z_scores[retested]) < _RETEST_Z]
         failed.append(np.minimum(node, weak) * p + np.maximum(node, weak))
     passed = ~np.isin(edges.first.astype(int) * p + edges.second, np.concatenate(failed))
     return edges.subset(passed & problem.allows(edges.first, edges.second))
-
-
-def _regression_z_scores(
-    correlation: np.ndarray, node: int, regressors: np.ndarray, n_rows: float | np.ndarray
-) -> np.ndarray:
-    """The size of Fisher's z-score for the node and each regressor, given the other regressors."""
-    members = np.append(node, regressors)
-    precision = np.linalg.inv(
-        correlation[np.ix_(members, members)] + _JITTER * np.eye(len(members))
-    )
-    partial = np.abs(precision[0, 1:]) / np.sqrt(precision[0, 0] * precision.diagonal()[1:])
-    return np.arctanh(partial) * np.sqrt(np.maximum(n_rows - len(regressors) - 2, 1))
 
 
 def correlation_given_factors(problem: Problem, solution: Solution) -> np.ndarray:
@@ -71,7 +54,7 @@ def correlation_given_factors(problem: Problem, solution: Solution) -> np.ndarra
     factors = weights.T @ (cross - loadings) + np.eye(solution.rank)
     common = np.linalg.solve(np.linalg.cholesky(factors), cross.T).T
     residual = subtract_outer(problem.correlation, common)
-    deviations = np.sqrt(np.maximum(residual.diagonal(), _JITTER))
+    deviations = np.sqrt(np.maximum(residual.diagonal(), JITTER))
     residual /= np.outer(deviations, deviations)
     np.fill_diagonal(residual, 1.0)
     return residual

@@ -63,3 +63,29 @@ def test_pairs_without_evidence():
     for pair in [(0, 4), (2, 5)]:
         assert tests.loc[pair].tolist() == [0, -1, 1, 1, 1]
     assert tests.q_value[1, 2] < 1e-6
+
+
+def test_a_hubs_edges_do_not_hide_each_other():
+    false_shares, power = [], []
+    for seed in range(8):
+        truth = walk_summable("hub", 80, spectral_radius=0.95, random_state=seed)
+        tests = lg.SparseGGM().fit(truth.sample(100)).edge_tests()
+        true, found = truth.sparse[tests.source, tests.target] != 0, tests.q_value <= 0.05
+        false_shares.append(np.mean(~true[found]))
+        power.append(found[true].mean())
+    assert np.mean(false_shares) <= 0.05
+    assert np.mean(power) >= 0.55  # given all other columns, it is about a quarter
+
+
+def test_with_few_rows_each_end_is_tested_given_its_own_neighbours():
+    rows = walk_summable("chain", 40, weight_range=(1, 1), random_state=0).sample(190)
+    model = lg.SparseGGM().fit(rows)
+    graph, tests = model.to_networkx(), model.edge_tests().set_index(["source", "target"])
+    for pair in [(3, 4), (3, 5), (0, 30)]:
+        z_scores = []
+        for end in pair:
+            given = sorted(set(graph[end]) - set(pair))
+            others = np.column_stack([np.ones(190), rows[:, given]])
+            residuals = rows[:, pair] - others @ np.linalg.lstsq(others, rows[:, pair])[0]
+            z_scores.append(np.arctanh(np.corrcoef(residuals.T)[0, 1]) * np.sqrt(187 - len(given)))
+        assert stats.norm.isf(tests.p_value[pair] / 2) == pytest.approx(abs(np.mean(z_scores)))
