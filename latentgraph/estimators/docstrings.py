@@ -53,8 +53,9 @@ prepare : "log", "diff", "logdiff" or None, default=None
 covariates : column, list of columns or None, default=None
     Columns to adjust for by regression. They are not nodes of the graph. Text and pandas
     categories are treated as labels.
-trend : bool, default=False
-    Adjust each variable for a smooth trend along the rows.
+trend : bool or "steps", default=False
+    Adjust each variable for a smooth trend along the rows. With "steps", adjust for levels that
+    jump now and then, as between batches that have no label.
 period : number, "day", "week", "year", a list of these or None, default=None
     Adjust each variable for cycles of this many rows. The words need a data frame that is
     indexed by dates.

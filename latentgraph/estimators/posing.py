@@ -117,7 +117,9 @@ def check_regressors(adjusted: Adjusted) -> None:
     if not n:
         cause = f"has {settings.lags} before it in its segment" if settings.lags else ""
         raise NotFittedError(f"Too few rows: none {cause or 'has a sample_weight above zero'}.")
-    count = int(np.count_nonzero(adjusted.deviations[adjusted.p * adjusted.summary.copies :]))
+    # The levels of batches have a column for each variable, but span only as many as the batches.
+    first = adjusted.p * (adjusted.summary.copies + settings.has_steps)
+    count = int(np.count_nonzero(adjusted.deviations[first:]))
     if count and n < count + _FEWEST_RESIDUAL_ROWS:
         raise NotFittedError(
             f"Too few rows: covariates, trend and period make {count:,} regressors, which needs "

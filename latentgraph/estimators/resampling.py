@@ -228,7 +228,7 @@ def _fit_and_keep_rows(
     for table, weights in sources.weighted_tables(iter(tables), sample_weight):
         reader.steps, chunk = reader.read(table, weights, type(model).__name__, whole=False)
         chunks += [chunk] if len(chunk.values) else []
-    return fitted, joined(chunks)
+    return fitted, reader.with_levels(joined(chunks))
 
 
 def _factor_summaries(

@@ -510,7 +510,7 @@ class Results(FittedGraph):
         """Check a table of new rows, and return it with the preprocessing steps to apply."""
         chunk = self._pipeline.columns.chunk(X, type(self).__name__)
         refuse_unusable(chunk.values, self.variables_, gaps=True)
-        return chunk, self._pipeline.steps.for_scoring(chunk.values)
+        return chunk, self._pipeline.scoring_steps.for_scoring(chunk.values)
 
     def _preprocessed(self, X: Any) -> np.ndarray:
         """Preprocess new rows and remove the regressors' effects, as was done for the fit.

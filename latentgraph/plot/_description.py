@@ -88,10 +88,12 @@ def _describe_input(
     settings = model.get_params()
     for word in filter(None, (prepare, settings["prepare"])):
         lines.append(f"The values were replaced by {preparations.get(word, word)}.")
+    if settings["trend"] == "steps":
+        lines.append("The levels of the batches that were found along the rows were taken out.")
     lines += [
         text.format(settings[name])
         for name, text in _SETTINGS.items()
-        if np.size(settings[name]) > 1 or settings[name] not in (None, False, "pairwise")
+        if np.size(settings[name]) > 1 or settings[name] not in (None, False, "pairwise", "steps")
     ]
     if model.time_series:
         lines.append("The rows were taken as a time series, allowing for autocorrelation.")
