@@ -24,7 +24,7 @@ class FactorMixin(TransformerMixin, GraphicalModel, FittedLatentGraph):
         Returns
         -------
         ndarray of shape (p, p)
-            Its nonzero entries off the diagonal are the edges of the graph.
+            Its nonzero entries off the diagonal are the edges, as far as ``sources`` allows them.
         """
         return self._estimate().sparse
 
