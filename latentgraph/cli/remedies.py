@@ -40,17 +40,13 @@ def apply_remedies(
     remedies = _applicable(job, diagnosis or job.model.diagnose(), keep_collinear)
     if not remedies:
         return
-    try:
-        _read_with(job, remedies, read)
-    except ValueError:
-        # The sample may have missed a value that has no logarithm.
-        if not any(f.settings.get("prepare") == "logdiff" for f in remedies):
-            raise
-        remedies = [
-            replace(f, settings={"prepare": "diff"}) if "prepare" in f.settings else f
-            for f in remedies
-        ]
-        _read_with(job, remedies, read)
+    # The copula's ranks tame a few outliers, so robust weights wait to see if they are needed.
+    waiting = []
+    if diagnosis is None and any(finding.settings.get("copula") for finding in remedies):
+        waiting = [f for f in remedies if f.settings.get("robust") and f.code != "heavy_tails"]
+    remedies = _read_with(job, [finding for finding in remedies if finding not in waiting], read)
+    if waiting and job.model.diagnose().settings.get("robust"):
+        remedies = _read_with(job, waiting + remedies, read)
     job.record["remedies"] = [_describe(finding) for finding in remedies]
     for remedy in job.record["remedies"]:
         job.notify(remedy["notice"])
@@ -78,7 +74,24 @@ def _applicable(job: Job, diagnosis: Diagnosis, keep_collinear: bool) -> list[Fi
     return remedies
 
 
-def _read_with(job: Job, remedies: list[Finding], read: Callable[[], None]) -> None:
+def _read_with(job: Job, remedies: list[Finding], read: Callable[[], None]) -> list[Finding]:
+    """Read the rows again under the remedies, and return those as they were applied."""
+    try:
+        _start_again(job, remedies)
+        read()
+    except ValueError:
+        # The sample may have missed a value that has no logarithm.
+        if not any(f.settings.get("prepare") == "logdiff" for f in remedies):
+            raise
+        without_logs = [
+            replace(f, settings={"prepare": "diff"}) if "prepare" in f.settings else f
+            for f in remedies
+        ]
+        return _read_with(job, without_logs, read)
+    return remedies
+
+
+def _start_again(job: Job, remedies: list[Finding]) -> None:
     """Start the job again with the settings of the remedies, and without the columns they drop."""
     settings = {name: value for finding in remedies for name, value in finding.settings.items()}
     drop = [column for finding in remedies for column in finding.drop]
@@ -86,7 +99,6 @@ def _read_with(job: Job, remedies: list[Finding], read: Callable[[], None]) -> N
         left = {*job.model.variables_} - {*drop}
         settings["missing_values"] = {name: codes[name] for name in codes if name in left}
     job.start_again(settings, drop)
-    read()
 
 
 def _describe(finding: Finding) -> dict[str, Any]:

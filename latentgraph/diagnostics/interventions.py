@@ -60,12 +60,14 @@ def kept_as_evidence(columns: Names, settings: Settings) -> Finding:
         f"The far values in {columns_named(columns)} move their neighbours too, as knock-outs do, "
         "so they are evidence for edges"
     )
-    if harmful:
-        cause += f", which {' and '.join(harmful)} will discard."
-        advice = (
-            f"Unless they are errors, set {', '.join(f'{name}=False' for name in harmful)} "
-            f"({' '.join(f'--no-{name}' for name in harmful)})."
-        )
-    else:
-        cause, advice = f"{cause}, and are kept.", "If they are errors, replace them with NaN."
-    return Finding("interventions", cause, advice, columns, dict.fromkeys(harmful, False))
+    if not harmful:
+        advice = "If they are errors, replace them with NaN."
+        return Finding("interventions", f"{cause}, and are kept.", advice, columns)
+    return Finding(
+        "interventions_lost",
+        f"{cause}, which {' and '.join(harmful)} will discard.",
+        f"Unless they are errors, set {', '.join(f'{name}=False' for name in harmful)} "
+        f"({' '.join(f'--no-{name}' for name in harmful)}).",
+        columns,
+        dict.fromkeys(harmful, False),
+    )

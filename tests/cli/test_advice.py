@@ -3,12 +3,16 @@
 import json
 import re
 import shlex
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
+import latentgraph as lg
+from latentgraph import diagnostics
 from tests.cli.conftest import fitted, refused, run, weights
+from tests.diagnostics.tables import knock_outs
 from tests.preprocessing.tables import CHAIN, NAMES, chain
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -59,20 +63,91 @@ def test_advice_with_awkward_names_can_be_pasted(flag, name):
     assert not any(words in line for line in said("--plain", *advice(notice, flag)))
 
 
-@pytest.mark.parametrize(
-    ("flag", "spoil"),
-    [
-        ("--missing-values", lambda rows: rows.mask(rows > 2, -9999999)),
-        ("--period", lambda rows: rows + 2 * np.sin(np.arange(N)[:, None] / 2.1 + np.arange(8))),
-        ("--robust", lambda rows: rows.mask(rows == rows.max(), 500 + rows)),
-        ("--copula", lambda rows: np.exp(rows)),
-        ("--prepare", lambda rows: rows.cumsum()),
-    ],
-)
-def test_an_advised_remedy_is_not_advised_again(flag, spoil):
-    spoil(chain(N)).to_csv("t.csv", index=False)
-    notice = next(line for line in said("--plain") if flag in line)
-    assert not any(flag in line for line in said("--plain", *advice(notice, flag)))
+def dated(rows, pick=slice(None)):
+    return rows.assign(when=pd.date_range("2024-01-01", periods=len(rows), freq="h")[pick])
+
+
+def smoothed(rows):
+    return rows.ewm(alpha=0.25).mean()
+
+
+def factor(n, p):
+    rng = np.random.default_rng(0)
+    return pd.DataFrame(rng.standard_normal((n, 1)) + rng.standard_normal((n, p))).add_prefix("v")
+
+
+ROWS, AT = chain(N), np.arange(N)[:, None]
+SHIFTS = 3 * np.random.default_rng(0).standard_normal((4, 8))
+TWO_RUNS = ROWS.assign(subject=np.arange(N) // (N // 2))
+#: For each code: a table and the flags under which it is raised, and the flags of its advice.
+#: A flag that needs a column which the notice cannot know is given with its value.
+ADVICE = {
+    "missing_value_code": (ROWS.mask(ROWS > 2, -9999999), "", "--missing-values"),
+    "informative_missingness": (ROWS.assign(b=ROWS["b"].mask(ROWS["a"] > 0.5)), "", "--missing"),
+    "wild_cells": (ROWS.assign(c=ROWS["c"].mask(ROWS.index == 9, 500)), "", "--robust"),
+    "wild_rows": (ROWS + 500 * (AT == 9), "", "--robust"),
+    "heavy_tails": (ROWS * np.exp(0.5 * chain(N, 1)[["a"]].to_numpy()), "", "--robust"),
+    "interventions_lost": (knock_outs(N), "--robust --copula", "--no-robust --no-copula"),
+    "skew": (np.exp(ROWS), "", "--copula"),
+    "few_levels": (ROWS.round().clip(-2, 2), "", "--copula"),
+    "collinear": (ROWS.assign(z=ROWS["a"] + ROWS["b"]), "", "--drop"),
+    "nearly_empty": (ROWS.assign(z=1 * (ROWS.index == 9)), "", "--drop"),
+    "covariate": (
+        ROWS.assign(site=AT % 4) + np.c_[SHIFTS, [0] * 4][AT[:, 0] % 4],
+        "",
+        "--covariates",
+    ),
+    "wandering": (ROWS.cumsum(), "", "--prepare"),
+    "trend": (ROWS + 4 * AT / N, "", "--trend"),
+    "steps": (ROWS + SHIFTS[4 * np.arange(N) // N], "", "--trend"),
+    "cycle": (ROWS + 2 * np.sin(AT / 2.1 + np.arange(8)), "", "--period"),
+    "autocorrelation": (smoothed(ROWS), "", "--time-series"),
+    "smooth": (dated(smoothed(ROWS)), "--period day", "--lags"),
+    "dates_unordered": (dated(TWO_RUNS, np.arange(N) % (N // 2)), "--lags 1", "--segments=subject"),
+    "dates_repeated": (
+        dated(TWO_RUNS, np.arange(N) - (np.arange(N) >= N // 2)),
+        "--lags 1",
+        "--segments=subject",
+    ),
+    "dense_graph": (factor(3000, 20), "", "--latent"),
+}
+#: The diagnoses whose advice no flag can settle: it is to get more rows, or to change the table.
+WITHOUT_A_FLAG = {
+    "too_few_rows",
+    "interventions",
+    "no_latent_normal",
+    "dates_backward",
+    "dates_holes",
+}
+
+
+def test_every_diagnosis_has_a_case():
+    sources = Path(diagnostics.__file__).parent.glob("*.py")
+    text = "".join(path.read_text("utf-8") for path in sources)
+    codes = re.findall(r'(?:Finding\(\s*|\bcode = |\(\s*(?="dates_))"(\w+)"', text)
+    assert set(codes) == ADVICE.keys() - {"dominant_factor", "dense_graph"} | WITHOUT_A_FLAG
+
+
+@pytest.mark.parametrize("code", ADVICE)
+def test_the_advice_of_a_notice_settles_it(code):
+    rows, before, flags = ADVICE[code]
+    rows.to_csv("t.csv", index=False)
+
+    def notices(*words):
+        state = f"{len(words)}.npz"
+        stderr = run("fit", "t.csv", "--plain", "--state", state, *before.split(), *words).stderr
+        found = [notice for notice in lg.load(state).notices_ if notice.code == code]
+        assert all(notice in stderr for notice in found)
+        return found
+
+    (notice,) = notices()
+    pasted = [
+        word
+        for flag in flags.split()
+        for word in ([flag] if "=" in flag else advice(notice, flag)[: 1 if "-no-" in flag else 2])
+    ]
+    assert all(flag.partition("=")[0] in notice for flag in flags.split())
+    assert not notices(*pasted)
 
 
 @pytest.mark.parametrize("flag", ["--na", "--drop"])

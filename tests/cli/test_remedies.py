@@ -69,6 +69,17 @@ def test_a_remedy_is_applied_announced_and_can_be_turned_off(kind, on, off):
     assert pairs(plain) != CHAIN and plain["remedies"] == []
 
 
+@pytest.mark.parametrize(("every", "robust"), [(2000, False), (50, True)])
+def test_robust_joins_the_copula_only_if_outliers_still_harm_the_ranks(every, robust):
+    rows = np.exp(0.6 * chain(2000))
+    rows.iloc[7::every, 2] *= 1e4
+    rows.to_csv("t.csv", index=False)
+    found = fitted("t.csv")
+    assert (found["settings"]["copula"], found["settings"]["robust"]) == (True, robust)
+    assert len(found["remedies"]) == 1 + robust and pairs(found) == CHAIN
+    assert fitted("t.csv", "--no-copula")["settings"]["robust"]
+
+
 def test_it_only_advises_where_it_may_not_choose_or_cannot_read_again():
     faulty("wild")
     run("fit", "t.csv", "--plain", "--state", "s.npz")

@@ -6,9 +6,11 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 import latentgraph as lg
 from benchmarks import faults, series
+from tests.diagnostics.tables import knock_outs, skipped_questions
 from tests.preprocessing.tables import CHAIN, chain, graph_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -149,6 +151,69 @@ def test_prices_are_judged_by_their_returns():
         "prepare": "logdiff",
         "robust": True,
     }
+
+
+def test_prices_that_grow_a_hundredfold_get_logarithms_and_plain_walks_do_not():
+    steps = chain(4000)
+    assert lg.diagnose(np.exp((0.02 * steps + 0.0012).cumsum())).settings == {"prepare": "logdiff"}
+    walks = steps.cumsum()
+    assert lg.diagnose(walks - walks.min() + 0.01).settings == {"prepare": "diff"}
+
+
+@pytest.mark.parametrize(
+    ("memory", "noise", "settings"),
+    [
+        ([0.9], 0, {"lags": 1}),
+        ([1.5, -0.6], 0, {"lags": 2}),
+        ([0.4], 0, {"time_series": True}),
+        ([0.9], 3, {"time_series": True}),
+    ],
+)
+def test_lags_are_advised_where_innovations_show_more_than_levels(memory, noise, settings):
+    levels = lfilter([1], [1, *-np.array(memory)], chain(2000), axis=0)
+    levels += noise * np.random.default_rng(1).standard_normal(levels.shape)
+    rows = chain(2000).set_axis(pd.date_range("2024-01-01", periods=2000, freq="h"))
+    rows[:] = levels
+    assert lg.diagnose(rows).settings == settings
+    assert "lags" not in settings or graph_of(lg.SparseGGM(**settings).fit(rows)) == CHAIN
+
+
+def test_knock_outs_are_kept_and_glitches_of_their_size_are_not():
+    rows = knock_outs(400)
+    assert only(rows).code == "interventions" and lg.diagnose(rows).settings == {}
+    for setting in ("robust", "copula"):
+        assert lg.SparseGGM(**{setting: True}).fit(rows).diagnose().settings == {setting: False}
+    assert lg.diagnose(knock_outs(400, effect=0)).settings == {"robust": True}
+    rows.iloc[-1] = 9999
+    assert lg.diagnose(rows).settings["robust"]
+
+
+def test_long_tails_that_go_together_are_no_interventions():
+    diagnosis = lg.diagnose(chain(3000) ** 3)
+    assert diagnosis.settings["copula"] and "interventions" not in codes(diagnosis.notices)
+
+
+def test_the_copula_joins_no_independent_columns_beside_a_skipped_question():
+    model = lg.SparseGGM(copula=True).fit(skipped_questions(2000))
+    assert not model.to_networkx().has_edge("age", "iq")
+    (notice,) = model.notices_
+    assert notice.code == "no_latent_normal" and {"job", "hours"} <= set(notice.columns)
+
+
+def test_the_copula_takes_logical_functions_as_their_scores():
+    rng = np.random.default_rng(0)
+    causes = rng.random((20_000, 4)) < 0.25
+    rows = 1.0 * np.c_[causes, causes.any(axis=1) ^ (rng.random(20_000) < 0.01)]
+    model = lg.SparseGGM(copula=True, alpha=0).fit(rows)
+    assert "no_latent_normal" in codes(model.notices_)
+    assert model.covariance_ == pytest.approx(np.cov(rows.T, bias=True), abs=1e-6)
+
+
+def test_rounding_variants_of_differences_are_one_level():
+    tenths = (chain(1000).round().clip(-2, 2) + 500 * (np.arange(1000) == 0)[:, None]).cumsum()
+    for readings in (tenths, tenths / 10):
+        (notice,) = lg.SparseGGM(prepare="diff").fit(readings).diagnose().notices
+        assert (notice.code, notice.columns) == ("few_levels", tuple(tenths))
 
 
 @pytest.mark.parametrize("key", ["d", ["d", "e", "a"], "total"])
