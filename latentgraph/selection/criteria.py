@@ -81,33 +81,21 @@ class ScoredModel:
         share = TUNING.adequate_tie if self.is_adequate else TUNING.inadequate_tie
         return share * factor_penalty(self.problem)
 
-    def bic_difference(self, graph: "ScoredModel") -> float:
-        """The rotated BIC of the edges-first model ``graph`` minus that of these group factors.
+    def advantage_over(self, graph: "ScoredModel") -> float:
+        """How much better these group factors are than the edges-first model, by the rotated BIC.
 
-        The group factors are preferred if it is positive. If ``graph`` is adequate it may be the
-        truth, and they must beat it. If it is not, its criterion is unstable, so they get an
-        allowance. The result is -inf if the factors are really hubs or cliques.
+        They are preferred if it is positive, and it is -inf if they are really hubs or cliques. If
+        ``graph`` is not adequate its criterion is unstable, so they get an allowance. If it is, it
+        may be the truth. They must then win, with the edges that they still need counted twice.
         """
-        if self.n_copies > TUNING.max_copy_share * self.rank:
+        if 2 * self.n_copies > self.rank:
             return -np.inf
-        advantage, unit = graph.rotated_bic - self.rotated_bic, factor_penalty(self.problem)
+        advantage = graph.rotated_bic - self.rotated_bic
         if not graph.is_adequate:
-            return advantage + TUNING.inadequate_allowance * unit
-        if self._look_like_cliques_in(graph):
+            return advantage + TUNING.inadequate_allowance * factor_penalty(self.problem)
+        if self.rotated.look_like_cliques:
             return -np.inf
-        unclear = self.rotated.simplicity < TUNING.clear_simplicity
-        many_edges = self.estimate.n_edges > TUNING.max_edges_left * graph.estimate.n_edges
-        margin = TUNING.unclear_structure_margin if unclear and many_edges else 0.0
-        return advantage - margin * unit
-
-    def _look_like_cliques_in(self, graph: "ScoredModel") -> bool:
-        """Whether the edges of ``graph`` show that these factors' groups are cliques."""
-        groups, sparse = self.rotated, graph.estimate.sparse.toarray()
-        return (
-            groups.wrong_sign_share(sparse) > TUNING.max_wrong_signs
-            or groups.communality > TUNING.max_communality
-            or (not graph.rank and groups.bridge_ratio(sparse) > TUNING.max_bridge_ratio)
-        )
+        return advantage - self.estimate.n_edges * loading_penalty(self.problem)
 
     @cached_property
     def rotated(self) -> RotatedFactors:
@@ -177,7 +165,7 @@ def bic_penalty(problem: Problem, excess: np.ndarray, rank: int) -> float:
     Real data have any number of weak factors, so a loading costs the full log n. It costs less if
     an eigengap separates these factors from the next.
     """
-    penalties = np.full(rank, _loading_penalty(problem))
+    penalties = np.full(rank, loading_penalty(problem))
     if rank and excess[rank - 1] > TUNING.eigengap_ratio * max(excess[rank], noise_excess(problem)):
         penalties = loading_penalties_with_gap(problem, excess[:rank])
     return float(penalties @ (problem.n_features - np.arange(rank)))
@@ -185,13 +173,13 @@ def bic_penalty(problem: Problem, excess: np.ndarray, rank: int) -> float:
 
 def factor_penalty(problem: Problem) -> float:
     """The full BIC penalty of one factor, ``p log n``: the unit in which criteria are compared."""
-    return problem.n_features * _loading_penalty(problem)
+    return problem.n_features * loading_penalty(problem)
 
 
 def loading_penalties_with_gap(problem: Problem, excess: np.ndarray) -> np.ndarray:
     """Each factor's penalty per loading, under a normal prior as wide as its loadings are."""
     penalties = 1 + np.log1p(problem.n_samples / problem.n_features * excess)
-    return np.clip(penalties, TUNING.min_gap_loading_penalty, _loading_penalty(problem))
+    return np.clip(penalties, TUNING.min_loading_penalty, loading_penalty(problem))
 
 
 def noise_excess(problem: Problem) -> float:
@@ -199,6 +187,6 @@ def noise_excess(problem: Problem) -> float:
     return marchenko_pastur_edge(problem.n_features, problem.n_samples) - 1
 
 
-def _loading_penalty(problem: Problem) -> float:
+def loading_penalty(problem: Problem) -> float:
     """The BIC penalty of one loading: log n, with a floor for very few rows."""
     return max(float(np.log(problem.n_samples)), TUNING.min_loading_penalty)

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import chdtri
 
 from latentgraph._utils.linalg import subtract_outer
 from latentgraph._utils.sampling import marchenko_pastur_edge
@@ -60,9 +59,13 @@ class RotatedFactors:
         return (sizes == sizes.max(axis=1, keepdims=True)) & (sizes > TUNING.salient_loading)
 
     @property
-    def communality(self) -> float:
-        """The mean share of a column's variance that the factors explain."""
-        return float((self.pattern @ self.correlations * self.pattern).sum(axis=1).mean())
+    def look_like_cliques(self) -> bool:
+        """Whether the groups are small and unrelated, or tighter than a questionnaire's scales."""
+        correlations = np.abs(self.correlations[np.triu_indices(self.rank, 1)])
+        small = np.median(self.members.sum(axis=0)) <= TUNING.largest_clique
+        unrelated = self.rank == 1 or np.median(correlations) < TUNING.min_factor_correlation
+        communality = (self.pattern @ self.correlations * self.pattern).sum(axis=1).mean()
+        return bool((small and unrelated) or communality > TUNING.max_communality)
 
     @property
     def is_group_factor(self) -> np.ndarray:
@@ -76,44 +79,20 @@ class RotatedFactors:
         surplus = (self.pattern[:, order] @ root)[:, self.is_group_factor.sum() :]
         return subtract_outer(self.sparse, factors_of(self.sparse, surplus))
 
-    def wrong_sign_share(self, sparse: np.ndarray) -> float:
-        """The share of another model's edges within groups whose sign contradicts the loadings."""
-        signs = np.sign(self.pattern) * self.members
-        agreement = -np.sign(np.triu(sparse, 1)) * (signs @ signs.T)
-        return float((agreement < 0).sum() / (np.count_nonzero(agreement) or 1))
-
-    def bridge_ratio(self, sparse: np.ndarray) -> float:
-        """The typical size of another model's edges between groups, over that within them."""
-        first, second = np.nonzero(np.triu(sparse, 1))
-        squares = sparse[first, second] ** 2 / (sparse[first, first] * sparse[second, second])
-        within = (self.members[first] & self.members[second]).any(axis=1)
-        if within.all() or not within.any():
-            return 0.0
-        return float(np.sqrt(squares[~within].mean() / squares[within].mean()))
-
-    @cached_property
-    def _score_covariance(self) -> np.ndarray:
-        """The covariance of the factor scores, which are the factors' means given the columns."""
-        information = self.pattern.T @ self.sparse @ self.pattern
-        return self.correlations - np.linalg.inv(np.linalg.inv(self.correlations) + information)
-
     def bic_penalty(self, n_samples: float) -> float:
-        """The factors' BIC penalty, if each loading's is capped at its squared z-score."""
-        errors = np.linalg.pinv(self._score_covariance, hermitian=True).diagonal()
+        """The factors' BIC penalty, if each loading's is capped at its squared z-score.
+
+        A correlation between factors costs only the 1 that it would gain from noise, since a few
+        common causes can account for all of them.
+        """
+        information = self.pattern.T @ self.sparse @ self.pattern
+        unexplained = np.linalg.inv(np.linalg.inv(self.correlations) + information)
+        score_covariance = self.correlations - unexplained  # of the factors' means given a row
+        errors = np.linalg.pinv(score_covariance, hermitian=True).diagonal()
         squares = n_samples * self.pattern**2 * self.sparse.diagonal()[:, None] / errors
-        pairs = self.rank * (self.rank - 1) / 2
         assignment = 2 * len(squares) * np.log(self.rank)  # for naming each column's factor
         loadings = np.minimum(squares, np.log(n_samples)).sum()
-        return float(loadings + assignment + TUNING.correlation_penalty * pairs)
-
-    def are_small_and_uncorrelated(self, n_samples: float) -> bool:
-        """Whether the factors are so small and uncorrelated that cliques are the same model."""
-        if np.median(self.members.sum(axis=0)) > TUNING.largest_clique:
-            return False
-        reliability = self._score_covariance.diagonal()
-        squares = np.triu(self.correlations, 1) ** 2 * np.outer(reliability, reliability)
-        pairs = max(self.rank * (self.rank - 1) / 2, 1)
-        return bool(n_samples * squares.sum() < chdtri(pairs, TUNING.related_level))
+        return float(loadings + assignment + self.rank * (self.rank - 1) / 2)
 
 
 def held_fit(problem: Problem, rank: int) -> Spectrum:

@@ -3,10 +3,11 @@
 With edges first, a support is chosen for several ranks and the extended BIC compares them. That is
 right where the truth is a sparse graph under a few broad factors. But it takes small factors for
 cliques, and on real data its optimum is shallow. There ``group_factors.py`` wins.
+Either winner must then be clearly better than a sparse graph alone.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from latentgraph.selection import criteria
 from latentgraph.selection.criteria import ScoredModel, factor_penalty
 from latentgraph.selection.group_factors import find_group_factors, group_factor_fit, held_fit
 from latentgraph.selection.held_factors import support_given_loadings
-from latentgraph.selection.support import SupportEstimate, convex_start, estimate_support, refit
+from latentgraph.selection.support import SupportEstimate, convex_start, estimate_support
 from latentgraph.selection.tuning import TUNING
 from latentgraph.solvers.low_rank import Spectrum
 
@@ -69,26 +70,50 @@ def compare_ranks(problem: Problem, tick: Tick) -> Ranking:
     if not limit:
         return Ranking([(estimate_support(problem, 0), 0.0)])
     start, first = _first_model(problem, tick)
-    if first.rules_out_group_factors:
-        return _rank_by_bic(_search_ranks(start, first, tick))
-    fit, count = find_group_factors(problem, limit)
-    groups = _factors_first(problem, fit, count) if count else None
+    fit, count = (None, 0) if first.rules_out_group_factors else find_group_factors(problem, limit)
+    groups = _factors_first(problem, fit, count) if fit and count else None
     tick()
-    if groups is None or groups.rotated.are_small_and_uncorrelated(problem.n_samples):
-        return _rank_by_bic([*_search_ranks(start, first, tick), *([groups] if groups else [])])
-    margin = TUNING.decisive_margin * factor_penalty(problem)
-    decisive = problem.n_features >= TUNING.shortcut_size and groups.bic_difference(first) > margin
-    graphs = [first] if decisive else _search_ranks(start, first, tick)
+    if groups and problem.n_features >= TUNING.shortcut_size and groups.advantage_over(first) > 0:
+        graphs = [first]
+    else:
+        graphs = _search_ranks(start, first, tick)
     best = min(graphs, key=lambda model: model.bic)
-    if groups.bic_difference(best) <= 0:
-        return _rank_by_bic([*graphs, groups])
-    others = [entry for entry in _rank_by_bic(graphs).estimates if entry[0].rank != count]
-    chosen = _held_or_free(groups), best.bic - groups.bic_difference(best)
+    advantage = groups.advantage_over(best) if groups else 0.0
+    winner = groups if groups and advantage > 0 else best
+    close = {model.rank for model in graphs if model.bic < best.bic + best.tie_margin}
+    if sparse := _as_good_without_factors(graphs, winner):
+        return _ranking(sparse.estimate, best.bic, graphs, close | {winner.rank})
+    if winner is best or fit is None:
+        return _ranking(best.estimate, best.bic, graphs, close)
     # Further factors that lower the BIC, though too few columns are their own, give close ranks.
     best_by_bic = criteria.best_rank_by_bic(problem, np.append(fit.values, 1) - 1)
-    close = set(range(count + 1, min(best_by_bic, limit) + 1))
-    close |= {best.rank} if best.rotated_bic < groups.rotated_bic + best.tie_margin else set()
-    return Ranking([chosen, *others], tuple(sorted(close - {count})))
+    close = set(range(count, min(best_by_bic, limit) + 1))
+    close |= {best.rank} if best.rotated_bic < winner.rotated_bic + best.tie_margin else set()
+    return _ranking(_held_or_free(winner), best.bic - advantage, graphs, close)
+
+
+def _as_good_without_factors(graphs: list[ScoredModel], winner: ScoredModel) -> ScoredModel | None:
+    """The model of rank 0, unless the ``winner`` or one of ``graphs`` is clearly better.
+
+    Among a few columns, a factor and some edges can imitate almost any graph, and may save a
+    parameter or two in doing so. That is no evidence of a hidden cause.
+    """
+    sparse = next((model for model in graphs if not model.rank), None)
+    if sparse is None:
+        return None
+    bar = sparse.bic - TUNING.parameters_saved * criteria.loading_penalty(sparse.problem)
+    if any(model.bic < bar for model in graphs):
+        return None
+    return None if winner.rank > 1 and winner.rotated_bic < bar else sparse  # one cannot be rotated
+
+
+def _ranking(
+    chosen: SupportEstimate, criterion: float, graphs: list[ScoredModel], close: set[int]
+) -> Ranking:
+    """The chosen support, and after it the edges-first models of other ranks by their BIC."""
+    others = [(model.estimate, model.bic) for model in graphs if model.rank != chosen.rank]
+    others.sort(key=lambda scored: scored[1])
+    return Ranking([(chosen, criterion), *others], tuple(sorted(close - {chosen.rank})))
 
 
 def support_for_rank(problem: Problem, rank: int) -> SupportEstimate:
@@ -97,7 +122,7 @@ def support_for_rank(problem: Problem, rank: int) -> SupportEstimate:
     if not rank or graph.rules_out_group_factors:
         return graph.estimate
     groups = _factors_first(problem, group_factor_fit(problem, rank), rank)
-    if groups.bic_difference(graph) > 0:
+    if groups.advantage_over(graph) > 0:
         return _held_or_free(groups)
     return min(graph, groups, key=lambda model: model.bic).estimate
 
@@ -112,31 +137,18 @@ def _held_or_free(free: ScoredModel) -> SupportEstimate:
     """The support of ``free``, or one chosen with the loadings of ``held_fit`` held fixed.
 
     Where no model is adequate, unpenalised edges blur the factors' simple structure. The held
-    loadings are then taken if they are as simple and fit nearly as well.
+    loadings are then taken if they fit nearly as well.
     """
     if free.is_adequate:
         return free.estimate
     problem, loadings = free.problem, held_fit(free.problem, free.rank).loadings
     held = ScoredModel(problem, support_given_loadings(problem, loadings))
-    as_simple = held.rotated.simplicity > free.rotated.simplicity - TUNING.simplicity_slack
     allowance = TUNING.inadequate_allowance * factor_penalty(problem)
-    near = held.rotated_bic < free.rotated_bic + allowance
-    return held.estimate if as_simple and near else free.estimate
-
-
-def _rank_by_bic(tried: list[ScoredModel]) -> Ranking:
-    """Sort the models by their extended BIC, and keep the best of each rank."""
-    tried = sorted(tried, key=lambda model: model.bic)
-    best, best_of_rank = tried[0], {model.rank: model for model in reversed(tried)}
-    close = {model.rank for model in tried if model.bic < best.bic + best.tie_margin} - {best.rank}
-    estimates = [
-        (model.estimate, model.bic) for model in tried if best_of_rank[model.rank] is model
-    ]
-    return Ranking(estimates, tuple(sorted(close)))
+    return held.estimate if held.rotated_bic < free.rotated_bic + allowance else free.estimate
 
 
 def edges_first(problem: Problem, tick: Tick) -> list[ScoredModel]:
-    """The models of the edges-first search alone, one or more for each plausible rank."""
+    """The models of the edges-first search alone, one for each plausible rank."""
     if not largest_rank(problem):
         return [ScoredModel.of(problem, estimate_support(problem, 0))]
     return _search_ranks(*_first_model(problem, tick), tick)
@@ -149,10 +161,12 @@ def _first_model(problem: Problem, tick: Tick) -> tuple[Solution, ScoredModel]:
 
 
 def _search_ranks(start: Solution, first_model: ScoredModel, tick: Tick) -> list[ScoredModel]:
-    """Try the ranks below the first model's, and then those above, while the BIC might improve."""
+    """Try the ranks below the first model's, and then those above, while the BIC might improve.
+
+    Rank 0 is always tried, except on a large table whose BIC has risen on the way down to it.
+    """
     problem, first, tried = first_model.problem, first_model.rank, [first_model]
-    limit, unit = largest_rank(problem), factor_penalty(problem)
-    steep = TUNING.steep_rise * unit
+    limit, steep = largest_rank(problem), TUNING.steep_rise * factor_penalty(problem)
     lowest = first if _needs_all_factors(first_model) else 0
     highest = first if _needs_no_more_factors(first_model) else limit
     for ranks, patience in [
@@ -168,24 +182,9 @@ def _search_ranks(start: Solution, first_model: ScoredModel, tick: Tick) -> list
             setbacks = setbacks + 1 + (rise > steep) if rise >= 0 else 0
             if setbacks >= patience:
                 break
-    return tried + _with_edges_of_next_rank(tried, steep / 2)
-
-
-def _with_edges_of_next_rank(tried: list[ScoredModel], reach: float) -> list[ScoredModel]:
-    """Models for the best rank and the one below, from the edges found with one more factor.
-
-    A surplus factor can help the edges out of a local optimum. Only ranks whose BIC is within
-    ``reach`` of the best take part.
-    """
-    best, retried = min(tried, key=lambda model: model.bic), []
-    problem = best.problem
-    near = {model.rank: model.estimate for model in tried if model.bic < best.bic + reach}
-    for rank in (best.rank - 1, best.rank):
-        if rank > 0 and rank in near and (higher := near.get(rank + 1)):
-            retried.append(refit(problem, replace(higher, factors=higher.factors[:, :rank])))
-            if rank < best.rank:
-                retried.append(estimate_support(problem, rank, start=higher.as_start()))
-    return [ScoredModel.of(problem, estimate) for estimate in retried]
+    if problem.n_features < TUNING.shortcut_size and all(model.rank for model in tried):
+        tried.append(ScoredModel.of(problem, estimate_support(problem, 0)))
+    return tried
 
 
 def _first_guess(problem: Problem, limit: int, tick: Tick) -> tuple[Solution, int]:

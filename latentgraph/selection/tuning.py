@@ -89,14 +89,13 @@ class Tuning:
     eigengap_ratio: float = 1.6
     #: A factor copies a column when that one column holds this share of the information about it.
     copy_share: float = 0.6
-    #: A loading's least BIC penalty, without an eigengap and with one. On few rows, log n would be
-    #: less than a loading gains from noise.
-    min_loading_penalty: float = 4.0
-    min_gap_loading_penalty: float = 3.0
+    #: A loading's least BIC penalty. On few rows, log n would be no more than the 2 or so that a
+    #: loading gains from noise.
+    min_loading_penalty: float = 3.0
     #: From this many columns, models that are unlikely to win take too long, and are skipped.
     shortcut_size: int = 150
 
-    # Group factors, which each load on a few columns (scales.py, criteria.py).
+    # Group factors, which each load on a few columns (group_factors.py).
 
     #: The fit that counts them may have this many. The limit doubles while it is nearly reached.
     first_group_rank: int = 40
@@ -115,32 +114,19 @@ class Tuning:
     #: factors need the first value. From the second, they can be told from surplus factors.
     min_simplicity: float = 0.65
     clear_simplicity: float = 0.8
-    #: Held loadings are preferred to free ones unless they are less simple by more than this.
-    simplicity_slack: float = 0.01
-    #: The BIC penalty of a correlation between factors. It is only what noise gains, since a few
-    #: common causes can account for all of them.
-    correlation_penalty: float = 1.0
-    #: Groups of this many columns or fewer are cliques, unless their factors correlate
-    #: significantly at this level.
+
+    # The choice among no factors, edges first and factors first (rank.py, criteria.py).
+
+    #: Factors must beat a sparse graph alone by the BIC penalty of this many parameters. One
+    #: factor of five columns saves five, and one of four columns only two.
+    parameters_saved: float = 4.0
+    #: Groups of at most this many columns are cliques, if the median correlation between their
+    #: factors is below the second number. The two are then nearly the same model.
     largest_clique: int = 5
-    related_level: float = 0.001
-    #: Group factors are hubs if more than this share of them copy a column.
-    max_copy_share: float = 0.5
-    #: They are cliques if more than this share of the edges within groups have the wrong sign.
-    max_wrong_signs: float = 0.1
-    #: They are cliques if the edges between groups have over this share of the size of those
-    #: within. Correlated factors would leave only faint ones.
-    max_bridge_ratio: float = 0.5
-    #: They are cliques if they explain over this share of the variance. The items of a
-    #: questionnaire seldom share two thirds.
+    min_factor_correlation: float = 0.08
+    #: Groups are also cliques if their factors explain over this share of the variance. The items
+    #: of a questionnaire seldom share two thirds.
     max_communality: float = 0.72
-    #: Group factors without a clear simple structure, which still need over this share of an
-    #: adequate model's edges, can win by chance. They must win by this many factor penalties.
-    max_edges_left: float = 0.25
-    unclear_structure_margin: float = 0.7
-
-    # The choice between edges first and factors first (rank.py, criteria.py).
-
     #: A model is adequate if its chi-square over its degrees of freedom is at most the first number
     #: plus so many standard errors.
     adequate_misfit: float = 1.1
@@ -148,9 +134,6 @@ class Tuning:
     #: Against an inadequate model, group factors may be worse by this many factor penalties. That
     #: is more than such a criterion moves when a tenth of the rows is left out.
     inadequate_allowance: float = 2.0
-    #: On a large table, group factors that beat the first edges-first model by this many factor
-    #: penalties are taken without trying other ranks.
-    decisive_margin: float = 0.25
     #: A large table has no group factors if an adequate graph has fewer triangles a column.
     few_triangles: float = 0.03
     #: Ranks fit about as well if their criteria are within this many factor penalties, when the

@@ -61,6 +61,27 @@ def test_tight_cliques_under_a_common_factor_stay_cliques(attractive):
     assert lg.LatentGGM().fit(truth.sample(1000)).rank_ == 1
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_small_graph_that_is_measured_with_noise_has_no_factors(seed):
+    rng = np.random.default_rng(seed)
+    chain = 0.6 ** np.abs(np.subtract.outer(range(6), range(6)))
+    rows = rng.multivariate_normal(np.zeros(6), chain + 0.4 * np.eye(6), 400)
+    model = lg.LatentGGM().fit(rows)
+    assert model.rank_ == 0
+    assert lg.metrics.edge_recall(nx.path_graph(6), model.sparse_) == 1
+
+
+def test_one_factor_is_taken_on_six_columns_and_named_as_a_rival_on_four():
+    six, four = (lg.LatentGGM().fit(inventory(1, p, random_state=0).sample(2000)) for p in (6, 4))
+    assert (six.rank_, four.rank_) == (1, 0)
+    assert any("0 was chosen, but rank 1 fits" in notice for notice in four.notices_)
+
+
+def test_large_uncorrelated_groups_are_factors():
+    truth = inventory(8, 8, correlation=0, random_state=0)
+    assert lg.LatentGGM().fit(truth.sample(2000)).rank_ == 8
+
+
 def test_an_inexact_model_keeps_its_rank_and_names_its_rivals():
     truth, rows = untidy()
     models = [lg.LatentGGM().fit(np.delete(rows, slice(k, None, 10), axis=0)) for k in range(4)]
