@@ -37,7 +37,7 @@ class Arrangement:
     @cached_property
     def problem(self) -> Problem:
         """The sorted problem, with weights of median 1 and, for factors, a capped sample size."""
-        given, block = self._given, np.ix_(self.order, self.order)
+        given, block = self._given, (self.order[:, None], self.order)
         return _normalised(
             Problem(
                 given.correlation[block],
@@ -52,13 +52,13 @@ class Arrangement:
     def restore(self, solution: Solution) -> Solution:
         """A solution of the arranged problem, as one of the given problem."""
         size, order = self._given.n_features, self.order
-        factors, left_out = np.zeros((size, solution.rank)), np.setdiff1d(np.arange(size), order)
+        factors = np.zeros((size, solution.rank))
         factors[order] = solution.factors
         if isinstance(solution.stored, np.ndarray):
             stored = np.eye(size)
-            stored[np.ix_(order, order)] = solution.stored
+            stored[order[:, None], order] = solution.stored
         else:
-            entries = solution.stored.tocoo()
+            entries, left_out = solution.stored.tocoo(), np.setdiff1d(np.arange(size), order)
             places = (
                 np.append(order[entries.row], left_out),
                 np.append(order[entries.col], left_out),

@@ -101,7 +101,7 @@ class PairScores:
         thresholds = self.threshold * _entries(self._weights, pairs)
         misplaced = np.count_nonzero((pairs.values != 0) != (pairs.z >= thresholds))
         misplaced += self._write(penalty, pairs, z_scores.mcp_penalty(pairs, thresholds))
-        return misplaced <= TUNING.unsettled_share * histograms[1].sum()
+        return misplaced <= TUNING.unsettled_share * int(histograms[1].sum())
 
     def chosen_edges(self) -> tuple[tuple[np.ndarray, np.ndarray, np.ndarray], np.ndarray]:
         """The ``edges`` and ``scores`` of the last fit's edges that pass the threshold."""
@@ -136,7 +136,7 @@ class PairScores:
 
 def _entries(matrix: np.ndarray, pairs: ScoredPairs) -> np.ndarray:
     """These pairs' entries of a symmetric matrix that may be a single row for all."""
-    return matrix[pairs.first % len(matrix), pairs.second]
+    return matrix[pairs.first, pairs.second] if len(matrix) > 1 else matrix[0][pairs.second]
 
 
 def run_rounds(

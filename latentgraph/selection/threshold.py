@@ -6,6 +6,7 @@ when the edges are clear, and lenient when many are faint.
 """
 
 from dataclasses import dataclass
+from math import log, sqrt
 
 import numpy as np
 from scipy.special import ndtr, ndtri, pdtrc
@@ -19,6 +20,7 @@ _BIN_EDGES = BIN_WIDTH * np.arange(N_BINS)
 _MIN_RANGE = 0.5
 #: Three standard errors of a standard deviation estimated by the median, times root n.
 _DISPERSION_MARGIN = 3.5
+_NORMAL_QUARTILE = float(ndtri(0.75))
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Thresholds:
     @property
     def best(self) -> int:
         """The index of the threshold with the least cost."""
-        return int(np.argmin(self.cost))
+        return int(self.cost.argmin())
 
     def chance_among(self, n_edges: int) -> float:
         """The expected false edges, if a fit keeps ``n_edges`` of the best threshold's pairs."""
@@ -47,41 +49,41 @@ class Thresholds:
 
 def compare_thresholds(histograms: np.ndarray, n_samples: float) -> Thresholds:
     """Estimate each threshold's cost, from the histograms of z for absent and present edges."""
-    passing = histograms.sum(axis=0)[::-1].cumsum()[::-1]
-    n_pairs, log_n = max(passing[0], 1), np.log(max(n_samples, 1))
-    dispersion = _dispersion(histograms[0])
-    standard = _BIN_EDGES / dispersion
+    passing = (histograms[0] + histograms[1])[::-1].cumsum()[::-1]
+    n_pairs, n_absent = max(int(passing[0]), 1), int(histograms[0].sum())
+    log_n, dispersion = log(max(n_samples, 1)), _dispersion(histograms[0], n_absent)
     # The thresholds run from about the BIC's to one at which false edges are very unlikely.
-    loosest = np.sqrt(max(TUNING.min_z_squared, TUNING.min_z_squared_per_log_n * log_n))
+    loosest = sqrt(max(TUNING.min_z_squared, TUNING.min_z_squared_per_log_n * log_n))
     # Overdispersed z-scores may have heavy tails, so move toward the extended BIC's threshold.
-    ebic = np.sqrt((log_n + 2 * np.log(n_pairs / max(histograms[1].sum(), 1))) / dispersion)
+    ebic = sqrt((log_n + 2 * log(n_pairs / max(n_pairs - n_absent, 1))) / dispersion)
     loosest += min((dispersion - 1) / TUNING.suspect_dispersion, 1) * max(ebic - loosest, 0)
-    strictest = max(np.sqrt(2 * np.log(n_pairs) + log_n / 2), loosest + _MIN_RANGE)
-    tried = (standard >= loosest) & (standard <= strictest)
-    passing = passing[tried]
-    chance = np.minimum(n_pairs - passing + 1, n_pairs) * 2 * ndtr(-standard[tried])
-    false_cost = max(TUNING.false_edge_cost, np.sqrt(n_samples) / TUNING.false_edge_cost_root_n)
-    cost = (
-        false_cost * chance
-        - (passing - chance)
-        + TUNING.chance_margin * np.sqrt(false_cost * chance)
+    strictest = max(sqrt(2 * log(n_pairs) + log_n / 2), loosest + _MIN_RANGE)
+    standard = _BIN_EDGES / dispersion
+    tried = slice(standard.searchsorted(loosest), standard.searchsorted(strictest, "right"))
+    passing = passing[tried].copy()
+    chance = np.minimum(n_pairs + 1 - passing, n_pairs) * 2 * ndtr(-standard[tried])
+    false_cost = chance * max(
+        TUNING.false_edge_cost, sqrt(n_samples) / TUNING.false_edge_cost_root_n
     )
-    # If no count is significant in a Poisson test, the columns may all be independent.
-    if pdtrc(np.maximum(passing, 1) - 1, chance).min() > TUNING.signal_level:
+    cost = false_cost - (passing - chance) + TUNING.chance_margin * np.sqrt(false_cost)
+    # If no count is significant in a Poisson test, the columns may all be independent. The tests
+    # are slow, and the strictest threshold's alone is mostly enough.
+    if (
+        pdtrc(max(passing[-1], 1) - 1, chance[-1]) > TUNING.signal_level
+        and pdtrc(np.maximum(passing, 1) - 1, chance).min() > TUNING.signal_level
+    ):
         cost += np.where(chance > max(TUNING.null_false_edges, chance[-1]), passing + chance, 0.0)
     chance = np.minimum(chance, passing)
-    return Thresholds(_BIN_EDGES[tried], passing.astype(int), chance, cost - cost.min(), dispersion)
+    return Thresholds(_BIN_EDGES[tried], passing, chance, cost - cost.min(), dispersion)
 
 
-def _dispersion(absent: np.ndarray) -> float:
+def _dispersion(absent: np.ndarray, count: int) -> float:
     """A lower bound on the standard deviation of the absent edges' z-scores, from their median.
 
     Heavy tails and dependent rows inflate all z-scores alike, as in genomic control.
     """
-    below = np.concatenate([[0], absent[:-1].cumsum()])
-    count = absent.sum()
     if not count:
         return 1.0
-    estimate = np.interp(count / 2, below, _BIN_EDGES) / ndtri(0.75)
-    lower = estimate - _DISPERSION_MARGIN / np.sqrt(count) - TUNING.faint_dispersion
-    return float(np.clip(lower, 1, TUNING.max_dispersion))
+    median = float(np.interp(count / 2, absent.cumsum() - absent, _BIN_EDGES))
+    lower = median / _NORMAL_QUARTILE - _DISPERSION_MARGIN / sqrt(count) - TUNING.faint_dispersion
+    return min(max(lower, 1.0), TUNING.max_dispersion)

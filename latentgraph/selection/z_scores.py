@@ -47,7 +47,8 @@ class ScoredPairs(NamedTuple):
     freedom: np.ndarray
 
     def subset(self, kept: np.ndarray) -> "ScoredPairs":
-        return ScoredPairs(*(field[kept] for field in self))
+        places = kept.nonzero()[0]
+        return ScoredPairs(*[field[places] for field in self])
 
 
 class Tile(NamedTuple):
@@ -89,7 +90,7 @@ def score_pairs(
         The pairs that have an edge and are not forbidden.
     """
     graph = Pattern.of(sparse)
-    values, degrees = graph.take(sparse), np.bincount(graph.rows) - 1.0
+    values, degrees = graph.take(sparse), graph.degrees.astype(float)
     variances = ConditionalVariances(covariance, graph, values)
     rows_of_data = counts, counts.diagonal().copy()
     fit = covariance, graph.starts, graph.columns, values, degrees, *rows_of_data, weights
@@ -113,7 +114,7 @@ def score_pairs(
     p = graph.size
     parts = map_slices(score_rows, p, _TILE) if p > _TILE else [score_rows(slice(0, p))]
     entries = ScoredPairs(graph.columns, graph.rows, values, *edge_scores)
-    return np.add.reduce(parts), entries.subset(entries.z >= 0)
+    return sum(parts[1:], parts[0]), entries.subset(entries.z >= 0)
 
 
 def admission_penalty(
@@ -147,15 +148,16 @@ class ConditionalVariances:
     """The variance of each column given another column's strongest neighbours in a graph."""
 
     def __init__(self, covariance: np.ndarray, graph: Pattern, values: np.ndarray) -> None:
-        entries, degrees = np.flatnonzero(graph.rows != graph.columns), np.bincount(graph.rows) - 1
+        entries, degrees = (graph.rows != graph.columns).nonzero()[0], graph.degrees
         if degrees.max() > TUNING.max_neighbours:
             strength = values**2 / values[graph.diagonal][graph.columns]
             entries = entries[np.lexsort((-strength[entries], graph.rows[entries]))]
         sizes = np.minimum(degrees, TUNING.max_neighbours)
-        starts, offsets = degrees.cumsum() - degrees, (sizes**2).cumsum() - sizes**2
-        whiteners, own = np.zeros(sizes @ sizes, covariance.dtype), np.zeros(len(entries))
+        areas = sizes * sizes
+        starts, ends = degrees.cumsum() - degrees, areas.cumsum()
+        whiteners, own = np.zeros(ends[-1], covariance.dtype), np.zeros(len(entries))
         members = graph.columns[entries]
-        self._neighbourhoods = covariance, starts, sizes, members, own, offsets, whiteners
+        self._neighbourhoods = covariance, starts, sizes, members, own, ends - areas, whiteners
         self._variances = covariance.diagonal().copy()
         floor = max(float(np.finfo(covariance.dtype).eps), _MIN_VARIANCE)
         _whiten_neighbourhoods(*self._neighbourhoods, floor)

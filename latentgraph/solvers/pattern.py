@@ -24,7 +24,7 @@ class Pattern:
         """The pattern of a matrix's non-zero entries."""
         size = matrix.shape[0]
         if isinstance(matrix, np.ndarray):
-            return cls(size, np.flatnonzero(matrix != 0))
+            return cls(size, (matrix != 0).ravel().nonzero()[0])
         rows, columns = matrix.nonzero()
         return cls(size, np.sort(rows * np.int64(size) + columns))
 
@@ -49,7 +49,12 @@ class Pattern:
     @cached_property
     def starts(self) -> np.ndarray:
         """The position in a vector at which each row starts, and then the vector's length."""
-        return np.searchsorted(self.rows, np.arange(self.size + 1))
+        return self.rows.searchsorted(np.arange(self.size + 1))
+
+    @property
+    def degrees(self) -> np.ndarray:
+        """The number of entries off the diagonal in each row."""
+        return self.starts[1:] - self.starts[:-1] - 1
 
     @cached_property
     def diagonal(self) -> np.ndarray:
