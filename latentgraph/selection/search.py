@@ -11,6 +11,7 @@ from latentgraph._utils.notices import Notice
 from latentgraph.problem import Choice, Problem, Solution
 from latentgraph.selection import notices, support
 from latentgraph.selection.column_order import Arrangement
+from latentgraph.selection.dominant_factor import dominant_factor
 from latentgraph.selection.held_factors import HeldSupportEstimate, solve_given_loadings
 from latentgraph.selection.path import solve
 from latentgraph.selection.rank import Ranking, compare_ranks, edges_first, support_for_rank
@@ -61,6 +62,9 @@ def choose(
             )
     choice, chose_rank = _choice(arranged, ranking, solution, alpha), rank is None and mu is None
     after = notices.on_rank(arranged, best.rank) + ranking.notices if chose_rank else []
+    if rank == 0 and alpha is None and mu is None:
+        names_latent = any(notice.code == "dense_graph" for notice in choice.notices)
+        after = [] if names_latent else dominant_factor(problem, solution)
     return replace(choice, notices=(*before, *choice.notices, *after))
 
 
