@@ -33,12 +33,8 @@ def as_table(X: Any) -> tuple[np.ndarray, Names | None]:
         raise TypeError("Sparse input is not supported: pass X.toarray(), in chunks if need be.")
     if (polars := sys.modules.get("polars")) and isinstance(X, polars.LazyFrame):
         X = X.collect()
+    X = without_annotations(X)
     names = column_names(X)
-    if is_anndata(X):
-        if X.X is None:
-            raise ValueError("The AnnData object has no matrix X. Pass X.to_df(layer).")
-        matrix = X.X[:]  # this loads a matrix that is still in its file
-        return as_table(matrix.toarray() if issparse(matrix) else matrix)[0], names
     values = _array_values(X) if names is None else _frame_values(X, names)
     if not values.shape[1]:
         raise ValueError(
@@ -50,6 +46,15 @@ def as_table(X: Any) -> tuple[np.ndarray, Names | None]:
 def is_anndata(X: Any) -> bool:
     """Whether X is an AnnData object, which has a row for each cell and a column for each gene."""
     return isinstance(X, getattr(sys.modules.get("anndata"), "AnnData", ()))
+
+
+def without_annotations(X: Any) -> Any:
+    """An AnnData object's matrix as a dense data frame, and any other table as it is."""
+    if not is_anndata(X):
+        return X
+    if X.X is None:
+        raise ValueError("The AnnData object has no matrix X. Pass X.to_df(layer).")
+    return (X.to_memory() if X.isbacked else X).to_df()
 
 
 def column_names(X: Any) -> Names | None:

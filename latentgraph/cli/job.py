@@ -164,7 +164,8 @@ class Job:
         columns = None if is_afresh else self._saved_columns()
         reader = Reader(options, columns, record.get("last_row"))
         reader.long_header = list(record.get("long_header", ()))
-        reader.substitutes = Substitutes(*map(dict, record.get("substitutes", ())))
+        low, high = record.get("substitutes", ((), ()))
+        reader.substitutes = Substitutes(dict(low), dict(high))
         return reader
 
     @contextmanager

@@ -59,6 +59,8 @@ def filtered(table: Table) -> Table:
     if len(sample[0]) >= _FEWEST_SAMPLE_ROWS:
         constant += [j for j in tested if len(sample[j].unique()) == 1]
         result = replace(result, sample=sample, longer_sample=longer_sample)
+    if isinstance(table.names[0], int):  # to drop a position would drop it after a transposition
+        counting, constant = counting + constant, []
     drop = [*options.drop, *(table.names[j] for j in constant)]
     index = [*table.index, *(table.names[j] for j in counting)]
     return replace(result, options=replace(options, drop=drop), index=index)

@@ -40,6 +40,11 @@ def matrix_table(
     limits.check_width(width, source, options)
     if issparse(matrix):
         limits.check_sparsity(n, width, matrix.nnz, source)
+        if matrix.format != "coo":
+            try:  # SciPy trusts the indices, and a wrong one can crash it
+                matrix.check_format()
+            except ValueError as error:
+                raise EOFError(error) from None
         matrix = csr_array(matrix)
     headings: list[Name] = [*labels, *(range(width) if names is None else names)]
     if len(headings) != offset + width or any(len(column) != n for column in labels.values()):

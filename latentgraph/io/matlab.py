@@ -69,8 +69,6 @@ def _matrices(fields: dict[str, Any], path: str) -> Iterator[tuple[str, Any, Any
             yield from _matrices(value, name)
         elif issparse(value) or (isinstance(value, np.ndarray) and value.dtype.kind in "fiub"):
             if value.ndim == 2 and value.dtype.kind != "c" and min(value.shape):
-                if issparse(value):
-                    value.tocsc().check_format()
                 yield name, value, names(value.shape[1]), names(value.shape[0])
             elif value.ndim == 1 and len(value):
                 vectors.setdefault(len(value), {})[key] = value

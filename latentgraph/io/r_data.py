@@ -36,6 +36,8 @@ def open_r_data(stream: IO[bytes], source: str, options: Options) -> Table:
         return found[name][1](source, options)
     except _DAMAGE as error:
         raise EOFError(repr(error)) from None
+    except ValueError as error:  # the refusals here name the source, and those of libraries do not
+        raise error if str(error).startswith(source) else EOFError(error) from None
 
 
 def _parsed(data: bytes, source: str) -> Any:
@@ -65,8 +67,6 @@ def _parsed(data: bytes, source: str) -> Any:
             f"{source} holds an R object that cannot be read ({error}). In R, save the table alone "
             "with saveRDS."
         ) from None
-    except ValueError as error:
-        raise error if str(error).startswith(source) else EOFError(error) from None
 
 
 def _tables(record: Any, name: str) -> Iterator[_Found]:
@@ -79,7 +79,6 @@ def _tables(record: Any, name: str) -> Iterator[_Found]:
     elif "dgCMatrix" in classes:
         parts, shape = [attributes[slot].value for slot in "xip"], _shape(attributes["Dim"])
         sparse = csc_array(tuple(parts), shape=shape)
-        sparse.check_format()
         yield name, shape, partial(_matrix, sparse, attributes["Dimnames"])
     elif kind == "VEC":
         names = _texts(attributes.get("names")) or [""] * len(record.value)

@@ -10,8 +10,10 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import IO, Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
+from scipy.sparse import issparse
 
 from latentgraph.io import limits, sources
 from latentgraph.io.binary import numbers_or_text
@@ -137,11 +139,12 @@ def open_h5ad(stream: IO[bytes], source: str, options: Options) -> Table:
 
 def open_anndata(data: Any, source: str, options: Options) -> Table:
     """Open an AnnData object as its file would be opened."""
+    data = data.to_memory() if data.isbacked else data
     layers = {"X": data.X, **data.layers, "raw": data.raw and data.raw.X}
     shapes = {name: layer.shape for name, layer in layers.items() if name and layer is not None}
     name = _chosen_layer(shapes, source, options)
     genes = (data.raw if name == "raw" else data).var_names
-    return _annotated(source, layers[name][:], data.obs, genes, options)
+    return _annotated(source, layers[name], data.obs, genes, options)
 
 
 def _chosen_layer(shapes: dict[str, Any], source: str, options: Options) -> str:
@@ -154,12 +157,12 @@ def _annotated(
     source: str, matrix: Any, obs: pd.DataFrame, genes: pd.Index, options: Options
 ) -> Table:
     """A table of the genes. What ``obs`` says of the cells is there to filter and adjust by."""
-    if hasattr(matrix, "check_format"):
-        matrix.check_format()
+    matrix = matrix if issparse(matrix) else np.asarray(matrix)
     labels = {"": pa.array(obs.index.astype(str).tolist(), pa.string())}
     for name, column in obs.items():
         if name not in genes:
-            found = pa.array(column.astype(object), from_pandas=True)
+            values = column.astype("string") if column.dtype == object else column
+            found = pa.array(values.astype(object), from_pandas=True)
             labels[str(name)] = numbers_or_text(found)
     names = distinct_names(genes.tolist(), source, options)
     table = matrix_table(source, matrix, names, labels, options)

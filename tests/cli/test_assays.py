@@ -74,6 +74,12 @@ def test_where_in_a_stream_and_a_state(table):
     assert fitted("one.csv", "--state", "s.npz", "--where", "none")["n_samples"] == 2700
 
 
+def test_where_in_a_table_without_a_header():
+    rows = np.random.default_rng(0).normal(size=(30, 12))
+    np.savetxt("bare.csv", np.c_[[1, 2] * 15, rows], delimiter=",")
+    assert fitted("bare.csv", "--where", "0=2", "--plain")["variables"] == list(range(1, 13))
+
+
 def test_top_follows_a_preparation_that_fit_applies():
     rng = np.random.default_rng(0)
     walks = rng.normal(0, [0.002, 0.002, 0.01, 0.01], (800, 4)).cumsum(axis=0)

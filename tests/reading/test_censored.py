@@ -20,7 +20,9 @@ def censored(word, mask=LOW, table=AMOUNTS):
     return table.astype(object).mask(mask, word)
 
 
-@pytest.mark.parametrize("word", ["<LOD", "< LOQ", "<LLOQ", "BDL", "n.d.", "ND", "Not detected"])
+@pytest.mark.parametrize(
+    "word", ["<LOD", "< LOQ", "<LOD (0.5)", "BDL", "n.d.", "ND", "Not detected"]
+)
 def test_a_word_for_below_detection_is_half_the_least_value(word):
     table = read_lines(lines(table=censored(word)))
     assert_array_equal(table, AMOUNTS.mask(LOW, AMOUNTS[~LOW].min() / 2, axis=1))

@@ -162,6 +162,13 @@ def test_a_model_takes_anndata(kind, cells):
     assert_allclose(model.score(cells), expected.score(cells.to_df()))
 
 
+def test_anndata_that_is_backed_by_its_file(cells, tmp_path):
+    cells.write_h5ad(tmp_path / "cells.h5ad")
+    backed = anndata.read_h5ad(tmp_path / "cells.h5ad", backed="r")
+    assert_array_equal(read(backed), COUNTS)
+    assert_allclose(lg.Moments().update(backed).mean, COUNTS.mean(axis=0))
+
+
 def test_h5ad_refusals(cells, tmp_path, monkeypatch):
     cells.write_h5ad(path := tmp_path / "cells.h5ad")
     with h5py.File(path, "r+") as file:

@@ -77,7 +77,8 @@ _LIMIT = (
 )
 _STATED_LIMIT = r"[<>≤≥]=? ?[+-]?[0-9.,]*[0-9](e[+-]?[0-9]+)? ?%?"
 _BELOW = (
-    rf"([<≤]=? ?|below[ _]|under ){_LIMIT}|bdl|blo?[dq]|bql|lo[dq]|lloq|oor ?<|< ?oor"
+    rf"([<≤]=? ?|below[ _]|under ){_LIMIT}( ?\([0-9.,]+\))?"
+    r"|bdl|blo?[dq]|bql|lo[dq]|lloq|oor ?<|< ?oor"
     r"|(not |non[- ]?|un)detect(ed|able)?|below (detection|range)"
 )
 _ABOVE = rf"([>≥]=? ?|above[ _]|over ){_LIMIT}|alo?q|aql|uloq|oor ?>|> ?oor|above range"
@@ -211,7 +212,7 @@ def censored_columns(
     """
     found = np.zeros(len(columns), bool)
     if len(worded := np.flatnonzero(words.any(axis=0))):
-        is_censored = _is_censored(pa.concat_arrays([columns[j] for j in worded]))
+        is_censored = _is_censored(pa.concat_arrays([columns[j] for j in worded.tolist()]))
         found[worded] = (words[:, worded] <= is_censored.reshape(len(worded), -1).T).all(axis=0)
     return found & (found & ~np.isnan(values).all(axis=0)).any()
 
@@ -228,14 +229,15 @@ def _read_censored(
     if not len(worded):
         return censored, []
     column, row = np.nonzero(words[:, worded].T)
-    texts = pa.concat_arrays([columns[j] for j in worded]).filter(words[:, worded].T.ravel())
+    texts = pa.concat_arrays([columns[j] for j in worded.tolist()])
+    texts = texts.filter(words[:, worded].T.ravel())
     column, texts = worded[column], pc.utf8_trim_whitespace(texts)
     lower = pc.utf8_lower(texts)
     bare = pc.replace_substring_regex(lower, "^[<>≤≥]=?", "")
     found = to_floats([bare], (), decimal)[0][:, 0]
     found[matches(lower, "^[<≤]") & (found > 0)] /= 2
     found[~matches(lower, f"^({_STATED_LIMIT})$") | (np.abs(found) > LARGEST)] = np.nan
-    is_amount = ~(values < 0).any(axis=0)[column]
+    is_amount = ~np.asarray((values < 0).any(axis=0))[column]
     found[matches(lower, f"^({_NOT_DETECTED})$") & is_amount] = -np.inf
     found[matches(lower, f"^({_BELOW})$")] = -np.inf
     found[matches(lower, f"^({_ABOVE})$")] = np.inf
