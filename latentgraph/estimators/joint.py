@@ -15,7 +15,7 @@ from sklearn.utils import Tags
 from latentgraph._utils.checks import check_flag
 from latentgraph._utils.notices import Notice, listing, progress, silenced, warn
 from latentgraph._utils.schema import Record
-from latentgraph._utils.tables import MAX_FEATURES, Names, column_names
+from latentgraph._utils.tables import MAX_FEATURES, Names, column_names, without_annotations
 from latentgraph.diagnostics.finding import Diagnosis
 from latentgraph.diagnostics.groups import for_all, gathered
 from latentgraph.estimators.docstrings import with_shared_entries
@@ -88,7 +88,7 @@ class JointGGM(Streaming, Saveable):
         missing_values: Any = None,
         prepare: str | None = None,
         covariates: Any = None,
-        trend: bool = False,
+        trend: bool | str = False,
         period: Any = None,
         lags: int = 0,
         segments: Any = None,
@@ -443,6 +443,7 @@ def _split_by_group(X: Any, y: Any, sample_weight: Any) -> list[_GroupRows]:
     """Split a table by its labels. The groups come in the order of their first rows."""
     if isinstance(X, Moments | Iterator) or distributed.is_dask(X):
         raise TypeError("JointGGM takes one table at a time: give each to partial_fit with its y.")
+    X = without_annotations(X)
     if (names := column_names(X)) is not None and not isinstance(X, pd.DataFrame):
         X = pd.DataFrame({name: np.asarray(X[name]) for name in names})
     X = X if isinstance(X, pd.DataFrame) else np.asarray(X)

@@ -20,8 +20,8 @@ from latentgraph.preprocessing.score_maps import SCORE_MAPS, ScoreMaps
 #: Wandering is judged by the autocorrelation time of the means of this many stretches of rows.
 _STRETCHES = 40
 #: That time is rarely over the first number for independent means, or under the second for a random
-#: walk with noise. Between the two, a variable counts as wandering in part.
-_STEADY_TIME, _WANDERING_TIME = 1.7, 3.5
+#: walk. Between the two, a variable counts as wandering in part.
+_STEADY_TIME, _WANDERING_TIME = 2, 4
 #: A wandering variable's spread is widened by this many times itself at once, and by as much again
 #: whenever the learned rows' span passes. That outgrows both a random walk and a steady drift.
 _WIDENING = 2
