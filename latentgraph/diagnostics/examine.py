@@ -134,7 +134,7 @@ def _for_wide_table(findings: list[Finding], sample: Sample, settings: Settings)
     def adapted(finding: Finding) -> Finding:
         if finding.code == "wild_cells" and not has_ties:
             return replace(finding, advice=_USE_RANKS, settings={"copula": True})
-        if slow.isdisjoint(finding.settings):
+        if not any(finding.settings.get(name) for name in slow):
             return finding
         return replace(finding, advice=f"{finding.advice} {_IS_SLOW}", slow=True)
 

@@ -47,6 +47,8 @@ def outliers(
     has_outlier = np.isin(np.arange(len(sample)), at)
     sizes = np.abs(sample.columns[columns, at] - median[columns]) / sample.spread[columns]
     squares = np.minimum(sizes, _LARGEST_SCORE if is_ranked else 1e100) ** 2  # without overflow
+    if is_ranked:  # every column has a largest score, so a lone outlier is like any other value
+        squares *= (np.bincount(columns)[columns] > 1) | (np.bincount(at)[at] > 1)
     is_harmed = np.bincount(columns, squares, len(sample.names)) > _HARMFUL_VARIANCE * sample.counts
     harmful = is_harmed[columns]
     keys = zip(columns[harmful].tolist(), sample.numbers[at[harmful]].tolist(), strict=True)

@@ -20,7 +20,9 @@ def dominant_factor(problem: Problem, solution: Solution) -> list[Notice]:
     An observed hub does not pass, since it has fewer edges than there are columns.
     """
     p, (first, second, _) = problem.n_features, solution.edges
-    if len(first) <= p:
+    # No eigenvalue exceeds 1 plus the Frobenius norm of the correlations off the diagonal.
+    bound = 1 + np.sqrt(max(np.vdot(problem.correlation, problem.correlation) - p, 0))
+    if len(first) <= p or bound < _DOMINANT_SHARE * p:
         return []
     loadings = _principal_axis(problem.correlation)
     if (share := np.mean(loadings**2)) < _DOMINANT_SHARE:

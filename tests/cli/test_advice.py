@@ -109,6 +109,7 @@ ADVICE = {
         "--lags 1",
         "--segments=subject",
     ),
+    "dominant_factor": (factor(N, 10), "", "--latent"),
     "dense_graph": (factor(3000, 20), "", "--latent"),
 }
 #: The diagnoses whose advice no flag can settle: it is to get more rows, or to change the table.
@@ -148,6 +149,13 @@ def test_the_advice_of_a_notice_settles_it(code):
     ]
     assert all(flag.partition("=")[0] in notice for flag in flags.split())
     assert not notices(*pasted)
+
+
+def test_the_advice_for_too_few_rows_keeps_only_sure_edges():
+    chain(12).to_csv("t.csv", index=False)
+    (notice,) = (line for line in said() if "too few" in line)
+    (level,) = re.findall(r"fdr=([\d.]+) \(--fdr\)", notice)
+    assert len(fitted("t.csv", "--fdr", level)["edges"]) < len(fitted("t.csv")["edges"])
 
 
 @pytest.mark.parametrize("flag", ["--na", "--drop"])

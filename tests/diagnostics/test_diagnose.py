@@ -188,6 +188,14 @@ def test_knock_outs_are_kept_and_glitches_of_their_size_are_not():
     assert lg.diagnose(rows).settings["robust"]
 
 
+def test_a_lone_outlier_does_ranks_no_harm_but_a_wild_row_does():
+    rows = chain(200)
+    rows.iloc[7, 2] = 9999
+    assert lg.SparseGGM(copula=True).fit(rows).diagnose().settings == {}
+    rows.iloc[7] = 9999
+    assert lg.SparseGGM(copula=True).fit(rows).diagnose().settings == {"robust": True}
+
+
 def test_long_tails_that_go_together_are_no_interventions():
     diagnosis = lg.diagnose(chain(3000) ** 3)
     assert diagnosis.settings["copula"] and "interventions" not in codes(diagnosis.notices)
