@@ -58,6 +58,7 @@ nav:
       - selection.md
       - Real tables: real-data.md
       - Time series: time-series.md
+      - Diaries and panels: subjects.md
       - Hidden factors: factors.md
       - wide.md
       - Uncertainty and groups: inference.md

@@ -40,7 +40,7 @@ class Rotation:
         Series
             The shares, by factor.
         """
-        return (self.loadings @ self.correlations * self.loadings).mean()
+        return (self.loadings * (self.loadings.to_numpy() @ self.correlations.to_numpy())).mean()
 
 
 class FittedGraph(ABC):
@@ -130,6 +130,18 @@ def lagged_graph(source: object, fdr: float | None = None) -> "nx.DiGraph | None
     if not isinstance(source, FittedGraph) or not source.lags:
         return None
     return source.lagged_networkx(fdr) if fdr and fdr < 1 else source.lagged_networkx()
+
+
+def between_model(source: object) -> FittedGraph | None:
+    """The model of the subjects' means, or None unless the source is a model that has one."""
+    return getattr(source, "between_", None) if isinstance(source, FittedGraph) else None
+
+
+def between_graph(
+    source: object, fdr: float | None = None, threshold: float = 0
+) -> "nx.Graph | None":
+    """The graph of ``between_model``, if there is one."""
+    return None if (model := between_model(source)) is None else model.to_networkx(threshold, fdr)
 
 
 class FittedLatentGraph(FittedGraph):

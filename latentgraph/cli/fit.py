@@ -99,6 +99,7 @@ def fit(
     check_table(job, files, before)
     if covariance is None:
         if not plain and remedies.can_read_again(job, files):
+            remedies.apply_subjects(job, files, read)
             remedies.apply_remedies(job, read, None, keep_collinear=keep_collinear)
         remedies.name_likely_covariates(job, files)
     model = job.model

@@ -127,8 +127,13 @@ model_flags = _combined(
     ),
     click.option(
         "--segments",
+        metavar="A,B",
+        help="The run or day. No lag or difference crosses a change in these columns.",
+    ),
+    click.option(
+        "--subjects",
         metavar="COLUMN",
-        help="The subject or run, which no lag or difference crosses.",
+        help="The person or unit, for the graphs within and between them; or none.",
     ),
     click.option(
         "--sources",

@@ -136,6 +136,12 @@ class Job:
         #: The notices of a first reading, which a second reading does not repeat.
         self._muted: set[str] = set()
 
+    @property
+    def _side(self) -> tuple[Any, ...]:
+        """The values of the flags that name side columns, which are read but are no variables."""
+        model = self.model
+        return model.covariates, model.segments, model.subjects, self.weights, self.by
+
     def _new_reader(self, flags: dict[str, Any], *, live: bool, plain: bool) -> Reader:
         """A reader with the flags' options, and the checkpoint's where no flag is given."""
         record = self.record
@@ -152,8 +158,7 @@ class Job:
         record["top"] = flags["top"] = flags.get("top") or record.get("top")
         if flags["long"] is None and "header" in record:
             flags["long"] = record.get("long") or False
-        named = (self.model.covariates, self.model.segments, self.weights, self.by)
-        flags["side"] = [column for value in named for column in settings.several(value)]
+        flags["side"] = [column for value in self._side for column in settings.several(value)]
         # Dates cost time to read, and only these settings and the diagnostics use them.
         flags["times"] = bool(self.model.period or self.model.lags or not (live or plain))
         options = checked_options(
@@ -239,21 +244,24 @@ class Job:
         """Turn the flags' lists and positions of side columns into names, and check them."""
         if (columns := self.reader.columns) is None or not columns.side:
             return
-        named = (self.model.covariates, self.model.segments, self.weights, self.by)
-        covariates, segments, weights, by = (parameters.resolve_columns(n, columns) for n in named)
-        for name, names in (("segments", segments), ("weights", weights), ("by", by)):
+        covariates, segments, subjects, weights, by = (
+            parameters.resolve_columns(value, columns) for value in self._side
+        )
+        for name, names in (("subjects", subjects), ("weights", weights), ("by", by)):
             if len(names) > 1:
                 raise ValueError(f"--{name} takes one column, not {listing(names)}.")
         if weights and weights[0] in columns.text_side:
             raise ValueError(f"--weights: column {weights[0]!r} holds text, not numbers.")
-        if by and by[0] in (*weights, *covariates, *segments):
+        if by and by[0] in (*weights, *covariates, *segments, *subjects):
             raise ValueError(
                 f"--by: column {by[0]!r} is constant in each group, so no other flag can use it."
             )
         self.weights, self.by = weights[0] if weights else None, by[0] if by else None
         if not self.resumed:
             self.model.set_params(
-                covariates=covariates or None, segments=next(iter(segments), None)
+                covariates=covariates or None,
+                segments=segments if len(segments) > 1 else next(iter(segments), None),
+                subjects=next(iter(subjects), None),
             )
 
     def start_again(self, changes: dict[str, Any], drop: Sequence[Hashable]) -> None:
@@ -267,6 +275,14 @@ class Job:
         assert columns is not None
         variables = [name for name in columns.variables if name not in drop]
         options = self.reader.options
+        if "subjects" in changes:
+            # The reader's differences would cross from one subject to the next.
+            if options.prepare not in (None, "rank"):
+                self.model.set_params(prepare=options.prepare)
+                self.given["prepare"], self.record["prepare"] = options.prepare, None
+                options = replace(options, prepare=None)
+            options = replace(options, side=[*options.side, changes["subjects"]])
+            columns = replace(columns, side=[], text_side=[])
         if options.top and "prepare" in changes:  # other columns may now be the most variable
             self.reader = Reader(replace(options, drop=[*options.drop, *map(str, drop)]))
         else:

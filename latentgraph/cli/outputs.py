@@ -9,7 +9,7 @@ from typing import Any
 
 from latentgraph._utils.notices import Notice, listing, warn
 from latentgraph.cli import resampling
-from latentgraph.fitted import FittedLatentGraph, lagged_table
+from latentgraph.fitted import FittedLatentGraph, between_model, lagged_table
 from latentgraph.io.atomic import Replacement
 from latentgraph.io.opening import text_rows
 
@@ -18,7 +18,7 @@ _GRAPHS = ("graphml", "gexf", "json", *_FIGURES)
 FILES = ("edges.csv", *(f"graph.{kind}" for kind in _GRAPHS), "report.html")
 COMPARISON_FILES = (*(f"differences.{kind}" for kind in ("csv", *_FIGURES)), "report.html")
 _BOOTSTRAP_FILES = ("centrality.csv", *(f"bootstrap.{kind}" for kind in _FIGURES))
-_OPTIONAL = ("loadings.csv", "lagged_edges.csv", *_BOOTSTRAP_FILES)
+_OPTIONAL = ("loadings.csv", "lagged_edges.csv", "between_edges.csv", *_BOOTSTRAP_FILES)
 #: The ranking that is written has at most this many pairs, as the DREAM5 network challenge took.
 _MOST_RANKED = 100_000
 
@@ -84,6 +84,8 @@ def write_model(
         writers["loadings.csv",] = partial(write_table, loadings)
     if model.lags:
         writers["lagged_edges.csv",] = partial(write_table, lagged_table(model, fdr))
+    if (between := between_model(model)) is not None:
+        writers["between_edges.csv",] = partial(export, between, fdr=fdr)
     if bootstrap is not None:
         writers[_BOOTSTRAP_FILES] = partial(export, bootstrap)
     writers["model.npz",] = model.save

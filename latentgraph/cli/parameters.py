@@ -30,7 +30,8 @@ def given_parameters(flags: dict[str, Any]) -> dict[str, Any]:
     given = {name: value for name in _MODEL_FLAGS if (value := flags.pop(name)) not in (None, ())}
     given |= {"trend": "steps"} if flags.pop("trend_steps") else {}
     given |= {"ordered": True} if flags.pop("ordered", None) else {}
-    must_wait = given.keys() & {"segments", "missing_values"} or flags.get("by") is not None
+    waits = given.keys() & {"segments", "subjects", "missing_values"}
+    must_wait = waits or flags.get("by") is not None
     if flags["prepare"] == NONE or (must_wait and flags["prepare"] not in (None, "rank")):
         given["prepare"], flags["prepare"] = flags["prepare"], None
     if given.get("rank", "auto") != "auto" and "mu" in given:

@@ -13,6 +13,7 @@ from latentgraph.cli.parameters import flag
 from latentgraph.diagnostics.diagnose import diagnose
 from latentgraph.diagnostics.finding import Diagnosis, Finding, columns_named
 from latentgraph.diagnostics.labels import is_implied_by
+from latentgraph.diagnostics.subjects import may_name_subjects
 from latentgraph.io.reader import Reader
 from latentgraph.preprocessing.settings import Settings, several
 
@@ -47,8 +48,9 @@ def apply_remedies(
     remedies = _read_with(job, [finding for finding in remedies if finding not in waiting], read)
     if waiting and job.model.diagnose().settings.get("robust"):
         remedies = _read_with(job, waiting + remedies, read)
-    job.record["remedies"] = [_describe(finding) for finding in remedies]
-    for remedy in job.record["remedies"]:
+    described = [_describe(finding) for finding in remedies]
+    job.record["remedies"] = [*job.record.get("remedies", ()), *described]
+    for remedy in described:
         job.notify(remedy["notice"])
 
 
@@ -59,6 +61,7 @@ def _applicable(job: Job, diagnosis: Diagnosis, keep_collinear: bool) -> list[Fi
     direction = columns.direction if columns and job.model.time_series else 0
     # Whether a label's effect belongs in the graph is the user's to say.
     decided = {*job.given, "covariates"}
+    decided |= {name for remedy in job.record.get("remedies", ()) for name in remedy["settings"]}
     decided |= {"prepare", "missing_values"} if options.prepare else set()
     decided |= {"copula"} if options.prepare in ("log", "rank") else set()
     decided |= {"lags"} if direction < 0 else set()
@@ -108,7 +111,7 @@ def _describe(finding: Finding) -> dict[str, Any]:
         action, off = f"So {columns_named(finding.drop)} {verb} set aside", "--keep-collinear"
     else:
         ((name, value),) = finding.settings.items()
-        action, off = f"So {flag(name, value)} is on", flag(name, getattr(Settings(), name))
+        action, off = f"So {flag(name, value)} is on", flag(name, getattr(Settings(), name, False))
     return {
         "code": finding.code,
         "columns": list(finding.drop or finding.columns),
@@ -117,30 +120,68 @@ def _describe(finding: Finding) -> dict[str, Any]:
     }
 
 
-def _is_implied(frame: pd.DataFrame, label: Hashable, others: list[Hashable]) -> bool:
+def _is_implied(frame: pd.DataFrame, label: Hashable, others: Sequence[Hashable]) -> bool:
     """Whether adjusting for one of the other columns already adjusts for the label."""
     return any(is_implied_by(frame[label].to_numpy(), frame[name].to_numpy()) for name in others)
+
+
+def apply_subjects(job: Job, files: Sequence[str], read: Callable[[], None]) -> None:
+    """Fit the job's model again with ``subjects``, if a column names them.
+
+    This goes before the other remedies, which depend on it. Only the codes for missing values go
+    with it, since those no longer show once the subjects' means are taken out.
+    """
+    columns, is_given = job.reader.columns, job.model.subjects is not None
+    if columns is None or not isinstance(job.given.get("alpha", "auto"), str):
+        return
+    labels = [*columns.labels, *columns.text_side, *several(job.model.segments)]
+    labels += several(job.model.covariates)
+    labels = [name for name in dict.fromkeys(labels) if name != job.by and may_name_subjects(name)]
+    if not (is_given or labels or any(map(may_name_subjects, columns.variables))):
+        return
+    findings = _findings_with_labels(job, files, labels, prepare=None)
+    early = tuple(f for f in findings if f.settings.keys() & {"subjects", "missing_values"})
+    if is_given or any(finding.code == "subjects" for finding in early):
+        apply_remedies(job, read, Diagnosis(early), keep_collinear=True)
 
 
 def name_likely_covariates(job: Job, files: Sequence[str]) -> None:
     """Give a notice if a column that was set aside as labels shifts the means of many variables."""
     columns = job.reader.columns
-    if columns is None or not columns.labels or not all(map(os.path.isfile, files)):
+    if columns is None or job.model.subjects is not None:
         return
     in_use = [*several(job.model.covariates), *several(job.by)]
-    options = replace(job.reader.options.silent(), side=[*columns.labels, *in_use], times=False)
+    for finding in (
+        _findings_with_labels(job, files, columns.labels, in_use) if columns.labels else ()
+    ):
+        is_label = not set(columns.labels).isdisjoint(finding.columns)
+        if is_label and finding.code in ("covariate", "subjects"):
+            job.notify(finding.notice)
+
+
+def _findings_with_labels(
+    job: Job,
+    files: Sequence[str],
+    labels: Sequence[Any],
+    in_use: Sequence[Any] = (),
+    **reading: Any,
+) -> tuple[Finding, ...]:
+    """Diagnose the top of the files, with the ``labels`` that no column ``in_use`` implies."""
+    columns = job.reader.columns
+    if columns is None or not all(map(os.path.isfile, files)):
+        return ()
+    options = replace(job.reader.options.silent(), side=[*labels, *in_use], times=False, **reading)
     reader = Reader(options, replace(columns, side=[], text_side=[]))
 
     def first_frames() -> Iterator[pd.DataFrame]:
-        cells, labels = 0, None
+        cells, tested = 0, None
         for frame in reader.read_all(files):
-            if labels is None:
-                labels = [name for name in columns.labels if not _is_implied(frame, name, in_use)]
-            yield frame[columns.variables + labels].astype(dict.fromkeys(labels, "category"))
+            if tested is None:
+                tested = [name for name in labels if not _is_implied(frame, name, in_use)]
+            yield frame[columns.variables + tested].astype(dict.fromkeys(tested, "category"))
             if (cells := cells + frame.size) > _LABEL_CELLS:
                 return
 
     with suppress(ValueError):  # a later file need not have the labels
-        for notice in diagnose(first_frames()).notices:
-            if notice.code == "covariate" and not set(columns.labels).isdisjoint(notice.columns):
-                job.notify(notice)
+        return diagnose(first_frames()).findings
+    return ()

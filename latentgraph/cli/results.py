@@ -8,7 +8,7 @@ from typing import Any
 from latentgraph.cli import resampling
 from latentgraph.cli.console import notice, printable
 from latentgraph.cli.job import kind_of
-from latentgraph.fitted import Rotation, lagged_table
+from latentgraph.fitted import Rotation, between_model, lagged_table
 from latentgraph.graph import edge_records
 from latentgraph.preprocessing import settings
 
@@ -58,6 +58,15 @@ def as_record(model: Any, fdr: float | None) -> dict[str, Any]:
     }
     if model.lags:
         record["lagged_edges"] = lagged_table(model, fdr).to_dict("records")
+    if model.subjects is not None:
+        record["variables"] = list(model.to_networkx())
+    if (between := between_model(model)) is not None:
+        record["between"] = {
+            "n_subjects": between.n_samples_seen_,
+            "variables": list(between.variables_),
+            "edges": edge_records(between.edges(fdr=fdr)),
+            "notices": between.notices_,
+        }
     if latent:
         record["loadings"] = model.loadings_.to_dict("list")
         record["rotation"] = _rotation_record(model.rotate())
@@ -73,6 +82,8 @@ def _summary(record: dict[str, Any], model: Any, latent: bool) -> list[str]:
     if record["n_effective"] < _NOTABLE_SHARE * n:
         size += f" (effective sample size {record['n_effective']:,.0f})"
     found = counted(len(edges), "edge")
+    if model.subjects is not None:
+        found += " within subjects"
     if record["fdr"] is not None:
         found += f" at a false discovery rate of {record['fdr']:g}"
     if latent:
@@ -83,6 +94,11 @@ def _summary(record: dict[str, Any], model: Any, latent: bool) -> list[str]:
         arrows = [f"{e['source']} -> {e['target']} (lag {e['lag']})" for e in lagged]
         shown = ", ".join(arrows[:_SHOWN_LAGGED] + ["..."] * (len(arrows) > _SHOWN_LAGGED))
         lines.append(printable(f"{counted(len(lagged), 'lagged edge')} between variables: {shown}"))
+    if between := record.get("between"):
+        pairs = [f"{edge['source']} - {edge['target']}" for edge in between["edges"]]
+        shown = ", ".join(pairs[:_SHOWN_LAGGED] + ["..."] * (len(pairs) > _SHOWN_LAGGED))
+        found = f"{counted(len(pairs), 'edge')} between {between['n_subjects']:,} subjects"
+        lines.append(printable(f"{found}: {shown}" if pairs else found))
     if latent and record["rank"]:
         lines += ["", *_factor_lines(model.rotate())]
     if bootstrap := resampling.saved_bootstrap(model):

@@ -12,7 +12,10 @@ from latentgraph.diagnostics.finding import FEW_LEVELS, Finding
 from latentgraph.diagnostics.interventions import are_interventions, kept_as_evidence
 from latentgraph.diagnostics.labels import is_implied_by, likely_covariates
 from latentgraph.diagnostics.sample import Sample
+from latentgraph.diagnostics.subjects import likely_subjects
 from latentgraph.preprocessing.adjusted import Adjusted
+from latentgraph.preprocessing.covariates import Covariates
+from latentgraph.preprocessing.panel import Panel
 from latentgraph.preprocessing.pipeline import Pipeline
 from latentgraph.preprocessing.settings import Settings
 
@@ -44,12 +47,25 @@ def examine(pipeline: Pipeline, adjusted: Adjusted) -> list[Finding]:
         findings, raw = missing.missing_value_codes(raw)
         sample = raw if adjusted.regression is None else _residuals(raw, chunk.values, adjusted)
         labels = _unused_labels(pipeline, chunk.side)
+        if isinstance(adjusted, Panel):
+            if not (is_node := adjusted.is_node).any():
+                return findings
+            if not is_node.all():
+                raw, sample = raw.of_columns(is_node), sample.of_columns(is_node)
+        else:
+            found, within = likely_subjects(raw, _possible_subjects(pipeline, chunk.side, labels))
+            if found and adjusted.regression is not None:
+                return findings + found  # the model's own regression would mislead other checks
+            findings, sample = findings + found, within if found else sample
         found, sample = likely_covariates(sample, labels, settings.covariates)
         findings += found
-        if len(sample.names) < p:  # a variable has turned out to be a label
-            raw = raw.of_columns(np.array([name in sample.names for name in names]))
-        found, sample = series.time_structure(sample, settings, adjusted.time_series)
-        findings += found + irregular_dates(raw, settings, adjusted.time_series)
+        if len(sample.names) < len(raw.names):  # a variable has turned out to be a label
+            raw = raw.of_columns(np.array([name in sample.names for name in raw.names]))
+        if isinstance(adjusted, Panel) or any(f.code == "subjects" for f in findings):
+            findings += _memory_within_subjects(sample, adjusted)
+        else:
+            found, sample = series.time_structure(sample, settings, adjusted.time_series)
+            findings += found + irregular_dates(raw, settings, adjusted.time_series)
 
         is_raw = sample is raw
         if not is_raw and len(sample) == len(raw):
@@ -67,6 +83,31 @@ def examine(pipeline: Pipeline, adjusted: Adjusted) -> list[Finding]:
         correlation = adjusted.correlation if is_raw and len(sample.names) == p else None
         findings += redundancy.nearly_empty(raw)
         return findings + redundancy.collinear(raw, sample, ~has_outlier, correlation)
+
+
+def _possible_subjects(
+    pipeline: Pipeline, side: tuple[np.ndarray, ...], unused: dict[Hashable, np.ndarray]
+) -> dict[Hashable, np.ndarray]:
+    """The ``unused`` labels, and any covariate that cannot do the work of ``subjects``.
+
+    A covariate biases the lags, and one of many numbers is fitted as a slope.
+    """
+    columns, covariates = pipeline.columns, pipeline.steps.steps.get("covariates")
+    if not isinstance(covariates, Covariates) or not side:
+        return unused
+    places = covariates.names if pipeline.settings.lags else covariates.measured
+    return {columns.labels[columns.side[place]]: side[place] for place in places} | unused
+
+
+def _memory_within_subjects(sample: Sample, adjusted: Adjusted) -> list[Finding]:
+    """Find autocorrelation alone, since the row numbers of many subjects are no clock."""
+    if isinstance(adjusted, Panel) and adjusted.is_interleaved:
+        lag_one = adjusted.autocorrelations[:, adjusted.varies]
+        is_harmful = series.is_harmful(lag_one, adjusted.sums.n_effective)
+    else:
+        is_harmful = series.is_autocorrelated(sample)
+    finding = replace(series.AUTOCORRELATED, temporal=False)  # a subject's rows are in time order
+    return [finding] if is_harmful and not adjusted.time_series else []
 
 
 def _outliers_and_shapes(
@@ -103,9 +144,10 @@ def _residuals(raw: Sample, rows: np.ndarray, adjusted: Adjusted) -> Sample:
 
 
 def _unused_labels(pipeline: Pipeline, side: tuple[np.ndarray, ...]) -> dict[Hashable, np.ndarray]:
-    """The side columns that are not covariates, nor implied by a covariate."""
+    """The side columns that are not covariates or subjects, nor implied by one of those."""
     columns = pipeline.columns
-    used = {columns.find(name, "covariates") for name in pipeline.settings.covariates}
+    named = (*pipeline.settings.covariates, pipeline.settings.subjects)
+    used = {columns.find(name, "covariates") for name in named if name is not None}
     by_position = dict(zip(columns.side, side, strict=False))
     covariates = [column for j, column in by_position.items() if j in used]
     return {

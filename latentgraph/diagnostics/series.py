@@ -66,7 +66,7 @@ def time_structure(
     """Run all checks on time. Return the findings, and the sample as their remedies leave it."""
     if len(sample) < _FEWEST_ROWS:
         return [], sample
-    if not _is_autocorrelated(sample) or _is_only_sorted(sample):
+    if not is_autocorrelated(sample) or _is_only_sorted(sample):
         # Rows at irregular times, as in a diary, can have a cycle without being autocorrelated.
         return ([], sample) if sample.times is None else _cycles(sample, settings)
     # Jumps go first, since they would pass for a random walk, a trend or autocorrelation.
@@ -74,13 +74,13 @@ def time_structure(
     # A trend can hide a cycle and a cycle a trend, so the trend gets a second look.
     for check in (_random_walks, _trend, _cycles, _trend):
         is_done = check is _trend and any("trend" in finding.settings for finding in findings)
-        if not is_done and _is_autocorrelated(sample):
+        if not is_done and is_autocorrelated(sample):
             found, sample = check(sample, settings)
             findings += found
-    if not any("lags" in finding.settings for finding in findings) and _is_autocorrelated(sample):
+    if not any("lags" in finding.settings for finding in findings) and is_autocorrelated(sample):
         found, sample = _smooth_series(sample, settings)
         findings += found
-    if not time_series and _is_autocorrelated(sample):
+    if not time_series and is_autocorrelated(sample):
         findings.append(AUTOCORRELATED)
     return findings, sample
 
@@ -121,7 +121,7 @@ def _autocorrelations(sample: Sample) -> np.ndarray:
     return np.clip(found, -1, 1)
 
 
-def _is_autocorrelated(sample: Sample) -> bool:
+def is_autocorrelated(sample: Sample) -> bool:
     return is_harmful(_autocorrelations(sample.at_most(_COLUMNS)), len(sample))
 
 
@@ -146,7 +146,7 @@ def _is_only_sorted(sample: Sample) -> bool:
             continue  # even steps make it a clock
         else:
             basis = _polynomials(key, key.std())
-        if not _is_autocorrelated(others.residuals(basis)):
+        if not is_autocorrelated(others.residuals(basis)):
             return True
     return False
 

@@ -63,8 +63,12 @@ lags : int, default=0
     Adjust for this many earlier rows, as a vector autoregression does. The graph is then that
     of the innovations, and ``lagged_edges()`` has the effects of the earlier rows. More lags
     remove longer memory, and need more rows.
-segments : column or None, default=None
-    A column that names the subject or run. No lag or difference crosses a change in it.
+segments : column, list of columns or None, default=None
+    Columns that name the run or the day. No lag or difference crosses a change in any of them.
+subjects : column or None, default=None
+    A column that names the person or unit, by text or by number. The graph is then the one
+    within subjects, and ``between_`` that of their means. Lags and differences stay within a
+    subject, whose rows must be in time order but need not be adjacent.
 max_features : int, default={MAX_FEATURES}
     Refuse a table with more columns than this. Raise it with care, since memory grows with
     the square of the number of columns.
@@ -145,7 +149,7 @@ max_iter : int, default=2000
 #: scikit-learn's attributes, which are not properties and so have no docstrings of their own.
 _ATTRIBUTES = """
 n_features_in_ : int
-    The number of columns, including any covariates and segments.
+    The number of columns, including any covariates, segments and subjects.
 feature_names_in_ : ndarray of str
     The names of the columns. It exists only if all of them are strings.
 """

@@ -2,18 +2,23 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from latentgraph import graph
 from latentgraph._utils.linalg import log_det, mirror_upper
-from latentgraph._utils.notices import Notice
+from latentgraph._utils.notices import Notice, silenced
 from latentgraph.inference.sources import allowed_edges
 from latentgraph.preprocessing.adjusted import Adjusted
 from latentgraph.preprocessing.missing import complete
+from latentgraph.preprocessing.panel import Panel
 from latentgraph.problem import Choice, Edges, Problem, Solution
 from latentgraph.solvers.low_rank import loadings_of
 from latentgraph.solvers.rotation import orthogonal_loadings, rotate
+
+if TYPE_CHECKING:
+    from latentgraph.estimators.exact import SparseGGM
 
 
 @dataclass(frozen=True)
@@ -94,6 +99,17 @@ class Estimate:
         from latentgraph.inference.lagged_edges import lagged_statistics
 
         return lagged_statistics(self.adjusted, self.problem.allows)
+
+    @cached_property
+    def between(self) -> "SparseGGM":
+        """The model of the subjects' means, with the same treatment of outliers and shapes."""
+        from latentgraph.estimators.exact import SparseGGM
+
+        assert isinstance(self.adjusted, Panel)
+        settings = self.adjusted.summary.settings
+        model = SparseGGM(robust=settings.robust, copula=settings.copula, missing=settings.missing)
+        with silenced():  # its notices are its own
+            return model.fit(self.adjusted.subjects.table_of_means())
 
     @cached_property
     def loadings(self) -> np.ndarray:

@@ -191,6 +191,7 @@ class SparseGGM(ExactModel):
         period: Any = None,
         lags: int = 0,
         segments: Any = None,
+        subjects: Any = None,
         tol: float = 1e-4,
         max_iter: int = 1000,
         max_features: int = MAX_FEATURES,
@@ -213,6 +214,7 @@ class SparseGGM(ExactModel):
         self.period = period
         self.lags = lags
         self.segments = segments
+        self.subjects = subjects
         self.tol = tol
         self.max_iter = max_iter
         self.max_features = max_features
@@ -261,6 +263,7 @@ class LatentGGM(FactorMixin, ExactModel):
         period: Any = None,
         lags: int = 0,
         segments: Any = None,
+        subjects: Any = None,
         tol: float = 1e-4,
         max_iter: int = 1000,
         max_features: int = MAX_FEATURES,
@@ -285,6 +288,7 @@ class LatentGGM(FactorMixin, ExactModel):
         self.period = period
         self.lags = lags
         self.segments = segments
+        self.subjects = subjects
         self.tol = tol
         self.max_iter = max_iter
         self.max_features = max_features

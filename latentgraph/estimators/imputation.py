@@ -24,19 +24,21 @@ def imputed(given: Chunk, steps: RowSteps, estimate: Estimate) -> np.ndarray:
     values = given.values
     if (codes := steps.steps.get("missing_values")) is not None:
         values = codes.apply(given)[1].values
-    gaps, chunk = np.isnan(values), steps.apply(given)[1]
+    gaps, (after, chunk) = np.isnan(values), steps.apply(given)
     if not gaps.any():
         return values.copy()
-    means, variances = np.full((2, *values.shape), np.nan)
+    means, variances, offsets = np.full((3, *values.shape), np.nan)
     if len(at := steps.positions(chunk)):
         means[at], variances[at] = _conditional_moments(chunk, estimate)
+        offsets[at] = after.subject_means(chunk, adjusted.p)
     logs = settings.prepare in LOGARITHMS
     if settings.prepare in DIFFERENCES:
-        changes = _back_transformed_means(means, variances, adjusted, exponentiate=False)
+        changes = offsets + _back_transformed_means(means, variances, adjusted, exponentiate=False)
         levels = _levels_from_changes(np.log(values) if logs else values, changes)
         filled = np.exp(levels) if logs else levels
     else:
         filled = _back_transformed_means(means, variances, adjusted, exponentiate=logs)
+        filled = filled * np.exp(offsets) if logs else filled + offsets
     return np.where(gaps, filled, values)
 
 

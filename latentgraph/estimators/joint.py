@@ -92,6 +92,7 @@ class JointGGM(Streaming, Saveable):
         period: Any = None,
         lags: int = 0,
         segments: Any = None,
+        subjects: Any = None,
         tol: float = 1e-4,
         max_iter: int = 1000,
         max_features: int = MAX_FEATURES,
@@ -113,6 +114,7 @@ class JointGGM(Streaming, Saveable):
         self.period = period
         self.lags = lags
         self.segments = segments
+        self.subjects = subjects
         self.tol = tol
         self.max_iter = max_iter
         self.max_features = max_features

@@ -60,6 +60,7 @@ class OnlineSparseGGM(OnlineModel):
         period: Any = None,
         lags: int = 0,
         segments: Any = None,
+        subjects: Any = None,
         radius: float | str = "adaptive",
         gradient: str = "running",
         step: str = "prox",
@@ -93,6 +94,7 @@ class OnlineSparseGGM(OnlineModel):
         self.period = period
         self.lags = lags
         self.segments = segments
+        self.subjects = subjects
         self.radius = radius
         self.gradient = gradient
         self.step = step

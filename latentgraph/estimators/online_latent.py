@@ -69,6 +69,7 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
         period: Any = None,
         lags: int = 0,
         segments: Any = None,
+        subjects: Any = None,
         radius: float | str = "adaptive",
         gradient: str = "running",
         step: str = "prox",
@@ -108,6 +109,7 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
         self.period = period
         self.lags = lags
         self.segments = segments
+        self.subjects = subjects
         self.radius = radius
         self.gradient = gradient
         self.step = step

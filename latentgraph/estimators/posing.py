@@ -12,6 +12,7 @@ from latentgraph._utils.notices import Notice, listing
 from latentgraph._utils.tables import Names, as_table, column_order
 from latentgraph.preprocessing.adjusted import Adjusted
 from latentgraph.preprocessing.chunk import Columns
+from latentgraph.preprocessing.panel import Panel
 from latentgraph.preprocessing.settings import several
 from latentgraph.problem import Problem
 
@@ -73,6 +74,9 @@ def data_notices(adjusted: Adjusted, names: Sequence[Hashable]) -> list[Notice]:
     notices = []
     empty, flat = adjusted.empty, adjusted.deviations[: adjusted.p] == 0
     explained = ~adjusted.varies & ~flat & ~empty
+    if isinstance(adjusted, Panel):
+        notices += _panel_notices(adjusted, names)
+        empty, flat = empty & adjusted.is_node, flat & adjusted.is_node
     for found, code, what in (
         (empty, "empty_columns", "Columns with no values"),
         (flat & ~empty, "constant_columns", "Constant columns"),
@@ -111,9 +115,34 @@ def data_notices(adjusted: Adjusted, names: Sequence[Hashable]) -> list[Notice]:
     return notices
 
 
+def _panel_notices(panel: Panel, names: Sequence[Hashable]) -> list[Notice]:
+    """The notices on columns that are no nodes within subjects, and on lags that stay biased."""
+    notices, subjects = [], panel.subjects
+    for found, code, what in (
+        (subjects.is_trait, "traits", "are constant within subjects belong to the between graph"),
+        (subjects.is_counter, "counters", "count the occasions are no nodes"),
+    ):
+        if chosen := [names[j] for j in np.flatnonzero(found).tolist()]:
+            text = f"Columns that {what}: {listing(chosen, _MOST_NAMED)}."
+            notices.append(Notice(code, text, chosen))
+    if not panel.is_settled:
+        text = (
+            "The subjects have too few rows for series so persistent or so nearly collinear, so "
+            "the bias of the lags could not be corrected in full, and they are rough. Use more "
+            "subjects or more waves."
+        )
+        notices.append(Notice("short_panel", text))
+    return notices
+
+
 def check_regressors(adjusted: Adjusted) -> None:
     """Raise a NotFittedError if lags, weights or regressors leave too few rows for a graph."""
     settings, n = adjusted.summary.settings, adjusted.sums.n_effective
+    if not n and settings.subjects is not None:
+        raise NotFittedError(
+            f"Too few rows: no subject in {settings.subjects!r} has {settings.look_back + 2} rows "
+            "that count, which a graph within subjects needs."
+        )
     if not n:
         cause = f"has {settings.lags} before it in its segment" if settings.lags else ""
         raise NotFittedError(f"Too few rows: none {cause or 'has a sample_weight above zero'}.")

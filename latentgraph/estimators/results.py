@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from sklearn.exceptions import NotFittedError
 
 from latentgraph import graph
 from latentgraph._utils.checks import check_flag, check_number
@@ -13,16 +14,19 @@ from latentgraph._utils.tables import refuse_unusable
 from latentgraph.communities import find_communities
 from latentgraph.estimators.estimate import Estimate
 from latentgraph.estimators.imputation import imputed
-from latentgraph.fitted import FittedGraph, lagged_graph
+from latentgraph.fitted import FittedGraph, between_graph, lagged_graph
 from latentgraph.inference.centrality import MEASURES, centralities, membership
 from latentgraph.inference.ranking import ranked_pairs
 from latentgraph.preprocessing.chunk import Chunk
+from latentgraph.preprocessing.panel import Panel
 from latentgraph.preprocessing.pipeline import Pipeline
 from latentgraph.preprocessing.row_steps import RowSteps
 
 if TYPE_CHECKING:
     import networkx as nx
     from matplotlib.axes import Axes
+
+    from latentgraph.estimators.exact import SparseGGM
 
 
 class Results(FittedGraph):
@@ -77,7 +81,32 @@ class Results(FittedGraph):
         ndarray of shape (p,)
             It is in the order of ``variables_``.
         """
-        return self._estimate().location
+        estimate = self._estimate()
+        if isinstance(estimate.adjusted, Panel):  # its rows are centred on their subjects' means
+            return estimate.adjusted.within.overall_means[: len(self.variables_)]
+        return estimate.location
+
+    @property
+    def between_(self) -> "SparseGGM":
+        """With ``subjects``, the graph between them.
+
+        Returns
+        -------
+        SparseGGM
+            It is fitted to a row of means for each subject, and has its own ``notices_``. Its
+            nodes include the columns that are constant within subjects.
+
+        Raises
+        ------
+        sklearn.exceptions.NotFittedError
+            If the model has no ``subjects``, or fewer than three.
+        """
+        estimate = self._estimate()
+        if not isinstance(estimate.adjusted, Panel):
+            raise NotFittedError("There is no graph between subjects: set subjects (--subjects).")
+        if (count := len(estimate.adjusted.subjects.table_of_means())) < 3:
+            raise NotFittedError(f"A graph between subjects needs at least 3, but got {count}.")
+        return estimate.between
 
     @property
     def alpha_(self) -> float:
@@ -232,7 +261,7 @@ class Results(FittedGraph):
             a loop.
         """
         strongest = self._lagged_table(fdr).drop_duplicates(["source", "target"])
-        return graph.to_graph(self.variables_, strongest, directed=True)
+        return self._with_nodes_only(graph.to_graph(self.variables_, strongest, directed=True))
 
     def edges(self, threshold: float = 0, fdr: float | None = None) -> pd.DataFrame:
         """List the edges of the graph, the strongest first.
@@ -414,6 +443,8 @@ class Results(FittedGraph):
     ) -> "nx.Graph":
         """Return the conditional independence graph, with the variables as nodes, in order.
 
+        With ``subjects``, counters and columns that are constant within subjects are left out.
+
         Parameters
         ----------
         threshold : float, default=0
@@ -439,7 +470,7 @@ class Results(FittedGraph):
         if latent:
             parts = estimate.solution.stored, estimate.loadings, estimate.rotated()[0]
             graph.add_factors(result, self._factor_names, *parts, estimate.scale, threshold)
-        return result
+        return self._with_nodes_only(result)
 
     def plot(
         self,
@@ -456,7 +487,7 @@ class Results(FittedGraph):
         ----------
         ax : matplotlib.axes.Axes or None, default=None
             The axes to draw in. None makes a new figure, in which a model with ``lags`` has its
-            lagged edges in a second panel.
+            lagged edges in a second panel, and one with ``subjects`` the graph between them.
         threshold : float, default=0
             Keep only the edges whose partial correlation is larger than this in size, so a higher
             value keeps fewer.
@@ -478,7 +509,14 @@ class Results(FittedGraph):
 
         if ax is None:
             options.setdefault("lagged", lagged_graph(self, fdr))
+            options.setdefault("between", between_graph(self, fdr, threshold))
         return network(self.to_networkx(threshold, fdr, latent), ax=ax, **options)
+
+    def _with_nodes_only(self, result: Any) -> Any:
+        """Remove from a graph the variables that are no nodes within subjects, and return it."""
+        if isinstance(adjusted := self._estimate().adjusted, Panel):
+            result.remove_nodes_from(self._index[~adjusted.is_node])
+        return result
 
     def _lagged_table(self, fdr: float) -> pd.DataFrame:
         """The table of ``lagged_edges``, with a ``weight`` column by which it is sorted."""

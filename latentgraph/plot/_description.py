@@ -17,7 +17,8 @@ _SETTINGS = {
     "trend": "A smooth trend was taken out.",
     "period": "Cycles were taken out, with the periods {}.",
     "lags": "The effects of earlier rows, up to {} back, were taken out; they are the arrows.",
-    "segments": "No lag or difference crossed a change in the column {}.",
+    "segments": "No lag or difference crossed a change in {}.",
+    "subjects": "The graph is the one within the subjects of the column {}.",
 }
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import cache, cached_property, partial
+from io import BytesIO
 from os import PathLike
 from pathlib import Path
 from threading import Lock
@@ -13,15 +14,15 @@ import networkx as nx
 import pandas as pd
 from matplotlib.figure import Figure
 
-from latentgraph.fitted import Bootstrap, Comparison, FittedGraph, lagged_graph
+from latentgraph.fitted import Bootstrap, Comparison, FittedGraph, between_graph, lagged_graph
 from latentgraph.io.exports import GRAPH_WRITERS, write_table
 from latentgraph.plot._differences import Panels
 from latentgraph.plot._excerpt import excerpt
 from latentgraph.plot._groups import community_grouping, grouping
 from latentgraph.plot._intervals import bootstrap_figure
 from latentgraph.plot._layout import positions
-from latentgraph.plot._network import draw_with_lags, network
-from latentgraph.plot._network_arrays import as_graph, as_network, with_lagged_edges
+from latentgraph.plot._network import draw_panels, network, panel_layout
+from latentgraph.plot._network_arrays import as_graph, as_network
 from latentgraph.plot._report import BOOTSTRAP_COLUMNS, report_html
 from latentgraph.plot._scene import figure_size
 
@@ -149,17 +150,18 @@ class _GraphExport:
             raise ValueError("bootstrap must be of the model that is exported, with its variables.")
         self.fdr, self.groups, self.bootstrap = fdr, groups, bootstrap
         self.drawn, self.lagged = as_graph(source, latent=True, fdr=fdr), lagged_graph(source, fdr)
-        self.graph = self.drawn
+        self.graph, self.between = self.drawn, between_graph(source, fdr)
+        #: The graph has a panel, and so have any lagged edges and any graph between subjects.
+        self.n_panels = 1 + (self.lagged is not None) + (self.between is not None)
         self.whole = self.network = as_network(self.drawn)
         self.whole_grouping = self.grouping = grouping(self.whole, groups)
-        may_be_cut = layout is None and bootstrap is None and self.lagged is None
+        may_be_cut = layout is None and bootstrap is None and self.n_panels == 1
         self.excerpt = excerpt(self.graph, self.whole) if may_be_cut else None
         if self.excerpt is not None:
             self._narrow_to(self.excerpt.graph)
-        placed = self.network
-        if self.lagged is not None:
-            placed = as_network(with_lagged_edges(self.drawn, self.lagged))
-        self.points = positions(placed, layout)
+        if self.n_panels > 1:
+            layout = panel_layout(self.drawn, self.lagged, self.between, layout)
+        self.layout, self.points = layout, positions(self.network, layout)
 
     def _narrow_to(self, part: nx.Graph) -> None:
         """Draw this part, with the groups that its nodes have in the whole."""
@@ -179,7 +181,10 @@ class _GraphExport:
         }
 
     def _write_page(self, file: Path) -> None:
-        about = self.model, self.fdr, self.bootstrap, self.excerpt
+        picture = BytesIO()
+        if self.between is not None:
+            self._figure().savefig(picture, format="png", dpi=110)
+        about = self.model, self.fdr, self.bootstrap, self.excerpt, picture.getvalue()
         text = report_html(self.network, self.points, self.grouping, self.edges, *about)
         file.write_text(text, encoding="utf-8")
 
@@ -188,11 +193,11 @@ class _GraphExport:
 
     def _figure(self) -> Figure:
         width, height = figure_size(len(self.points))
-        layout = dict(zip(self.network.nodes, self.points, strict=True))
-        if self.lagged is not None:
-            figure = Figure((2 * width, height), layout="constrained")
-            draw_with_lags(figure, self.drawn, self.lagged, layout, self.groups)
+        if self.n_panels > 1:
+            figure = Figure((self.n_panels * width, height), layout="constrained")
+            draw_panels(figure, self.drawn, self.lagged, self.between, self.layout, self.groups)
             return figure
+        layout = dict(zip(self.network.nodes, self.points, strict=True))
         figure = Figure((width, height))
         ax = figure.add_axes((0.015, 0.015, 0.97, 0.93 if self.excerpt else 0.97))
         if self.excerpt:

@@ -1,7 +1,7 @@
 """The network figures: one graph with its loadings and lagged arrows, or two overlaid."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, Self
 
@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
 
 from latentgraph._utils.notices import listing
-from latentgraph.fitted import lagged_graph
+from latentgraph.fitted import between_graph, lagged_graph
 from latentgraph.plot._groups import grouping
 from latentgraph.plot._layout import positions
 from latentgraph.plot._legend import Entry, line_handle
@@ -54,6 +54,7 @@ def network(
     max_edges: int | None = MAX_EDGES,
     max_strength: float | None = None,
     lagged: nx.DiGraph | None = None,
+    between: nx.Graph | None = None,
 ) -> Axes:
     """Draw a graph: wider edges are stronger, blue is positive and orange is negative.
 
@@ -88,6 +89,9 @@ def network(
     lagged : networkx.DiGraph or None, default=None
         Lagged edges to draw in a second panel, on the same layout. That needs a new figure, in
         which a model with ``lags`` gets its own by default.
+    between : networkx.Graph or None, default=None
+        A graph between subjects to draw in a last panel, in the same way. A model with
+        ``subjects`` gets its own by default.
 
     Returns
     -------
@@ -104,22 +108,39 @@ def network(
         raise ValueError(f"max_strength must be a positive number, got {max_strength!r}.")
     if ax is not None and lagged is not None:
         raise ValueError("lagged needs a panel of its own: draw it by network(lagged, ax=...).")
+    if ax is not None and between is not None:
+        raise ValueError("between needs a panel of its own: draw it by network(between, ax=...).")
     whole = as_network(graph)
     lagged = lagged_graph(graph) if lagged is None and ax is None else lagged
-    if lagged is not None:
+    between = between_graph(graph) if between is None and ax is None else between
+    if count := (lagged is not None) + (between is not None):
         width, height = figure_size(len(whole.nodes))
         options = layout, groups, labels, legend, max_edges, max_strength
-        return draw_with_lags(new_figure(2 * width, height), graph, lagged, *options)
+        return draw_panels(
+            new_figure((count + 1) * width, height), graph, lagged, between, *options
+        )
     scene = _open_scene(ax, whole, layout, groups, labels)
     if _is_lagged(graph):
         return scene.finish(*_draw_arrows(scene, graph, max_edges, max_strength), legend)
     return scene.finish(*draw_edges(scene, whole, max_edges, max_strength), legend)
 
 
-def draw_with_lags(
+def panel_layout(
+    graph: Any, lagged: nx.DiGraph | None, between: nx.Graph | None, layout: Mapping | None
+) -> dict:
+    """One place for each node of a graph, its lagged edges and its graph between subjects."""
+    union = with_lagged_edges(graph, lagged)
+    if between is not None and (layout is None or all(node in layout for node in between)):
+        union = nx.compose(between, union)
+    placed = as_network(union)
+    return dict(zip(placed.nodes, positions(placed, layout), strict=True))
+
+
+def draw_panels(
     figure: Figure,
     graph: Any,
-    lagged: nx.DiGraph,
+    lagged: nx.DiGraph | None,
+    between: nx.Graph | None,
     layout: Mapping | None,
     groups: Any,
     labels: Any = True,
@@ -127,18 +148,40 @@ def draw_with_lags(
     max_edges: int | None = MAX_EDGES,
     max_strength: float | None = None,
 ) -> Axes:
-    """Draw the contemporaneous graph, and the lagged edges beside it. Return the first panel."""
-    whole, (left, right) = as_network(graph), figure.subplots(1, 2)
-    points = positions(as_network(with_lagged_edges(graph, lagged)), layout)
-    for ax, title in ((left, "At the same time"), (right, "Who leads whom")):
+    """Draw a graph, with any lagged edges and graph between subjects beside it. Return its axes."""
+    whole, places = as_network(graph), panel_layout(graph, lagged, between, layout)
+    points, grouped = np.array([places[node] for node in whole.nodes]), grouping(whole, groups)
+    titles = ["At the same time" if between is None else "Within subjects"]
+    titles += ["Who leads whom"] * (lagged is not None) + ["Between subjects"] * (
+        between is not None
+    )
+    axes = figure.subplots(1, len(titles), gridspec_kw={"wspace": 0.06})
+    for ax in axes[1:]:  # a rule between the panels, so that they do not read as one graph
+        rule = Line2D([-0.03] * 2, [0, 1], color=MUTED, linewidth=0.4, transform=ax.transAxes)
+        figure.add_artist(rule).set_in_layout(False)
+    for ax, title in zip(axes, titles, strict=True):
         ax.set_title(title)
         ax.set_axis_off()
-    scenes = [Scene(ax, whole, points, grouping(whole, groups), labels, ()) for ax in (left, right)]
+    scenes = [Scene(axes[0], whole, points, grouped, labels, ())]
     keys = draw_edges(scenes[0], whole, max_edges, max_strength)
-    scenes[1].waypoints = scenes[0].waypoints  # one view for both
+    if lagged is not None:
+        scenes.append(Scene(axes[1], whole, points, grouped, labels, ()))
+    if between is not None:
+        means = as_network(between)
+        # A layout that the user gave need not place the nodes that only this panel has.
+        own = positions(means, places if all(node in places for node in between) else None)
+        member = np.append(grouped.member, -1)[[whole.index.get(node, -1) for node in means.nodes]]
+        scenes.append(Scene(axes[-1], means, own, replace(grouped, member=member), labels, ()))
+        last_keys = draw_edges(scenes[-1], means, max_edges, max_strength)
+    view = np.vstack([part for scene in scenes for part in (scene.points, scene.waypoints)])
+    for scene in scenes:
+        scene.waypoints = view
     scenes[0].finish(*keys, legend)
-    scenes[1].finish(*_draw_arrows(scenes[1], lagged, max_edges, max_strength), legend)
-    return left
+    if lagged is not None:
+        scenes[1].finish(*_draw_arrows(scenes[1], lagged, max_edges, max_strength), legend)
+    if between is not None:
+        scenes[-1].finish(*last_keys, legend)
+    return axes[0]
 
 
 def draw_edges(

@@ -1,6 +1,7 @@
 """report.html: the page, its style, its scripts and its data in one file."""
 
 import json
+from base64 import b64encode
 from collections.abc import Sequence
 from importlib.resources import files
 from string import Template
@@ -15,6 +16,7 @@ from latentgraph.fitted import (
     FittedGraph,
     FittedLatentGraph,
     Rotation,
+    between_model,
     lagged_graph,
     lagged_table,
 )
@@ -44,8 +46,12 @@ def report_html(
     fdr: float | None,
     bootstrap: Bootstrap | None,
     excerpt: Excerpt | None,
+    panels: bytes,
 ) -> str:
-    """The report's HTML. Users' text enters only as JSON, which the scripts show as text."""
+    """The report's HTML. Users' text enters only as JSON, which the scripts show as text.
+
+    ``panels`` is the PNG of the graphs within and between subjects, if the model has those.
+    """
     edges = network.without_loadings()
     shown = edges.keep(slice(MAX_EDGES))
     loadings = network.keep(network.is_loading).with_main_loadings()
@@ -82,7 +88,8 @@ def report_html(
         "measure": network.measure or "weight",
         "factors": factors,
         "lagged": _lagged_data(network, model, fdr) if model is not None and model.lags else None,
-        "bootstrap": bootstrap and _bootstrap_data(bootstrap),
+        "between": _between_data(model, fdr, panels),
+        "bootstrap": bootstrap and _bootstrap_data(bootstrap, network),
         "colors": {"positive": POSITIVE, "negative": NEGATIVE, "factor": FACTOR},
     }
     return render_page("report.html", _SCRIPTS, data)
@@ -121,13 +128,26 @@ def _lagged_data(network: Network, model: FittedGraph, fdr: float | None) -> dic
     return {"rows": rows, "arrows": arrows[:MAX_EDGES], "most": MAX_ARROWS, "bow": ARROW_CURVATURE}
 
 
-def _bootstrap_data(result: Bootstrap) -> dict[str, Any]:
+def _between_data(model: FittedGraph | None, fdr: float | None, panels: bytes) -> dict | None:
+    """The report's data on the graph between subjects, if there is one."""
+    if (between := between_model(model)) is None:
+        return None
+    table = between.edges(fdr=fdr)[["source", "target", "partial_correlation"]][:MAX_EDGES]
+    return {
+        "picture": f"data:image/png;base64,{b64encode(panels).decode()}",
+        "subjects": between.n_samples_seen_,
+        "rows": [[str(a), str(b), round(value, 4)] for a, b, value in table.to_numpy()],
+        "notices": between.notices_,
+    }
+
+
+def _bootstrap_data(result: Bootstrap, network: Network) -> dict[str, Any]:
     """The report's data on a bootstrap: its summary, and the centralities with their intervals."""
-    measures = []
+    measures, shown = [], [variable in network.index for variable in result.centrality.index]
     for name in result.stability.index:
-        rows = result.centrality[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()
+        rows = result.centrality[[name, f"{name}_lower", f"{name}_upper"]].to_numpy()[shown]
         measures.append({"title": name.replace("_", " ").capitalize(), "rows": json_numbers(rows)})
-    factors = result.factors
+    factors = None if result.factors is None else result.factors[shown]
     return {
         "account": [*result.account(), *result.notices],
         "level": f"{100 * result.confidence:g}%",

@@ -11,7 +11,13 @@ import pandas as pd
 
 from latentgraph._utils.notices import listing
 from latentgraph._utils.schema import Schema
-from latentgraph._utils.tables import Names, as_table, column_names, column_order
+from latentgraph._utils.tables import (
+    Names,
+    as_table,
+    column_names,
+    column_order,
+    without_annotations,
+)
 from latentgraph.preprocessing.normal_scores import table_like
 
 
@@ -30,7 +36,9 @@ class Chunk(NamedTuple):
     segments: np.ndarray | None = None
     #: The variables before a step took their level out, which alarms need. None if no step has.
     readings: np.ndarray | None = None
-    #: The side columns, which hold covariates or segments: float for numbers, object for labels.
+    #: With ``subjects``, each row's subject, from 0, and a number that stands for its segment.
+    subjects: np.ndarray | None = None
+    #: The side columns, which hold covariates, segments or subjects. Labels are objects.
     side: tuple[np.ndarray, ...] = ()
 
     def rows(self, which: slice | np.ndarray) -> "Chunk":
@@ -45,10 +53,10 @@ class Chunk(NamedTuple):
 
     def copy(self) -> "Chunk":
         """A chunk that shares no memory with the user's table, and so is safe to keep."""
-        values, weights, numbers, times, segments, readings, side = self
+        values, weights, numbers, times, segments, readings, subjects, side = self
         readings = None if readings is None else readings.copy()
         side = side and tuple(map(np.copy, side))
-        return Chunk(values.copy(), weights, numbers, times, segments, readings, side)
+        return Chunk(values.copy(), weights, numbers, times, segments, readings, subjects, side)
 
     def appended(self, columns: np.ndarray) -> "Chunk":
         """The same rows with further columns of regressors."""
@@ -59,7 +67,7 @@ def joined(chunks: list[Chunk]) -> Chunk:
     """Concatenate chunks. Earlier ones get zeros in the columns of labels that came later."""
     if len(chunks) == 1:
         return chunks[0]
-    values, weights, numbers, times, _, readings, side = zip(*chunks, strict=True)
+    values, weights, numbers, times, _, readings, _, side = zip(*chunks, strict=True)
     width = values[-1].shape[1]
     if values[0].shape[1] < width:
         values = tuple(np.pad(part, ((0, 0), (0, width - part.shape[1]))) for part in values)
@@ -74,7 +82,7 @@ def joined(chunks: list[Chunk]) -> Chunk:
     optional = join(weights, 1.0), join(numbers, 0), join(times, np.nan)
     # Rows from a checkpoint of format 2 have no readings.
     known = None if any(part is None for part in readings) else np.concatenate(readings)
-    return Chunk(np.concatenate(values), *optional, None, known, sides)
+    return Chunk(np.concatenate(values), *optional, None, known, None, sides)
 
 
 @dataclass(frozen=True)
@@ -83,7 +91,7 @@ class Columns:
 
     names: Names | None
     width: int
-    #: The positions of the side columns, which hold covariates or segments and are no variables.
+    #: The positions of the side columns, such as covariates and segments, which are no variables.
     side: tuple[int, ...] = ()
 
     @classmethod
@@ -142,6 +150,7 @@ class Columns:
 
     def refilled(self, X: Any, values: np.ndarray) -> Any:
         """A copy of the table ``X``, of the same type, with these values of the variables."""
+        X = without_annotations(X)
         order = self.order_in(column_names(X), Columns.of(X).width, "the model")
         places = [j if order is None else order[j] for j in self.positions]
         if isinstance(X, pd.DataFrame):
@@ -170,6 +179,7 @@ def _days(dates: pd.DatetimeIndex) -> np.ndarray:
 
 
 def _as_frame(X: Any) -> pd.DataFrame:
+    X = without_annotations(X)
     if isinstance(X, pd.DataFrame):
         return X
     if (names := column_names(X)) is not None:
@@ -183,6 +193,8 @@ def _side_column(column: pd.Series) -> np.ndarray:
         column = column.infer_objects()
         if column.dtype.kind == "M":
             return _days(pd.DatetimeIndex(column))
+        if column.dtype.kind in "iu" and (column.abs() > 2**53).any() and not column.hasnans:
+            return column.to_numpy(np.int64)  # as floats, long identifiers would run together
         if column.dtype.kind in "fiub":
             return column.to_numpy(float, na_value=np.nan)
     return column.to_numpy(object)

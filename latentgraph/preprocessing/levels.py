@@ -42,15 +42,21 @@ class Levels(Step):
     maps: ScoreMaps | None = None
     #: Whether the rows to be scored are ones that were learned, whose batches are found again.
     repeats: bool = False
+    #: How many rows were learned. Later ones are judged against the latest batch in any case.
+    n_learned: int = 0
 
     def apply(self, chunk: Chunk) -> tuple[Self, Chunk]:
-        searches = self.repeats and len(chunk.values) >= FEWEST_BATCH_ROWS
-        levels = np.nan if searches or self.latest is None else self.latest
+        assert chunk.numbers is not None
+        first, known = chunk.values.shape[1], self.repeats & (chunk.numbers < self.n_learned)
+        levels = np.nan if self.latest is None else self.latest
         chunk = chunk.appended(np.full((len(chunk.values), self.p), levels))
-        return self, replace(self, recent=None).filled(chunk)[1] if searches else chunk
+        if known.sum() >= FEWEST_BATCH_ROWS:
+            chunk.values[known, first:] = np.nan
+            chunk.values[known] = replace(self, recent=None).filled(chunk.rows(known))[1].values
+        return self, chunk
 
     def for_scoring(self, n_rows: int, *, continuing: bool) -> Self:
-        return replace(self, repeats=not continuing)
+        return replace(self, repeats=not continuing, n_learned=n_rows)
 
     def filled(self, chunk: Chunk, block_rows: int = _SEARCH_ROWS) -> tuple[Self, Chunk]:
         """Return the step after these rows, and the rows with their levels, block by block.
@@ -89,9 +95,8 @@ class Levels(Step):
 
     def restored(self, record: Record) -> Self:
         """Return this step with the saved ``record``."""
-        return replace(
-            self, **record | {"maps": record["maps"] and SCORE_MAPS.load(record["maps"])}
-        )
+        maps = record["maps"] and SCORE_MAPS.load(record["maps"])
+        return replace(self, recent=record["recent"], latest=record["latest"], maps=maps)
 
 
 def batch_means(rows: np.ndarray, batches: np.ndarray, *, robust: bool) -> np.ndarray:

@@ -23,6 +23,7 @@ from latentgraph.moments.weights import checked_sample_weight
 from latentgraph.preprocessing.adjusted import Adjusted
 from latentgraph.preprocessing.chunk import COLUMNS, Chunk, Columns, joined
 from latentgraph.preprocessing.levels import Levels
+from latentgraph.preprocessing.panel import Panel
 from latentgraph.preprocessing.row_steps import RowSteps, side_positions
 from latentgraph.preprocessing.sample import RowSample
 from latentgraph.preprocessing.settings import SETTINGS, Settings
@@ -91,9 +92,9 @@ class Pipeline:
     @property
     def scoring_steps(self) -> RowSteps:
         """The steps for rows that are not learned. They know the levels of the latest batch."""
-        if self._levels is None:
+        if (levels := self._levels and self._including_held()[2]) is None:
             return self.steps
-        return replace(self.steps, steps=self.steps.steps | {"trend": self._including_held()[2]})
+        return replace(self.steps, steps=self.steps.steps | {"trend": levels})
 
     def with_levels(self, chunk: Chunk) -> Chunk:
         """All the rows that ``read`` returned, with their batches' levels, ready to resample."""
@@ -104,7 +105,15 @@ class Pipeline:
     ) -> Adjusted:
         """The adjusted statistics of all rows so far, or of the folds whose ``sums`` are given."""
         sums = sums or self.summary.moments._sums
-        return Adjusted(self.summary, sums, assume_centered, time_series, self.steps.unused)
+        common = self.summary, sums, assume_centered, time_series, self.steps.unused
+        if self.settings.subjects is None:
+            return Adjusted(*common)
+        steps: dict[str, Any] = self.steps.steps
+        subjects, n_runs = steps["subjects"], steps["segments"].count
+        is_interleaved = n_runs > 2 * subjects.spans[:, 1].sum()
+        return Panel(
+            *common, subjects=subjects, within=steps["within"], is_interleaved=is_interleaved
+        )
 
     @property
     def has_folds(self) -> bool:
@@ -169,7 +178,7 @@ class Pipeline:
         Unlike rows of zero weight, they are not counted and cause no forgetting. They must bring
         no new covariate label, for which the sums would lack a column.
         """
-        self.steps = self.read(X, None, "the model", whole=False)[0]
+        self.steps = self.read(X, 0.0, "the model", whole=False)[0]  # nor in a subject's means
 
     def add(self, chunk: Chunk) -> None:
         """Add rows that ``read`` returned."""
@@ -259,7 +268,8 @@ class Pipeline:
         """The pipeline whose ``state`` this is."""
         moments = FoldedMoments() if state["folds"] else Moments()
         moments._set_state(state["moments"])
-        pipeline = cls(SETTINGS.load(state["settings"]), COLUMNS.load(state["columns"]), moments)
+        settings = SETTINGS.load({"subjects": None} | state["settings"])  # new in format 3
+        pipeline = cls(settings, COLUMNS.load(state["columns"]), moments)
         pipeline.steps = pipeline.steps.restored(state["steps"])
         pipeline._summary = pipeline._summary.restored(state["summary"])
         pipeline._levels = pipeline._levels and pipeline._levels.restored(state["levels"])

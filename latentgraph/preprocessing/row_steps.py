@@ -14,13 +14,15 @@ from latentgraph.preprocessing.log_diff import DIFFERENCES, LOGARITHMS, Differen
 from latentgraph.preprocessing.segments import Segments
 from latentgraph.preprocessing.settings import Settings
 from latentgraph.preprocessing.step import Step
+from latentgraph.preprocessing.subjects import Subjects, Within
 
 
 def side_positions(settings: Settings, columns: Columns) -> tuple[int, ...]:
-    """The positions of the covariates and of the segments' column, which are not in the graph."""
+    """The positions of the covariates, subjects and segments, which are not in the graph."""
     found = [columns.find(column, "covariates") for column in settings.covariates]
-    if settings.segments is not None:
-        found.append(columns.find(settings.segments, "segments"))
+    if settings.subjects is not None:
+        found.append(columns.find(settings.subjects, "subjects"))
+    found += [columns.find(column, "segments") for column in settings.segment_columns]
     return tuple(dict.fromkeys(found))
 
 
@@ -44,10 +46,15 @@ class RowSteps:
         steps: dict[str, Step] = {}
         if settings.missing_values:
             steps["missing_values"] = MissingValues.of(settings.missing_values, columns)
-        if settings.segments is not None:
-            steps["segments"] = Segments(place(settings.segments), settings.segments)
         if settings.prepare in LOGARITHMS:
             steps["log"] = Logarithm(columns.variables)
+        segments = {place(name): name for name in settings.segment_columns}
+        covariates = {place(name): name for name in settings.covariates}
+        if settings.subjects is not None:
+            steps["subjects"] = Subjects(segments, columns.variables)
+            covariates.pop(place(settings.subjects), None)  # its effect is taken out anyway
+        if segments:
+            steps["segments"] = Segments(segments)
         if settings.prepare in DIFFERENCES:
             steps["diff"] = Difference()
         if settings.lags:
@@ -57,8 +64,10 @@ class RowSteps:
         elif settings.trend:
             steps["trend"] = Trend(settings.halflife)
         steps |= {f"period {k}": Cycle(period) for k, period in enumerate(settings.period)}
-        if settings.covariates:  # last, since it may gain columns
-            steps["covariates"] = Covariates({place(name): name for name in settings.covariates})
+        if covariates:  # the last regressors, since they may gain columns
+            steps["covariates"] = Covariates(covariates)
+        if settings.subjects is not None:
+            steps["within"] = Within(len(columns.variables), settings.lags + 1)
         return cls(steps)
 
     def apply(self, chunk: Chunk) -> tuple["RowSteps", Chunk]:
@@ -85,6 +94,12 @@ class RowSteps:
         """The positions of the regressors to ignore, counted backward from the row's end."""
         covariates = self.steps.get("covariates")
         return covariates.unused if isinstance(covariates, Covariates) else []
+
+    def subject_means(self, chunk: Chunk, p: int) -> np.ndarray:
+        """The subjects' means that scoring has just taken out of these rows' p variables."""
+        if chunk.subjects is None or not isinstance(within := self.steps["within"], Within):
+            return np.zeros((len(chunk.values), p))
+        return within.means[chunk.subjects[:, 0], :p]
 
     def for_scoring(self, values: np.ndarray) -> "RowSteps":
         """The steps for rows that are not learned from.

@@ -65,7 +65,7 @@ class RowSample:
         sizes = np.diff(np.searchsorted(numbers, runs * _RUN_ROWS), append=len(numbers))
         keys = self._keys(runs)
         wanted = keys <= min(self.largest_key, _key_that_fills(keys, sizes, _capacity(values)))
-        rows = chunk._replace(weights=None, segments=None)
+        rows = chunk._replace(weights=None, segments=None, subjects=None)
         piece = rows.rows(np.flatnonzero(wanted.repeat(sizes))), keys[wanted].repeat(sizes[wanted])
         pieces = (piece,) if len(piece[1]) else ()
         return self.followed_by(RowSample(self.p, self.halflife, pieces=pieces, n_rows=len(values)))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from latentgraph._utils.tables import refuse_cells
 from latentgraph.preprocessing.chunk import Chunk, as_labels
@@ -15,12 +16,11 @@ from latentgraph.preprocessing.step import Step
 class Segments(Step):
     """Numbers the segments, so that later steps can tell which rows belong together.
 
-    A new segment begins wherever the label in the segments' column changes.
+    A new segment begins wherever the label in any of the segments' columns changes.
     """
 
-    #: The column's place among the side columns, and its name.
-    place: int
-    name: Hashable
+    #: Those columns' names, by their places among the side columns.
+    columns: dict[int, Hashable]
     #: The label and the number of the current segment.
     label: str | None = None
     count: int = 0
@@ -28,9 +28,23 @@ class Segments(Step):
     stored = ("label", "count")
 
     def apply(self, chunk: Chunk) -> tuple[Self, Chunk]:
-        codes, labels = as_labels(chunk.side[self.place])
-        refuse_cells(codes[:, None] < 0, "no label for its segment", [self.name])
+        codes, labels = joint_labels(chunk, self.columns, "segment")
         changes = np.append(labels[codes[0]] != self.label, codes[1:] != codes[:-1])
         segments = self.count + changes.cumsum()
         after = replace(self, label=labels[codes[-1]], count=int(segments[-1]))
         return after, chunk._replace(segments=segments)
+
+
+def joint_labels(
+    chunk: Chunk, columns: dict[int, Hashable], what: str
+) -> tuple[np.ndarray, list[str]]:
+    """Encode side columns together: return each row's index into their joint labels, and those.
+
+    A missing label is refused, with an error that calls the labelled thing ``what``.
+    """
+    codes, labels = zip(*(as_labels(chunk.side[place]) for place in columns), strict=True)
+    refuse_cells(np.column_stack(codes) < 0, f"no label for its {what}", list(columns.values()))
+    if len(columns) == 1:
+        return codes[0], labels[0]
+    joint, found = pd.MultiIndex.from_arrays(codes).factorize()
+    return joint, [repr([own[k] for own, k in zip(labels, row, strict=True)]) for row in found]

@@ -11,7 +11,7 @@ from latentgraph._utils.checks import check_choice, check_flag, check_number
 from latentgraph._utils.schema import Schema
 
 NAMES = (
-    *("halflife", "missing_values", "prepare", "segments", "lags"),
+    *("halflife", "missing_values", "prepare", "segments", "subjects", "lags"),
     *("trend", "period", "covariates", "copula", "robust", "missing"),
 )
 #: The periods that are measured on a date index, in days.
@@ -28,7 +28,9 @@ class Settings:
     #: Pairs of a column (None for all columns) and a code that stands for a missing value in it.
     missing_values: tuple[tuple[Hashable, float], ...] = ()
     prepare: str | None = None
-    segments: Hashable = None
+    #: One column, or a list of several. A tuple is the name of one.
+    segments: Hashable | list[Hashable] = None
+    subjects: Hashable = None
     lags: int = 0
     trend: bool | str = False
     period: tuple[float | str, ...] = ()
@@ -51,10 +53,13 @@ class Settings:
         for period in (periods := several(given["period"])):
             check_number("period", period, at_least=2, also=tuple(CALENDAR))
         covariates, segments = several(given["covariates"]), given["segments"]
-        for name, column in (("segments", segments), *(("covariates", c) for c in covariates)):
-            if not isinstance(column, Hashable):
-                raise ValueError(f"{name} takes a column's name or position, not {column!r}.")
+        segments = [segments] if isinstance(segments, tuple) else list(several(segments))
+        named = {"covariates": covariates, "segments": segments, "subjects": [given["subjects"]]}
+        for name, columns in named.items():
+            if bad := [column for column in columns if not isinstance(column, Hashable)]:
+                raise ValueError(f"{name} takes a column's name or position, not {bad[0]!r}.")
         listed: dict[str, Any] = {
+            "segments": segments if len(segments) > 1 else next(iter(segments), None),
             "period": tuple(dict.fromkeys(periods)),
             "covariates": tuple(dict.fromkeys(covariates)),
             "missing_values": _missing_value_codes(given["missing_values"]),
@@ -64,6 +69,12 @@ class Settings:
     @cached_property
     def has_regressors(self) -> bool:
         return bool(self.lags or self.trend or self.period or self.covariates)
+
+    @property
+    def segment_columns(self) -> list[Hashable]:
+        """The columns that no lag or difference crosses: the subjects' first, if there is one."""
+        segments = self.segments if isinstance(self.segments, list) else [self.segments]
+        return [column for column in (self.subjects, *segments) if column is not None]
 
     @property
     def has_steps(self) -> bool:

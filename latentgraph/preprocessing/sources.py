@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from latentgraph._utils.tables import without_annotations
 from latentgraph.moments import Moments
 from latentgraph.moments.weights import checked_sample_weight
 from latentgraph.preprocessing import distributed
@@ -38,7 +39,9 @@ def as_source(X: Any, sample_weight: Any) -> Any:
     """Turn a Dask collection into Partitions, and return any other source as it is."""
     if isinstance(X, Moments) and sample_weight is not None:
         raise ValueError("sample_weight needs rows, which Moments no longer have.")
-    return distributed.partitions_of(X, sample_weight) if distributed.is_dask(X) else X
+    if distributed.is_dask(X):
+        return distributed.partitions_of(X, sample_weight)
+    return without_annotations(X)
 
 
 def header_of(source: Any) -> Any:

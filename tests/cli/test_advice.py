@@ -97,6 +97,11 @@ ADVICE = {
         "",
         "--covariates",
     ),
+    "subjects": (
+        ROWS.assign(person=AT % 4) + np.c_[SHIFTS, [0] * 4][AT[:, 0] % 4],
+        "",
+        "--subjects",
+    ),
     "wandering": (ROWS.cumsum(), "", "--prepare"),
     "trend": (ROWS + 4 * AT / N, "", "--trend"),
     "steps": (ROWS + SHIFTS[4 * np.arange(N) // N], "", "--trend"),
@@ -173,8 +178,9 @@ def test_another_name_for_a_covariate_is_not_advised():
     rows = chain(1200) + 2 * np.random.default_rng(0).standard_normal((30, 8))[person]
     labels = {"code": [f"u{k}x" for k in person], "town": [f"t{k % 3}" for k in person]}
     rows.assign(participant=person, **labels).to_csv("t.csv", index=False)
-    assert any("likely covariate" in line for line in said())
-    assert not any("likely covariate" in line for line in said("--covariates", "participant"))
+    assert any("likely covariate" in line for line in said("--plain", "--drop", "participant"))
+    for flags in ([], ["--covariates", "participant"], ["--plain", "--covariates", "participant"]):
+        assert not any("likely covariate" in line for line in said(*flags))
 
 
 def test_a_diary_gets_its_daily_cycle_once_and_loses_its_counters():

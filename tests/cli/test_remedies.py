@@ -151,7 +151,7 @@ def test_every_flag_reaches_the_model_and_is_remembered():
         ("--period 1", "from 2 up"),
         ("--period day", "needs dates"),
         ("--covariates z", "no column 'z'"),
-        ("--segments a,b", "one column"),
+        ("--subjects a,b", "one column"),
         ("--weights a", "sample_weight"),
     ],
 )

@@ -41,6 +41,8 @@ CHOICES = {
     "prepare": [None, None, "diff"],
     "covariates": [None, None, "site"],
     "segments": [None, None, "run"],
+    "subjects": [None, None, "person"],
+    "sources": [None, None, ["a", "b"]],
     "trend": [False, False, True, "steps"],
     "period": [None, None, None, 6, "day"],
     "lags": [0, 0, 1],
@@ -123,7 +125,7 @@ def draw_stream(draw, name, parameters, n):
     if name == "OnlineDecomposition":
         return "partial_fit_rows", {"X": X}
     rows = np.arange(n + 30)
-    for column, labels in {"site": rows % 3, "run": rows // 170}.items():
+    for column, labels in {"site": rows % 3, "run": rows // 170, "person": rows % 7}.items():
         if column in parameters.values():
             X[column] = labels.astype(str)
     data = {"X": X, "sample_weight": rng.integers(4, size=n + 30)}

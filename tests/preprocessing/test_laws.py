@@ -26,6 +26,9 @@ SETTINGS = [
     {"lags": 2, "segments": "subject", "prepare": "diff"},
     {"trend": "steps", "halflife": 600, "copula": True, "lags": 1, "covariates": "subject"},
     {"trend": "steps"},
+    {"subjects": "subject", "prepare": "diff"},
+    {"subjects": "site", "segments": ["subject", "site"], "lags": 2, "robust": True},
+    {"subjects": "subject", "covariates": "site", "lags": 1, "halflife": 900},
     ALL,
 ]
 each_setting = pytest.mark.parametrize("settings", SETTINGS, ids=lambda s: " ".join(s))
@@ -33,7 +36,7 @@ each_setting = pytest.mark.parametrize("settings", SETTINGS, ids=lambda s: " ".j
 
 def table_for(settings, n, *, complete=False):
     frame = messy(n)
-    used = str([settings.get("covariates"), settings.get("segments")])
+    used = str([settings.get("covariates"), settings.get("segments"), settings.get("subjects")])
     frame = frame[[*NAMES, *(name for name in ("site", "subject") if name in used)]]
     return frame.fillna(dict.fromkeys(NAMES, 0.1)) if complete else frame
 

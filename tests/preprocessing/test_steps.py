@@ -4,9 +4,11 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from numpy.testing import assert_allclose
 
 import latentgraph as lg
+from latentgraph.cli import main
 from latentgraph.preprocessing.change_points import batch_numbers, jump_penalty
 from tests.preprocessing.tables import CHAIN, NAMES, chain, graph_of
 
@@ -65,3 +67,48 @@ def test_a_table_without_steps_keeps_its_result():
 def test_any_other_word_is_refused():
     with pytest.raises(ValueError, match="trend must be True, False or 'steps', not 'step'"):
         lg.SparseGGM(trend="step").fit(chain(50))
+
+
+def test_later_rows_are_scored_against_the_latest_batch_and_learned_ones_against_their_own():
+    frame = batched([300, 200, 500, 100])[0]
+    model = lg.SparseGGM(trend="steps").fit(frame[:800])
+    expected = lg.SparseGGM().fit(chain(800)).score(chain(800))
+    assert model.score(frame[:800]) == pytest.approx(expected, abs=0.3)
+    assert model.score(frame[800:1000]) == pytest.approx(expected, abs=0.5)
+    alarms = model.anomalies(frame[800:])["alarm"].to_numpy()
+    assert alarms[:200].mean() < 0.05 and alarms[200:].all()
+
+
+def test_the_bootstrap_resamples_rows_with_their_levels():
+    result = lg.bootstrap(lg.SparseGGM(trend="steps"), batched([300, 200, 500])[0], 10, 0)
+    assert (result.edges["frequency"] > 0.8).sum() == len(CHAIN)
+
+
+def test_more_columns_than_rows():
+    rows = np.random.default_rng(0).normal(size=(62, 80))
+    rows = rows[:60] + 3 * np.repeat(rows[60:], [25, 35], axis=0)
+    assert len(lg.SparseGGM(trend="steps").fit(rows).edges()) <= 2
+
+
+def test_steps_are_diagnosed_in_place_of_what_they_explain():
+    assert lg.diagnose(batched([300, 40, 500, 160], size=1)[0]).settings == {"trend": "steps"}
+    smooth = chain(1000).add(3 * np.sin(np.arange(1000) / 300), axis=0)
+    assert lg.diagnose(smooth).settings == {"trend": True}
+    assert "trend" not in lg.diagnose(chain(1000).rolling(30).mean()[30:]).settings
+    assert not lg.diagnose(chain(1000).sort_values("c")).settings
+
+
+@pytest.mark.parametrize(
+    ("flags", "trend"),
+    [
+        ([], "steps"),
+        (["--trend", "steps"], "steps"),
+        (["--trend=steps"], "steps"),
+        (["--trend"], True),
+        (["--no-trend"], False),
+    ],
+)
+def test_fit_applies_steps_without_dates_unless_a_flag_says_otherwise(flags, trend, tmp_path):
+    batched([300, 40, 500, 160], size=1)[0].to_csv(table := tmp_path / "table.csv", index=False)
+    CliRunner().invoke(main, ["fit", *flags, str(table), "--state", str(tmp_path / "model")])
+    assert lg.load(tmp_path / "model").trend == trend

@@ -121,6 +121,19 @@ function laggedTable() {
   return (keep) => show(rows.filter((row) => row.source !== row.target && keep(row)));
 }
 
+// The picture of the graphs side by side, and the table of the edges between subjects.
+function fillBetween({ picture, subjects, rows, notices }) {
+  const alt = "The graphs within and between subjects, side by side. The tables below list their edges.";
+  byId("side-by-side").append(html("img", { class: "picture", src: picture, alt }));
+  byId("between-hint").textContent = [`The graph of the means of ${formatCount(subjects)} subjects.`, ...notices].join(" ");
+  sortableTable(byId("between-edges"), [
+    { title: "Source", key: (row) => row[0] },
+    { title: "Target", key: (row) => row[1] },
+    { title: "Partial correlation", key: (row) => row[2], text: (row) => formatDecimal(row[2]) },
+  ], "edges")(rows);
+  byId("subjects").hidden = byId("between").hidden = false;
+}
+
 function showTooltip(node, edge, x, y) {
   const tooltip = byId("tooltip");
   tooltip.hidden = !node && !edge;
@@ -182,6 +195,7 @@ let selected = null;
 fillAccount(data.account);
 fillLegend();
 fillFactors();
+if (data.between) fillBetween(data.between);
 if (data.bootstrap) fillBootstrap(data.bootstrap, nodes);
 const showLagged = data.lagged && laggedTable();
 byId("tests-hint").hidden = !data.tested;
