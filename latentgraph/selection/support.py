@@ -124,13 +124,10 @@ class PairScores:
         penalty[pairs.first, pairs.second] = penalty[pairs.second, pairs.first] = values
         entering = 0
         while self._tiles:
-            rows, columns, z, root_information, freedom = self._tiles.pop()
-            weights = self._weights[rows if len(self._weights) > 1 else slice(1), columns]
-            thresholds, scored = self.threshold * weights, z >= 0
-            entering += int(np.count_nonzero(z >= thresholds.astype(z.dtype)))
-            block = z_scores.admission_penalty(thresholds, root_information, freedom)
-            np.copyto(penalty[rows, columns], block, where=scored)
-            np.copyto(penalty[columns, rows], block.T, where=scored.T)
+            rows, columns, *tile = self._tiles.pop()
+            entering += z_scores.write_admission_penalties(
+                *tile, rows.start, columns.start, self.threshold, self._weights, penalty
+            )
         return entering
 
 

@@ -26,6 +26,8 @@ LEAST_PENALTY = 1e-5
 _TILE = 256
 #: The floor under a conditional variance, which is zero for a duplicated column.
 _MIN_VARIANCE = 1e-12
+#: The floor in single precision, which cannot resolve that.
+_SINGLE_EPSILON = float(np.finfo(np.float32).eps)
 #: Below this, two terms of the series replace log(1 + x) and exp(x), which are slow.
 _SERIES_BELOW = 0.03
 #: Fills a tile from the diagonal up. It is large, so that those places take the fast series.
@@ -122,8 +124,7 @@ def admission_penalty(
 ) -> np.ndarray:
     """The l1 penalty under which a pair gets an edge just when its z-score passes ``threshold``."""
     gains = np.divide(np.square(threshold), freedom, dtype=float)
-    roots = root_information.ravel().astype(np.float32, copy=False)
-    return _penalties_for_gains(gains.ravel(), roots).reshape(gains.shape)
+    return _penalties_for_gains(gains, root_information.astype(np.float32, copy=False))
 
 
 def mcp_penalty(pairs: ScoredPairs, threshold: np.ndarray) -> np.ndarray:
@@ -148,18 +149,19 @@ class ConditionalVariances:
     """The variance of each column given another column's strongest neighbours in a graph."""
 
     def __init__(self, covariance: np.ndarray, graph: Pattern, values: np.ndarray) -> None:
-        entries, degrees = (graph.rows != graph.columns).nonzero()[0], graph.degrees
+        entries = (graph.rows != graph.columns).nonzero()[0]
+        sizes = degrees = graph.degrees
         if degrees.max() > TUNING.max_neighbours:
             strength = values**2 / values[graph.diagonal][graph.columns]
             entries = entries[np.lexsort((-strength[entries], graph.rows[entries]))]
-        sizes = np.minimum(degrees, TUNING.max_neighbours)
+            sizes = np.minimum(degrees, TUNING.max_neighbours)
         areas = sizes * sizes
         starts, ends = degrees.cumsum() - degrees, areas.cumsum()
         whiteners, own = np.zeros(ends[-1], covariance.dtype), np.zeros(len(entries))
         members = graph.columns[entries]
         self._neighbourhoods = covariance, starts, sizes, members, own, ends - areas, whiteners
         self._variances = covariance.diagonal().copy()
-        floor = max(float(np.finfo(covariance.dtype).eps), _MIN_VARIANCE)
+        floor = _MIN_VARIANCE if covariance.itemsize == 8 else _SINGLE_EPSILON
         _whiten_neighbourhoods(*self._neighbourhoods, floor)
 
     def block(self, nodes: slice, columns: slice) -> np.ndarray:
@@ -339,6 +341,33 @@ def _degrees_of_freedom(count: float, other_edges: float) -> float:
     However many edges those are, about a quarter of the rows is left.
     """
     return max(max(count - 2.5 - 0.5 * other_edges, 0.25 * (count - 2)), 1e-9)
+
+
+@kernel
+def write_admission_penalties(
+    z: np.ndarray,
+    root_information: np.ndarray,
+    freedom: np.ndarray,
+    top: int,
+    left: int,
+    threshold: float,
+    weights: np.ndarray,
+    penalty: np.ndarray,
+) -> int:
+    """Store ``admission_penalty`` for a tile's scored pairs, and count those that should enter."""
+    entering = 0
+    for r in range(len(z)):
+        i = top + r
+        size, weight = max(min(z.shape[1], i - left), 0), weights[i % len(weights), left:]
+        gains = np.empty(size)
+        for j in range(size):
+            gains[j] = (threshold * weight[j]) ** 2 / freedom[r, j]
+            entering += z[r, j] >= np.float32(threshold * weight[j])
+        values = _penalties_for_gains(gains, root_information[r])
+        for j in range(size):
+            if z[r, j] >= 0:
+                penalty[i, left + j] = penalty[left + j, i] = values[j]
+    return entering
 
 
 @kernel

@@ -51,7 +51,7 @@ class Pattern:
         """The position in a vector at which each row starts, and then the vector's length."""
         return self.rows.searchsorted(np.arange(self.size + 1))
 
-    @property
+    @cached_property
     def degrees(self) -> np.ndarray:
         """The number of entries off the diagonal in each row."""
         return self.starts[1:] - self.starts[:-1] - 1
