@@ -88,7 +88,7 @@ class ScoredModel:
         ``graph`` is not adequate its criterion is unstable, so they get an allowance. If it is, it
         may be the truth. They must then win, with the edges that they still need counted twice.
         """
-        if 2 * self.n_copies > self.rank:
+        if not self.rank or 2 * self.n_copies > self.rank:
             return -np.inf
         advantage = graph.rotated_bic - self.rotated_bic
         if not graph.is_adequate:

@@ -35,7 +35,7 @@ Tick = Callable[[], object]
 class Ranking:
     """The result of comparing ranks."""
 
-    #: The best support and its criterion for each rank that was tried, best first.
+    #: The best support and its criterion for each rank that was tried, the chosen first.
     estimates: list[tuple[SupportEstimate, float]]
     #: The other ranks that fit about as well.
     close: tuple[int, ...] = ()
@@ -87,7 +87,7 @@ def compare_ranks(problem: Problem, tick: Tick) -> Ranking:
         return _ranking(best.estimate, best.bic, graphs, close)
     # Further factors that lower the BIC, though too few columns are their own, give close ranks.
     best_by_bic = criteria.best_rank_by_bic(problem, np.append(fit.values, 1) - 1)
-    close = set(range(count, min(best_by_bic, limit) + 1))
+    close = set(range(count + 1, min(best_by_bic, limit) + 1))
     close |= {best.rank} if best.rotated_bic < winner.rotated_bic + best.tie_margin else set()
     return _ranking(_held_or_free(winner), best.bic - advantage, graphs, close)
 
@@ -110,9 +110,9 @@ def _as_good_without_factors(graphs: list[ScoredModel], winner: ScoredModel) -> 
 def _ranking(
     chosen: SupportEstimate, criterion: float, graphs: list[ScoredModel], close: set[int]
 ) -> Ranking:
-    """The chosen support, and after it the edges-first models of other ranks by their BIC."""
-    others = [(model.estimate, model.bic) for model in graphs if model.rank != chosen.rank]
-    others.sort(key=lambda scored: scored[1])
+    """The chosen support, and after it the best edges-first model of each other rank."""
+    best_of_rank = {model.rank: model for model in sorted(graphs, key=lambda model: -model.bic)}
+    others = [(m.estimate, m.bic) for rank, m in best_of_rank.items() if rank != chosen.rank]
     return Ranking([(chosen, criterion), *others], tuple(sorted(close - {chosen.rank})))
 
 

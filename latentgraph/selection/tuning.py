@@ -110,10 +110,8 @@ class Tuning:
     held_trace: float = 4.0
     #: A column belongs to a factor from this loading.
     salient_loading: float = 0.25
-    #: Simplicity is the mean share of a column's squared loadings that is on its own factor. Group
-    #: factors need the first value. From the second, they can be told from surplus factors.
+    #: Group factors need this mean share of a column's squared loadings to be on its own factor.
     min_simplicity: float = 0.65
-    clear_simplicity: float = 0.8
 
     # The choice among no factors, edges first and factors first (rank.py, criteria.py).
 

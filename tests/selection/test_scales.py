@@ -77,6 +77,13 @@ def test_one_factor_is_taken_on_six_columns_and_named_as_a_rival_on_four():
     assert any("0 was chosen, but rank 1 fits" in notice for notice in four.notices_)
 
 
+@pytest.mark.parametrize("rank", ["auto", 1])
+def test_copies_of_one_column_are_fitted(rank):
+    rows = np.random.default_rng(0).standard_normal((30, 12))[:, [0] * 5]
+    model = lg.LatentGGM(rank=rank).fit(rows)
+    assert_allclose(model.covariance_, rows[:, 0].var(), rtol=0.05)
+
+
 def test_large_uncorrelated_groups_are_factors():
     truth = inventory(8, 8, correlation=0, random_state=0)
     assert lg.LatentGGM().fit(truth.sample(2000)).rank_ == 8
