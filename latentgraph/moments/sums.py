@@ -76,7 +76,10 @@ class Sums:
 
     def own(self, array: np.ndarray) -> np.ndarray:
         """The diagonal of a pairwise array: each column's value over all rows that have it."""
-        return np.broadcast_to(array, self.scatter.shape).diagonal()
+        p = len(self.scatter)
+        if array.shape == (p, p):
+            return array.diagonal()
+        return array.ravel() if array.size == p else np.full(p, array.item())
 
     def reordered(self, order: list[int]) -> "Sums":
         """The same sums with the columns in another order."""
