@@ -84,22 +84,20 @@ class RotatedFactors:
 
 def held_fit(problem: Problem, rank: int) -> Spectrum:
     """The fit whose loadings may be held fixed: factor analysis with only the strongest edges."""
-    return _shrunken_fit(problem, rank, TUNING.held_penalty, TUNING.held_trace)
+    return _shrunken_fit(problem, rank, TUNING.held_penalty)
 
 
-def _shrunken_fit(
-    problem: Problem, most: int, edge_penalty: float, trace_penalty: float
-) -> Spectrum:
+def _shrunken_fit(problem: Problem, most: int, strength: float) -> Spectrum:
     """A rough convex fit started at factor analysis, and the unshrunk factors of its sparse part.
 
-    It has at most ``most`` factors. Both penalties are multiples of ``noise_level``.
+    It has at most ``most`` factors. Its l1 penalty is ``strength`` times ``noise_level``.
     """
     level = noise_level(problem)
     state = SweepFit(problem, np.full((1, problem.n_features), level), most, None)
     for _ in range(TUNING.shrunken_rounds):
         scale = 1 / np.sqrt(state.parts()[0].diagonal())
-        state.set_trace_penalty(trace_penalty * level * scale**2)
-        state.advance(plain_penalty(problem, edge_penalty * level, scale))
+        state.set_trace_penalty(TUNING.shrunken_trace * strength * level * scale**2)
+        state.advance(plain_penalty(problem, strength * level, scale))
     found = spectrum(problem.correlation, state.parts()[0], most)
     assert found is not None
     return found
@@ -123,7 +121,7 @@ def group_factor_fit(problem: Problem, rank: int) -> Spectrum:
 
 def _counting_fit(problem: Problem, most: int) -> Spectrum:
     """A fit in which two related columns get an edge, and three get a factor."""
-    return _shrunken_fit(problem, min(most, problem.n_features - 1), 1.0, TUNING.counting_trace)
+    return _shrunken_fit(problem, min(most, problem.n_features - 1), 1.0)
 
 
 def _count_group_factors(problem: Problem, fit: Spectrum, limit: int) -> int:

@@ -101,13 +101,12 @@ class Tuning:
     first_group_rank: int = 40
     #: The rounds of a shrunken fit. It starts at factor analysis, and need not go far from it.
     shrunken_rounds: int = 10
-    #: The counting fit's trace penalty over its l1 penalty. At this ratio two related columns get
-    #: an edge, and three get a factor.
-    counting_trace: float = 2.0
-    #: The l1 and the trace penalty of the fit whose loadings are held fixed, as multiples of the
-    #: noise. Lighter ones let faint edges within a group weaken its factor.
+    #: Its trace penalty over its l1 penalty. At this ratio two related columns get an edge, and
+    #: three get a factor.
+    shrunken_trace: float = 2.0
+    #: The l1 penalty of the fit whose loadings are held fixed, as a multiple of the noise. A
+    #: lighter one lets faint edges within a group weaken its factor.
     held_penalty: float = 3.0
-    held_trace: float = 4.0
     #: A column belongs to a factor from this loading.
     salient_loading: float = 0.25
     #: Group factors need this mean share of a column's squared loadings to be on its own factor.
