@@ -64,6 +64,7 @@ nav:
       - Uncertainty and groups: inference.md
       - streams.md
       - monitoring.md
+      - The live page: live.md
       - Sparse regression: regression.md
       - files.md
       - Pictures: pictures.md

@@ -26,7 +26,8 @@ class AlarmPrinter:
         job.reader.options = replace(job.reader.options, times=True)
         self.monitor = Monitor(job.model, rate, accept_after, saved)
         job.record["alarms"] = saved
-        self._events: list[dict[str, Any]] = []
+        #: The events that have not been printed yet.
+        self.events: list[dict[str, Any]] = []
 
     def take(self, frame: pd.DataFrame) -> None:
         """Score and learn the frame that the reader gave last."""
@@ -42,13 +43,13 @@ class AlarmPrinter:
             time = {"time": _json_time(frame.index[at])} if has_times else {}
             return {"row": first + at} | time
 
-        self._events += self.monitor.take(*rows_and_weights(frame, job.weights), locate)
+        self.events += self.monitor.take(*rows_and_weights(frame, job.weights), locate)
         job.record["alarms"] = self.monitor.state()
 
     def announce(self) -> None:
         """Print the events since the last call, each as a line of JSON."""
-        while self._events:
-            emit(json.dumps(self._events.pop(0)))
+        while self.events:
+            emit(json.dumps(self.events.pop(0)))
 
     def _announce_start(self) -> None:
         """Say what limits the alarms, and whether one from the last run is still on."""

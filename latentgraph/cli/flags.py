@@ -214,16 +214,17 @@ def fdr_flag(effect: str = "Keep only the edges that pass at this false discover
     return click.option("--fdr", type=rate, metavar="Q", help=effect)
 
 
+groups_flag = click.option(
+    "--groups",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="A CSV file of variable and group, by which --out colours the nodes.",
+)
 result_flags = _combined(
     click.option(
         "--out",
         type=click.Path(file_okay=False, path_type=Path),
         help="Write the edges, a ranking, a picture, a report and the model to this folder.",
     ),
-    click.option(
-        "--groups",
-        type=click.Path(exists=True, dir_okay=False, path_type=Path),
-        help="A CSV file of variable and group, by which --out colours the nodes.",
-    ),
+    groups_flag,
     click.option("--json", "as_json", is_flag=True, help="Print one JSON object, not a summary."),
 )

@@ -19,6 +19,8 @@ FILES = ("edges.csv", *(f"graph.{kind}" for kind in _GRAPHS), "report.html")
 COMPARISON_FILES = (*(f"differences.{kind}" for kind in ("csv", *_FIGURES)), "report.html")
 _BOOTSTRAP_FILES = ("centrality.csv", *(f"bootstrap.{kind}" for kind in _FIGURES))
 _OPTIONAL = ("loadings.csv", "lagged_edges.csv", "between_edges.csv", *_BOOTSTRAP_FILES)
+#: The results of an earlier run, which are removed unless they are written anew.
+REPLACED_FILES = (*FILES, "ranked_edges.csv", *_OPTIONAL, *COMPARISON_FILES)
 #: The ranking that is written has at most this many pairs, as the DREAM5 network challenge took.
 _MOST_RANKED = 100_000
 
@@ -58,7 +60,7 @@ def clear_folder(directory: Path, changes: Replacement) -> None:
         changes.lock(folder / "model.npz")
         changes.remove(folder / "model.npz")
     for folder in (directory, *folders):
-        for name in (*FILES, "ranked_edges.csv", *_OPTIONAL, *COMPARISON_FILES):
+        for name in REPLACED_FILES:
             changes.remove(folder / name)
 
 

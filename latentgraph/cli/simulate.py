@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import nullcontext
+from itertools import tee
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,8 @@ from latentgraph.cli import flags
 _BAYESIAN = "bayesian_network"
 _CHUNK_CELLS = 1 << 18
 _SUFFIXES = {"--out": (".csv", ".tsv", ".gz", ".parquet"), "--truth": (".csv", ".graphml")}
+#: For each stretch of rows that has one graph: its first row, and the order of its columns.
+_Stretches = Iterator[tuple[int, Any]]
 
 
 @click.command()
@@ -35,6 +38,18 @@ _SUFFIXES = {"--out": (".csv", ".tsv", ".gz", ".parquet"), "--truth": (".csv", "
     "--noise", type=click.Choice(["gaussian", "bounded"]), help="A Bayesian network's noise."
 )
 @click.option("--seed", type=flags.WHOLE, help="The same seed gives the same model and rows.")
+@click.option(
+    "--change-every",
+    type=flags.COUNT,
+    metavar="ROWS",
+    help="Change the graph this often, by making variables trade places in it.",
+)
+@click.option(
+    "--change-share",
+    type=flags.Number(float, lambda x: 0 < x <= 1, "a number above 0 and at most 1"),
+    metavar="SHARE",
+    help="The share of the variables that trade places at a change.  [default: 1]",
+)
 @click.option("--rate", type=flags.POSITIVE, help="Rows a second, to imitate a live stream.")
 @click.option(
     "--out", type=flags.FILE, help="A .csv, .tsv, .csv.gz or .parquet file, not standard output."
@@ -47,6 +62,8 @@ def simulate(
     endless: bool,
     latent: int,
     seed: int | None,
+    change_every: int | None,
+    change_share: float | None,
     rate: float | None,
     out: Path | None,
     truth: Path | None,
@@ -63,6 +80,10 @@ def simulate(
     for flag, path in (("--out", out), ("--truth", truth)):
         if path is not None and path.suffix.lower() not in _SUFFIXES[flag]:
             raise click.UsageError(f"{flag} must end in one of {', '.join(_SUFFIXES[flag])}.")
+    if change_share and not change_every:
+        raise click.UsageError("--change-share needs --change-every.")
+    if change_every and truth and (endless or truth.suffix.lower() != ".csv"):
+        raise click.UsageError("With --change-every, --truth needs a .csv file and no --endless.")
     from latentgraph import simulate as models
     from latentgraph._utils.tables import MAX_FEATURES
 
@@ -74,9 +95,39 @@ def simulate(
     else:
         model = models.walk_summable(graph, features, n_latent=latent, random_state=seed, **options)
     names = [f"x{j}" for j in range(features)]
-    if truth is not None:
+    count = sys.maxsize if endless else rows or 1000
+    starts = range(0, count, change_every or count)
+    stretches: _Stretches = zip(
+        starts, _column_orders(features, change_share or 1, seed), strict=False
+    )
+    if truth is not None and change_every:
+        stretches, recorded = tee(stretches)
+        _write_changing_graph(model, names, recorded, truth)
+    elif truth is not None:
         _write_graph(model, names, truth)
-    _write_rows(_chunks(model, sys.maxsize if endless else rows or 1000, rate), names, out)
+    _write_rows(_chunks(model, stretches, starts, rate), names, out)
+
+
+def _column_orders(p: int, share: float, seed: int | None) -> Iterator[Any]:
+    """Yield, for one graph after another, which of the model's variables each column holds."""
+    import numpy as np
+
+    rng, order = np.random.default_rng(None if seed is None else [seed, 1]), np.arange(p)
+    while True:
+        yield order.copy()
+        moved = rng.permutation(p)[: max(round(share * p), 2)]
+        order[moved] = order[np.roll(moved, 1)]
+
+
+def _write_changing_graph(model: Any, names: list[str], stretches: _Stretches, path: Path) -> None:
+    """Write each graph's edges to a CSV file, with the row from which that graph holds."""
+    with path.open("w") as file:
+        file.write("from_row,source,target,partial_correlation\n")
+        for start, order in stretches:
+            column = order.argsort()
+            for a, b, value in model.graph.edges(data="partial_correlation"):
+                first, second = sorted(column[[a, b]])
+                file.write(f"{start},{names[first]},{names[second]},{value}\n")
 
 
 def _write_graph(model: Any, names: list[str], path: Path) -> None:
@@ -92,16 +143,18 @@ def _write_graph(model: Any, names: list[str], path: Path) -> None:
         path.write_text("\n".join(lines) + "\n")
 
 
-def _chunks(model: Any, count: int, rate: float | None) -> Iterator[Any]:
-    """Yield ``count`` sampled rows in chunks, at ``rate`` rows a second if that is given."""
+def _chunks(model: Any, stretches: _Stretches, starts: range, rate: float | None) -> Iterator[Any]:
+    """Yield the sampled rows in chunks, at ``rate`` rows a second if that is given."""
     size = max(_CHUNK_CELLS // len(model.sparse), 1)
     if rate is not None:
         size = min(size, max(int(rate / 10), 1))  # ten chunks a second
     began = time.monotonic()
-    for start in range(0, count, size):
-        if rate is not None:
-            time.sleep(max(began + start / rate - time.monotonic(), 0))
-        yield model.sample(min(size, count - start))
+    for first, order in stretches:
+        end = min(first + starts.step, starts.stop)
+        for start in range(first, end, size):
+            if rate is not None:
+                time.sleep(max(began + start / rate - time.monotonic(), 0))
+            yield model.sample(min(size, end - start))[:, order]
 
 
 def _write_rows(chunks: Iterator[Any], names: list[str], out: Path | None) -> None:

@@ -2,7 +2,8 @@
 
 import signal
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from threading import Event
 from typing import Any
 
@@ -31,7 +32,7 @@ _STOPS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
     default=10,
     show_default=True,
     metavar="SECONDS",
-    help="Save to --state this often, if there are new rows.",
+    help="Save to --state and --out this often, if there are new rows.",
 )
 @click.option(
     "--alarms",
@@ -46,6 +47,13 @@ _STOPS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
     metavar="ROWS",
     help="End an alarm that has lasted this long, and learn on as if it were normal.",
 )
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="Keep the files of fit --out current in this folder, with live.html, a page that "
+    "follows the stream.",
+)
+@flags.groups_flag
 @click.option("--follow/--no-follow", default=True, help="Wait at the end of FILE (default).")
 @flags.reading_flags
 def watch(
@@ -55,6 +63,8 @@ def watch(
     save_every: float,
     alarms: float | None,
     accept_after: int | None,
+    out: Path | None,
+    groups: Path | None,
     follow: bool,
     **settings: Any,
 ) -> None:
@@ -68,15 +78,24 @@ def watch(
         raise click.UsageError("--prepare rank needs all rows at once, which a stream never has.")
     if accept_after and not alarms:
         raise click.UsageError("--accept-after needs --alarms.")
-    with _stopped_by_signals() as stop:
+    if groups and not out:
+        raise click.UsageError("--groups colours the pictures, so it needs --out.")
+    with _stopped_by_signals() as stop, ExitStack() as stack:
         from latentgraph.cli.alarms import AlarmPrinter
         from latentgraph.cli.job import Job
         from latentgraph.cli.watcher import Watcher
 
+        if out:
+            out.mkdir(parents=True, exist_ok=True)  # first, since --state may lie in it
         job = Job(settings, live=True)
         saved = job.record.pop("alarms", None)  # a run without --alarms would leave it stale
         alarming = AlarmPrinter(job, alarms, accept_after, saved) if alarms else None
-        Watcher(job, file, fdr, every, save_every, alarming).run(stop, follow)
+        folder = None
+        if out:
+            from latentgraph.cli.live_folder import LiveFolder
+
+            folder = stack.enter_context(LiveFolder(out, job, file, groups, save_every))
+        Watcher(job, file, fdr, every, save_every, alarming, folder).run(stop, follow)
 
 
 @contextmanager

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Hashable
 from threading import Event
 from time import monotonic
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -16,6 +17,9 @@ from latentgraph.io.atomic import Replacement
 from latentgraph.io.follow import Feed, follow
 from latentgraph.io.read_chunks import no_rows
 from latentgraph.monitoring.edge_changes import AnnouncedGraph
+
+if TYPE_CHECKING:  # it imports matplotlib, which a run without --out does not need
+    from latentgraph.cli.live_folder import LiveFolder
 
 #: The rows before the first refresh of the graph, and the fewest between two refreshes by count.
 _FEWEST_ROWS = 50
@@ -38,9 +42,10 @@ class Watcher:
         every: int | None,
         save_every: float,
         alarms: AlarmPrinter | None,
+        folder: "LiveFolder | None",
     ) -> None:
         self.job, self.path, self.every, self.save_every = job, path, every, save_every
-        self.alarms = alarms
+        self.alarms, self.folder = alarms, folder
         self.changes = AnnouncedGraph(job.record.get("announced"), fdr)
         job.record["fdr"] = fdr
         self.refreshed_rows = self.saved_rows = self.n_rows
@@ -61,6 +66,8 @@ class Watcher:
         """Read until ``stop`` is set or, without ``wait``, until the input ends."""
         job, resumes = self.job, self.job.state is not None
         feeds = follow(self.path, stop, job.ledger, wait=wait, resumes=resumes, notify=job.notify)
+        if self.folder and self.n_rows:  # a resumed model is shown before any new row comes
+            self.folder.note_graph(self.n_rows, self.changes, is_solved=False)
         try:
             for index, feed in enumerate(feeds):
                 self._announce_feed(feed, is_first=not index)
@@ -77,6 +84,8 @@ class Watcher:
         if self.n_rows > 1 or not stop.is_set():
             self._refresh(final=True)
             self._save()
+            if self.folder:
+                self.folder.finish()
 
     def _announce_feed(self, feed: Feed, *, is_first: bool) -> None:
         """Say so if reading resumes, or moves to a rotated or a new file."""
@@ -92,7 +101,7 @@ class Watcher:
         """Take in one feed. Refreshes fall at set row counts, however the rows were bunched."""
         reader, position, done = self.job.reader, feed.known, False
         frames = reader.read_live(
-            feed.pieces(),
+            self.folder.timed(feed.pieces()) if self.folder else feed.pieces(),
             feed.name,
             feed.known,
             ending=lambda: feed.ending,
@@ -103,12 +112,16 @@ class Watcher:
             for frame in frames:
                 self._take(frame)
                 position, last_row = reader.position, reader.last_row
+                if self.folder:
+                    self.folder.note_rows(self.n_rows, self.alarms)
                 if self.alarms:
                     self._print_or_stop(self.alarms.announce, stop)
                 if not stop.is_set():
                     self._refresh_if_due(stop)
                 elif feed.is_binary:
                     return
+                if self.folder and not stop.is_set():
+                    self.folder.write_if_due(is_paused=not len(frame))
                 if monotonic() > self.saved_at + self.save_every and self.n_rows > self.saved_rows:
                     feed.bookmark(position)
                     self._save()
@@ -163,6 +176,8 @@ class Watcher:
             warnings.simplefilter("ignore", SelectionWarning)  # these fade as more rows come
             try:
                 event = self.changes.update(self.job.model, final=final)
+                if self.folder:
+                    self.folder.note_graph(self.n_rows, self.changes, is_solved=True)
             except ValueError as error:
                 if final:
                     raise

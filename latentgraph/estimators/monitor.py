@@ -1,6 +1,6 @@
 """A model on a live stream: rows are scored first, and learned unless they belong to a fault."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from itertools import groupby
 
@@ -72,6 +72,13 @@ class Monitor:
     def is_withholding(self) -> bool:
         """Whether a severe alarm is on, so that rows are kept from the model."""
         return self._alarms.withholds
+
+    @property
+    def blamed(self) -> list[Hashable]:
+        """The variables that the alarm which is on blames so far; none if no alarm is on."""
+        if (alarm := self._alarms.current) is None or alarm.is_accepted:
+            return []
+        return alarm.blame(self._model.variables_)["variables"]
 
     def take(
         self, rows: pd.DataFrame, weights: pd.Series | None, place: Callable[[int], Record]

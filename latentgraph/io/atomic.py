@@ -92,11 +92,11 @@ class Replacement:
                     if not target.exists():
                         undo.callback(target.unlink, missing_ok=True)
                     elif draft is None or number < len(self._changes):
-                        _replace(target, old := _draft_path(target))
+                        replace_file(target, old := _draft_path(target))
                         tidy.callback(old.unlink, missing_ok=True)
-                        undo.callback(_replace, old, target)
+                        undo.callback(replace_file, old, target)
                     if draft:
-                        _replace(draft, target)
+                        replace_file(draft, target)
                 except OSError as error:
                     raise _with_filename(error, name) from None
             undo.pop_all()
@@ -161,7 +161,7 @@ def _draft_path(target: Path) -> Path:
     return target.with_name(f".{uuid.uuid4().hex[:8]}.draft.{target.name}")
 
 
-def _replace(source: Path, target: Path) -> None:
+def replace_file(source: Path, target: Path) -> None:
     """``os.replace``, tried again while Windows has the file in use."""
     for seconds in _RETRY_SECONDS:
         try:

@@ -21,6 +21,7 @@ const addLegendEntry = (text, attributes) =>
   byId("legend").append(html("span", {}, svg("svg", { viewBox: "-11 -7 22 14" }, svg("path", attributes)), text));
 
 const formatCount = (count) => count.toLocaleString("en");
+const counted = (count, noun) => `${formatCount(count)} ${noun}${count === 1 ? "" : "s"}`;
 const formatDecimal = (value, digits = 3) => (value === null ? "n/a" : value.toFixed(digits));
 const formatQValue = ({ q }) => (q !== null && q < 0.001 ? (q ? q.toExponential(1) : "< 1e-300") : formatDecimal(q));
 

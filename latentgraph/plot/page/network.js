@@ -9,25 +9,55 @@ const MAX_LABELS_IF_CROWDED = 60;
 
 const endsOf = (edge) => [edge.source, edge.target];
 
+// Returns the function that shows a node's or an edge's tooltip at a point, or hides it.
+function tooltipOf(measure, edgeDetails = () => []) {
+  const tooltip = byId("tooltip");
+  const pair = (left, right) => html("div", { class: "pair" }, html("span", {}, left), html("span", {}, right));
+  return (node, edge, x, y) => {
+    tooltip.hidden = !node && !edge;
+    if (tooltip.hidden) return;
+    if (node) {
+      const others = node.edges.map((e) => pair((e.source === node ? e.target : e.source).name, formatDecimal(e.value)));
+      const rest = others.length > 8 ? `and ${formatCount(others.length - 8)} more` : others.length ? "" : "no edges";
+      tooltip.replaceChildren(html("b", {}, node.name), html("div", { class: "hint" }, node.group), ...others.slice(0, 8), rest);
+    } else {
+      const title = html("b", {}, `${edge.source.name} – ${edge.target.name}`);
+      const details = edge.isLoading ? [] : edgeDetails(edge).map((line) => pair(...line));
+      tooltip.replaceChildren(title, pair(edge.isLoading ? "loading" : measure, formatDecimal(edge.value)), ...details);
+    }
+    const { clientWidth, clientHeight } = byId("network");
+    const left = x + 16 + tooltip.offsetWidth > clientWidth ? x - 16 - tooltip.offsetWidth : x + 16;
+    tooltip.style.left = `${Math.max(0, left)}px`;
+    tooltip.style.top = `${Math.max(0, Math.min(y + 12, clientHeight - tooltip.offsetHeight))}px`;
+  };
+}
+
 // A node has layout coordinates x and y, and screen coordinates left and top.
 // Returns the functions by which the page's controls change the view.
-function networkView(nodes, { colors, strongest, discs, lagged, opacity }, { onHover, onSelect }) {
-  const [opaqueAt, minOpacity, betweenDiscs] = opacity;
+function networkView(nodes, { colors, strongest, discs, lagged, opacity, maxStretch = 1.4 }, { onHover, onSelect }) {
   const stage = byId("network");
-  const [discLayer, edgeLayer, nodeLayer, labelLayer] = [0, 1, 2, 3].map(() => stage.appendChild(svg("g")));
+  const [discLayer, markLayer, edgeLayer, nodeLayer, labelLayer] = [0, 1, 2, 3, 4].map(() => stage.appendChild(svg("g")));
   const textMeasurer = document.createElement("canvas").getContext("2d");
   textMeasurer.font = "12px system-ui, sans-serif";
-  const byImportance = [...nodes].sort((a, b) => b.hidden - a.hidden || b.strength - a.strength);
   let state = { edges: [], arrows: [], matches: null, selected: null, factors: true };
-  let view, stretch, initialScale, hovered, drag, pendingFrame, shownRadius;
+  let view, stretch, initialScale, hovered, drag, pendingFrame, shownRadius, byImportance;
   let drawn = [];
 
-  for (const node of nodes) {
-    const letters = [...node.caption];
-    node.label = letters.length > 44 ? [...letters.slice(0, 26), "…", ...letters.slice(-17)].join("") : node.caption;
-    node.width = textMeasurer.measureText(node.label).width;
-    node.element = nodeLayer.appendChild(svg("path", { class: "node", fill: node.color }));
+  // Give each node an element and a label. Those that have them keep them, and keep their places.
+  function adoptNodes() {
+    for (const node of nodes.filter((each) => !each.element)) {
+      const letters = [...node.caption];
+      node.label = letters.length > 44 ? [...letters.slice(0, 26), "…", ...letters.slice(-17)].join("") : node.caption;
+      node.width = textMeasurer.measureText(node.label).width;
+      node.element = nodeLayer.appendChild(svg("path", { class: "node" }));
+      sendHome(node);
+    }
+    for (const node of nodes) node.element.setAttribute("fill", node.color);
+    byImportance = [...nodes].sort((a, b) => b.hidden - a.hidden || b.strength - a.strength);
+    shownRadius = null;
   }
+
+  const sendHome = (node) => ([node.x, node.y] = [stretch * node.home[0], node.home[1]]);
 
   discs.forEach((members, k) => members.forEach((i) => (nodes[i].disc = k)));
 
@@ -49,8 +79,8 @@ function networkView(nodes, { colors, strongest, discs, lagged, opacity }, { onH
 
   function reset() {
     // Screens are wider than layouts, and some stretch makes room for names.
-    stretch = Math.max(1, Math.min(1.4, (0.85 * stage.clientWidth) / stage.clientHeight));
-    for (const node of nodes) [node.x, node.y] = [stretch * node.home[0], node.home[1]];
+    stretch = Math.max(1, Math.min(maxStretch, (0.85 * stage.clientWidth) / stage.clientHeight));
+    nodes.forEach(sendHome);
     fitView(nodes);
     initialScale = view.scale;
   }
@@ -101,7 +131,18 @@ function networkView(nodes, { colors, strongest, discs, lagged, opacity }, { onH
     edgeLayer.replaceChildren(...edgePaths(backdrop, 0.12), ...edgePaths(highlighted, focused ? 4 : 1), ...arrows);
     drawn = highlighted;
     const named = neighbours ? [...focused, ...byImportance.filter((n) => neighbours.has(n) && !focused.has(n))] : byImportance;
-    labelLayer.replaceChildren(...placeLabels(named.filter(visible), width, height));
+    const halos = state.halos ?? new Map();
+    labelLayer.replaceChildren(...placeLabels([...new Set([...halos.keys(), ...named])].filter(visible), width, height));
+    markLayer.replaceChildren(
+      ...(state.traces ?? []).map(trace),
+      ...[...halos].map(([node, kind]) => svg("circle", { class: `halo ${kind}`, cx: node.left, cy: node.top, r: 1.4 * radius(node) + 7 })),
+    );
+  }
+
+  // Edges that came or went at the time `since`, which the style sheet fades from then on.
+  function trace({ edges, kind, since }) {
+    const style = `animation-delay: ${since - performance.now()}ms; --width: ${2 + 0.9 * shownRadius}px`;
+    return svg("path", { class: `trace ${kind}`, style, d: edges.slice(0, MAX_DRAWN).map(edgePath).join("") });
   }
 
   // The shaded disc behind a cluster, which follows its nodes when they are dragged.
@@ -129,6 +170,7 @@ function networkView(nodes, { colors, strongest, discs, lagged, opacity }, { onH
 
   // One SVG path for each style of edge, the weakest first. `emphasis` multiplies the opacity.
   function edgePaths(edges, emphasis) {
+    const [opaqueAt, minOpacity, betweenDiscs] = opacity;
     const paths = new Map();
     for (const edge of edges) {
       const { value, isLoading } = edge;
@@ -274,10 +316,20 @@ function networkView(nodes, { colors, strongest, discs, lagged, opacity }, { onH
   });
 
   reset();
+  adoptNodes();
   return {
     reset,
     zoom,
     reveal,
+    // Go on to a later state of the graph, without moving the view. Call `show` next.
+    replace(later, scales) {
+      const kept = new Set(later);
+      for (const node of nodes) if (!kept.has(node)) node.element.remove();
+      if (!kept.has(hovered)) hovered = null;
+      nodes = later;
+      ({ strongest, opacity } = scales);
+      adoptNodes();
+    },
     show(next) {
       state = next;
       cancelAnimationFrame(pendingFrame);

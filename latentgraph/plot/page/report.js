@@ -134,25 +134,10 @@ function fillBetween({ picture, subjects, rows, notices }) {
   byId("subjects").hidden = byId("between").hidden = false;
 }
 
-function showTooltip(node, edge, x, y) {
-  const tooltip = byId("tooltip");
-  tooltip.hidden = !node && !edge;
-  if (tooltip.hidden) return;
-  const pair = (left, right) => html("div", { class: "pair" }, html("span", {}, left), html("span", {}, right));
-  if (node) {
-    const others = node.edges.map((e) => pair((e.source === node ? e.target : e.source).name, formatDecimal(e.value)));
-    const rest = others.length > 8 ? `and ${formatCount(others.length - 8)} more` : others.length ? "" : "no edges";
-    tooltip.replaceChildren(html("b", {}, node.name), html("div", { class: "hint" }, node.group), ...others.slice(0, 8), rest);
-  } else {
-    const title = html("b", {}, `${edge.source.name} – ${edge.target.name}`);
-    tooltip.replaceChildren(title, pair(edge.isLoading ? "loading" : data.measure, formatDecimal(edge.value)));
-    if (data.tested && !edge.isLoading) tooltip.append(pair("95% interval", formatInterval(edge)), pair("q-value", formatQValue(edge)));
-    if (data.bootstrap && !edge.isLoading) tooltip.append(pair("chosen in", formatPercent(edge.frequency)));
-  }
-  const { clientWidth, clientHeight } = byId("network");
-  const left = x + 16 + tooltip.offsetWidth > clientWidth ? x - 16 - tooltip.offsetWidth : x + 16;
-  tooltip.style.left = `${Math.max(0, left)}px`;
-  tooltip.style.top = `${Math.max(0, Math.min(y + 12, clientHeight - tooltip.offsetHeight))}px`;
+// The lines of an edge's tooltip that follow its strength.
+function edgeDetails(edge) {
+  const tests = data.tested ? [["95% interval", formatInterval(edge)], ["q-value", formatQValue(edge)]] : [];
+  return data.bootstrap ? [...tests, ["chosen in", formatPercent(edge.frequency)]] : tests;
 }
 
 // The nodes whose name matches the search box, or else whose group does; null if it is empty.
@@ -206,7 +191,7 @@ withContent(byId("strength"), { step: formatDecimal(step, digits), max: formatDe
 byId("strength").disabled = !edges.length && !arrows.length;
 const showEdges = sortableTable(byId("edges"), edgeColumns(), "edges", 3);
 const network = networkView(nodes, { ...data, strongest }, {
-  onHover: showTooltip,
+  onHover: tooltipOf(data.measure, edgeDetails),
   onSelect(node) {
     selected = node;
     update();
