@@ -1,17 +1,18 @@
 """What ``watch --out`` costs a stream that never has to wait for rows.
 
-``watch`` reads from a pipe that is kept full, with and without --out in turns. Speed is in rows
-for each second of processor time, that of the process which writes the figures included, so it is
-as if there were one core. It is taken over a window that follows the start-up. Linux only.
+``watch`` reads from a pipe that is kept full, with and without --out in turns. Its speed is taken
+after the start-up, by the clock and by its own processor time, which a busy machine disturbs less.
+The process that writes the figures runs beside it, with a column of its own. Linux only.
 """
 
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import latentgraph as lg
@@ -22,15 +23,16 @@ SIZES = ("10", "50", "500")
 START_UP = 6
 
 
-def processor_seconds(pid: int) -> float:
-    """The processor time of a process and of its children, whether they have ended or not."""
+def processor_seconds(pid: int) -> np.ndarray:
+    """The processor time of a process, and that of its children, ended or not."""
     try:
         fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
         children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
     except OSError:
-        return 0.0
-    own = sum(map(int, fields[11:15])) / os.sysconf("SC_CLK_TCK")
-    return own + sum(processor_seconds(int(child)) for child in children)
+        return np.zeros(2)
+    times = np.array(fields[11:15], float).reshape(2, 2).sum(axis=1) / os.sysconf("SC_CLK_TCK")
+    times[1] += sum(processor_seconds(int(child)).sum() for child in children)
+    return times
 
 
 def blocks_of(p: int) -> tuple[bytes, list[bytes], int]:
@@ -44,8 +46,8 @@ def blocks_of(p: int) -> tuple[bytes, list[bytes], int]:
     return ",".join(f"x{j}" for j in range(p)).encode() + b"\n", blocks, size
 
 
-def speed(table: tuple[bytes, list[bytes], int], flags: list[str], seconds: float) -> float:
-    """The rows that ``watch`` takes in for each second of processor time."""
+def speed(table: tuple[bytes, list[bytes], int], flags: list[str], seconds: float) -> list[float]:
+    """Rows a second by the clock and by processor time, and the children's share of the latter."""
     header, blocks, size = table
     command = [sys.executable, "-m", "latentgraph", "watch", "--halflife", "2000", *flags]
     quiet = dict.fromkeys(("stdout", "stderr"), subprocess.DEVNULL)
@@ -54,28 +56,30 @@ def speed(table: tuple[bytes, list[bytes], int], flags: list[str], seconds: floa
         process.stdin.write(header)
         count, marks = 0, []
         for until in (START_UP, START_UP + seconds):
-            while (used := processor_seconds(process.pid)) < until:
+            while (used := processor_seconds(process.pid))[0] < until:
                 process.stdin.write(blocks[count % len(blocks)])
                 count += 1
-            marks.append((count * size, used))
-        process.terminate()
-    (first, began), (last, ended) = marks
-    return (last - first) / (ended - began)
+            marks.append((count * size, time.monotonic(), *used))
+        process.kill()
+    rows, clock, own, children = np.subtract(marks[1], marks[0])
+    return [rows / clock, rows / own, children / own]
 
 
 def costs(sizes: list[str], seconds: float, turns: int) -> Records:
     for p in map(int, sizes):
         table, speeds = blocks_of(p), []
         for _ in range(turns):
-            with tempfile.TemporaryDirectory() as folder:
+            with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
                 speeds.append([speed(table, flags, seconds) for flags in ([], ["--out", folder])])
                 page = Path(folder, "live-data.js").stat().st_size
-        plain, live = map(statistics.median, zip(*speeds, strict=True))
+        plain, live = np.median(speeds, axis=0)
         yield {
             "variables": p,
-            "rows/s": plain,
-            "with --out": live,
-            "ratio": live / plain,
+            "rows/s": plain[0],
+            "with --out": live[0],
+            "ratio": live[0] / plain[0],
+            "by processor time": live[1] / plain[1],
+            "figures' process, share": live[2],
             "live-data.js, kB": page / 1000,
         }
 

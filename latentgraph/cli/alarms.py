@@ -55,8 +55,9 @@ class AlarmPrinter:
         """Say what limits the alarms, and whether one from the last run is still on."""
         if (prepare := self._job.reader.options.prepare) in DIFFERENCES:
             notice(
-                f"--prepare {prepare} gives the model only changes, so a lasting shift raises an "
-                "alarm only at its start and end. With --lags 1 instead, it stays in alarm."
+                f"This --state has seen only the changes that --prepare {prepare} gave it, so a "
+                "lasting shift raises an alarm only at its start and end. A new one that is begun "
+                "by watch --alarms keeps the levels too."
             )
         if doubt := self.monitor.doubt:
             notice(doubt)

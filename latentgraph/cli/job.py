@@ -29,6 +29,7 @@ from latentgraph.io.records import Name
 from latentgraph.io.sources import source_name
 from latentgraph.preprocessing import settings
 from latentgraph.preprocessing.distributed import Partitions
+from latentgraph.preprocessing.log_diff import DIFFERENCES, LOGARITHMS
 
 _CLASSES = {
     ("exact", False): "SparseGGM",
@@ -69,7 +70,8 @@ class Job:
 
     The model is loaded from --state if that exists. Otherwise it is new, with the settings of the
     model ``like`` if one is given. ``record`` is the model's provenance, which is saved with it.
-    Jobs that share the set ``said`` do not repeat each other's notices.
+    Jobs that share the set ``said`` do not repeat each other's notices. With ``keeps_levels``, a
+    new model takes the differences of --prepare itself, so that it sees the levels too.
     """
 
     def __init__(
@@ -77,6 +79,7 @@ class Job:
         flags: dict[str, Any],
         *,
         live: bool = False,
+        keeps_levels: bool = False,
         like: Any = None,
         said: set[str] | None = None,
     ) -> None:
@@ -117,6 +120,8 @@ class Job:
             reading = {k: v for k, v in like.provenance.items() if k in _READING_KEYS}
             self.model.provenance.update(reading)
         else:
+            if keeps_levels and flags["prepare"] in DIFFERENCES:
+                given["prepare"], flags["prepare"] = flags["prepare"], None
             name = _CLASSES[method or "exact", latent] if by is None else "JointGGM"
             self.model = getattr(lg, name)()
         parameters.check_grouping(by, method, latent, given)
@@ -161,6 +166,10 @@ class Job:
         flags["side"] = [column for value in self._side for column in settings.several(value)]
         # Dates cost time to read, and only these settings and the diagnostics use them.
         flags["times"] = bool(self.model.period or self.model.lags or not (live or plain))
+        # A stream skips a line that the model's own logarithms would refuse, unless a code for
+        # missing values may be the cause.
+        takes_logarithms = self.model.prepare in LOGARITHMS and not self.model.missing_values
+        flags["positive"] = live and takes_logarithms
         options = checked_options(
             **flags, max_features=self.model.max_features, live=live, notify=self.notify
         )

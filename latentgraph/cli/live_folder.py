@@ -8,6 +8,8 @@ from pathlib import Path
 from time import monotonic
 from typing import Any, Self
 
+from joblib import cpu_count
+
 from latentgraph._utils.notices import silenced
 from latentgraph.cli import live_files, outputs
 from latentgraph.cli.alarms import AlarmPrinter
@@ -20,7 +22,7 @@ from latentgraph.monitoring.timeline import Timeline
 from latentgraph.plot._live import LiveGraph, live_html
 
 #: The shares of a busy stream's time that the page's data, its layout and the usual outputs may
-#: take. Together they stay under a tenth.
+#: take. Together they stay under a tenth. The last is for each core, as those outputs use only one.
 _PAGE_SHARE, _LAYOUT_SHARE, _OUTPUTS_SHARE = 0.04, 0.01, 0.03
 #: Each may also take this share of the time in which the stream only waits for rows.
 _WAITING_SHARE = 0.5
@@ -80,7 +82,8 @@ class LiveFolder:
         self._directory, self._job, self._source, self._groups = directory, job, source, groups
         self._page_allowance = Allowance(_PAGE_SHARE, _PAGE_SECONDS, _PAGE_CREDIT)
         self._layout_allowance = Allowance(_LAYOUT_SHARE)
-        self._outputs_allowance = Allowance(_OUTPUTS_SHARE, save_every, -_OUTPUTS_DEBT)
+        share = min(_OUTPUTS_SHARE * cpu_count(), _WAITING_SHARE)
+        self._outputs_allowance = Allowance(share, save_every, -_OUTPUTS_DEBT)
         self.timeline = Timeline()
         self._drawing: LiveGraph | None = None
         self._staged: live_files.StagedOutputs | None = None

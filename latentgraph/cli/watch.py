@@ -87,7 +87,7 @@ def watch(
 
         if out:
             out.mkdir(parents=True, exist_ok=True)  # first, since --state may lie in it
-        job = Job(settings, live=True)
+        job = Job(settings, live=True, keeps_levels=bool(alarms))
         saved = job.record.pop("alarms", None)  # a run without --alarms would leave it stale
         alarming = AlarmPrinter(job, alarms, accept_after, saved) if alarms else None
         folder = None

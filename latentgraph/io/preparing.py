@@ -8,13 +8,13 @@ from latentgraph.io.records import Name, Options, Rows
 from latentgraph.preprocessing.chunk import Chunk
 from latentgraph.preprocessing.log_diff import DIFFERENCES, LOGARITHMS, Difference, Logarithm
 
-__all__ = ["DIFFERENCES", "LOGARITHMS", "PREPARATIONS", "differences", "logarithms"]
+__all__ = ["DIFFERENCES", "LOGARITHMS", "PREPARATIONS", "differences", "logarithms", "positive"]
 
 PREPARATIONS = ("log", "diff", "logdiff", "rank")
 
 
-def logarithms(rows: Rows, names: list[Name], options: Options) -> Rows:
-    """Take logarithms. A row with a value of zero or less is rejected, with its line."""
+def positive(rows: Rows, names: list[Name], options: Options) -> Rows:
+    """The rows that have logarithms. Any other is rejected, with its line."""
 
     def fault(row: int, column: int) -> str:
         return (
@@ -22,7 +22,12 @@ def logarithms(rows: Rows, names: list[Name], options: Options) -> Rows:
             "value missing (--na), or leave the column out (--drop)."
         )
 
-    kept = rows.without_bad_rows(Logarithm.refuses(rows.values), names, fault, options)
+    return rows.without_bad_rows(Logarithm.refuses(rows.values), names, fault, options)
+
+
+def logarithms(rows: Rows, names: list[Name], options: Options) -> Rows:
+    """Take the logarithms of the ``positive`` rows."""
+    kept = positive(rows, names, options)
     return replace(kept, values=Logarithm(tuple(names)).apply(Chunk(kept.values))[1].values)
 
 

@@ -180,6 +180,8 @@ class Reader:
         for rows in _selected_rows(self.substitutes.filling(table), columns):
             if self.options.prepare in preparing.LOGARITHMS:
                 rows = preparing.logarithms(rows, columns.variables, table.options)
+            elif self.options.positive:
+                rows = preparing.positive(rows, columns.variables, table.options)
             yield rows
 
     def _reshaped(self, table: Table) -> tuple[Table, Columns]:

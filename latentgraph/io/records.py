@@ -65,6 +65,8 @@ class Options:
     ragged: bool = False
     #: Rows are wanted as they arrive, and a bad one must not end the stream.
     live: bool = False
+    #: Reject rows that have no logarithm, which the caller is going to take.
+    positive: bool = False
     #: The last line that an earlier run has dealt with.
     after: int = 0
     #: The number of columns in the earlier tables of a live stream.

@@ -57,7 +57,11 @@ def test_neither_the_looks_nor_a_restart_within_an_alarm_change_anything():
 
 def test_differences_and_cycles_run_on_through_an_alarm():
     cycle = 5 * np.sin(2 * np.pi * np.arange(1200)[:, None] / 7 + np.arange(8))
-    (faulty() + cycle).cumsum().to_csv("log.csv", index=False)
+    rows = (faulty() + cycle).cumsum()
+    # The fault moves the level for good, so only a state that has no levels sees it end.
+    rows[:50].to_csv("log.csv", index=False)
+    run(*WATCH[:-2], "--prepare", "diff", "--period", 7)
+    rows[50:].to_csv("log.csv", index=False, header=False, mode="a")
     start, end = alarms("--prepare", "diff", "--period", 7)
     assert start["row"] == 600
     assert 800 <= end["row"] < 816
@@ -95,3 +99,32 @@ def test_a_new_label_is_learned_and_raises_no_alarm():
 )
 def test_bad_flags_are_refused(words):
     assert "alarms" in refused("watch", "all.csv", "--no-follow", *words).lower()
+
+
+@pytest.mark.parametrize("prepare", ["diff", "logdiff"])
+def test_a_lasting_shift_stays_in_alarm_under_differences_and_a_restart(prepare):
+    rows = faulty() + 50
+    rows[:700].to_csv("log.csv", index=False)
+    (start,) = alarms("--prepare", prepare)
+    rows[700:].to_csv("log.csv", index=False, header=False, mode="a")
+    (end,) = alarms("--prepare", prepare)
+    assert (start["row"], start["variables"][0]) == (600, "d")
+    assert 800 <= end["row"] < 832
+
+
+def test_a_line_without_a_logarithm_is_skipped_when_the_model_takes_them():
+    rows = stream(300, 0).cumsum() + 500
+    rows.loc[200, "d"] = 0
+    rows.to_csv("log.csv", index=False)
+    assert "skipped log.csv, line 202" in run(*WATCH, "--prepare", "logdiff").stderr
+    assert_allclose(lg.load("s.npz").location_, np.log(rows.drop(200)).diff().mean(), atol=1e-12)
+
+
+def test_a_state_of_the_readers_differences_carries_on_with_a_notice():
+    rows = stream(900, 0).cumsum()
+    rows[:500].to_csv("log.csv", index=False)
+    run("fit", "log.csv", "--prepare", "diff", "--state", "s.npz")
+    rows[500:].to_csv("log.csv", index=False, header=False, mode="a")
+    assert "only at its start and end" in run(*WATCH, "--prepare", "diff").stderr
+    assert lg.load("s.npz").prepare is None
+    assert_allclose(lg.load("s.npz").location_, rows.diff().mean(), atol=1e-12)
