@@ -32,10 +32,12 @@ _SINGULAR_PIVOT = 1e-7
 
 @cache
 def _blas_libraries() -> ThreadpoolController:
+    """The BLAS libraries that are loaded. The search for them is slow, and so is made once."""
     return ThreadpoolController().select(user_api="blas")
 
 
 def _blas_threads() -> int:
+    """The number of threads that BLAS may use now: the least over its libraries."""
     return min((pool.num_threads for pool in _blas_libraries().lib_controllers), default=1)
 
 
@@ -58,6 +60,7 @@ class _OneBlasThread:
 
     @contextmanager
     def hold(self) -> Iterator[int]:
+        """Limit BLAS to one thread within the context, whose value is the number that it had."""
         me, limit = threading.get_ident(), ExitStack()
         if me in self._holders:
             yield self._threads_before
@@ -110,6 +113,7 @@ def safe_threads(size: int) -> AbstractContextManager[int]:
 
 @contextmanager
 def _crash_guard(size: int) -> Iterator[int]:
+    """Limit BLAS to one thread, or raise a RuntimeError if that has no effect."""
     with _ONE_THREAD.hold() as threads:
         if _blas_threads() > 1:  # threadpoolctl (3.8) obeys only the thread that set a limit first
             raise RuntimeError(

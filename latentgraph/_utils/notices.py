@@ -83,14 +83,14 @@ class Notice(str):
 NOTICE = Schema(Notice, "code", "text", "columns")
 
 
-def warn(message: str, category: type[Warning] = DataWarning) -> None:
+def warn(message: str) -> None:
     """Issue a warning that points at the user's line: the first caller outside this package.
 
-    A ``Notice`` overrides ``category`` with its own, and becomes the warning's first argument.
+    The message is its first argument. It is a ``DataWarning`` unless a ``Notice`` says otherwise.
     """
     if _SILENCED.get():
         return
-    category = message.category if isinstance(message, Notice) else category
+    category = message.category if isinstance(message, Notice) else DataWarning
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

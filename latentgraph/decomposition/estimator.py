@@ -246,12 +246,13 @@ class OnlineDecomposition(Streaming, Saveable):
         return stack, names
 
     def _in_column_order(self, values: np.ndarray, names: Names | None) -> np.ndarray:
+        """Return the values with their columns in the first table's order, or refuse them."""
         width, owner = values.shape[-1], type(self).__name__
         order = column_order(names, width, self._names, self.n_features_in_, owner)
         return values if order is None else values[..., order]
 
     def _checked_rank(self, shape: tuple[int, ...]) -> int | None:
-        """The given rank, if a matrix of this shape can have it, or None to select one."""
+        """The given rank, or None for "auto". One too high for this shape is refused."""
         check_number("rank", self.rank, at_least=0, whole=True, also=("auto",))
         if not isinstance(self.rank, str) and self.rank > min(shape):
             raise ValueError(
@@ -261,6 +262,7 @@ class OnlineDecomposition(Streaming, Saveable):
         return None if isinstance(self.rank, str) else int(self.rank)
 
     def _begin(self, data: MatrixMean | Moments, names: Names | None, p: int) -> None:
+        """Start a stream of ``p`` columns, whose running mean or moments are ``data``."""
         self._name_columns(names, p)
         self._data, self._clock = data, Clock()
         self._progress: Progress | None = None
@@ -284,6 +286,7 @@ class OnlineDecomposition(Streaming, Saveable):
                 self._clock = self._clock.tick(schedule)
 
     def _next_epoch(self, problem: Problem) -> Progress:
+        """The state after one more epoch. The stream itself is unchanged."""
         return solver.run_epoch(problem, self._progress or solver.start(problem))
 
     def _problem(self) -> tuple[Problem, np.ndarray | None]:
@@ -354,6 +357,6 @@ class OnlineDecomposition(Streaming, Saveable):
 
 
 def _rescaled(parts: Parts, units: np.ndarray) -> Parts:
-    """Return the decomposition of a standardised covariance to the data's units."""
+    """Multiply the parts of a standardised covariance by ``units``, and make them symmetric."""
     low_rank = (parts.low_rank + parts.low_rank.T) / 2
     return replace(parts, sparse=parts.sparse * units, low_rank=low_rank * units)

@@ -10,6 +10,7 @@ from itertools import count
 from math import gcd
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from latentgraph._utils.jit import kernel
 from latentgraph._utils.schema import Schema
@@ -154,7 +155,10 @@ def run_epoch(problem: Problem, progress: Progress, max_noise: float = np.inf) -
 
 
 def finish(problem: Problem, progress: Progress, rank: int | None) -> tuple[Parts, bool]:
-    """Return the decomposition, and whether it is valid: of a given rank, or leaving only noise."""
+    """Return the decomposition at the given or a selected rank, and whether it can be trusted.
+
+    A selected rank cannot be trusted if its residual is still more than noise.
+    """
     parts, explained = _search_rank(problem, progress)
     if rank is None or rank == parts.rank:
         return parts, explained or rank is not None
@@ -225,14 +229,9 @@ def _residual_noise(observed: np.ndarray, fitted: np.ndarray, rank: int) -> floa
     return float(np.median(np.abs(sample)) / _NORMAL_MAD / np.sqrt(kept))
 
 
-@kernel
 def _largest_change(before: np.ndarray, after: np.ndarray) -> float:
     """The largest absolute difference of two matrices, computed without a temporary array."""
-    largest = 0.0
-    for i in range(before.shape[0]):
-        for j in range(before.shape[1]):
-            largest = max(largest, abs(after[i, j] - before[i, j]))
-    return largest
+    return float(cdist(before.reshape(1, -1), after.reshape(1, -1), "chebyshev")[0, 0])
 
 
 @kernel

@@ -6,7 +6,7 @@ a monotone pattern, so the maximum-likelihood moments follow from regressing eac
 older ones (Anderson, 1957). The older features keep all their rows.
 """
 
-from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -24,29 +24,18 @@ _MOST_COHORTS = 6
 _ROWS_PER_COLUMN = 1.5
 
 
-class _Standardised(NamedTuple):
-    """Second moments on the correlation scale, with each column's scale and mean."""
-
-    moments: np.ndarray
-    scale: np.ndarray
-    mean: np.ndarray
-
-
-@dataclass(frozen=True)
-class PooledMoments:
-    """The moments of all cohorts together, with the target last."""
+class PooledMoments(NamedTuple):
+    """Second moments on the correlation scale, with the target as the last column."""
 
     #: The correlation matrix. A constant column is all zeros.
     moments: np.ndarray
     scale: np.ndarray
     #: The columns' means, or zeros if the model has no intercept.
     mean: np.ndarray
-    n_samples: int
-    #: For each feature, its effective sample size as a share of ``n_samples``.
-    row_shares: np.ndarray
 
 
 def n_features(sums: Sums) -> int:
+    """Return the number of features that these sums cover, which leaves out the target."""
     return len(sums.scatter) - 1
 
 
@@ -59,7 +48,11 @@ def with_recent_rows(cohorts: Cohorts, recent: Sums) -> Cohorts:
 
 
 def restricted(cohorts: Cohorts, kept: np.ndarray) -> Cohorts:
-    """Return the cohorts of the features at the positions ``kept``, which are in rising order."""
+    """Return the cohorts of the features at the positions ``kept``, which are in rising order.
+
+    A cohort that is left with no feature of its own is dropped, as are any beyond
+    ``_MOST_COHORTS``.
+    """
     result: list[Sums] = []
     for sums in cohorts:
         own = kept[kept < n_features(sums)]
@@ -70,20 +63,18 @@ def restricted(cohorts: Cohorts, kept: np.ndarray) -> Cohorts:
 
 def pooled(cohorts: Cohorts, *, centered: bool) -> PooledMoments:
     """Return the maximum-likelihood moments of all the features, from all the rows."""
-    joint = _standardised(cohorts[0], centered)
-    for sums in cohorts[1:]:
-        joint = _with_cohort(joint, _standardised(sums, centered))
-    return PooledMoments(*joint, int(cohorts[0].totals[0]), _row_shares(cohorts, joint.moments))
+    return reduce(_with_cohort, (_standardised(sums, centered) for sums in cohorts))
 
 
-def _standardised(sums: Sums, centered: bool) -> _Standardised:
+def _standardised(sums: Sums, centered: bool) -> PooledMoments:
+    """Return one cohort's moments, about its means if ``centered`` and otherwise about zero."""
     scale = deviations(sums, about_zero=not centered)
     moments = correlation(sums, about_zero=not centered)
     np.fill_diagonal(moments, scale > 0)
-    return _Standardised(moments, np.where(scale > 0, scale, 1.0), centered * sums.mean.ravel())
+    return PooledMoments(moments, np.where(scale > 0, scale, 1.0), centered * sums.mean.ravel())
 
 
-def _with_cohort(older: _Standardised, recent: _Standardised) -> _Standardised:
+def _with_cohort(older: PooledMoments, recent: PooledMoments) -> PooledMoments:
     """Add the features that only the recent rows have, through their regression on the others."""
     places, n_old = np.arange(len(recent.scale)), len(older.scale) - 1
     old, new = np.append(places[:n_old], -1), places[n_old:-1]
@@ -99,10 +90,10 @@ def _with_cohort(older: _Standardised, recent: _Standardised) -> _Standardised:
     units[old] = older.scale
     mean = recent.mean + units * ((older.mean - recent.mean[old]) / older.scale @ coefficients)
     deviation = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), 1.0))
-    return _Standardised(covariance / np.outer(deviation, deviation), units * deviation, mean)
+    return PooledMoments(covariance / np.outer(deviation, deviation), units * deviation, mean)
 
 
-def _row_shares(cohorts: Cohorts, moments: np.ndarray) -> np.ndarray:
+def row_shares(cohorts: Cohorts, moments: np.ndarray) -> np.ndarray:
     """Return each feature's effective sample size, as a share of that of all the rows.
 
     The residual of an early row still holds the effects of the features that joined later. Such a

@@ -221,6 +221,7 @@ class OnlineLasso(RegressorMixin, Streaming, Saveable):
         return X, names
 
     def _begin(self, names: Names | None, d: int) -> None:
+        """Start a stream of ``d`` features, with no rows yet."""
         self._name_columns(names, d)
         self.n_samples_seen_ = 0
         self.history_: list[dict[str, float]] = []
@@ -234,14 +235,11 @@ class OnlineLasso(RegressorMixin, Streaming, Saveable):
 
         The epoch ends early, at the row with which the held rows reach ``max_held``.
         """
-        is_full = False
         if isinstance(self._rows, HeldRows) and self._clock.epoch:
             count = self._rows.rows_to_fill(X, self.max_held)
             X, y = X[:count], y[:count]
-            self._rows = self._rows.with_rows(X, y)
-            is_full = self._rows.size >= self.max_held
-        else:
-            self._rows = self._rows.with_rows(X, y)
+        self._rows = rows = self._rows.with_rows(X, y)
+        is_full = isinstance(rows, HeldRows) and self._clock.epoch and rows.size >= self.max_held
         self.n_samples_seen_ += len(y)
         self._result = None
         if is_full or self.n_samples_seen_ == self._clock.due(_SCHEDULE):
@@ -273,11 +271,12 @@ class OnlineLasso(RegressorMixin, Streaming, Saveable):
         return self._rows.size < self.max_held * (_ALWAYS_HELD if is_complete else 1)
 
     def _has_too_few_rows(self, screened: ScreenedFit) -> bool:
-        """Say whether many features that matter a little each could not yet be told from none."""
+        """Say whether the fit explains little, on rows too few to reveal many weak features."""
         unexplained = screened.fit.problem.loss.mean_squared_error(screened.fit.coef)
         return self.n_samples_seen_ < 2 * self.n_features_in_ and unexplained > _MOSTLY_UNEXPLAINED
 
     def _screened_fit(self) -> ScreenedFit:
+        """Fit all rows so far, from the held rows or from the sums, and score the features."""
         alpha = None if isinstance(self.alpha, str) else self.alpha
         options = Options(self.n_features_in_, alpha, self.fit_intercept, self.max_active)
         if isinstance(self._rows, HeldRows):

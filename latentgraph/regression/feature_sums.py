@@ -60,7 +60,10 @@ class FeatureScores:
         return bool(has_large_score or (self.mean_z > _CERTAIN_Z and self.n_samples < d))
 
     def candidates(self, count: int) -> np.ndarray:
-        """Return the ``count`` best features, and up to half as many like the composite."""
+        """Return the ``count`` features with the highest scores against the residual.
+
+        Up to half as many again are added for their correlation with the composite.
+        """
         alike = np.where(self.composite > 2 * np.log(len(self.composite)), self.composite, 0)
         return np.union1d(largest(self.residual, count), largest(alike, count // 2))
 
@@ -78,14 +81,16 @@ class FeatureSums:
 
     @classmethod
     def empty(cls, origin: np.ndarray) -> "FeatureSums":
+        """Return the sums of no rows."""
         return cls(origin, np.zeros((4, len(origin))), np.zeros((3, 3)))
 
     @classmethod
-    def about_mean(cls, X: Any) -> "FeatureSums":
-        """Return the sums of no rows, with the mean of ``X`` as the origin."""
-        return cls.empty(np.asarray(X.mean(axis=0)).ravel())
+    def of(cls, X: Any, residual: np.ndarray, composite: np.ndarray) -> "FeatureSums":
+        """Return the sums of these rows, with their mean as the origin."""
+        return cls.empty(np.asarray(X.mean(axis=0)).ravel()).with_rows(X, residual, composite)
 
     def with_rows(self, X: Any, residual: np.ndarray, composite: np.ndarray) -> "FeatureSums":
+        """Return the sums with these rows added, given each row's residual and composite."""
         origin, features, n = self.origin, self.features.copy(), len(residual)
         series = np.array([np.ones(n), residual, composite])
         if issparse(X):

@@ -26,6 +26,7 @@ class HeldRows:
         return min(int(np.searchsorted(sizes, limit)) + 1, len(sizes))
 
     def with_rows(self, X: Any, y: np.ndarray) -> "HeldRows":
+        """Return the held rows followed by a copy of these."""
         nonzeros = _nonzeros_per_row(X)
         if issparse(X) or 2 * nonzeros.sum() < X.size:
             X = csr_array(X, copy=True)

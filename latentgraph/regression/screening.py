@@ -43,8 +43,8 @@ class ScreenedFit:
 
     @property
     def has_weak_features(self) -> bool:
-        """Whether high scores are three standard errors too many, on fewer rows than features."""
-        return self.fit.pooled.n_samples < self.fit.options.n_features and self.scores.tail_z > 3
+        """Whether the rows are fewer than the features, and too many scores are high (z > 3)."""
+        return self.fit.problem.n_samples < self.fit.options.n_features and self.scores.tail_z > 3
 
 
 @dataclass(frozen=True)
@@ -86,6 +86,7 @@ class ScreeningEpoch:
         )
 
     def with_rows(self, X: Any, y: np.ndarray) -> "ScreeningEpoch":
+        """Return the epoch with these rows added to its sums."""
         table, ws_size = dense_columns(X, y, self.members), len(self.contrasts) - 1
         recent, sums = merge(self.recent, summarise(table, np.ones(len(y)))), self.sums
         if ws_size < X.shape[1]:
@@ -114,7 +115,7 @@ def screened_fit_of_rows(options: Options, X: Any, y: np.ndarray, start: Iterate
     fit = fit_held_rows(options, X, y, start).within_max_support()
     support = np.flatnonzero(fit.coef)
     values = dense_columns(X, y, fit.features[support]) - fit.pooled.mean[[*support, -1]]
-    sums = FeatureSums.about_mean(X).with_rows(X, *(values @ _contrasts(fit, support)).T)
+    sums = FeatureSums.of(X, *(values @ _contrasts(fit, support)).T)
     scores = sums.scores(fit.features[support], centered=options.centered)
     return ScreenedFit(fit, scores, sums.origin, scores.show_signal)
 

@@ -101,25 +101,21 @@ def solve(problem: LassoProblem, state: reason1.State) -> tuple[reason1.State, b
     The automatic penalty always counts as converged, since only its support is used.
     """
     is_auto = problem.penalty is None
+    floor = _AUTO_EIGENVALUE_FLOOR if is_auto else _EIGENVALUE_FLOOR
+    rho = float(np.sqrt(np.clip(problem.loss.spectrum[0].min(initial=1), floor, 1)))
+    settings = Settings(rho=rho, linear=False, relaxation=_RELAXATION, adaptive=True, restart=False)
     for _ in range(_MOST_AUTO_EPOCHS if is_auto else _MOST_EPOCHS):
-        before, state = state.sparse, _run_epoch(problem, state)
+        before = state.sparse
+        penalty = problem.automatic_penalty(before) if problem.penalty is None else problem.penalty
+        for _ in range(_STEPS_PER_EPOCH):
+            state = reason1.step(settings, state, problem.loss, penalty)
+        state = reason1.next_epoch(settings, state)
+        state = replace(state, ball=Ball(state.ball.center, max(state.ball.radius, _TOLERANCE)))
         change = (np.abs(state.sparse - before) + np.abs(state.primal_residual)).max(initial=0)
         tol = _AUTO_TOLERANCE * problem.gradient_threshold(state.sparse) if is_auto else _TOLERANCE
         if change <= tol:
             return state, True
     return state, is_auto
-
-
-def _run_epoch(problem: LassoProblem, state: reason1.State) -> reason1.State:
-    penalty, floor = problem.penalty, _EIGENVALUE_FLOOR
-    if penalty is None:
-        penalty, floor = problem.automatic_penalty(state.sparse), _AUTO_EIGENVALUE_FLOOR
-    rho = float(np.sqrt(np.clip(problem.loss.spectrum[0].min(initial=1), floor, 1)))
-    settings = Settings(rho=rho, linear=False, relaxation=_RELAXATION, adaptive=True, restart=False)
-    for _ in range(_STEPS_PER_EPOCH):
-        state = reason1.step(settings, state, problem.loss, penalty)
-    state = reason1.next_epoch(settings, state)
-    return replace(state, ball=Ball(state.ball.center, max(state.ball.radius, _TOLERANCE)))
 
 
 def refit(problem: LassoProblem, coef: np.ndarray) -> np.ndarray:

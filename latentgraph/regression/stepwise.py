@@ -103,4 +103,5 @@ def _log_beta_cdf(a: np.ndarray, b: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 
 def _inverse(moments: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """Return the inverse of the kept features' moments, with the ridge of `ridge_solve`."""
     return ridge_solve(moments[np.ix_(kept, kept)], np.eye(len(kept)))

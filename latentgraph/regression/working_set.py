@@ -12,7 +12,7 @@ import numpy as np
 
 from latentgraph.moments.sums import summarise
 from latentgraph.regression import solver
-from latentgraph.regression.cohorts import Cohorts, PooledMoments, pooled, restricted
+from latentgraph.regression.cohorts import Cohorts, PooledMoments, pooled, restricted, row_shares
 from latentgraph.regression.feature_sums import FeatureSums, largest
 from latentgraph.regression.held_rows import dense_columns
 from latentgraph.regression.solver import Iterate, LassoProblem
@@ -44,6 +44,7 @@ class Options:
 
     @property
     def max_support(self) -> int:
+        """The most features that can have a coefficient."""
         return self.n_features if self.is_narrow else self.max_active
 
 
@@ -64,15 +65,15 @@ class WorkingSetFit:
         data = pooled(cohorts, centered=options.centered)
         loss, scale, target_scale = LeastSquares(data.moments), data.scale[:-1], data.scale[-1]
         penalty = None if options.alpha is None else options.alpha / (target_scale * scale)
-        problem = LassoProblem(
-            loss, data.n_samples, data.row_shares, options.n_features, options.max_support, penalty
-        )
+        n, shares = int(cohorts[0].totals[0]), row_shares(cohorts, data.moments)
+        problem = LassoProblem(loss, n, shares, options.n_features, options.max_support, penalty)
         iterate = start.moved_to(features, target_scale / scale)
         state, converged = solver.solve(problem, iterate.engine)
         return cls(options, cohorts, data, problem, replace(iterate, engine=state), converged)
 
     @property
     def features(self) -> np.ndarray:
+        """The working set, as positions among all the features."""
         return self.iterate.features
 
     @property
@@ -96,9 +97,8 @@ class WorkingSetFit:
 
         Features rank by the size of their coefficient, and those without one by their gradient.
         """
-        sizes = np.abs([self.iterate.engine.dual, self.penalised]) * np.sqrt(
-            self.problem.row_shares
-        )
+        reliability = np.sqrt(self.problem.row_shares)
+        sizes = np.abs([self.iterate.engine.dual, self.penalised]) * reliability
         return np.sort(np.lexsort(-sizes)[: min(count, self.options.max_support)])
 
     def within_max_support(self) -> Self:
@@ -121,7 +121,7 @@ def fit_held_rows(options: Options, X: Any, y: np.ndarray, start: Iterate) -> Wo
     if options.is_narrow:
         return fit_features(np.arange(X.shape[1]), start)[0]
     fit, table = fit_features(start.features, start)
-    sums = FeatureSums.about_mean(X).with_rows(X, y, y)
+    sums = FeatureSums.of(X, y, y)
     norms = np.sqrt(sums.sums_of_squares(centered=options.centered))
     for _ in range(_MOST_EXCHANGES):
         kept = fit.features[fit.strongest(fit.n_active)]
