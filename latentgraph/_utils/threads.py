@@ -1,7 +1,12 @@
-"""Threads for work that BLAS does not parallelise. They are no more than BLAS itself may use."""
+"""Threads for work that BLAS does not parallelise.
 
+Except in ``map_ahead``, which parses files, they are no more than BLAS itself may use.
+"""
+
+import os
+from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from itertools import pairwise
 from threading import current_thread
@@ -12,6 +17,8 @@ from latentgraph._utils.linalg import THREAD_PREFIX, THREADED_SIZE, threads_for
 Result = TypeVar("Result")
 
 _SLICE_WORKER = f"{THREAD_PREFIX}-slice"
+#: Each thread of ``map_ahead`` holds a block in memory, and more would only wait for the caller.
+_MOST_THREADS_AHEAD = 4
 
 
 def map_even_slices(
@@ -40,10 +47,24 @@ def map_slices(work: Callable[[slice], Result], count: int, size: int = 256) -> 
 
 
 def _map(work: Callable[[slice], Result], slices: list[slice], threads: int) -> list[Result]:
+    """Return ``work`` of each slice, on a pool of ``threads`` if there is enough to share out."""
     if min(threads, len(slices)) < 2:
         return [work(part) for part in slices]
     with ThreadPoolExecutor(threads, _SLICE_WORKER) as pool:
         return list(pool.map(work, slices))
+
+
+def map_ahead(work: Callable[[bytes], Result], blocks: Iterator[bytes]) -> Iterator[Result]:
+    """Like ``map``, but on threads. Unlike the pool's own ``map``, it reads only a little ahead."""
+    threads = min(os.cpu_count() or 1, _MOST_THREADS_AHEAD)
+    waiting: deque[Future[Result]] = deque()
+    with ThreadPoolExecutor(threads, THREAD_PREFIX) as pool:
+        for block in blocks:
+            waiting.append(pool.submit(work, block))
+            if len(waiting) > threads:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
 
 
 @contextmanager

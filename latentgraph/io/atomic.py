@@ -172,4 +172,5 @@ def replace_file(source: Path, target: Path) -> None:
 
 
 def _with_filename(error: OSError, path: StrPath) -> OSError:
+    """The same error, naming ``path`` as its file."""
     return OSError(error.errno, error.strerror or str(error), os.fspath(path))

@@ -12,11 +12,14 @@ import pyarrow as pa
 from latentgraph._utils.notices import Notice, warn
 from latentgraph._utils.tables import index_columns
 from latentgraph.io import limits
-from latentgraph.io.records import Name, Options, Rows, Table, sample_rows
+from latentgraph.io.records import Name, Options, Rows, Table, as_damage, sample_rows
 from latentgraph.io.text.cells import to_rows
 
 #: A batch has about this many cells, but enough rows to spread Arrow's cost for each column.
 _BATCH_CELLS, _FEWEST_BATCH_ROWS = 1 << 20, 256
+
+#: Given the positions of some columns, it yields those columns for each batch of rows.
+_Batches = Callable[[list[int]], Iterator[list[pa.Array]]]
 
 
 def open_parquet(stream: IO[bytes], source: str, options: Options) -> Table:
@@ -37,18 +40,16 @@ def open_parquet(stream: IO[bytes], source: str, options: Options) -> Table:
             yield [numbers_or_text(batch[name]) for name in wanted]
 
     sample = list(map(numbers_or_text, sample))
-    return _table(source, names, sample, batches, options, index=index_columns(schema))
+    return replace(_table(source, names, sample, batches, options), index=index_columns(schema))
 
 
 def open_npy(stream: IO[bytes], source: str, options: Options) -> Table:
     """Open a two-dimensional or structured NumPy array. It is never unpickled."""
     npy = np.lib.format
-    try:
+    with as_damage(ValueError):
         version = npy.read_magic(stream)[0]
         read_header = npy.read_array_header_1_0 if version == 1 else npy.read_array_header_2_0
         shape, by_column, dtype = read_header(stream)
-    except ValueError as error:
-        raise EOFError(error) from None
     if dtype.hasobject or len(shape) != (1 if dtype.names else 2) or dtype.kind not in "fiubV":
         raise ValueError(
             f"{source} holds a {len(shape)}D array of {dtype}, not a table of numbers."
@@ -74,9 +75,15 @@ def open_npy(stream: IO[bytes], source: str, options: Options) -> Table:
             return [numbers_or_text(pa.array(fields[dtype.names[j]])) for j in positions]
         if by_column:
             return [pa.array(items(j * n + row, count).astype(float)) for j in positions]
-        return _columns_of(items(row * width, count * width).reshape(count, width), positions)
+        block = items(row * width, count * width).reshape(count, width)
+        return [pa.array(column) for column in block.T[positions].astype(float, copy=False)]
 
-    return _array_table(source, names, n, columns, options)
+    def batches(positions: list[int]) -> Iterator[list[pa.Array]]:
+        size = _batch_rows(width)
+        return (columns(positions, row, min(size, n - row)) for row in range(0, n, size))
+
+    sample = columns(list(range(width)), 0, min(sample_rows(width), n))
+    return _table(source, names, sample, batches, options)
 
 
 def open_statistical(kind: str, stream: IO[bytes], source: str, options: Options) -> Table:
@@ -88,10 +95,8 @@ def open_statistical(kind: str, stream: IO[bytes], source: str, options: Options
 
     def load(**which: Any) -> Any:
         stream.seek(0)
-        try:
+        with as_damage(*damage):
             return read(stream, encoding=options.encoding, **which)[0]
-        except damage as error:
-            raise EOFError(error) from None
 
     def arrays(frame: Any, wanted: list[Any]) -> list[pa.Array]:
         table = pa.Table.from_pandas(frame, preserve_index=False)
@@ -122,19 +127,16 @@ def columns_table(source: str, columns: list[tuple[str, pa.Array]], options: Opt
     if len(set(map(len, arrays))) > 1:
         raise EOFError("its columns differ in length")
 
-    def part(positions: list[int], row: int, count: int) -> list[pa.Array]:
-        return [arrays[j][row : row + count] for j in positions]
+    def batches(positions: list[int]) -> Iterator[list[pa.Array]]:
+        size = _batch_rows(len(names))
+        for row in range(0, len(arrays[0]), size):
+            yield [arrays[j][row : row + size] for j in positions]
 
-    return replace(_array_table(source, names, len(arrays[0]), part, options), sample=arrays)
+    return _table(source, names, arrays, batches, options)
 
 
 def _table(
-    source: str,
-    names: list[Name],
-    sample: list[pa.Array],
-    batches: Callable[[list[int]], Iterator[list[pa.Array]]],
-    options: Options,
-    **more: Any,
+    source: str, names: list[Name], sample: list[pa.Array], batches: _Batches, options: Options
 ) -> Table:
     """A table whose columns come from ``batches(positions)``, with rows numbered from 1."""
 
@@ -145,28 +147,7 @@ def _table(
             yield to_rows(columns, kept_names, numbers, f"{source}, row", options)
             first += len(numbers)
 
-    return Table(source, names, sample, read, options, **more)
-
-
-def _array_table(
-    source: str,
-    names: list[Name],
-    n_rows: int,
-    columns: Callable[[list[int], int, int], list[pa.Array]],
-    options: Options,
-) -> Table:
-    """A table of which any rows can be had, by ``columns(positions, first_row, count)``."""
-    size = _batch_rows(len(names))
-
-    def batches(positions: list[int]) -> Iterator[list[pa.Array]]:
-        return (columns(positions, row, min(size, n_rows - row)) for row in range(0, n_rows, size))
-
-    sample = columns(list(range(len(names))), 0, min(sample_rows(len(names)), n_rows))
-    return _table(source, names, sample, batches, options)
-
-
-def _columns_of(block: np.ndarray, positions: list[int]) -> list[pa.Array]:
-    return [pa.array(column) for column in block.T[positions].astype(float, copy=False)]
+    return Table(source, names, sample, read, options)
 
 
 def _preview_rows(width: int) -> int:
@@ -175,11 +156,12 @@ def _preview_rows(width: int) -> int:
 
 
 def _batch_rows(width: int) -> int:
+    """How many rows of this many columns make a batch."""
     return max(_BATCH_CELLS // max(width, 1), _FEWEST_BATCH_ROWS)
 
 
 def numbers_or_text(column: pa.Array) -> pa.Array:
-    """A column of any Arrow type as one of the two kinds that the reader knows."""
+    """Convert a column of any Arrow type to numbers if it holds them, and otherwise to text."""
     kind, types = column.type, pa.types
     if types.is_integer(kind) or types.is_floating(kind) or types.is_boolean(kind):
         return column

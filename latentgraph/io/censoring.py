@@ -25,7 +25,10 @@ class Substitutes:
     announced: set[str] = field(default_factory=set)
 
     def announcing(self, table: Table) -> Table:
-        """The table as its file has it, with a notice for each new kind of censored cell."""
+        """Wrap a table so that reading it gives a notice for each new kind of censored cell.
+
+        This is for the table as its file has it, before any pivot or transposition.
+        """
 
         def read(keep: list[int], verbatim: list[int]) -> Iterator[Rows]:
             for rows in table.read(keep, verbatim):
@@ -44,7 +47,7 @@ class Substitutes:
         return replace(table, read=read)
 
     def filling(self, table: Table) -> Table:
-        """The table in its final shape, with a value in each censored cell."""
+        """Wrap a table, in its final shape, so that reading it fills in each censored cell."""
 
         def read(keep: list[int], verbatim: list[int]) -> Iterator[Rows]:
             for rows in table.read(keep, verbatim):
@@ -74,9 +77,10 @@ class Substitutes:
 
 
 def _below(measured: np.ndarray) -> float:
-    """Half the least measurement, as is usual for concentrations, unless that is an outlier.
+    """The substitute for a value below the limit of detection, given the measured ones.
 
-    On a scale of logarithms, it is half a standard deviation below the least. That is about the
+    It is half the least measurement, as is usual for concentrations. If that would be an outlier,
+    as on a scale of logarithms, it is half a standard deviation below the least. That is about the
     mean of a normal variable's lowest tenth, measured from where that tenth ends.
     """
     least, step = float(measured.min()), float(measured.std()) / 2

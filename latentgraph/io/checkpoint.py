@@ -22,7 +22,7 @@ VERSION = 3
 
 
 def write(path: str | os.PathLike[str], record: dict[str, Any]) -> None:
-    """Write atomically: whatever happens, ``path`` holds the old checkpoint or the new one."""
+    """Write a checkpoint. Whatever happens, ``path`` holds the old one or the new one."""
     arrays: dict[str, Any] = {}
     header = {"format": FORMAT, "version": VERSION, "record": _encode(record, arrays)}
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)

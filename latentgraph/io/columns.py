@@ -36,11 +36,6 @@ class Columns:
     #: If the table was pivoted, its columns as ``Options.long`` takes them.
     long: list[Name] = field(default_factory=list)
 
-    @property
-    def time(self) -> Name | None:
-        """The column of dates or times, or the first of several that make them up."""
-        return self.clock[0].name if self.clock else None
-
 
 def choose_columns(table: Table, roles: Roles) -> Columns:
     """Choose the variables of the first table, and announce what is set aside or scored."""
@@ -51,12 +46,13 @@ def choose_columns(table: Table, roles: Roles) -> Columns:
         keep = [j for j in table.positions(options.columns, "--columns") if j not in unwanted]
         # A column that would be set aside is read only if it is named, and not for a pattern.
         named = {*split_names(options.columns, {*map(str, table.names)})}
-        passed = {
-            j: aside[j] for j in keep if j in aside and not {str(table.names[j]), str(j)} & named
-        }
+        chosen = {j: aside[j] for j in keep if j in aside}
+        passed = {j: chosen[j] for j in chosen if not {str(table.names[j]), str(j)} & named}
         keep = [j for j in keep if j not in passed]
         _announce_set_aside(passed, table)
-        _refuse_words(table, {j: aside[j] for j in keep if j in aside})
+        for j, role in chosen.items():
+            if j not in passed and "--order" in role.advice:  # its words have no known order
+                raise ValueError(f"{table.source}: {table.names[j]!r} is text. {role.advice}")
     else:
         keep = [j for j in range(len(table.names)) if j not in unwanted and j not in aside]
         _announce_set_aside(aside, table)
@@ -67,9 +63,7 @@ def choose_columns(table: Table, roles: Roles) -> Columns:
         variables,
         table.names,
         direction=max((role.direction for role in roles.aside.values()), key=abs, default=0),
-        labels=[
-            table.names[j] for j, role in aside.items() if role.kind == LABELS and j not in keep
-        ],
+        labels=[table.names[j] for j in roles.of_kind(LABELS) if j in aside and j not in keep],
         clock=find_clock(table, roles),
         scales=_scales_of(variables, roles, table),
     )
@@ -111,10 +105,8 @@ def match_columns(table: Table, columns: Columns) -> dict[Name, int]:
     old = {*columns.everything, *columns.side}
     new = [] if options.columns or options.top else [name for name in names if name not in old]
     if new:
-        aside = find_roles(table).aside
-        _announce_set_aside(
-            {position[n]: aside[position[n]] for n in new if position[n] in aside}, table
-        )
+        aside, places = find_roles(table).aside, [position[name] for name in new]
+        _announce_set_aside({j: aside[j] for j in places if j in aside}, table)
         new = [name for name in new if position[name] not in aside]
     if missing or (new and (not options.live or _has_no_header(names))):
         changes = (f"{k}: {listing(v)}" for k, v in [("missing", missing), ("new", new)] if v)
@@ -155,13 +147,6 @@ def _refuse_duplicates(names: list[Name], source: str) -> None:
             f"{source} has duplicate column names: {listing(repeated)}. Rename them, or leave "
             "them out (--drop)."
         )
-
-
-def _refuse_words(table: Table, chosen: dict[int, Role]) -> None:
-    """Refuse a column that ``--columns`` asks for, if its words have no known order."""
-    for j, role in chosen.items():
-        if "--order" in role.advice:
-            raise ValueError(f"{table.source}: {table.names[j]!r} is text. {role.advice}")
 
 
 def _scales_of(variables: list[Name], roles: Roles, table: Table) -> list[RatingScale]:
@@ -206,7 +191,10 @@ def _announce_none_as_missing(table: Table, roles: Roles, keep: list[int]) -> No
 
 
 def _joined_advice(aside: dict[int, Role]) -> str:
-    """The advice for up to ten columns that may hold numbers, and one example of ``--order``."""
+    """Join the advice on how to make variables of the columns that were set aside.
+
+    It covers up to ten columns that may hold numbers, and gives one example of ``--order``.
+    """
     distinct = list(dict.fromkeys(role.advice for role in aside.values() if role.advice))
     orders = [advice for advice in distinct if "--order" in advice]
     longest = sorted(orders, key=lambda advice: -advice.count(","))[:1]

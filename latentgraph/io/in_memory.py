@@ -14,7 +14,7 @@ from latentgraph._utils.notices import listing
 from latentgraph._utils.quoting import quoted_flag
 from latentgraph._utils.tables import LARGEST
 from latentgraph.io import limits
-from latentgraph.io.records import Name, Options, Rows, Table, sample_rows
+from latentgraph.io.records import Name, Options, Rows, Table, as_damage, sample_rows
 from latentgraph.io.text import cells
 
 #: A batch of a matrix has about this many cells.
@@ -26,7 +26,7 @@ _MOST_EXAMINED = 2000
 def matrix_table(
     source: str,
     matrix: Any,
-    names: Sequence[Name] | None,
+    names: Sequence[object],
     labels: Mapping[str, pa.Array],
     options: Options,
     *,
@@ -34,19 +34,18 @@ def matrix_table(
 ) -> Table:
     """A table of the ``labels``, which describe the rows, followed by the matrix's columns.
 
-    Unless the matrix ``is_checked`` already, a row with an infinite value is refused when read.
+    Without ``names`` the columns are numbered. Unless the matrix ``is_checked`` already, a row with
+    an infinite value is refused when read.
     """
     (n, width), offset = matrix.shape, len(labels)
     limits.check_width(width, source, options)
     if issparse(matrix):
         limits.check_sparsity(n, width, matrix.nnz, source)
         if matrix.format != "coo":
-            try:  # SciPy trusts the indices, and a wrong one can crash it
+            with as_damage(ValueError):  # SciPy trusts the indices, and a wrong one can crash it
                 matrix.check_format()
-            except ValueError as error:
-                raise EOFError(error) from None
         matrix = csr_array(matrix)
-    headings: list[Name] = [*labels, *(range(width) if names is None else names)]
+    headings: list[Name] = [*labels, *(_distinct_names(names, source, options) or range(width))]
     if len(headings) != offset + width or any(len(column) != n for column in labels.values()):
         raise EOFError("its names do not fit its matrix")
     described, where = list(labels.values()), f"{source}, row"
@@ -72,26 +71,24 @@ def matrix_table(
                 if is_checked or not (np.abs(values) > LARGEST).any():
                     yield Rows(values, numbers, where, columns(verbatim, start))
                     continue
-            kept_names = [headings[j] for j in keep]
-            yield cells.to_rows(
-                columns(keep + verbatim, start), kept_names, numbers, where, options
-            )
+            found = columns(keep + verbatim, start)
+            yield cells.to_rows(found, [headings[j] for j in keep], numbers, where, options)
 
     length = sample_rows(width)
     sample = [column[:length] for column in described]
     sample += map(pa.array, np.ascontiguousarray(block(0, length).T))
-    table = Table(source, headings, sample, read, options, index=list(labels), matrix=matrix)
 
     def longer_sample(positions: list[int]) -> list[pa.Array]:
         columns = described if max(positions) < offset else sample
         return [columns[j] for j in positions]
 
+    table = Table(source, headings, sample, read, options, longer_sample)
     n_examined = offset if width > _MOST_EXAMINED else None
-    return replace(table, longer_sample=longer_sample, n_examined=n_examined)
+    return replace(table, index=list(labels), matrix=matrix, n_examined=n_examined)
 
 
-def distinct_names(names: Sequence[object], source: str, options: Options) -> list[Name]:
-    """Names for genes or the like, of which some may repeat or be blank.
+def _distinct_names(names: Sequence[object], source: str, options: Options) -> list[Name]:
+    """Make the names of genes or the like distinct, with a notice if any has to change.
 
     A repeat gets a suffix as from R's ``make.unique``, and a blank is named by its position.
     """

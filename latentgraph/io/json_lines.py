@@ -66,6 +66,7 @@ def records_as_lines(pieces: Iterator[bytes], source: str, options: Options) -> 
 
 
 def _skip_separators(text: str, at: int) -> int:
+    """The position after any blanks, commas and Markdown fences that start at ``at``."""
     gap = _SEPARATORS.match(text, at)
     return gap.end() if gap else at
 

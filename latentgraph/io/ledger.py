@@ -70,6 +70,7 @@ class Bookmark:
 
     @property
     def bytes_read(self) -> int:
+        """How many bytes were read, with those of an unfinished last line."""
         return self.size + len(self.unfinished)
 
     def at(self, position: Position) -> "Bookmark":
@@ -119,7 +120,10 @@ class Ledger:
         return next((b for b in latest_first if b.key == key and b.bytes_read <= within), None)
 
     def add(self, new: Bookmark, replacing: Bookmark | None = None) -> None:
-        """Add a bookmark, and drop those of its path that are equal to it or cover no rows."""
+        """Add a bookmark in place of ``replacing``, if that is given.
+
+        Those of its path that are equal to it, or cover no rows, are dropped too.
+        """
 
         def is_kept(old: Bookmark) -> bool:
             is_redundant = not old.rows or (old.digest, old.rows) == (new.digest, new.rows)
@@ -136,8 +140,10 @@ def read_before(file: IO[bytes], end: int, count: int) -> bytes:
 
 
 def _digest(size: int, head: bytes, tail: bytes) -> str:
+    """The hash of a file's head, and of its tail too if ``size`` bytes reach past the head."""
     return hashlib.sha256(head + tail if size > HEAD_BYTES else head).hexdigest()
 
 
 def _path_key(path: str) -> str:
+    """A short hash of the absolute path."""
     return hashlib.sha256(os.fsencode(os.path.abspath(path))).hexdigest()[:16]

@@ -86,10 +86,11 @@ def guess_long(table: Table, roles: Roles) -> Long | None:
 
 
 def _without_descriptions(table: Table, long: Long, name: np.ndarray) -> tuple[Long, Long]:
-    """Leave out of the values the columns that are constant for each name.
+    """Return two versions of ``long``, without value columns that only describe the names.
 
-    The first result lacks only those that number the names, such as a series number. The second
-    also lacks attributes, such as a sensor's height, which are variables if the lines are pooled.
+    Such a column is constant for each name. The first version lacks only those that number the
+    names, such as a series number. The second also lacks attributes, such as a sensor's height,
+    which are variables if the lines are pooled.
     """
     if not 1 < len(long.values) <= 2 * _MOST_VALUES:
         return long, long
@@ -107,7 +108,7 @@ def _without_descriptions(table: Table, long: Long, name: np.ndarray) -> tuple[L
 
 
 def _suggest_pivot(table: Table, long: Long) -> None:
-    """Say that the lines are pooled, unless the user has given the names another use."""
+    """Give a notice of the flag that would pivot the table, unless its names are side columns."""
     if not {*long.name} & {*table.positions(table.options.side, KEPT_FOR)}:
         table.options.tell(
             "long_table",
@@ -131,9 +132,8 @@ def _candidates(table: Table, roles: Roles) -> list[Long]:
     dropped = {*map(str, table.expand_names(table.options.drop))}
     free = [j for j, name in enumerate(table.names) if str(name) not in dropped]
     labels = [j for j in roles.of_kind(LABELS) if j in free][:_MOST_LABELS]
-    labels.sort(
-        key=lambda j: _holds_whole_numbers(table.sample[j])
-    )  # words make better names than codes
+    # Words make better names than codes.
+    labels.sort(key=lambda j: _holds_whole_numbers(table.sample[j]))
     unused = {*roles.aside, *_empty_columns(table, roles)}
     values = [j for j in free if j not in unused]
     clock = [table.names.index(part.name) for part in find_clock(table, roles)]
@@ -164,7 +164,10 @@ def _holds_whole_numbers(column: pa.Array) -> bool:
 
 
 def _is_plainly_wide(table: Table, long: Long) -> bool:
-    """Whether the first lines have several values, mixed names and each a time of its own."""
+    """Whether the first lines are rows already: of several values, and each at its own time.
+
+    Their names must alternate too, since a long table that is sorted by name also starts so.
+    """
     time, name = (group_codes([table.sample[j] for j in group]) for group in (long.time, long.name))
     return len(long.values) > 1 and time.max() + 1 == len(time) and names_alternate(name)
 

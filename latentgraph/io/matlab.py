@@ -12,8 +12,8 @@ import pyarrow as pa
 from scipy.sparse import issparse
 
 from latentgraph.io import limits
-from latentgraph.io.in_memory import chosen_table, distinct_names, matrix_table
-from latentgraph.io.records import Options, Table
+from latentgraph.io.in_memory import chosen_table, matrix_table
+from latentgraph.io.records import Options, Table, as_damage
 
 #: The length of the file's header, and the type of an element that is compressed.
 _HEADER_BYTES, _COMPRESSED = 128, 15
@@ -31,13 +31,11 @@ def open_matlab(stream: IO[bytes], source: str, options: Options) -> Table:
             f"{source} is in MATLAB's format 7.3, which is not read. Save it with save(..., '-v7')."
         )
     size = _checked_size(stream, source)
-    try:
+    with as_damage(MatReadError, LookupError, TypeError, ValueError, ArithmeticError, NameError):
         n_cells = sum(math.prod(shape) for _, shape, kind in whosmat(stream) if kind != "sparse")
         if n_cells > size:
             raise EOFError("an array ends early")
         contents = loadmat(stream, simplify_cells=True)
-    except (MatReadError, LookupError, TypeError, ValueError, ArithmeticError, NameError) as error:
-        raise EOFError(error) from None
     found = {name: rest for name, *rest in _matrices(contents, "")}
     if not found:
         raise ValueError(
@@ -46,7 +44,6 @@ def open_matlab(stream: IO[bytes], source: str, options: Options) -> Table:
         )
     name = chosen_table({name: found[name][0].shape for name in found}, source, options)
     matrix, names, rows = found[name]
-    names = names and distinct_names(names, source, options)
     return matrix_table(source, matrix, names, {"": pa.array(rows)} if rows else {}, options)
 
 
@@ -59,9 +56,9 @@ def _matrices(fields: dict[str, Any], path: str) -> Iterator[tuple[str, Any, Any
     texts = [list(value) for value in fields.values() if _is_texts(value)]
     vectors: dict[int, dict[str, np.ndarray]] = {}
 
-    def names(count: int) -> list[str] | None:
+    def names(count: int) -> list[str]:
         fitting = [some for some in texts if len(some) == count]
-        return [str(text) for text in fitting[0]] if len(fitting) == 1 else None
+        return [str(text) for text in fitting[0]] if len(fitting) == 1 else []
 
     for key, value in fields.items():
         name = f"{path}.{key}".removeprefix(".")
@@ -77,7 +74,7 @@ def _matrices(fields: dict[str, Any], path: str) -> Iterator[tuple[str, Any, Any
             yield from _matrices({str(k + 1): item for k, item in enumerate(items)}, name)
     columns = max(vectors.values(), key=len, default={})
     if len(columns) > 1:
-        yield path or "vectors", np.column_stack(list(columns.values())), list(columns), None
+        yield path or "vectors", np.column_stack(list(columns.values())), list(columns), []
 
 
 def _is_texts(value: Any) -> bool:

@@ -24,8 +24,7 @@ def read_matrix(source: sources.Source, options: Options) -> pd.DataFrame:
     if options.where or options.top:
         raise ValueError("A matrix (--covariance) has no rows for --where or --top. Use --columns.")
     with ExitStack() as stack, opening.damage_reported(name):
-        stream = sources.open_source(source, stack)
-        table = opening.open_table(stream, name, replace(options, ragged=True), stack)
+        table = opening.open_source(source, replace(options, ragged=True), stack)
         if table is None or not len(table.sample[0]):
             raise ValueError(f"{name} has no matrix in it.")
         aside = find_roles(table).aside

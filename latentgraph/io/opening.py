@@ -145,7 +145,10 @@ def damage_reported(name: str) -> Iterator[None]:
 def _text_blocks(
     pieces: Iterator[bytes], name: str, options: Options
 ) -> tuple[_TextOpener, Iterator[bytes]]:
-    """The function that opens this text, and its blocks of lines, one for each record of JSON."""
+    """Return the function that opens this text, and the text as blocks of UTF-8 lines.
+
+    A JSON document is rewritten with one record on each line.
+    """
     pieces, head = decode.as_utf8(pieces, name, options), b""
     for piece in pieces:
         head += piece
@@ -159,5 +162,6 @@ def _text_blocks(
 
 
 def _open_lines(first: bytes, blocks: Iterator[bytes], name: str, options: Options) -> Table:
+    """Open text as JSON Lines if its first lines look like that, and otherwise as delimited."""
     opener = json_lines.open_json_lines if json_lines.is_json_lines(first) else open_delimited
     return opener(first, blocks, name, options)

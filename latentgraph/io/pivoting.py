@@ -87,9 +87,8 @@ class _Pivot:
             waiting = batch if waiting is None else _concatenated([waiting, batch])
             row = _row_numbers(waiting)
             counts = np.bincount(row) * len(self._prefixes)
-            is_incomplete = (counts < len(self.variables)) & (
-                np.arange(len(counts))[::-1] < WAIT_TIMES
-            )
+            is_recent = np.arange(len(counts))[::-1] < WAIT_TIMES
+            is_incomplete = is_recent & (counts < len(self.variables))
             must_wait = is_incomplete.any() and not self._in_memory
             ready = row < (is_incomplete.argmax() if must_wait else len(counts))
             yield self.to_wide(waiting[ready], row[ready])
@@ -114,9 +113,8 @@ class _Pivot:
             order = self._time_order([part.take(starts) for part in readings.verbatim[2:]])
             starts, values = starts[order], values[order]
         parts = [part.take(starts) for part in readings.verbatim[2:]]
-        return replace(
-            readings, values=values[:, :-1], numbers=readings.numbers[starts], verbatim=parts
-        )
+        numbers = readings.numbers[starts]
+        return replace(readings, values=values[:, :-1], numbers=numbers, verbatim=parts)
 
     def _time_order(self, parts: list[pa.Array]) -> np.ndarray:
         """The order that sorts rows by their time, or their own order if a time is unreadable."""
@@ -164,9 +162,10 @@ class _Pivot:
 
 
 def _readings(rows: Rows, long: Long, table: Table) -> Rows:
-    """Lines of a long table with the verbatim columns name, time, and then the time's parts.
+    """Turn lines of a long table into readings, which the pivot takes.
 
-    A name or time of several columns is joined by underscores. A line without one is rejected.
+    Their verbatim columns are the name, the time, and then the time's parts. A name or time of
+    several columns is joined by underscores. A line without one is rejected.
     """
     texts = [pc.utf8_trim_whitespace(c.cast(pa.string())).fill_null("") for c in rows.verbatim]
     time, name = texts[: len(long.time)], texts[len(long.time) :]
@@ -181,6 +180,7 @@ def _readings(rows: Rows, long: Long, table: Table) -> Rows:
 
 
 def _concatenated(batches: list[Rows]) -> Rows:
+    """Join batches of rows into one."""
     return replace(
         batches[-1],
         values=np.concatenate([rows.values for rows in batches]),

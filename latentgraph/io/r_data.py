@@ -12,7 +12,7 @@ from scipy.sparse import csc_array
 
 from latentgraph.io import limits
 from latentgraph.io.binary import columns_table
-from latentgraph.io.in_memory import chosen_table, distinct_names, matrix_table
+from latentgraph.io.in_memory import chosen_table, matrix_table
 from latentgraph.io.ratings import MOST_WORDS, spelling
 from latentgraph.io.records import Options, Table
 from latentgraph.io.text.cells import is_word
@@ -23,6 +23,8 @@ _DAMAGE = (AssertionError, AttributeError, LookupError, RecursionError, TypeErro
 
 #: A table's name within its file, its shape, and the function that opens it.
 _Found = tuple[str, tuple[int, ...], Callable[[str, Options], Table]]
+#: A column of a data frame, with its name.
+_Column = tuple[str, pa.Array]
 
 
 def open_r_data(stream: IO[bytes], source: str, options: Options) -> Table:
@@ -59,14 +61,13 @@ def _parsed(data: bytes, source: str) -> Any:
     }
     extension = ".rda" if data.startswith(b"RD") else ".rds"
     try:
-        return parser.parse_data(
-            data, altrep_constructor_dict=expanders, extension=extension
-        ).object
+        parsed = parser.parse_data(data, altrep_constructor_dict=expanders, extension=extension)
     except NotImplementedError as error:
         raise ValueError(
             f"{source} holds an R object that cannot be read ({error}). In R, save the table alone "
             "with saveRDS."
         ) from None
+    return parsed.object
 
 
 def _tables(record: Any, name: str) -> Iterator[_Found]:
@@ -87,7 +88,7 @@ def _tables(record: Any, name: str) -> Iterator[_Found]:
         if "data.frame" in classes or (all(names) and len(lengths) == 1 and min(lengths) > 1):
             if columns := [column for item in items for column in _columns(*item)]:
                 shape = (len(columns[0][1]), len(columns))
-                yield name, shape, partial(_frame, columns, attributes.get("row.names"), items)
+                yield name, shape, partial(_frame, record, columns)
             return
         for k, (key, item) in enumerate(items):
             yield from _tables(item, f"{name}${key or k + 1}".removeprefix("$"))
@@ -99,30 +100,24 @@ def _tables(record: Any, name: str) -> Iterator[_Found]:
 def _matrix(matrix: Any, dimnames: Any, source: str, options: Options) -> Table:
     """A matrix as a table, with its row names as the index."""
     rows, columns = map(_texts, dimnames.value) if dimnames else ([], [])
-    names = distinct_names(columns, source, options) if columns else None
-    return matrix_table(source, matrix, names, {"": pa.array(rows)} if rows else {}, options)
+    return matrix_table(source, matrix, columns, {"": pa.array(rows)} if rows else {}, options)
 
 
-def _frame(
-    columns: list[tuple[str, pa.Array]],
-    row_names: Any,
-    items: list[tuple[str, Any]],
-    source: str,
-    options: Options,
-) -> Table:
+def _frame(record: Any, columns: list[_Column], source: str, options: Options) -> Table:
     """A data frame as a table. The levels of each ordered factor become a rating scale."""
     orders = [list(order) for order in options.order]
-    for attributes in (_pairs(item.attributes) for _, item in items):
+    for attributes in (_pairs(item.attributes) for item in record.value):
         levels = [level for level in _texts(attributes.get("levels")) if level]
         is_scale = 1 < len(set(map(spelling, levels))) == len(levels) <= MOST_WORDS
         if is_scale and "ordered" in _texts(attributes.get("class")) and any(map(is_word, levels)):
             orders += [levels] * (levels not in orders)
-    index = [("", pa.array(texts))] if (texts := _texts(row_names)) else []
+    row_names = _texts(_pairs(record.attributes).get("row.names"))
+    index = [("", pa.array(row_names))] if row_names else []
     table = columns_table(source, index + columns, replace(options, order=orders))
     return replace(table, index=[""] * len(index))
 
 
-def _columns(name: str, record: Any) -> Iterator[tuple[str, pa.Array]]:
+def _columns(name: str, record: Any) -> Iterator[_Column]:
     """Yield a data frame's column, or each column of a matrix that stands in for one."""
     kind, attributes = record.info.type.name, _pairs(record.attributes)
     classes, shape = _texts(attributes.get("class")), _shape(attributes.get("dim"))
@@ -164,10 +159,12 @@ def _pairs(record: Any) -> dict[str, Any]:
 
 
 def _is_vector(record: Any) -> bool:
+    """Whether an object is a vector of numbers or strings, and not a matrix."""
     return record.info.type.name in (*_NUMBERS, "STR") and "dim" not in _pairs(record.attributes)
 
 
 def _shape(record: Any) -> tuple[int, ...]:
+    """The dimensions that a ``dim`` attribute gives, or none if it is absent."""
     return () if record is None else tuple(map(int, record.value))
 
 

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pyarrow as pa
@@ -227,13 +228,10 @@ def _own_score(word: str) -> str | None:
 @cache
 def _built_in_scales() -> list[Ranks]:
     """The ranks of every built-in scale, in the order in which they are tried."""
-    scales = [
-        *_ONE_SIDED,
-        *([_qualified(step, q) for step in _AMOUNTS] for q in _QUALITIES.split("|")),
-    ]
+    amounts = [[_qualified(step, word) for step in _AMOUNTS] for word in _QUALITIES.split("|")]
     one_sided = [
         {word.strip(): rank for rank, step in enumerate(steps) for word in step.split("|")}
-        for steps in scales
+        for steps in (*_ONE_SIDED, *amounts)
     ]
     return [*(_two_sided(*poles) for poles in _OPPOSITES), *one_sided]
 
@@ -246,16 +244,13 @@ def _qualified(degrees: str, word: str) -> str:
 def _two_sided(against: str, favouring: str) -> Ranks:
     """The ranks of a scale between two opposites, with each intensifier before or after them."""
     ranks = dict.fromkeys(_MIDPOINTS.split("|"), 0)
-    for low in against.split("|"):
-        for high in favouring.split("|"):
-            for a, b in ((low, high), (high, low)):
-                ranks |= {f"neither {a} {link} {b}": 0 for link in ("nor", "or")}
+    for low, high, link in product(against.split("|"), favouring.split("|"), ("nor", "or")):
+        ranks |= {f"neither {low} {link} {high}": 0, f"neither {high} {link} {low}": 0}
     for rank, degrees in enumerate(_INTENSIFIERS, 1):
         for sign, words in ((-1, against), (1, favouring)):
-            for degree in degrees.split("|"):
-                for word in words.split("|"):
-                    forms = (f"{degree} {word}".strip(), f"{word} {degree}".strip())
-                    ranks |= dict.fromkeys(forms, sign * rank)
+            for degree, word in product(degrees.split("|"), words.split("|")):
+                forms = (f"{degree} {word}".strip(), f"{word} {degree}".strip())
+                ranks |= dict.fromkeys(forms, sign * rank)
     return ranks
 
 

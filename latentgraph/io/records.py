@@ -3,6 +3,7 @@
 import fnmatch
 import re
 from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from typing import Any, Literal
@@ -21,8 +22,13 @@ Ending = Literal["whole", "cut", "paused"]
 KEPT_FOR = "a covariate, weight or segment to keep"
 
 
-def _whole() -> Ending:
-    return "whole"
+@contextmanager
+def as_damage(*kinds: type[Exception]) -> Iterator[None]:
+    """Turn these errors of a library into EOFError, which the reader reports as a damaged file."""
+    try:
+        yield
+    except kinds as error:
+        raise EOFError(error) from None
 
 
 @dataclass(frozen=True)
@@ -72,7 +78,7 @@ class Options:
     #: The number of columns in the earlier tables of a live stream.
     earlier_width: int = 0
     #: Called when a live stream has ended, to learn why.
-    ending: Callable[[], Ending] = _whole
+    ending: Callable[[], Ending] = lambda: "whole"
     notify: Callable[[Notice], None] = warn
 
     def tell(self, code: str, text: str, columns: Iterable[Hashable] = ()) -> None:

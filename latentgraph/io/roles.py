@@ -108,6 +108,10 @@ class Role:
     advice: str = ""
 
 
+#: The role of each column that is not a variable, by its position.
+_Aside = dict[int, Role]
+
+
 @dataclass(frozen=True)
 class Roles:
     """What the first rows of a table show about its columns."""
@@ -157,7 +161,7 @@ def find_roles(table: Table) -> Roles:
         # Respondents in the order of their answers are no time series.
         is_time = j in aside and aside[j].kind == TIME
         aside[j] = replace(aside[j], direction=0) if is_time else Role(BOOKKEEPING)
-    aside |= _unnamed_identifier(names, values, aside)
+    aside |= _identifier_by_values(names, values, aside)
     empty = [j for j in np.flatnonzero(n_filled == 0).tolist() if j not in aside]
     roles = Roles(dict(sorted(aside.items())), [], empty, _counts_with_none(sample, values, aside))
     roles = _with_copies_of_clock(roles, table, names, values)
@@ -259,7 +263,7 @@ def _is_named_time(name: str, values: np.ndarray) -> bool:
     return bool(len(steps) > 2 and steps.any() and ((steps >= 0).all() or (steps < 0).all()))
 
 
-def _calendar_columns(names: list[str], values: np.ndarray) -> dict[int, Role]:
+def _calendar_columns(names: list[str], values: np.ndarray) -> _Aside:
     """The columns of year, month, day and so on, if the table has two or more of them."""
     leading = [_CALENDAR_ABBREVIATIONS.get(name.lstrip("#"), name) for name in names[:8]]
     if "year" in leading and "day" in leading:  # alone, "mm" may be rainfall
@@ -274,7 +278,7 @@ def _calendar_columns(names: list[str], values: np.ndarray) -> dict[int, Role]:
     return {j: Role(TIME, direction, names[j]) for j in parts}
 
 
-def _survey_columns(names: list[str], aside: dict[int, Role]) -> list[int]:
+def _survey_columns(names: list[str], aside: _Aside) -> list[int]:
     """The columns that a survey tool adds to the answers, if there are three or more."""
     bare = [re.sub(r"[\W_]+", "", name) for name in names]
     found = {j for j, name in enumerate(bare) if _SURVEY_TOOL.fullmatch(name)}
@@ -288,10 +292,8 @@ def _survey_columns(names: list[str], aside: dict[int, Role]) -> list[int]:
     return sorted(found) if len(found) > 2 else []
 
 
-def _unnamed_identifier(
-    names: list[str], values: np.ndarray, aside: dict[int, Role]
-) -> dict[int, Role]:
-    """The first or last column of numbers, if it looks like a key and its neighbours do not.
+def _identifier_by_values(names: list[str], values: np.ndarray, aside: _Aside) -> _Aside:
+    """The first or last column of numbers, if its values look like a key and no near ones do.
 
     A table whose rows are already keyed by time needs no other key.
     """
@@ -368,7 +370,10 @@ def _multiple_choice_columns(
 
 
 def _are_options(ticked: list[list[int]], single: np.ndarray) -> bool:
-    """Whether the lists rise, and hold about the same small numbers as the single answers."""
+    """Whether lists such as "1,3" are ticked options, and not numbers with a decimal comma.
+
+    Options rise within each list, and are about the same small numbers as the ``single`` answers.
+    """
     in_order = all(options == sorted(set(options)) for options in ticked)
     if not in_order or not len(single) or not _is_whole(single) or single.max() > 99:
         return False
@@ -377,7 +382,7 @@ def _are_options(ticked: list[list[int]], single: np.ndarray) -> bool:
 
 
 def _counts_with_none(
-    sample: list[pa.Array], values: np.ndarray, aside: dict[int, Role]
+    sample: list[pa.Array], values: np.ndarray, aside: _Aside
 ) -> dict[int, list[str]]:
     """The columns of "None", 1, 2 and so on, where "None" may mean zero as well as missing."""
     found = {}
@@ -397,9 +402,7 @@ def _with_scales(roles: Roles, table: Table, with_words: list[int]) -> Roles:
     options, aside = table.options, dict(roles.aside)
     columns = dict(zip(with_words, table.preview(with_words), strict=True))
     distinct = {j: pc.unique(pc.utf8_trim_whitespace(c)).drop_null() for j, c in columns.items()}
-    few = {
-        j: texts.to_pylist() for j, texts in distinct.items() if len(texts) <= ratings.MOST_WORDS
-    }
+    few = {j: v.to_pylist() for j, v in distinct.items() if len(v) <= ratings.MOST_WORDS}
     found = ratings.find_scales({table.names[j]: few[j] for j in few}, options.order, options.na)
     scored = {name for scale in found for name in scale.columns}
     for j in aside.keys() & columns.keys():

@@ -57,9 +57,10 @@ class Rotations:
     def unread(
         self, current: IO[bytes], stack: ExitStack, reading: Bookmark | None = None
     ) -> list[RotatedFile]:
-        """Open the files other than ``current``, oldest first. The stack closes them.
+        """Open the rotated files that may hold unread rows, oldest first. The stack closes them.
 
-        ``reading`` is a bookmark that is not in the ledger yet, whose copies also count.
+        ``current`` is left out. ``reading`` is a bookmark that is not in the ledger yet, whose
+        copies also count.
         """
         last, own = self.ledger.last(self.path) or self._start, os.fstat(current.fileno())
         bookmarks = [bookmark for bookmark in (last, reading) if bookmark and bookmark.size]
@@ -78,9 +79,8 @@ class Rotations:
         self._patterns |= set(map(self._pattern, copies)) - {None}
         found = []
         # Compression may give the file that was being read a later time than its successors.
-        for sibling in sorted(
-            candidates, key=lambda s: (s not in copies, candidates[s].st_mtime_ns)
-        ):
+        in_order = sorted(candidates, key=lambda s: (s not in copies, candidates[s].st_mtime_ns))
+        for sibling in in_order:
             if sibling in copies or self._is_named_as_rotated(sibling):
                 found.append(opened.get(sibling) or self._open(sibling, stack))
             elif _COMPRESSED.search(sibling.name):  # or it would be unpacked at every look
@@ -94,9 +94,8 @@ class Rotations:
             with suppress(OSError), os.scandir(self._real.parent) as entries:
                 for entry in entries:
                     with suppress(OSError):
-                        is_related = (
-                            entry.name.startswith(self._real.stem) or entry.inode() == last.inode
-                        )
+                        is_named = entry.name.startswith(self._real.stem)
+                        is_related = is_named or entry.inode() == last.inode
                         if is_related and entry.name != self._real.name and entry.is_file():
                             found[Path(entry)] = os.stat(entry)
         return {path: s for path, s in found.items() if s.st_mtime_ns >= last.modified}
@@ -108,6 +107,7 @@ class Rotations:
         return sibling.name.startswith(self._real.name) or bool(is_archived)
 
     def _is_named_as_rotated(self, sibling: Path) -> bool:
+        """Whether a name is numbered, as log.csv.1 is, or has the pattern of a known copy."""
         name = _COMPRESSED.sub("", sibling.name)
         is_numbered = re.fullmatch(re.escape(self._real.name) + _NUMBERING, name)
         return bool(is_numbered) or self._pattern(sibling) in self._patterns
@@ -141,7 +141,7 @@ class Rotations:
 
 
 def _version(status: os.stat_result) -> tuple[int, int, int]:
-    """What a rename leaves as it is, and a write changes."""
+    """A key for a file's contents, which a rename leaves as it is and a write changes."""
     return status.st_ino, status.st_size, status.st_mtime_ns
 
 

@@ -17,8 +17,8 @@ from scipy.sparse import issparse
 
 from latentgraph.io import limits, sources
 from latentgraph.io.binary import numbers_or_text
-from latentgraph.io.in_memory import chosen_table, distinct_names, matrix_table
-from latentgraph.io.records import Options, Table
+from latentgraph.io.in_memory import chosen_table, matrix_table
+from latentgraph.io.records import Options, Table, as_damage
 
 #: A line in a list of genes or barcodes is shorter than this.
 _LONGEST_NAME_LINE = 1024
@@ -36,10 +36,8 @@ def open_matrix_market(stream: IO[bytes], source: str, options: Options) -> Tabl
         # is unfinished. So it gets only a way to read, and a final line end.
         stream.seek(0)
         ending = io.BytesIO(b"\n")
-        try:
+        with as_damage(ValueError, OverflowError):
             return read(SimpleNamespace(read=lambda size: stream.read(size) or ending.read(size)))
-        except (ValueError, OverflowError) as error:
-            raise EOFError(error) from None
 
     if any(b"\0" in piece for piece in sources.pieces_of(stream)):  # these crash it too
         raise EOFError("it holds NUL bytes")
@@ -59,9 +57,8 @@ def open_matrix_market(stream: IO[bytes], source: str, options: Options) -> Tabl
     heading, rows, columns = "gene", genes, barcodes
     if (genes and len(genes) != n) or (barcodes and len(barcodes) != width):
         heading, rows, columns = "barcode", barcodes, genes
-    names = distinct_names(columns, source, options) if columns else None
     labels = {heading: pa.array(rows)} if rows else {}
-    return matrix_table(source, parsed(mmread), names, labels, options)
+    return matrix_table(source, parsed(mmread), columns, labels, options)
 
 
 def _names_beside(
@@ -120,20 +117,14 @@ def open_h5ad(stream: IO[bytes], source: str, options: Options) -> Table:
             raise ValueError(
                 f"{source} is an HDF5 file, but not one of AnnData 0.7 or later. Save it as .h5ad."
             )
-        try:
-            paths = {"X": "X", **{key: f"layers/{key}" for key in file.get("layers", ())}}
-            paths = {
-                name: path for name, path in (paths | {"raw": "raw/X"}).items() if path in file
-            }
-            shapes = {
-                k: file[p].attrs.get("shape", getattr(file[p], "shape", ()))
-                for k, p in paths.items()
-            }
+        with as_damage(LookupError, TypeError, RuntimeError):
+            layers = {key: f"layers/{key}" for key in file.get("layers", ())}
+            paths = {"X": "X", **layers, "raw": "raw/X"}
+            items = {name: file[path] for name, path in paths.items() if path in file}
+            shapes = {k: v.attrs.get("shape", getattr(v, "shape", ())) for k, v in items.items()}
             name = _chosen_layer(shapes, source, options)
             parts = (paths[name], "obs", "raw/var" if name == "raw" else "var")
             matrix, obs, var = (read_elem(checked(file, path)) for path in parts)
-        except (LookupError, TypeError, RuntimeError) as error:
-            raise EOFError(error) from None
     return _annotated(source, matrix, obs, var.index, options)
 
 
@@ -148,6 +139,7 @@ def open_anndata(data: Any, source: str, options: Options) -> Table:
 
 
 def _chosen_layer(shapes: dict[str, Any], source: str, options: Options) -> str:
+    """The name of the layer that ``--sheet`` asks for, or else "X", or else the largest."""
     if not shapes:
         raise ValueError(f"{source} holds no matrix.")
     return chosen_table(shapes, source, options, default="X")
@@ -164,6 +156,5 @@ def _annotated(
             values = column.astype("string") if column.dtype == object else column
             found = pa.array(values.astype(object), from_pandas=True)
             labels[str(name)] = numbers_or_text(found)
-    names = distinct_names(genes.tolist(), source, options)
-    table = matrix_table(source, matrix, names, labels, options)
+    table = matrix_table(source, matrix, genes.tolist(), labels, options)
     return replace(table, n_examined=len(labels))

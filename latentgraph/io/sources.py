@@ -168,6 +168,8 @@ def _as_bytes(piece: bytes | str) -> bytes:
 
 
 class _PieceReader(io.RawIOBase):
+    """A raw stream that reads from an iterator of non-empty pieces of bytes."""
+
     def __init__(self, pieces: Iterator[bytes]) -> None:
         self._pieces, self._rest, self._position = pieces, memoryview(b""), 0
 

@@ -26,7 +26,6 @@ _UNIX_UNITS = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _EARLIEST_UNIX, _LATEST_UNIX = 6e8, 3e9
 #: Times still count as ordered if this share of the steps go the other way, as when clocks go back.
 _STRAY_STEPS = 0.02
-_DTYPE = "datetime64[us]"
 
 # The patterns below are for text in lower case.
 _TIME_OF_DAY = (
@@ -189,12 +188,8 @@ def _parse_dates(texts: pa.Array, *, day_first: bool) -> pd.Index:
 def _seconds_since_midnight(texts: pa.Array) -> np.ndarray:
     """Parse times of day such as "8:30", "08.30.15" or "8:30 pm". Other cells give NaN."""
     fields = pc.extract_regex(texts, _TIME_OF_DAY).flatten()
-    hour, minute, second = (
-        pc.replace_substring(pc.utf8_lpad(field, 1, "0"), ",", ".")
-        .cast(pa.float64())
-        .to_numpy(False)
-        for field in fields[:3]
-    )
+    digits = (pc.replace_substring(pc.utf8_lpad(field, 1, "0"), ",", ".") for field in fields[:3])
+    hour, minute, second = (field.cast(pa.float64()).to_numpy(False) for field in digits)
     is_am, is_pm = (cells.matches(fields[3], half) for half in "ap")
     return 3600 * np.where(is_am | is_pm, hour % 12 + 12 * is_pm, hour) + 60 * minute + second
 
@@ -211,7 +206,8 @@ def _parse_compact(values: np.ndarray, form: str) -> pd.Index:
 
 
 def _to_datetime(texts: Iterable[str], form: str, day_first: bool = False) -> np.ndarray:
+    """Parse texts in a format of ``pandas.to_datetime``, with NaT for those that do not fit."""
     times = pd.to_datetime(
         pd.Index(texts), format=form, dayfirst=day_first, utc=True, errors="coerce"
     )
-    return times.tz_localize(None).astype(_DTYPE).to_numpy(copy=True)
+    return times.tz_localize(None).astype("datetime64[us]").to_numpy(copy=True)

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from latentgraph._utils.notices import listing
 from latentgraph._utils.quoting import drop_flag, quoted_flag
-from latentgraph.io.in_memory import distinct_names, matrix_table
+from latentgraph.io.in_memory import matrix_table
 from latentgraph.io.records import Name, Rows, Table, matching, sample_rows, split_names
 from latentgraph.io.roles import IDENTIFIERS, INDEX, LABELS, ROW_NUMBERS, Roles, normalised
 from latentgraph.io.text import cells
@@ -79,14 +79,14 @@ def has_variables_in_rows(table: Table, roles: Roles, known: Sequence[Name] = ()
         return False
     if len(keep) < _FEWEST_COLUMNS // 2 or (is_chosen and not (names_features and flags)):
         return False
-    headings = [str(table.names[j]).lower() for j in keep[:_JUDGED]]
+    judged = keep[:_JUDGED]
+    headings = [str(table.names[j]).lower() for j in judged]
     names_cells = _nearly_all(_BARCODE.match, headings)
     names_samples = names_cells or any(
         _nearly_all(test, headings) for test in (cells.looks_like_date, _SAMPLE_NAME.match)
     )
-    headings_alike = (
-        names_samples or len({re.sub(r"\d+", "", name) for name in headings}) <= len(headings) / 4
-    )
+    n_stems = len({re.sub(r"\d+", "", name) for name in headings})
+    headings_alike = names_samples or n_stems <= len(headings) / 4
     is_wide, is_few = len(keep) >= _FEWEST_COLUMNS, (options.top or len(labels)) <= _MOST_GUESSED
     is_plain = (names_features or names_cells) and headings_alike and is_wide
     if is_plain and may_guess and is_few and not is_chosen:
@@ -98,8 +98,7 @@ def has_variables_in_rows(table: Table, roles: Roles, known: Sequence[Name] = ()
         return True
     is_labelled = roles.aside[key].kind in (LABELS, INDEX)
     if names_features or (
-        is_wide
-        and (names_samples or (is_labelled and _rows_differ_in_level(table, keep[:_JUDGED])))
+        is_wide and (names_samples or (is_labelled and _rows_differ_in_level(table, judged)))
     ):
         flags = ["--transpose", *flags, *[f"--top {_MOST_GUESSED}"] * (not is_few)]
         options.tell(
@@ -143,7 +142,7 @@ def transposed(table: Table, roles: Roles) -> Table:
         labels = [pa.concat_arrays([rows.verbatim[0] for rows in batches])] if keys else []
     if not matrix.shape[0]:
         raise ValueError(f"There are no rows of data in {source}.")
-    names = distinct_names(labels[0].to_pylist(), source, options) if keys else None
+    names = labels[0].to_pylist() if keys else []
     # The old header becomes an index, since it may hold dates. No one can ask for it by name.
     has_header = bool(keys) and isinstance(table.names[0], str)
     index = {"": pa.array(list(map(str, headings)))} if has_header else {}
@@ -161,9 +160,9 @@ def transposed(table: Table, roles: Roles) -> Table:
 def _own_columns(
     table: Table, roles: Roles, items: Sequence[Name], labels: list[str]
 ) -> tuple[list[int], list[str]]:
-    """The positions of the file's columns that the items name, and the items that name none.
+    """Split the user's items into the positions of the file's columns, and the other items.
 
-    A number, or the name of one of the ``labels``, always means a variable.
+    The others mean variables, as a number or one of the ``labels`` always does.
     """
     position = {str(name): j for j, name in enumerate(table.names)}
     numeric = [name for name, j in position.items() if j not in roles.aside]
@@ -196,8 +195,8 @@ def _sample_columns(
         has_sample = re.compile(f"(?!{quantity}$).*{quantity}", re.IGNORECASE)
         family = {j: name for j, name in headings.items() if has_sample.match(name)}
         names = list(family.values())
-        suffix = _common_start([name[::-1] for name in names])[::-1]
-        pattern = f"{_common_start(names)}*{suffix}"
+        suffix = _common_prefix([name[::-1] for name in names])[::-1]
+        pattern = f"{_common_prefix(names)}*{suffix}"
         if _FEWEST_COLUMNS // 2 <= len(family) < len(headings):
             is_exact = "," not in pattern and matching(pattern, headings.values()) == names
             choice = quoted_flag("--columns", *([pattern] if is_exact else names))
@@ -206,7 +205,7 @@ def _sample_columns(
     return [j for j in headings if j not in extra], [drop_flag([*extra.values()])] * bool(extra)
 
 
-def _common_start(texts: list[str]) -> str:
+def _common_prefix(texts: list[str]) -> str:
     columns = zip(*texts, strict=False)
     return "".join(column[0] for column in takewhile(lambda c: len(set(c)) == 1, columns))
 
@@ -232,6 +231,7 @@ def _names_features(table: Table, key: int, labels: list[str]) -> bool:
 
 
 def _label_columns(roles: Roles) -> list[int]:
+    """The columns that could name the rows, those of labels first."""
     return roles.of_kind(LABELS, IDENTIFIERS, INDEX, ROW_NUMBERS)
 
 
@@ -245,6 +245,5 @@ def _rows_differ_in_level(table: Table, keep: list[int]) -> bool:
     sample = [table.sample[j][: sample_rows(len(keep))] for j in keep]
     values = cells.to_floats(sample, table.options.na, table.options.decimal)[0]
     levels = np.arcsinh(values[np.isfinite(values).all(axis=1)])
-    return (
-        len(levels) >= _FEWEST_COLUMNS and levels.mean(axis=1).var() > _BETWEEN_ROWS * levels.var()
-    )
+    has_enough_rows = len(levels) >= _FEWEST_COLUMNS
+    return has_enough_rows and levels.mean(axis=1).var() > _BETWEEN_ROWS * levels.var()

@@ -12,7 +12,7 @@ from typing import IO, Any
 from xml.etree import ElementTree
 
 from latentgraph._utils.notices import listing
-from latentgraph.io.records import Options, Table
+from latentgraph.io.records import Options, Table, as_damage
 from latentgraph.io.text.delimited import open_delimited
 
 #: A sheet is held whole, at 32 bytes for each cell of its extent, filled or not.
@@ -39,14 +39,12 @@ def open_workbook(stream: IO[bytes], source: str, options: Options) -> Table:
     """Open one sheet of an xlsx, xls or ods file."""
     from python_calamine import CalamineError, CalamineWorkbook
 
-    try:
+    with as_damage(CalamineError, ElementTree.ParseError, KeyError):
         extents = _extents(stream)
         if "content.xml" in extents:
             _check_extent(extents.pop("content.xml"), f"{source}: a sheet")
         stream.seek(0)
         sheet = _chosen_sheet(CalamineWorkbook.from_filelike(stream), extents, source, options)
-    except (CalamineError, ElementTree.ParseError, KeyError) as error:
-        raise EOFError(error) from None
     if not sheet.height:
         raise ValueError(f"{source} is empty.")
     # Numeric cells are written with a decimal point, so numbers in text cells are given one too.
@@ -126,12 +124,9 @@ def _xlsx_extent(part: IO[bytes]) -> _Extent:
         # finds a column with more letters or a later first letter.
         found = _FILLED_CELL.findall(text[-(1 << 14) :])
         letters = max([letters, *(name for name, _ in found)], key=_column_number)
-        further_right = rb" r=.(?:[A-Z]{%d}|[%c-\[][A-Z]{%d}\d)" % (
-            len(letters) + 1,
-            letters[0] + 1,
-            len(letters) - 1,
-        )
-        if not found or re.search(further_right, text):
+        length, next_letter = len(letters), letters[0] + 1
+        further = rb" r=.(?:[A-Z]{%d}|[%c-\[][A-Z]{%d}\d)" % (length + 1, next_letter, length - 1)
+        if not found or re.search(further, text):
             found = _FILLED_CELL.findall(text)
             letters = max({letters, *(name for name, _ in found)}, key=_column_number)
         height = max(height, int(found[-1][1]) if found else 0)

@@ -44,7 +44,7 @@ def test_side_columns_and_times_follow_the_rows_unprepared(kind, tmp_path):
     assert frame["site"].tolist() == [None, "None", "south"]
     np.testing.assert_array_equal(frame["dose"], [-1.5, np.nan, 2])
     assert frame.index.tolist() == list(pd.date_range("2024-01-31", periods=3))
-    assert (source.columns.side, source.columns.time) == (["site", "dose"], "date")
+    assert (source.columns.side, source.columns.clock[0].name) == (["site", "dose"], "date")
 
 
 def test_a_live_stream_has_them_too_and_labels_are_listed():

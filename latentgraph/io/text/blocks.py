@@ -97,7 +97,7 @@ def find_sections(lines: list[str], delimiter: str, *, live: bool) -> list[Secti
 
 
 def _is_header(texts: list[str], delimiter: str) -> bool:
-    """Whether the first line is a header: no numbers, and words above those of a row below."""
+    """Whether the first line is a header: it has no number, and words above numbers below."""
     names = splitting.split(texts[0], delimiter)
     if any(map(is_number, names)) or len(set(filter(is_word, names))) < 2:
         return False

@@ -1,6 +1,7 @@
 """Classify the lines below a header: which are observations, and where the table ends."""
 
 from collections.abc import Iterator
+from itertools import compress
 from typing import Literal
 
 import numpy as np
@@ -10,6 +11,7 @@ from latentgraph.io.records import Options
 from latentgraph.io.text import keys, splitting
 from latentgraph.io.text.cells import is_number, is_word, looks_like_date, text_fault
 from latentgraph.io.text.sniff import Layout
+from latentgraph.io.text.splitting import is_blank
 
 #: What a line can be. A "repeat" is a copy of the header or of a line above it. A "header" has most
 #: of this table's names, but is no such copy. "names" are other words that may head another table.
@@ -58,12 +60,10 @@ class Body:
         """
         found = []
         records = list(self._records(lines, first, more))
-        kinds = [self._kind(row) for _, row in records]
-        for (number, row), kind, is_odd in zip(
-            records, kinds, self._summary_rows(records), strict=True
-        ):
+        for (number, row), is_odd in zip(records, self._summary_rows(records), strict=True):
+            kind = self._kind(row)
             if kind == "row" and not is_odd:
-                self.resume()
+                self.note_row()
                 found.append((number, row))
             else:
                 is_summary = is_odd and kind in ("row", "misfit")
@@ -75,16 +75,12 @@ class Body:
     def sample(self, lines: list[str]) -> list[Record]:
         """The lines that are plainly observations. The others are passed over without a report."""
         records = list(self._records(lines, 0, more=False))
-        marked = zip(records, self._summary_rows(records), strict=True)
-        plain = (record for record, is_odd in marked if not is_odd)
-        return [
-            (number, row)
-            for number, row in plain
-            if len(row) == self._width and self._kind(row) in ("row", "misfit")
-        ]
+        plain = compress(records, ~self._summary_rows(records))
+        full = ((number, row) for number, row in plain if len(row) == self._width)
+        return [(number, row) for number, row in full if self._kind(row) in ("row", "misfit")]
 
-    def resume(self) -> None:
-        """Note that a row has come, so that the lines before it were no footer."""
+    def note_row(self) -> None:
+        """Note that a row has come. A faulty line before it was then no footer, and is rejected."""
         if self._pending_fault:
             self._reject(*self._pending_fault)
         self._after_break = self._after_note = False
@@ -117,11 +113,7 @@ class Body:
     def _padded(self, row: list[str]) -> list[str]:
         """The row cut or padded to the table's width, if that concerns only unnamed empty cells."""
         width = self._width
-        if (
-            len(row) == width
-            or len(row) < self._fewest_cells
-            or not splitting.is_blank(row[width:])
-        ):
+        if len(row) == width or len(row) < self._fewest_cells or not is_blank(row[width:]):
             return row
         return row[:width] + [""] * (width - len(row))
 
@@ -236,7 +228,10 @@ class Body:
 
 
 def _ambiguous_run(rows: list[list[str]], way: range, places: set[int]) -> Iterator[int]:
-    """The positions along ``way`` for as long as each row has a new key such as "min" or "max"."""
+    """The rows along ``way`` that carry on a block of summaries, such as "min" and "max".
+
+    The run ends at the first row that has no new such word in the columns ``places``.
+    """
     seen: set[str] = set()
     for k in way:
         found = {rows[k][j] for j in places if j < len(rows[k]) and keys.is_ambiguous(rows[k][j])}

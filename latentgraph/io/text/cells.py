@@ -125,13 +125,12 @@ def _tidy(cells: pa.Array, na: Sequence[str]) -> pa.Array:
     return cells
 
 
-def kinds(cells: Sequence[str], na: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Masks of the cells that are numbers, with either decimal mark, and of the words."""
-    tidied = _tidy(pa.array(cells, pa.string()), na)
+def numbers_and_words(cells: Sequence[str], na: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Two masks: of the cells that are numbers, with either decimal mark, and of the words."""
+    column = pa.array(cells, pa.string())
+    tidied = _tidy(column, na)
     numbers = matches(tidied, "|".join(_NUMBER.values()))
-    return numbers, np.asarray(tidied.is_valid()) & ~numbers & ~_is_censored(
-        pa.array(cells, pa.string())
-    )
+    return numbers, np.asarray(tidied.is_valid()) & ~numbers & ~_is_censored(column)
 
 
 def _decimal_votes(tidied: pa.Array) -> tuple[int, int]:
@@ -200,6 +199,7 @@ def to_floats(
 
 
 def _is_censored(cells: pa.Array) -> np.ndarray:
+    """A mask of the cells that are beyond a limit of detection, such as "<LOD" or "<0.5"."""
     return matches(pc.utf8_lower(pc.utf8_trim_whitespace(cells)), _CENSORED)
 
 
@@ -271,8 +271,14 @@ def meet_conditions(
 
 def blank_codes(values: np.ndarray, na: Sequence[str]) -> np.ndarray:
     """Turn the numbers that stand for missing values into NaN, in place."""
-    for code in _numeric_codes(na):
-        values[values == code] = np.nan
+    for code in na:
+        try:
+            number = float(code.replace(",", "."))
+        except ValueError:
+            continue
+        with np.errstate(over="ignore"):  # binary files may hold it in single precision
+            for stored in {number, float(np.float32(number))}:
+                values[values == stored] = np.nan
     return values
 
 
@@ -302,7 +308,7 @@ def to_rows(
             return f"{cell!r} is too large to square. {advice}"
         if not words[row, column]:
             return f"{cell!r} is an infinite value. {advice}"
-        if kinds([cell], ())[0][0]:
+        if numbers_and_words([cell], ())[0][0]:
             return (
                 f"{cell!r} is not a number with the decimal mark {decimal!r}. Correct it, or give "
                 "the right mark (--decimal)."
@@ -312,9 +318,8 @@ def to_rows(
     bad = (words | (values > LARGEST) | (values < -LARGEST)) & ~censored
     if options.where and verbatim and bad.any():
         bad &= meet_conditions(verbatim, options.where, decimal)[:, np.newaxis]
-    return Rows(values, numbers, where, verbatim, decimal, spellings).without_bad_rows(
-        bad, names, fault, options
-    )
+    rows = Rows(values, numbers, where, verbatim, decimal, spellings)
+    return rows.without_bad_rows(bad, names, fault, options)
 
 
 def text_fault(cell: str, column: Name) -> str:
@@ -349,16 +354,3 @@ def to_labels(column: pa.Array, na: Sequence[str]) -> np.ndarray:
 def matches(cells: pa.Array, pattern: str) -> np.ndarray:
     """A mask of the cells in which a regular expression finds a match. Nulls have none."""
     return np.asarray(pc.match_substring_regex(cells, pattern).fill_null(False))
-
-
-def _numeric_codes(na: Sequence[str]) -> set[float]:
-    """The codes for a missing value that are numbers, in double and in single precision."""
-    codes = set()
-    for code in na:
-        try:
-            value = float(code.replace(",", "."))
-        except ValueError:
-            continue
-        with np.errstate(over="ignore"):  # binary files may hold it in single precision
-            codes |= {value, float(np.float32(value))}
-    return codes

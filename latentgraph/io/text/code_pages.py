@@ -6,7 +6,6 @@ likelihood. The costs here are negative log-likelihoods, so the lowest wins.
 
 import math
 import re
-from collections.abc import Callable, Iterator
 
 _WESTERN = ("àâçéèêëîïôùûœ", "äöüß", "áéíóúñü", "áâãàçéêíóôõú", "àèéìòù", "åäöæøé", "áéíóúýþðæö")
 #: The accented letters of each language that a code page serves.
@@ -61,13 +60,13 @@ def likely_code_pages(text: bytes) -> dict[str, str]:
 def _cost(words: bytes, page: str) -> float:
     """The cost of the words in a code page, under the language that suits them best."""
     text, totals = f" {words.decode(page, 'replace')} ", []
-    for cost_of in _letter_costs(page):
+    for accents in _ACCENTS.get(page, [""]):
         total = 0.0 if page == "cp1252" else _NON_WESTERN_COST
         for before, letter, after in zip(text, text[1:], text[2:], strict=False):
             if letter in _SIGNS:
                 total += _SIGN_COST + _MISPLACED_COST * (before.isalpha() and after.isalpha())
             elif not letter.isascii():
-                total += cost_of(letter) if letter != "\ufffd" else 2 * _FOREIGN_COST
+                total += _letter_cost(letter, page, accents)
                 total += _MISPLACED_COST * (letter.isupper() and before.islower())
                 total += _MISPLACED_COST * _is_out_of_place(before + after, page)
         totals.append(total)
@@ -85,22 +84,16 @@ def _is_out_of_place(neighbours: str, page: str) -> bool:
     return is_in_word or (page in _ALPHABETS and neighbours.isascii())
 
 
-def _letter_costs(page: str) -> Iterator[Callable[[str], float]]:
-    """Yield, for each language of a code page, the function that gives a letter's cost."""
-
-    def accent(letters: str) -> Callable[[str], float]:
-        return lambda c: math.log(len(letters)) if {c, c.lower()} & set(letters) else _FOREIGN_COST
-
-    def alphabetic(c: str) -> float:
-        if c.lower() in _ALPHABETS[page]:
-            return _COMMON_COST + c.isupper()
-        return _UNCOMMON_COST + c.isupper() if "\u0370" < c < "\u2000" else _FOREIGN_COST
-
-    def ideograph(c: str) -> float:
-        (leads, cost), code = _IDEOGRAPHS[page], c.encode(page, "replace")
-        is_extension = page in ("gbk", "cp949") and code[-1] < 0xA1
-        return cost if code[0] in leads and not is_extension else _FOREIGN_COST + _MISPLACED_COST
-
-    yield from map(accent, _ACCENTS.get(page, ()))
-    if page not in _ACCENTS:
-        yield alphabetic if page in _ALPHABETS else ideograph
+def _letter_cost(letter: str, page: str, accents: str) -> float:
+    """The cost of a letter beyond ASCII. In a Latin page, ``accents`` are its language's own."""
+    if letter == "\ufffd":  # the page has no such character
+        return 2 * _FOREIGN_COST
+    if page in _ACCENTS:
+        return math.log(len(accents)) if {letter, letter.lower()} & set(accents) else _FOREIGN_COST
+    if page in _ALPHABETS:
+        if letter.lower() in _ALPHABETS[page]:
+            return _COMMON_COST + letter.isupper()
+        return _UNCOMMON_COST + letter.isupper() if "\u0370" < letter < "\u2000" else _FOREIGN_COST
+    (leads, cost), code = _IDEOGRAPHS[page], letter.encode(page, "replace")
+    is_extension = page in ("gbk", "cp949") and code[-1] < 0xA1
+    return cost if code[0] in leads and not is_extension else _FOREIGN_COST + _MISPLACED_COST

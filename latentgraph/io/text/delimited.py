@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
+from latentgraph._utils.threads import map_ahead
 from latentgraph.io import limits
-from latentgraph.io.ahead import map_ahead
 from latentgraph.io.records import Options, Rows, Table, sample_rows
 from latentgraph.io.text import cells, splitting
 from latentgraph.io.text.blocks import layout_sample
@@ -75,20 +75,18 @@ class _DelimitedText:
 
         def parse(block: bytes) -> tuple[bytes, int, _Parsed | None]:
             count = count_lines(block)
-            # None sends the block down the slower path, line by line.
-            if not (parsed := self._parse_regular(block, count, keep, texts)):
-                return block, count, None
-            found = dict(zip(texts, parsed[1], strict=True))
-            if any(key.has_odd_cell(found[key.position]) for key in keys):
-                return block, count, None
-            return block, count, (parsed[0], [found[j] for j in verbatim])
+            if parsed := self._parse_regular(block, count, keep, texts):
+                found = dict(zip(texts, parsed[1], strict=True))
+                if not any(key.has_summary_cell(found[key.position]) for key in keys):
+                    return block, count, (parsed[0], [found[j] for j in verbatim])
+            return block, count, None  # to be read line by line
 
         line, rowless = self.layout.start + 1, limits.RowlessRun(self.source)
         for block, count, parsed in (map if self.options.live else map_ahead)(parse, self.blocks):
             if parsed is None or body.open_lines:
                 rows = self._convert_lines(body.rows(lines_of(block), line), keep, verbatim)
             else:
-                body.resume()
+                body.note_row()
                 rows = self._convert_columns(parsed, line + np.arange(count), keep)
             rowless.add(len(block), count, has_row=len(rows) > 0 or self.options.live)
             yield rows

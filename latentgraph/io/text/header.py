@@ -1,15 +1,15 @@
 """Find the rows that name a table's columns, and make the names from them."""
 
 import re
-from collections.abc import Sequence
-from itertools import compress
+from collections.abc import Iterable, Sequence
+from itertools import accumulate, compress, pairwise, takewhile
 
 import numpy as np
 
 from latentgraph.io import ratings
 from latentgraph.io.records import Name, Options
 from latentgraph.io.text import splitting
-from latentgraph.io.text.cells import is_word, kinds, looks_like_date
+from latentgraph.io.text.cells import is_word, looks_like_date, numbers_and_words
 from latentgraph.io.text.splitting import is_blank
 
 #: A header has at most this many rows.
@@ -18,6 +18,7 @@ _HEADER_ROWS = 10
 _FEWEST_ROWS = 10
 #: A first row of numbers is compared with this many rows below it.
 _COMPARED_ROWS = 20
+_PLAIN_NUMBER = re.compile(r"-?[0-9]+([.,][0-9]+)?([eE][+-]?\d\d?)?")
 _HEADER_ADVICE = "Give the header's line (--header), or say that there is none (--no-header)."
 #: For each line, which of its cells are of some kind.
 _Masks = dict[int, np.ndarray]
@@ -37,20 +38,21 @@ def _count_distinct(levels: list[list[str]], columns: np.ndarray) -> int:
 class FirstRows:
     """The first rows of a table, and which of their cells are numbers and which words.
 
-    ``rows`` holds the cells by the index of their line in ``lines``, and ``above`` gives the row
-    directly above each row. In a column of worded answers, the answers count as numbers.
+    ``rows`` holds the cells by the index of their line in ``lines``. In a column of worded answers,
+    the answers count as numbers.
     """
 
     def __init__(
-        self,
-        rows: dict[int, list[str]],
-        above: dict[int, int],
-        options: Options,
-        lines: Sequence[str],
+        self, rows: dict[int, list[str]], lines: Sequence[str], delimiter: str, options: Options
     ) -> None:
-        self.rows, self.above, self.options, self.lines = rows, above, options, lines
+        self.rows, self.lines, self.delimiter, self.options = rows, lines, delimiter, options
+        close = [(a, b) for a, b in pairwise(rows) if lines[b - 1].strip(f" \t{delimiter}")]
+        #: The row directly above each row. An empty line parts two, unless all are double-spaced.
+        self.above = {b: a for a, b in close or pairwise(rows)}
         self.is_early = options.live and len(rows) < _FEWEST_ROWS
-        number, word = kinds([cell for row in rows.values() for cell in row], options.na)
+        number, word = numbers_and_words(
+            [cell for row in rows.values() for cell in row], options.na
+        )
         cuts = np.cumsum([len(row) for row in rows.values()])[:-1]
         numbers = dict(zip(rows, np.split(number, cuts), strict=True))
         words = dict(zip(rows, np.split(word, cuts), strict=True))
@@ -96,9 +98,9 @@ class FirstRows:
     def captions(self, header: int) -> list[int]:
         """The rows of units, questions or dashes right under a header."""
         below = [k for k in self.rows if k > header][:_HEADER_ROWS]
-        return below[: next((n for n, k in enumerate(below) if not self.is_caption(k)), len(below))]
+        return list(takewhile(self._is_caption, below))
 
-    def joined(self, header: int, names: list[Name]) -> tuple[list[Name], list[int]]:
+    def joined_names(self, header: int, names: list[Name]) -> tuple[list[Name], list[int]]:
         """Join as many rows of a header as it takes to tell the columns apart.
 
         Returns the names, such as ``Close_AAA``, and the rows that they were made from.
@@ -107,9 +109,8 @@ class FirstRows:
             return names, [header]
         wanted = self.numeric & (np.arange(self.width) > 0 if names[0] == "" else True)
         stack = self._header_levels(header)
-        levels = {k: self._filled_forward(k) for k in stack[:-1]} | {
-            stack[-1]: self._padded(stack[-1])
-        }
+        levels = {k: self._filled_forward(k) for k in stack[:-1]}
+        levels[stack[-1]] = self._padded(stack[-1])
         used, count = [header], _count_distinct([list(map(str, names))], wanted)
         for k in sorted(stack, key=lambda k: abs(k - header))[1:]:
             more = _count_distinct([levels[j] for j in [*used, k]], wanted)
@@ -146,31 +147,26 @@ class FirstRows:
         return stack
 
     def _padded(self, k: int) -> list[str]:
+        """The cells of line ``k``, cut or padded to the table's width."""
         return (self.rows[k] + [""] * self.width)[: self.width]
 
     def _filled_forward(self, k: int) -> list[str]:
         """A row with each cell repeated over the empty ones after it, as a merged cell is."""
-        cells = self._padded(k)
-        for j in range(1, len(cells)):
-            cells[j] = cells[j] or cells[j - 1]
-        return cells
+        cells: Iterable[str] = accumulate(self._padded(k), lambda left, cell: cell or left)
+        return list(cells)
 
-    def is_caption(self, k: int) -> bool:
+    def _is_caption(self, k: int) -> bool:
         """Whether a row holds units or a rule: no number, and words or nothing but dashes."""
         if all(re.fullmatch(r"[-=:\u2013\u2014]*", cell) for cell in self.rows[k]):
             return True
         return k in self.n_numbers and not self.n_numbers[k] and self.n_words[k] > 0
 
-    def header(self, source: str) -> int | None:
+    def find_header(self, source: str) -> int | None:
         """The index of the line that names the columns, or None if the table has no header."""
         if not self.data:
             return self.full[0]
         first = next((k for k in self.data if self.n_numbers[k] > self.half), self.data[0])
         candidates = [k for k in self.rows if k < first and self._could_be_header(k)]
-        if not candidates and (quoted := self._quoted_numbers(first)) is not None:
-            return quoted
-        if not candidates and first + 1 in self.n_words and self.n_words[first + 1] > self.half:
-            return first + 1  # names under a row of numbers, such as their years
         if candidates:
             # Of a stack of lines (groups, names, units), the names are the ones that differ.
             stack = [candidates.pop()]
@@ -179,6 +175,10 @@ class FirstRows:
             return max(
                 stack, key=lambda k: (len(set(self.rows[k]) - {""}), self.rows[k][0][:1] != "#")
             )
+        if (quoted := self._quoted_numbers(first)) is not None:
+            return quoted
+        if self.n_words.get(first + 1, 0) > self.half:
+            return first + 1  # names under a row of numbers, such as their years
         if self._numbers_are_names(first):
             if not self.n_words[first]:
                 self.options.tell(
@@ -195,11 +195,11 @@ class FirstRows:
             return above[-1]  # names, but of another width: names() mends that or refuses
         return None
 
-    def names(self, k: int, line: str, delimiter: str, source: str) -> list[Name]:
+    def names(self, k: int, source: str) -> list[Name]:
         """The names on line ``k``, brought to the table's width where that is safe."""
         cells = self.rows[k]
-        if delimiter in (splitting.BLANKS, splitting.WIDE_BLANKS):
-            line = line.strip().removeprefix("# ")
+        if self.delimiter in (splitting.BLANKS, splitting.WIDE_BLANKS):
+            line = self.lines[k].strip().removeprefix("# ")
             ways = (splitting.split(line, way) for way in (splitting.BLANKS, splitting.WIDE_BLANKS))
             cells = min(ways, key=lambda way: abs(len(way) - self.width))
             first = self.rows[self.data[0]] if self.data else []
@@ -227,22 +227,15 @@ class FirstRows:
 
     def _could_be_header(self, k: int) -> bool:
         """Whether a row is about as wide as the table, and has words where the data has numbers."""
-        row = self.rows[k]
+        n_filled = sum(map(bool, self.rows[k]))
         if k in self.n_words:
-            return self.n_words[k] > self.half or (
-                not self.n_numbers[k]
-                and sum(map(bool, row)) > self.width / 2
-                and self.n_words[k] > 0
-            )
-        named = sum(map(bool, row))
-        return (
-            k in self.mostly_words
-            and self.half < named <= self.width
-            and len(row) >= self.width - 1
-        )
+            has_only_words = self.n_words[k] > 0 and not self.n_numbers[k]
+            return self.n_words[k] > self.half or (has_only_words and n_filled > self.width / 2)
+        is_wide_enough = self.half < n_filled <= self.width <= len(self.rows[k]) + 1
+        return k in self.mostly_words and is_wide_enough
 
     def _quoted_numbers(self, first: int) -> int | None:
-        """The header at or just above the ``first`` data, if it is known by its quotes.
+        """The line of a header of quoted numbers, at or just above the ``first`` data, if any.
 
         R quotes all names, even if they are numbers, and leaves the numbers of the rows bare.
         """
@@ -257,7 +250,7 @@ class FirstRows:
         return None
 
     def _numbers_are_names(self, k: int) -> bool:
-        """Whether a row of numbers is unlike the rest: 0, 1, 2 from pandas, years, wavelengths."""
+        """Whether a row of numbers is a header: 0, 1, 2 from pandas, years, or wavelengths."""
         others = [j for j in self.data if j > k][:_COMPARED_ROWS]
         row = self.rows[k]
         if not others:
@@ -293,7 +286,5 @@ class FirstRows:
     def _values(self, k: int) -> np.ndarray:
         """The plain numbers of a row in the numeric columns."""
         cells = compress(self.rows[k], self.numeric)
-        plain = (
-            cell for cell in cells if re.fullmatch(r"-?[0-9]+([.,][0-9]+)?([eE][+-]?\d\d?)?", cell)
-        )
+        plain = filter(_PLAIN_NUMBER.fullmatch, cells)
         return np.array([float(cell.replace(",", ".")) for cell in plain])

@@ -46,8 +46,8 @@ class Key:
     #: Whether the column holds labels, in which a long run of one word is no summary.
     is_label: bool = False
 
-    def has_odd_cell(self, column: pa.Array) -> bool:
-        """Whether any cell marks a summary row. It is quick for bare dates, or for few labels."""
+    def has_summary_cell(self, column: pa.Array) -> bool:
+        """Whether any cell marks a summary row. This is quick for bare dates or few labels."""
         text = column.buffers()[2]
         is_bare = text is None or not text.to_pybytes().translate(None, b"0123456789 :/.,+-TZ")
         if is_bare and self.odd != _ANYTHING:
@@ -117,7 +117,7 @@ def _time_keys(j: int, column: list[str], *, leads: bool, is_main: bool) -> list
 
 
 def _label_keys(j: int, column: list[str], *, is_main: bool) -> list[Key]:
-    """The key for a column of labels: the words for a summary that are rare in it."""
+    """The key for a column of labels, if any word for a summary is too rare to be a label."""
     shares = {f"^({_TOTAL}){_SUFFIX}$": _TOTAL_SHARE}
     if is_main:
         shares[f"^({_STATISTIC}){_SUFFIX}$"] = _STATISTIC_SHARE

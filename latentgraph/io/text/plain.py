@@ -154,7 +154,7 @@ def _end_of_text_cell(text: np.ndarray, at: np.uint64, delimiter: int) -> np.uin
 
 @kernel
 def _has_too_many_digits(text: np.ndarray, first: np.uint64, length: int, mark: int) -> bool:
-    """Whether there are too many digits even without the leading zeros."""
+    """Whether a number's digits overflow 64 bits, even without its leading zeros."""
     while text[first] == _ZERO or text[first] == mark:
         length -= text[first] == _ZERO
         first += np.uint64(1)

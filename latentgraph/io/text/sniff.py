@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -59,8 +58,9 @@ def find_layout(lines: list[str], source: str, options: Options) -> Layout:
     if is_later_file and all(any(map(is_number, row)) for row in rows.values()):
         # With no header to go by, a few bad lines could outvote the first rows of a new file.
         rows = {k: row for k, row in rows.items() if len(row) == options.earlier_width} or rows
-    sample = FirstRows(rows, _rows_above(rows, lines, delimiter), options, lines)
-    header = skip if options.header else sample.header(source) if options.header is None else None
+    sample = FirstRows(rows, lines, delimiter, options)
+    given = skip if options.header else None
+    header = sample.find_header(source) if options.header is None else given
     if header is None:
         names: list[Name] = list(range(sample.width))
         header_lines: list[int] = []
@@ -69,13 +69,12 @@ def find_layout(lines: list[str], source: str, options: Options) -> Layout:
             text = f"{source} has no header, so its columns are numbered from 0 (see --header)."
             options.tell("no_header", text)
     else:
-        names = sample.names(header, lines[header], delimiter, source)
-        names, header_lines = sample.joined(header, names)
+        names, header_lines = sample.joined_names(header, sample.names(header, source))
         last = max(header_lines)
         start = _line_after(max([last, *sample.captions(last)]), lines, delimiter)
     above = splitting.rows_of(lines[:start], delimiter)
-    _announce_skipped([k for k in above if k not in header_lines], lines, source, options)
-    prose += [lines[k] for k in above if k not in header_lines]
+    skipped = [k for k in above if k not in header_lines]
+    _announce_skipped(skipped, lines, source, options)
     data = [rows[k] for k in sample.full if k >= start] if len(names) == sample.width else []
     return Layout(
         delimiter,
@@ -86,7 +85,7 @@ def find_layout(lines: list[str], source: str, options: Options) -> Layout:
         above=frozenset(tuple(filter(None, row)) for row in above.values()),
         rows=data,
         numeric=sample.with_numbers if data else np.zeros(len(names), bool),
-        na=_declared_missing_codes(prose, source, options),
+        na=_declared_missing_codes(prose + [lines[k] for k in skipped], source, options),
     )
 
 
@@ -126,16 +125,6 @@ def _table_rows(
     stop = min(top + _sample_length(lines[top : top + _SAMPLE_LINES]), section.stop)
     rows = splitting.rows_of(lines[start:stop], delimiter)
     return {start + k: row for k, row in rows.items()}, section.stop
-
-
-def _rows_above(rows: dict[int, list[str]], lines: list[str], delimiter: str) -> dict[int, int]:
-    """Map each row's line to that of the row directly above it.
-
-    Rows with an empty line between them are not neighbours, unless the whole file is double-spaced.
-    """
-    pairs = list(pairwise(rows))
-    close = [(a, b) for a, b in pairs if lines[b - 1].strip(f" \t{delimiter}")]
-    return {b: a for a, b in close or pairs}
 
 
 def _line_after(k: int, lines: list[str], delimiter: str) -> int:

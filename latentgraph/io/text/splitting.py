@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from functools import cache
 from itertools import compress, islice
 
-from latentgraph.io.text.cells import kinds
+from latentgraph.io.text.cells import numbers_and_words
 
 #: Stand-ins for a delimiter: any run of blanks, and a run of two or more.
 BLANKS, WIDE_BLANKS = " ", "  "
@@ -77,9 +77,8 @@ def _quote_patterns(delimiter: str) -> tuple[re.Pattern[str], re.Pattern[str]]:
     """Patterns for a line that ends within quotes, and for a line that properly closes them."""
     mark = " \t" if " " in delimiter else re.escape(delimiter)
     cell = f' *+(?:"{_QUOTED}"[^{mark}]*+|(?!")[^{mark}]*+)'
-    return re.compile(f'(?:{cell}[{mark}])*+ *"{_QUOTED}'), re.compile(
-        f'{_QUOTED}" *(?:[{mark}]|$)'
-    )
+    ends_open = re.compile(f'(?:{cell}[{mark}])*+ *"{_QUOTED}')
+    return ends_open, re.compile(f'{_QUOTED}" *(?:[{mark}]|$)')
 
 
 def _closing_line(lines: Sequence[str], first: int, delimiter: str) -> int | None:
@@ -130,7 +129,7 @@ def find_delimiter(lines: Sequence[str], na: Sequence[str]) -> str:
         if width < 2:
             return 0, 0
         cells = [cell for row in rows if len(row) == width for cell in row]
-        digits = len(re.sub(r"\D+", "", "".join(compress(cells, kinds(cells, na)[0]))))
+        digits = len(re.sub(r"\D+", "", "".join(compress(cells, numbers_and_words(cells, na)[0]))))
         return DELIMITERS[delimiter] * digits, len(cells) // width
 
     text = "".join(lines)
