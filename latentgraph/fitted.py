@@ -48,7 +48,7 @@ class FittedGraph(ABC):
 
     method: ClassVar[Literal["exact", "reason"]]
     alpha: float | str
-    halflife: float | None
+    halflife: float | str | None
     time_series: bool
     lags: int
 

@@ -26,9 +26,9 @@ class Schema(Generic[Stored]):
         record = {key: getattr(value, name) for key, name in self._attributes.items()}
         return record | {key: inner.dump(record[key]) for key, inner in self._nested.items()}
 
-    def load(self, record: Record) -> Stored:
-        """Build an object from a record. Its class must take the attributes as keywords."""
-        return self._kind(**self._values(record))
+    def load(self, record: Record, **others: Any) -> Stored:
+        """Build an object from a record and any other attributes, all passed as keywords."""
+        return self._kind(**self._values(record), **others)
 
     def restore(self, value: Stored, record: Record) -> Stored:
         """Set the attributes of an existing object from a record, and return the object."""

@@ -84,7 +84,10 @@ model_flags = _combined(
         "--mu", type=POSITIVE, help="A trace penalty in place of a rank. Implies --latent."
     ),
     click.option(
-        "--halflife", type=POSITIVE, metavar="ROWS", help="Forget: weights halve this often."
+        "--halflife",
+        type=Number(float, lambda x: x > 0, "a number above 0", "auto"),
+        metavar="ROWS",
+        help="Forget: weights halve this often. With auto, the stream chooses and finds changes.",
     ),
     click.option(
         "--time-series/--no-time-series",

@@ -165,7 +165,8 @@ class Job:
             flags["long"] = record.get("long") or False
         flags["side"] = [column for value in self._side for column in settings.several(value)]
         # Dates cost time to read, and only these settings and the diagnostics use them.
-        flags["times"] = bool(self.model.period or self.model.lags or not (live or plain))
+        needs_dates = self.model.period or self.model.lags or self.model.halflife == "auto"
+        flags["times"] = bool(needs_dates or not (live or plain))
         # A stream skips a line that the model's own logarithms would refuse, unless a code for
         # missing values may be the cause.
         takes_logarithms = self.model.prepare in LOGARITHMS and not self.model.missing_values

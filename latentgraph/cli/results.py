@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from latentgraph.cli import resampling
 from latentgraph.cli.console import notice, printable
 from latentgraph.cli.job import kind_of
@@ -58,6 +60,11 @@ def as_record(model: Any, fdr: float | None) -> dict[str, Any]:
     }
     if model.lags:
         record["lagged_edges"] = lagged_table(model, fdr).to_dict("records")
+    if model.halflife == "auto":
+        record["changes"] = [
+            {"row": row, "time": None if pd.isna(time) else time.isoformat(), "variables": [*names]}
+            for row, time, names in model.changes().itertuples(index=False)
+        ]
     if model.subjects is not None:
         record["variables"] = list(model.to_networkx())
     if (between := between_model(model)) is not None:
@@ -90,6 +97,11 @@ def _summary(record: dict[str, Any], model: Any, latent: bool) -> list[str]:
         found += f", {counted(record['rank'], 'hidden factor')}"
     rule = f" ({model.alpha})" if isinstance(model.alpha, str) else ""
     lines = [size, f"{found}; alpha {model.alpha_:.3g}{rule}, duality gap {model.dual_gap_:.1g}"]
+    if changes := record.get("changes"):
+        last, count = changes[-1], counted(len(changes), "sudden change")
+        where = f"row {last['row']:,}" + (f" ({last['time']})" if last["time"] else "")
+        names = ", ".join(map(str, last["variables"]))
+        lines.append(printable(f"{count}; the graph is that since {where}, when {names} changed"))
     if lagged := [e for e in record.get("lagged_edges", ()) if e["source"] != e["target"]]:
         arrows = [f"{e['source']} -> {e['target']} (lag {e['lag']})" for e in lagged]
         shown = ", ".join(arrows[:_SHOWN_LAGGED] + ["..."] * (len(arrows) > _SHOWN_LAGGED))

@@ -149,7 +149,9 @@ class Watcher:
 
     def _rows_until_refresh(self) -> int:
         """Rows still to come before ``--every`` rows, or a tenth of the sample, are new."""
-        memory = min(self.refreshed_rows, 2 * (self.job.model.halflife or self.refreshed_rows))
+        model = self.job.model
+        halflife = model.halflife if model.halflife != "auto" else None
+        memory = min(self.refreshed_rows, 2 * (halflife or self.refreshed_rows))
         interval = self.every or max(int(memory / 10), _FEWEST_ROWS)
         return self.refreshed_rows + interval - self.n_rows
 

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from latentgraph._utils.schema import Record
 from latentgraph.diagnostics.examine import examine
 from latentgraph.diagnostics.finding import FINDING, Finding
@@ -34,7 +32,7 @@ class Findings:
         of it that is remembered.
         """
         n, sample, time_series = pipeline.n_samples, pipeline.rows, adjusted.time_series
-        memory = REMEMBERED_HALF_LIVES * (pipeline.settings.halflife or np.inf)
+        memory = pipeline.remembered_rows(REMEMBERED_HALF_LIVES)
         has_new_extreme = n > pipeline.n_at_checkpoint and sample.records != self.records
         is_stale = n - self.n_samples > _STALE_SHARE * min(self.n_samples, memory)
         if time_series == self.time_series and not has_new_extreme and not is_stale:

@@ -9,6 +9,7 @@ from inspect import signature
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.utils import Tags
 
@@ -54,7 +55,7 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
     penalty_weights: Any
     sources: Any
     assume_centered: bool
-    halflife: float | None
+    halflife: float | str | None
     time_series: bool
     max_features: int
     verbose: bool
@@ -154,6 +155,37 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
         """
         adjusted = self._checked_statistics()
         return self._diagnosis(adjusted, adjusted.typical_count(adjusted.counts()))
+
+    def changes(self) -> pd.DataFrame:
+        """The sudden changes that ``halflife="auto"`` has found, up to the last 1,000.
+
+        A change of level, of the edges or of the factors is found 100 rows or more after it. A
+        drift is followed, but not listed. This needs no solve.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A line for each change, numbered from the stream's first. ``row`` is the first row after
+            it, counting all rows given from 0. ``time`` is that row's date, or NaT unless the
+            tables are indexed by dates. ``variables`` holds up to five whose edges or level changed
+            most, in order.
+
+        Raises
+        ------
+        ValueError
+            If the rows were not taken in with ``halflife="auto"``.
+        """
+        self._check_started()
+        if (forgetting := self._pipeline.forgetting) is None:
+            raise ValueError('Only a model that is fitted with halflife="auto" looks for changes.')
+        found, names = forgetting.changes, self.variables_
+        milliseconds = np.rint(np.array([change.time for change in found]) * 86_400_000)
+        columns = {
+            "row": np.array([change.row for change in found], int),
+            "time": pd.to_datetime(milliseconds, unit="ms"),
+            "variables": np.fromiter((tuple(names[j] for j in c.variables) for c in found), object),
+        }
+        return pd.DataFrame(columns, index=np.array([change.serial for change in found], int))
 
     @property
     def n_samples_seen_(self) -> int:

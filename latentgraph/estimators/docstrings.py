@@ -30,10 +30,11 @@ sources : column, list of columns or None, default=None
     in ``precision_``, so that no false edge has to stand in for it.
 assume_centered : bool, default=False
     Take the mean to be zero, instead of estimating it.
-halflife : float or None, default=None
+halflife : float, "auto" or None, default=None
     Forget old rows: a row's weight halves each time this many further rows arrive. A shorter
     half-life follows a change sooner, but has fewer rows' worth of evidence and so finds
-    fewer edges. None forgets nothing.
+    fewer edges. None forgets nothing. "auto" keeps all rows while the stream is steady, drops
+    those before a sudden change (see ``changes``), and picks a half-life during a drift.
 time_series : bool, default=False
     Treat the rows as being in time order. Selection and tests then allow for autocorrelation,
     which lowers the effective sample size.

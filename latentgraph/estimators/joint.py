@@ -80,7 +80,7 @@ class JointGGM(Streaming, Saveable):
         penalty_weights: Any = None,
         sources: Any = None,
         assume_centered: bool = False,
-        halflife: float | None = None,
+        halflife: float | str | None = None,
         time_series: bool = False,
         robust: bool = False,
         copula: bool = False,

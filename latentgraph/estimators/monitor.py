@@ -23,6 +23,8 @@ WARM_UP = 100
 _FEWEST_ROWS = 25
 #: Beyond those, it is renewed once this share of all rows, or of two half-lives of rows, is new.
 _STALE_SHARE, _STALE_HALF_LIVES = 0.1, 2
+#: A stream that chooses its half-life may start again at any row, so it counts as no longer.
+_LONGEST_AUTO_MEMORY = 2500
 
 
 class Monitor:
@@ -36,7 +38,8 @@ class Monitor:
     def __init__(
         self, model: GraphicalModel, rate: float, accept_after: int | None, saved: Record | None
     ) -> None:
-        if model.halflife and model.halflife < (least := WARM_UP / HALF_LIVES):
+        least = WARM_UP / HALF_LIVES
+        if model.halflife and not isinstance(model.halflife, str) and model.halflife < least:
             raise ValueError(
                 f"Alarms need a halflife of {least:g} or more, not {model.halflife:g}."
             )
@@ -142,5 +145,6 @@ class Monitor:
             return
         self._n_read: int = model._pipeline.steps.n_read - self._n_skipped
         sampled = n if model._loaded_calibration else model._pipeline.rows.n_rows
-        memory = min(sampled, _STALE_HALF_LIVES * (model.halflife or n))
+        memory = min(sampled, model._pipeline.remembered_rows(_STALE_HALF_LIVES))
+        memory = min(memory, _LONGEST_AUTO_MEMORY) if model.halflife == "auto" else memory
         self.rows_to_go = max(int(_STALE_SHARE * memory), _FEWEST_ROWS)

@@ -48,7 +48,7 @@ class OnlineSparseGGM(OnlineModel):
         penalty_weights: Any = None,
         sources: Any = None,
         assume_centered: bool = False,
-        halflife: float | None = None,
+        halflife: float | str | None = None,
         time_series: bool = False,
         robust: bool = False,
         copula: bool = False,

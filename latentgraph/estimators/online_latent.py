@@ -57,7 +57,7 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
         penalty_weights: Any = None,
         sources: Any = None,
         assume_centered: bool = False,
-        halflife: float | None = None,
+        halflife: float | str | None = None,
         time_series: bool = False,
         robust: bool = False,
         copula: bool = False,
@@ -168,8 +168,13 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
         """The tracker of the last refresh, unless a parameter has changed since."""
         return self._tracker if self._unchanged(self._solved_with) else None
 
+    @property
+    def _rows_since_change(self) -> int:
+        """The tracker's clock. After a sudden change the stream is young again."""
+        return self.n_samples_seen_ - self._pipeline.n_forgotten
+
     def _take_step(self, pose: Callable[[], Problem]) -> EndEpoch | None:
-        tracker, n_rows = self._current_tracker, self.n_samples_seen_
+        tracker, n_rows = self._current_tracker, self._rows_since_change
         if tracker is None or not self._default_steps:
             return super()._take_step(pose)
         rows_per_step = self._schedule.length(self._clock.epoch) // self.steps_per_epoch
@@ -182,7 +187,7 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
         return self._tracker.search.end_epoch
 
     def _refresh(self, problem: Problem, tick: Callable[[], object]) -> Choice:
-        tracker, request, n_rows = self._current_tracker, self._request, self.n_samples_seen_
+        tracker, request, n_rows = self._current_tracker, self._request, self._rows_since_change
         if tracker is None or not self._default_steps:
             search = self._current_search(problem)
             budget = self._budget(problem, search.n_steps, tick, stopped=search.stopped)

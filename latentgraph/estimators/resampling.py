@@ -156,14 +156,17 @@ class Refitter:
         solver.set_params(**{name: getattr(fitted, name) for name in names})
         if solver.alpha == "cv":  # copies of one row would leak between the folds
             solver.set_params(alpha=fitted.alpha_)
-        source, n = fitted._pipeline, len(rows.values)
-        empty = Pipeline(replace(source.settings, halflife=None), source.columns, Moments())
+        source = fitted._pipeline
+        rows = rows.rows(slice(source.n_forgotten, None))
+        n, halflife = len(rows.values), source.settings.halflife
+        settings = replace(source.settings, halflife=None, chooses_halflife=False)
+        empty = Pipeline(settings, source.columns, Moments())
         empty.steps = source.steps
         empty.keep_autocovariances(fitted.time_series)
         solver._adopt(empty)
         weights = rows.weights
-        if fitted.halflife:  # a row keeps the weight of its age, wherever it is drawn
-            decay = 0.5 ** (np.arange(n)[::-1] / fitted.halflife)
+        if halflife:  # a row keeps the weight of its age, wherever it is drawn
+            decay = 0.5 ** (np.arange(n)[::-1] / halflife)
             weights = decay if weights is None else decay * weights
         block = 1
         if fitted.time_series or fitted.lags:

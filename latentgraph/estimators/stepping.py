@@ -17,6 +17,7 @@ from latentgraph._utils.tables import Names, as_table, column_order
 from latentgraph.estimators.base import GraphicalModel
 from latentgraph.moments import Moments
 from latentgraph.preprocessing.distributed import Partitions
+from latentgraph.preprocessing.forgetting import Forgetting
 from latentgraph.preprocessing.pipeline import Pipeline
 from latentgraph.problem import Choice, Problem
 from latentgraph.selection import online, support
@@ -128,7 +129,7 @@ class OnlineModel(GraphicalModel):
 
     @property
     def _schedule(self) -> Schedule:
-        longest = inf if self.halflife is None else self.halflife
+        longest = self._pipeline.settings.halflife or inf
         return Schedule(self.epoch_length, self.steps_per_epoch, self.epoch_growth, longest)
 
     # Taking rows in.
@@ -158,12 +159,16 @@ class OnlineModel(GraphicalModel):
             due = max(self._due, pipeline.n_samples + 1)  # the schedule may have changed
             room = pipeline.next_block_end(due) - pipeline.n_samples
             piece = chunk if left < room else chunk.rows(slice(room))
-            pipeline.add(piece)
+            before, count = pipeline.forgetting, pipeline.add_until_forgetting(piece)
             if self.gradient == "sample":
-                self._batch.update(piece.values, piece.weights)
-            if left < room:
+                self._batch.update(
+                    piece.values[:count], None if piece.weights is None else piece.weights[:count]
+                )
+            if before and self._follow_forgetting(before):
+                room = count
+            elif left < room:
                 return
-            if not pipeline.holds_blocks:
+            elif not pipeline.holds_blocks:
                 self._step(self._problem)
             elif pipeline.next_block_end(pipeline.n_samples) == pipeline.n_samples:
                 self._catch_up()
@@ -172,16 +177,35 @@ class OnlineModel(GraphicalModel):
     def _take_summed(self, source: Moments | Partitions) -> None:
         if self.gradient == "sample":
             raise ValueError('gradient="sample" needs rows, which Moments no longer have.')
+        before = self._pipeline.forgetting
         super()._take_summed(source)
+        if before:
+            self._follow_forgetting(before)
         if self._pipeline.n_samples:
             self._catch_up()
+
+    def _follow_forgetting(self, before: Forgetting) -> bool:
+        """Adapt the steps if the stream has changed its memory since ``before``, and say if it has.
+
+        After a sudden change the search starts afresh, since its iterate, ball and penalties
+        belong to the old graph. A new half-life only starts an epoch of another length.
+        """
+        pipeline, history = self._pipeline, self._history
+        if pipeline.forgetting is None or pipeline.forgetting.decision == before.decision:
+            return False
+        if pipeline.n_forgotten > before.n_forgotten:
+            self._start()
+            self._history = history
+        self._set_clock(Clock(self._clock.epoch, 0, pipeline.n_samples))
+        return True
 
     def _catch_up(self) -> None:
         """Take the overdue steps, each with the penalties for the rows that it would have seen."""
         n, problem = self._pipeline.n_samples, self._problem()
-        last = self._clock.epoch + _MAX_OVERDUE_EPOCHS
+        first, last = self._pipeline.n_forgotten, self._clock.epoch + _MAX_OVERDUE_EPOCHS
         while self._due <= n and self._clock.epoch < last:
-            self._step(partial(_with_fewer_rows, problem, 1 if self.halflife else self._due / n))
+            share = 1 if self._pipeline.settings.halflife else (self._due - first) / (n - first)
+            self._step(partial(_with_fewer_rows, problem, share))
         if self._due <= n:
             self._set_clock(Clock(self._clock.epoch, 0, n))
 

@@ -76,7 +76,8 @@ class AnnouncedGraph:
         supported = set(zip(tests["source"], tests["target"], strict=True))
         # A large penalty can keep a significant edge out for good, so a long absence counts too.
         n = model.n_samples_seen_
-        longest = min(n / 2, _MOST_ABSENT_HALF_LIVES * (model.halflife or n))
+        halflife = model.n_effective_ if isinstance(model.halflife, str) else model.halflife
+        longest = min(n / 2, _MOST_ABSENT_HALF_LIVES * (halflife or n))
         return [pair for pair in absent if pair not in supported or n - self.edges[pair] > longest]
 
 

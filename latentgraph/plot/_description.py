@@ -98,7 +98,9 @@ def _describe_input(
     ]
     if model.time_series:
         lines.append("The rows were taken as a time series, allowing for autocorrelation.")
-    if model.halflife:
+    if isinstance(model.halflife, str):
+        lines.append("The stream chose its own memory: it forgot the rows that changes outdated.")
+    elif model.halflife:
         lines.append(f"Old rows fade: a row's weight halves after {model.halflife:,g} more.")
     if model.n_effective_ < 0.99 * rows:
         lines.append(f"Their effective sample size is {model.n_effective_:,.0f}.")

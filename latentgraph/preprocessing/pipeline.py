@@ -22,6 +22,8 @@ from latentgraph.moments.sums import Sums
 from latentgraph.moments.weights import checked_sample_weight
 from latentgraph.preprocessing.adjusted import Adjusted
 from latentgraph.preprocessing.chunk import COLUMNS, Chunk, Columns, joined
+from latentgraph.preprocessing.covariates import Trend
+from latentgraph.preprocessing.forgetting import Forgetting
 from latentgraph.preprocessing.levels import Levels
 from latentgraph.preprocessing.panel import Panel
 from latentgraph.preprocessing.row_steps import RowSteps, side_positions
@@ -54,7 +56,11 @@ class Pipeline:
         self._sample = RowSample(len(columns.variables), settings.halflife)
         #: With ``trend="steps"``, what those rows have shown of their batches.
         self._levels = Levels(settings, len(columns.variables)) if settings.has_steps else None
-        #: The number of rows taken in, held ones included.
+        #: With ``halflife="auto"``, the search for changes.
+        self.forgetting = (
+            Forgetting(settings, self._summary.p) if settings.chooses_halflife else None
+        )
+        #: The number of rows taken in, held and forgotten ones included.
         self.n_samples = 0
         #: The row count when the stream was last saved and opened again, and whether the sample
         #: still stands for all rows, as it does if they were all held then.
@@ -90,8 +96,22 @@ class Pipeline:
         return self._including_held()[1]
 
     @property
+    def n_forgotten(self) -> int:
+        """The number of rows before the last sudden change, of which nothing is kept."""
+        return self.forgetting.n_forgotten if self.forgetting else 0
+
+    def remembered_rows(self, halflives: float) -> float:
+        """The number of rows since the last sudden change, but at most so many half-lives."""
+        return min(
+            self.n_samples - self.n_forgotten, halflives * (self.settings.halflife or np.inf)
+        )
+
+    @property
     def scoring_steps(self) -> RowSteps:
         """The steps for rows that are not learned. They know the levels of the latest batch."""
+        if self.forgetting and isinstance(self.steps.steps.get("trend"), Trend):
+            trend = Trend(self.remembered_rows(3) / 3)  # it is known only over the rows that count
+            return replace(self.steps, steps=self.steps.steps | {"trend": trend})
         if (levels := self._levels and self._including_held()[2]) is None:
             return self.steps
         return replace(self.steps, steps=self.steps.steps | {"trend": levels})
@@ -122,6 +142,10 @@ class Pipeline:
     @property
     def is_sequential(self) -> bool:
         """Whether rows are treated under an estimate from earlier ones, so parts cannot merge."""
+        return self.settings.chooses_halflife or self._needs_blocks
+
+    @property
+    def _needs_blocks(self) -> bool:
         settings = self.settings
         needs_residuals = self._summary.moments._time_series and settings.has_regressors
         needs_blocks = settings.robust or settings.copula or settings.has_steps
@@ -182,6 +206,43 @@ class Pipeline:
 
     def add(self, chunk: Chunk) -> None:
         """Add rows that ``read`` returned."""
+        while (count := self.add_until_forgetting(chunk)) < len(chunk.values):
+            chunk = chunk.rows(slice(count, None))
+
+    def add_until_forgetting(self, chunk: Chunk) -> int:
+        """Add rows until the stream changes its memory, if it does. Return how many were added."""
+        if (before := self.forgetting) is None or not len(chunk.values):
+            self._add(chunk)
+            return len(chunk.values)
+        after, count = before.advanced(chunk)
+        self._add(chunk if count == len(chunk.values) else chunk.rows(slice(count)))
+        self.forgetting = after
+        if after.n_forgotten > before.n_forgotten:
+            self._start_again(after.last_rows(after.n_rows))
+        elif after.halflife != before.halflife:
+            self._take_halflife(after.halflife, after.shrinkage)
+        return count
+
+    def _start_again(self, rows: Chunk) -> None:
+        """Forget all but these last rows, which are treated as the start of a stream."""
+        moments = self._summary.moments._emptied()
+        moments._halflife = None
+        fresh = Pipeline(replace(self.settings, halflife=None), self.columns, moments)
+        fresh.steps, fresh.forgetting = self.steps, self.forgetting
+        fresh.n_samples = fresh.n_at_checkpoint = self.n_forgotten
+        fresh._add(rows)
+        self.__dict__ = fresh.__dict__
+
+    def _take_halflife(self, halflife: float | None, fade: float) -> None:
+        """Multiply the weights of all rows so far by ``fade``, and go on with this half-life."""
+        self._flush()
+        self.settings = replace(self.settings, halflife=halflife)
+        self._summary = self._summary.faded(fade, self.settings)
+        self._sample = self._sample.with_halflife(halflife)
+        self._block_end = self._block_end and self.n_samples + self._block_rows
+
+    def _add(self, chunk: Chunk) -> None:
+        """Add rows to the sums, or hold them until there are enough."""
         if self._block_end is None:
             if (first := self.first_row_in_blocks(chunk)) is None:
                 self._add_without_blocks(chunk)
@@ -201,7 +262,7 @@ class Pipeline:
 
     def first_row_in_blocks(self, chunk: Chunk) -> int | None:
         """The row of a chunk at which blocks must begin, if any. EM waits for a missing value."""
-        if self.is_sequential:
+        if self._needs_blocks:
             return 0
         if not self.settings.uses_em:
             return None
@@ -259,6 +320,7 @@ class Pipeline:
             "steps": self.steps.state(),
             "summary": saved._summary.state(),
             "levels": saved._levels and saved._levels.record(),
+            "forgetting": self.forgetting and self.forgetting.state(),
             "block_end": self._block_end,
             "held": held and {name: getattr(held, name) for name in _HELD_FIELDS},
         }
@@ -268,12 +330,16 @@ class Pipeline:
         """The pipeline whose ``state`` this is."""
         moments = FoldedMoments() if state["folds"] else Moments()
         moments._set_state(state["moments"])
-        settings = SETTINGS.load({"subjects": None} | state["settings"])  # new in format 3
+        new_in_format_3: Record = {"subjects": None, "chooses_halflife": False}
+        settings = SETTINGS.load(new_in_format_3 | state["settings"])
         pipeline = cls(settings, COLUMNS.load(state["columns"]), moments)
         pipeline.steps = pipeline.steps.restored(state["steps"])
         pipeline._summary = pipeline._summary.restored(state["summary"])
         pipeline._levels = pipeline._levels and pipeline._levels.restored(state["levels"])
-        pipeline.n_samples, pipeline._block_end = moments.n_samples, state["block_end"]
+        if pipeline.forgetting:
+            pipeline.forgetting = pipeline.forgetting.restored(state["forgetting"])
+        pipeline.n_samples = pipeline.n_forgotten + moments.n_samples
+        pipeline._block_end = state["block_end"]
         if state["held"] is not None:
             pipeline._hold(Chunk(**state["held"]))
         return pipeline.without_sample()
@@ -288,7 +354,7 @@ class Pipeline:
             self._sum(chunk, len(chunk.values))
             return
         self._hold(chunk.copy())
-        if self.n_samples - self._summary.moments._n_summed >= BUFFER_ROWS:
+        if self.n_samples - self.n_forgotten - self._summary.moments._n_summed >= BUFFER_ROWS:
             self._flush()
 
     def _sum(self, chunk: Chunk, block_rows: int) -> None:

@@ -1,11 +1,11 @@
-"""Running sums as they would be if the columns had been in other units from the first row."""
+"""Running sums as they would be if the columns had been in other units, or the rows lighter."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from latentgraph.moments import Moments
-from latentgraph.moments.sums import Sums
+from latentgraph.moments.sums import Sums, merge, sums_from_covariance
 
 
 def rescaled_moments(moments: Moments, intercept: np.ndarray, slope: np.ndarray) -> Moments:
@@ -26,6 +26,16 @@ def rescaled_moments(moments: Moments, intercept: np.ndarray, slope: np.ndarray)
         products = lagged.products * np.array([slope**2, slope, np.ones(p)])[:, None]
         origin = intercept + slope * lagged.origin
         result._lagged = replace(lagged, origin=origin, products=products, head=head, tail=tail)
+    return result
+
+
+def faded_moments(moments: Moments, fade: float, halflife: float | None) -> Moments:
+    """Return the moments with every row's weight times ``fade``, and with another half-life."""
+    result, width = moments._twin(), moments._width
+    nothing = sums_from_covariance(np.zeros(width), np.zeros((width, width)), 0)
+    result._parts = tuple(merge(sums, nothing, fade) for sums in moments._parts)
+    result._lagged = moments._lagged and moments._lagged.followed_by(None, fade)
+    result._halflife = halflife
     return result
 
 

@@ -135,6 +135,15 @@ class RowSample:
         records = {key: (value, row + count) for key, (value, row) in self.records.items()}
         return replace(self, pieces=pieces, records=records, largest_key=self.largest_key - drop)
 
+    def with_halflife(self, halflife: float | None) -> "RowSample":
+        """The same rows, with the keys that they would have had under another half-life."""
+        new = replace(self, halflife=halflife, largest_key=np.inf)
+        if not self.pieces:
+            return new
+        rows, _ = self._compacted().pieces[0]
+        assert rows.numbers is not None
+        return replace(new, pieces=((rows, new._keys(rows.numbers // _RUN_ROWS)),))
+
     def _merged(self, earlier: Records, later: Records) -> Records:
         """Of two records of a column the more extreme one stays, or with forgetting the later."""
         both = () if self.halflife else earlier.keys() & later.keys()

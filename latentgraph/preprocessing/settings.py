@@ -24,6 +24,7 @@ _SUMS_ARRAYS, _ROBUST_ARRAYS, _REGRESSION_ARRAYS = 2.5, 11, 9
 class Settings:
     """The estimators' parameters of the same names. Those that may list several are tuples."""
 
+    #: The half-life in use. It changes along a stream that ``chooses_halflife``.
     halflife: float | None = None
     #: Pairs of a column (None for all columns) and a code that stands for a missing value in it.
     missing_values: tuple[tuple[Hashable, float], ...] = ()
@@ -38,11 +39,12 @@ class Settings:
     copula: bool = False
     robust: bool = False
     missing: str = "pairwise"
+    chooses_halflife: bool = False
 
     @classmethod
     def checked(cls, given: Mapping[str, Any]) -> "Settings":
         """The settings from an estimator's parameters. A bad one raises a ValueError."""
-        check_number("halflife", given["halflife"], above=0, also=(None,))
+        check_number("halflife", given["halflife"], above=0, also=(None, "auto"))
         check_choice("prepare", given["prepare"], (None, "log", "diff", "logdiff"))
         check_number("lags", given["lags"], at_least=0, whole=True)
         check_choice("missing", given["missing"], ("pairwise", "em"))
@@ -64,6 +66,8 @@ class Settings:
             "covariates": tuple(dict.fromkeys(covariates)),
             "missing_values": _missing_value_codes(given["missing_values"]),
         }
+        if isinstance(given["halflife"], str):
+            listed |= {"halflife": None, "chooses_halflife": True}
         return cls(**{name: given[name] for name in NAMES} | listed)
 
     @cached_property
@@ -108,10 +112,14 @@ class Settings:
 
     def changed(self, other: "Settings") -> list[str]:
         """The names of the settings in which the other differs."""
-        return [name for name in NAMES if getattr(self, name) != getattr(other, name)]
+        mine, theirs = (
+            vars(s) | {"halflife": "auto" if s.chooses_halflife else s.halflife}
+            for s in (self, other)
+        )
+        return [name for name in NAMES if mine[name] != theirs[name]]
 
 
-SETTINGS = Schema(Settings, *NAMES)
+SETTINGS = Schema(Settings, *NAMES, "chooses_halflife")
 
 
 def several(value: Any) -> tuple[Any, ...]:

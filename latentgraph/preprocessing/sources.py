@@ -72,13 +72,14 @@ def _with_moments(pipeline: Pipeline, moments: Moments, owner: str) -> Pipeline:
     if not moments.n_samples:
         return pipeline
     settings = pipeline.settings
+    if needing := Settings(settings.halflife).changed(settings):
+        name = 'halflife="auto"' if needing[0] == "halflife" else needing[0]
+        raise ValueError(f"{name} needs rows, which Moments no longer have.")
     if moments.halflife != settings.halflife:
         raise ValueError(
             f"These moments have halflife={moments.halflife}, but the model has "
             f"halflife={settings.halflife}. The two must agree."
         )
-    if needing := Settings(settings.halflife).changed(settings):
-        raise ValueError(f"{needing[0]} needs rows, which Moments no longer have.")
     order = pipeline.columns.order_in(moments.names, moments._width, owner)
     pipeline = copy.copy(pipeline)
     pipeline.add_moments(moments._reordered(order) if order else moments._flushed()._twin())

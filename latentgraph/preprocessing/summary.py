@@ -30,7 +30,7 @@ from latentgraph.preprocessing.copula import (
 )
 from latentgraph.preprocessing.missing import REFERENCE, Reference
 from latentgraph.preprocessing.regression import regress
-from latentgraph.preprocessing.rescaling import rescaled_moments
+from latentgraph.preprocessing.rescaling import faded_moments, rescaled_moments
 from latentgraph.preprocessing.robust import OUTLIER_RULE, OutlierRule
 from latentgraph.preprocessing.score_maps import SCORE_MAPS, ScoreMaps
 from latentgraph.preprocessing.settings import Settings
@@ -123,6 +123,18 @@ class Summary:
             parts = map_even_slices(partial(now._with_run, blocks), count, self.p, count)
             now, blocks = reduce(Summary._followed_by, parts), blocks[count:]
         return now
+
+    def faded(self, fade: float, settings: Settings) -> "Summary":
+        """Multiply every row's weight by ``fade``, and go on with the half-life in ``settings``."""
+        margins, scores = self.margins, self.scores
+        return replace(
+            self,
+            settings=settings,
+            moments=faded_moments(self.moments, fade, settings.halflife),
+            filled=_faded_sum(self.filled, None, fade),
+            margins=margins and scores and margins.followed_by(Margins.empty(scores), fade),
+            referred_at=self.referred_at - int(self._rows_until_stale) - 1,  # which renews it
+        )
 
     def _n_independent_blocks(self, size: int) -> int:
         """Count the next blocks whose treatment does not depend on each other."""

@@ -32,7 +32,7 @@ CHOICES = {
     "rank": ["auto", 1],
     "standardize": [True, False],
     "assume_centered": [False, False, True],
-    "halflife": [None, 60, 400],
+    "halflife": [None, 60, 400, "auto"],
     "time_series": [True, False],
     "robust": [False, False, True],
     "copula": [False, False, True],

@@ -26,6 +26,7 @@ SETTINGS = [
     {"lags": 2, "segments": "subject", "prepare": "diff"},
     {"trend": "steps", "halflife": 600, "copula": True, "lags": 1, "covariates": "subject"},
     {"trend": "steps"},
+    {"halflife": "auto", "covariates": "site", "alpha": "cv"},
     {"subjects": "subject", "prepare": "diff"},
     {"subjects": "site", "segments": ["subject", "site"], "lags": 2, "robust": True},
     {"subjects": "subject", "covariates": "site", "lags": 1, "halflife": 900},

@@ -1,0 +1,451 @@
+"""``halflife="auto"``: when a stream is to forget, and how much.
+
+The scores of ``change_scores`` are averaged at a ladder of half-lives. Every average predicts each
+block of rows before it learns that block, and a CUSUM (Page, 1954) adds up its gain in
+log-likelihood over the half-life in use. When one has gained enough, the recent rows are searched
+for a step. If they hold one, all before it is forgotten, and otherwise that half-life takes over.
+Decisions fall at fixed row counts, so they do not depend on the chunks.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from latentgraph._utils.jit import kernel
+from latentgraph._utils.schema import Record, Schema
+from latentgraph.moments.sums import ratio
+from latentgraph.preprocessing.change_scores import (
+    INNOVATIONS,
+    NEIGHBOURHOODS,
+    Innovations,
+    Neighbourhoods,
+    Scores,
+)
+from latentgraph.preprocessing.chunk import Chunk, joined
+from latentgraph.preprocessing.settings import Settings
+from latentgraph.preprocessing.step import Step
+
+#: Rows are predicted this many at a time.
+BLOCK_ROWS = 48
+#: A change must last this long, and so must the rows before the first.
+_FEWEST_ROWS = 2 * BLOCK_ROWS
+#: The half-lives of the ladder. The shortest is never used: it notices changes under the next one.
+_HALFLIVES = np.append(62.5 * 2.0 ** np.arange(9), np.inf)
+_FADES, _LONGEST = 0.5 ** (BLOCK_ROWS / _HALFLIVES), len(_HALFLIVES) - 1
+#: The gain in log-likelihood at which a CUSUM ends.
+_THRESHOLD = 12.0
+#: The last rows are kept for dating a change, for fitting the scores, and for starting again.
+_RECENT_ROWS = 32 * BLOCK_ROWS
+#: The scores are fitted again each time their rows have quadrupled, until those are all the recent
+#: rows. From then on, they are checked at this interval against this many rows.
+_CHECK_INTERVAL, _CHECKED_ROWS = 24 * BLOCK_ROWS, 6 * BLOCK_ROWS
+#: A step must fit better than its rivals by this many standard deviations of a fit's noise.
+_STEP_MARGIN = 5.0
+#: A step that fits better by less has this many blocks in which to become clear.
+_PATIENCE = 12
+#: The variances and the dispersion are averages over this many rows. A block counts in them as at
+#: most this many times the average, so that a change does not hide itself.
+_VARIANCE_ROWS, _MOST_SURPRISE = 1500, 9.0
+#: The dispersion starts on the cautious side.
+_FIRST_DISPERSION = 3.0
+#: A change names at most this many variables, each with at least this share of the first's change.
+_MOST_NAMED, _NAMED_SHARE = 5, 0.2
+#: An endless stream keeps only so many of its changes.
+_MOST_CHANGES = 1000
+
+
+class Numbering(Step):
+    """Does nothing. As a step, it gives rows their numbers in the stream, skipped ones included."""
+
+    def apply(self, chunk: Chunk) -> tuple[Self, Chunk]:
+        return self, chunk
+
+
+class Change(NamedTuple):
+    """A sudden change."""
+
+    #: How many changes came before it.
+    serial: int
+    #: The number and the time, in days since 1970 or NaN, of the first row after it.
+    row: int
+    time: float
+    #: The positions of the variables that changed most.
+    variables: list[int]
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """The scores' means at each half-life, and how well each has predicted."""
+
+    #: The position of the half-life in use.
+    rung: int
+    means: np.ndarray
+    #: The weight behind each variable's means: (half-lives, p).
+    weights: np.ndarray
+    #: Each half-life's CUSUM of its gain over the one in use.
+    gains: np.ndarray
+    #: Each score's variance from block to block, which autocorrelation raises above 1.
+    variances: np.ndarray
+    #: The factor by which the gains vary more than those of independent scores would.
+    dispersion: float = _FIRST_DISPERSION
+
+    @classmethod
+    def empty(cls, scores: Scores, rung: int) -> Self:
+        """A ladder that has seen no rows, for scores of this shape."""
+        means = np.zeros((len(_HALFLIVES), *scores.sums.shape[1:]), np.float32)
+        return cls(rung, means, means[:, 0].copy(), np.zeros(len(means)), np.ones_like(means[0]))
+
+    @property
+    def has_winner(self) -> bool:
+        """Whether another half-life has predicted clearly better than the one in use."""
+        return bool(self.gains.max() > _THRESHOLD)
+
+    def advanced(self, scores: Scores, threshold: float = _THRESHOLD) -> tuple[Self, int]:
+        """Learn blocks until a CUSUM passes the threshold. Also return how many were learned."""
+        arrays = [array.copy() for array in (self.means, self.weights, self.gains, self.variances)]
+        count, dispersion = _climb(*scores, self.rung, *arrays, self.dispersion, threshold)
+        return type(self)(self.rung, *arrays, dispersion), count
+
+    def switched(self, rung: int) -> Self:
+        """Use another half-life. No longer one may remember more than the model then does."""
+        means, weights, shorter = self.means.copy(), self.weights.copy(), min(rung, self.rung)
+        means[shorter:], weights[shorter:] = means[shorter], weights[shorter]
+        return replace(self, rung=rung, means=means, weights=weights, gains=0 * self.gains)
+
+
+@dataclass(frozen=True)
+class Forgetting:
+    """What a stream knows of its own changes. Like a step, it is never changed in place."""
+
+    settings: Settings
+    #: The number of variables.
+    p: int
+    #: The number of rows that sudden changes have put behind, and the number since.
+    n_forgotten: int = 0
+    n_rows: int = 0
+    #: The latest of those that have been scored, and those that do not yet fill a block.
+    recent: tuple[Chunk, ...] = ()
+    waiting: tuple[Chunk, ...] = ()
+    n_scored: int = 0
+    #: The number of rows that chose the neighbours, and ``n_rows`` then and at the next check.
+    n_fitted: int = 0
+    fitted_at: int = 0
+    due: int = _FEWEST_ROWS
+    innovations: Innovations | None = None
+    neighbourhoods: Neighbourhoods | None = None
+    ladder: Ladder | None = None
+    changes: tuple[Change, ...] = ()
+    #: The total weight of the scored rows, if each came with a weight of 1, and the factor by which
+    #: the last change of half-life shrank it.
+    weight: float = 0.0
+    shrinkage: float = 1.0
+
+    @property
+    def halflife(self) -> float | None:
+        """The half-life in use, or None while no row fades."""
+        rung = _LONGEST if self.ladder is None else self.ladder.rung
+        return None if rung == _LONGEST else float(_HALFLIVES[rung])
+
+    @property
+    def decision(self) -> tuple[int, float | None]:
+        """The number of rows that are forgotten outright, and the half-life of the others."""
+        return self.n_forgotten, self.halflife
+
+    def advanced(self, chunk: Chunk) -> tuple["Forgetting", int]:
+        """Take in rows until the ``decision`` changes. Return the state then, and their number."""
+        n = len(chunk.values)
+        if self.n_rows + n < self.n_scored + BLOCK_ROWS:  # rows may come one at a time
+            now = object.__new__(Forgetting)
+            vars(now).update(vars(self), n_rows=self.n_rows + n)
+            vars(now)["waiting"] += (chunk.copy(),)
+            return now, n
+        # The rows may share memory with the user's table, so those that are kept are copied.
+        now, taken, chunk = self, 0, chunk if n > _RECENT_ROWS else chunk.copy()
+        while taken < n and now.decision == self.decision:
+            now = now._with_rows(chunk.rows(slice(taken, taken + now.due - now.n_rows)))
+            taken = now.n_forgotten + now.n_rows - self.n_forgotten - self.n_rows
+        if n > _RECENT_ROWS:
+            waiting = tuple(piece.copy() for piece in now.waiting)
+            now = replace(now, recent=(now.last_rows().copy(),), waiting=waiting)
+        return now, taken
+
+    def last_rows(self, count: int = _RECENT_ROWS) -> Chunk:
+        """The latest ``count`` rows that have been scored, or as many as there are."""
+        first, *others = pieces = _last_pieces(self.recent, count)
+        surplus = sum(len(piece.values) for piece in pieces) - count
+        return joined([first.rows(slice(max(surplus, 0), None)), *others])
+
+    def state(self) -> Record:
+        """The record for a checkpoint."""
+        rows = {
+            "recent": self.last_rows() if self.recent else None,
+            "waiting": joined(list(self.waiting)) if self.waiting else None,
+        }
+        record = _FORGETTING.dump(self) | {"changes": list(map(list, self.changes))}
+        return record | {key: _ROWS.dump(chunk) for key, chunk in rows.items()}
+
+    def restored(self, state: Record) -> "Forgetting":
+        """This object with a saved ``state``."""
+        rows = {
+            key: (_ROWS.load(state[key]),) if state[key] else () for key in ("recent", "waiting")
+        }
+        changes = tuple(Change(*change) for change in state["changes"])
+        return _FORGETTING.load(state, settings=self.settings, p=self.p, changes=changes, **rows)
+
+    def _with_rows(self, chunk: Chunk) -> "Forgetting":
+        """Score the whole blocks of these rows, but none after a CUSUM has ended, and act on it."""
+        rows = joined([*self.waiting, chunk])
+        n, innovations, ladder = len(rows.values), self.innovations, self.ladder
+        whole = n - n % BLOCK_ROWS
+        if whole and innovations and ladder and self.neighbourhoods:
+            after, errors = innovations.apply(*self._split(rows.rows(slice(whole))))
+            ladder, count = ladder.advanced(self.neighbourhoods.scores(errors, BLOCK_ROWS))
+            if ladder.has_winner:
+                n = whole = count * BLOCK_ROWS
+                after = innovations.apply(*self._split(rows.rows(slice(whole))))[0]
+            innovations = after
+        scored = (rows.rows(slice(whole)),) if whole else ()
+        now = replace(
+            self,
+            n_rows=self.n_scored + n,
+            n_scored=self.n_scored + whole,
+            recent=_last_pieces(self.recent + scored, _RECENT_ROWS),
+            waiting=(rows.rows(slice(whole, n)),) if n > whole else (),
+            innovations=innovations,
+            ladder=ladder,
+            weight=_weight_after(self.weight, whole, self.halflife),
+        )
+        now = now._decided() if whole and ladder and ladder.has_winner else now
+        return now._checked() if now.n_rows == now.due else now
+
+    def _split(self, chunk: Chunk) -> tuple[np.ndarray, np.ndarray]:
+        """The variables, with NaN in rows of no weight, and the regressors but for lags and levels.
+
+        The forecasts stand in for those two.
+        """
+        first = self.p * (1 + self.settings.lags + self.settings.has_steps)
+        rows, regressors = chunk.values[:, : self.p], chunk.values[:, first:]
+        if chunk.weights is not None and not chunk.weights.all():
+            blank = np.where(chunk.weights > 0, 0, np.nan)[:, None]
+            return rows + blank, regressors + blank
+        return rows, regressors
+
+    def _errors(self, chunk: Chunk) -> tuple[Innovations, np.ndarray]:
+        """The state of the forecasts after these rows alone, and the rows' innovations."""
+        assert self.innovations
+        return replace(self.innovations, triangle=None, forecast=None).apply(*self._split(chunk))
+
+    def _scores_out_of_sample(self, errors: np.ndarray) -> Scores:
+        """The scores of the latest whole blocks, without the rows that chose the neighbours.
+
+        Those rows fit too well, which would look like a change on either side of them.
+        """
+        assert self.neighbourhoods
+        errors = errors[len(errors) % BLOCK_ROWS :].copy()
+        errors[self._chose_neighbours(len(errors))] = np.nan
+        return self.neighbourhoods.scores(errors, BLOCK_ROWS)
+
+    def _chose_neighbours(self, count: int) -> np.ndarray:
+        """Which of the latest rows chose the neighbours: half of each block, so no gap is long."""
+        ages = self.fitted_at - self.n_rows + np.arange(count)[::-1]
+        return (ages >= 0) & (ages < self.n_fitted) & (ages % BLOCK_ROWS >= BLOCK_ROWS // 2)
+
+    def _checked(self) -> "Forgetting":
+        """Fit the scores again if they rest on few rows, or if the latest rows outdate them."""
+        if self.n_fitted < _RECENT_ROWS:
+            return self._fitted(self.n_fitted + self.n_rows - self.fitted_at)
+        assert self.innovations and self.neighbourhoods
+        rows = self.last_rows(_CHECKED_ROWS)
+        has_new_variable = self.innovations.ignores_values_in(self._split(rows)[0])
+        if has_new_variable or self.neighbourhoods.is_outdated_by(self._errors(rows)[1]):
+            return self._fitted(_CHECKED_ROWS)
+        return replace(self, due=self.due + _CHECK_INTERVAL)
+
+    def _fitted(self, count: int) -> "Forgetting":
+        """Fit the scores to the last ``count`` rows, and run a new ladder over the recent ones."""
+        rows = self.last_rows()
+        n = len(rows.values)
+        # A forecast would take a shift that is not yet confirmed for autocorrelation, and hide it.
+        settled = self._split(rows.rows(slice(max(n - _FEWEST_ROWS, _FEWEST_ROWS))))
+        unused = Innovations.of(*settled, differences=self.settings.has_steps)
+        innovations, errors = unused.apply(*self._split(rows))
+        count = min(count, n)
+        due = self.n_rows + min(3 * (count // BLOCK_ROWS) * BLOCK_ROWS, _CHECK_INTERVAL)
+        now = replace(self, fitted_at=self.n_rows, n_fitted=count, due=due, innovations=innovations)
+        now = replace(now, neighbourhoods=Neighbourhoods.of(errors[now._chose_neighbours(n)]))
+        scores = now._scores_out_of_sample(errors)
+        ladder = Ladder.empty(scores, self.ladder.rung if self.ladder else _LONGEST)
+        ladder = ladder.advanced(scores, threshold=np.inf)[0]
+        if self.ladder and count == _CHECKED_ROWS:  # the change that outdated them inflates it
+            ladder = replace(ladder, dispersion=self.ladder.dispersion)
+        return replace(now, ladder=ladder)
+
+    def _decided(self) -> "Forgetting":
+        """Start again from a step in the recent rows, or else take the winning half-life."""
+        assert self.ladder and self.neighbourhoods
+        rows = self.last_rows()
+        errors = self._errors(rows)[1]
+        step = _step_in(self._scores_out_of_sample(errors), self.ladder)
+        if step is None or not step.is_clear:
+            if step is not None and step.n_blocks_since < _PATIENCE:
+                return self
+            ladder = self.ladder.switched(max(int(self.ladder.gains.argmax()), 1))
+            # Old rows lose at once what they would have lost under that half-life all along.
+            weight = min(self.weight, float(_HALFLIVES[ladder.rung] / np.log(2)))
+            return replace(self, ladder=ladder, weight=weight, shrinkage=weight / self.weight)
+        latest = errors[-(step.n_blocks_since + 1) * BLOCK_ROWS :]
+        leanings = step.leanings(self.neighbourhoods.scores(latest, 1))
+        count = int(leanings[::-1].cumsum().argmax()) + 1
+        if count < _FEWEST_ROWS or leanings[-BLOCK_ROWS // 4 :].sum() < 0:
+            return self  # the next block will show whether it lasts
+        return self._restarted(rows.rows(slice(-count, None)), step.variables())
+
+    def _restarted(self, rows: Chunk, variables: list[int]) -> "Forgetting":
+        """Record a change in these variables, and forget all but the ``rows`` since."""
+        assert rows.numbers is not None
+        n, time = len(rows.values), np.nan if rows.times is None else float(rows.times[0])
+        serial = self.changes[-1].serial + 1 if self.changes else 0
+        change = Change(serial, int(rows.numbers[0]), time, variables)
+        changes = (*self.changes[1 - _MOST_CHANGES :], change)
+        n_forgotten = self.n_forgotten + self.n_rows - n
+        fresh = Forgetting(self.settings, self.p, n_forgotten, n, (rows,), n_scored=n)
+        return replace(fresh, changes=changes, weight=float(n))._fitted(n)
+
+
+_ROWS = Schema(Chunk, "values", "weights", "numbers", "times", "readings")
+_FORGETTING = Schema(
+    Forgetting,
+    *("n_forgotten", "n_rows", "n_scored", "n_fitted", "fitted_at", "due", "weight"),
+    innovations=INNOVATIONS,
+    neighbourhoods=NEIGHBOURHOODS,
+    ladder=Schema(Ladder, "rung", "means", "weights", "gains", "variances", "dispersion"),
+)
+
+
+def _weight_after(weight: float, count: int, halflife: float | None) -> float:
+    """The total weight after ``count`` further rows."""
+    if halflife is None:
+        return weight + count
+    limit = halflife / np.log(2)
+    return float(limit + (weight - limit) * 0.5 ** (count / halflife))
+
+
+def _last_pieces(pieces: tuple[Chunk, ...], count: int) -> tuple[Chunk, ...]:
+    """The fewest last pieces that hold ``count`` rows, or all of them."""
+    for index in range(len(pieces) - 1, 0, -1):
+        if (count := count - len(pieces[index].values)) <= 0:
+            return pieces[index:]
+    return pieces
+
+
+class _Step(NamedTuple):
+    """A step in the scores' means, measured in each score's standard ``deviations``."""
+
+    #: Whether it explains more than its rivals beyond chance.
+    is_clear: bool
+    n_blocks_since: int
+    before: np.ndarray
+    after: np.ndarray
+    deviations: np.ndarray
+
+    def leanings(self, scores: Scores) -> np.ndarray:
+        """For each block, the log-likelihood ratio of the later means to the earlier ones."""
+        difference = self.after - self.before
+        halfway = (difference * (self.after + self.before) / 2).sum(axis=0)
+        products = np.einsum("bkj,kj->b", scores.sums, difference / self.deviations)
+        return products - scores.counts @ halfway
+
+    def variables(self) -> list[int]:
+        """The variables whose scores moved most, in order."""
+        sizes = np.square((self.after - self.before) * self.deviations).sum(axis=0)
+        largest = np.argsort(-sizes, kind="stable")[:_MOST_NAMED]
+        return largest[sizes[largest] >= _NAMED_SHARE * sizes.max()].tolist()
+
+
+def _step_in(scores: Scores, ladder: Ladder) -> _Step | None:
+    """The best step in the scores' means, if it explains more than its rivals do.
+
+    One rival is a straight line, which a drift would follow. The others are further steps on either
+    side of it, which explain as much if the means wander or have come back.
+    """
+    deviations = np.sqrt(ladder.variances)
+    sums, counts = scores.sums / deviations, scores.counts
+    explained = _explained_by_steps(sums, counts)
+    block = int(explained.argmax()) + 1
+    sides = (sums[:block], counts[:block]), (sums[block:], counts[block:])
+    rival = np.concatenate([_explained_by_steps(*side) for side in sides]).max(initial=0)
+    clock = np.arange(len(sums))[:, None]
+    clock = clock - ratio((clock * counts).sum(axis=0), counts.sum(axis=0))
+    line = ratio(np.einsum("bj,bkj->kj", clock, sums) ** 2, (clock**2 * counts).sum(axis=0)).sum()
+    noise = np.sqrt(2 * ladder.dispersion * rival)  # as for a chi-squared variable of that mean
+    if (lead := explained.max() - max(line, rival)) <= 0:
+        return None
+    on_both_sides = counts[:block].any(axis=0) & counts[block:].any(axis=0)
+    before, after = (ratio(s.sum(axis=0), n.sum(axis=0)) * on_both_sides for s, n in sides)
+    return _Step(lead > _STEP_MARGIN * noise > 0, len(sums) - block, before, after, deviations)
+
+
+def _explained_by_steps(sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """For each boundary between blocks, the sum of squares that a step there explains."""
+    first, n = sums.cumsum(axis=0), counts.cumsum(axis=0)[:, None]
+    bridge = first - n * ratio(first[-1], n[-1])
+    return ratio(bridge**2 * n[-1], n * (n[-1] - n))[:-1].sum(axis=(1, 2))
+
+
+@kernel
+def _climb(
+    sums: np.ndarray,
+    counts: np.ndarray,
+    rung: int,
+    means: np.ndarray,
+    weights: np.ndarray,
+    gains: np.ndarray,
+    variances: np.ndarray,
+    dispersion: float,
+    threshold: float,
+) -> tuple[int, float]:
+    """Update the ladder's arrays block by block, until a CUSUM passes the threshold.
+
+    Returns the number of blocks, and the dispersion. If a mean differs by d from the one in use,
+    and n scores of variance v have the residual sum r about that one, then its gain is
+    ``(r d - n d^2 / 2) / v``.
+    """
+    n_rungs, n_kinds, p = means.shape
+    one, bound = np.float32(1), np.float32(_MOST_SURPRISE)
+    used, residuals, precisions = np.empty((3, n_kinds, p), np.float32)
+    rates = np.empty(p, np.float32)
+    for block in range(len(sums)):
+        n, seen = counts[block], weights[rung]
+        for k in range(n_kinds):
+            for j in range(p):
+                variance, used[k, j] = variances[k, j], means[rung, k, j]
+                residual = sums[block, k, j] - n[j] * used[k, j]
+                residuals[k, j], precisions[k, j] = residual / variance, n[j] / variance
+                surprise = min(residual * residual / max(n[j], one), bound * variance)
+                rate = n[j] / min(seen[j] + n[j] + one, np.float32(_VARIANCE_ROWS))
+                variances[k, j] = max(variance + (seen[j] > 0) * rate * (surprise - variance), one)
+        overdispersion = dispersion
+        for h in range(n_rungs):
+            fade = np.float32(_FADES[h])
+            for j in range(p):
+                weights[h, j] = fade * weights[h, j] + n[j]
+                rates[j] = one / max(weights[h, j], one)
+            product = square = np.float32(0)
+            for k in range(n_kinds):
+                for j in range(p):
+                    mean = means[h, k, j]
+                    difference = mean - used[k, j]
+                    product += residuals[k, j] * difference
+                    square += precisions[k, j] * difference * difference
+                    means[h, k, j] = mean + rates[j] * (sums[block, k, j] - n[j] * mean)
+            gains[h] = max(gains[h] + (product - square / 2) / dispersion, 0.0)
+            if (
+                h == 0 and square > 0
+            ):  # for independent scores, ``square`` is the product's variance
+                overdispersion = min(product**2 / square, _MOST_SURPRISE * dispersion)
+        dispersion += (overdispersion - dispersion) * BLOCK_ROWS / _VARIANCE_ROWS
+        dispersion = max(dispersion, 1.0)
+        if gains.max() > threshold:
+            return block + 1, dispersion
+    return len(sums), dispersion
