@@ -11,12 +11,13 @@ from functools import cached_property
 
 import numpy as np
 
+from latentgraph._utils.linalg import subtract_outer
 from latentgraph._utils.sampling import marchenko_pastur_edge
 from latentgraph.problem import Problem
 from latentgraph.selection.rough_fit import SweepFit
 from latentgraph.selection.support import noise_level, plain_penalty
 from latentgraph.selection.tuning import TUNING
-from latentgraph.solvers.low_rank import Spectrum, spectrum
+from latentgraph.solvers.low_rank import Spectrum, factors_of, spectrum
 from latentgraph.solvers.rotation import rotate
 
 #: A group factor needs this many columns. Two are explained as well by an edge.
@@ -66,6 +67,18 @@ class RotatedFactors:
         communality = (self.pattern @ self.correlations * self.pattern).sum(axis=1).mean()
         return bool((small and unrelated) or communality > TUNING.max_communality)
 
+    @property
+    def is_group_factor(self) -> np.ndarray:
+        """Whether each factor has enough columns of its own."""
+        return self.members.sum(axis=0) >= _MIN_ITEMS
+
+    def sparse_with_surplus(self) -> np.ndarray:
+        """The sparse part after it absorbs what the other factors add to the group factors."""
+        order = np.argsort(~self.is_group_factor, kind="stable")
+        root = np.linalg.cholesky(self.correlations[np.ix_(order, order)])
+        surplus = (self.pattern[:, order] @ root)[:, self.is_group_factor.sum() :]
+        return subtract_outer(self.sparse, factors_of(self.sparse, surplus))
+
     def bic_penalty(self, n_samples: float) -> float:
         """The factors' BIC penalty, if each loading's is capped at its squared z-score.
 
@@ -107,8 +120,7 @@ def find_group_factors(problem: Problem, limit: int) -> tuple[Spectrum, int]:
     """A fit with surplus factors, and how many of its first ones are group factors."""
     most = min(TUNING.first_group_rank, limit + 2)
     while True:
-        fit = _counting_fit(problem, most)
-        count = _count_group_factors(problem, fit, limit)
+        fit, count = _drop_surplus(problem, _counting_fit(problem, most), limit)
         if most >= limit or count < _NEARLY_FULL * most:
             return fit, count
         most = min(2 * most, limit)
@@ -116,7 +128,9 @@ def find_group_factors(problem: Problem, limit: int) -> tuple[Spectrum, int]:
 
 def group_factor_fit(problem: Problem, rank: int) -> Spectrum:
     """The fit of ``find_group_factors``, when the number of factors is known."""
-    return _counting_fit(problem, rank + 2 + rank // 4)
+    fit = _counting_fit(problem, rank + 2 + rank // 4)
+    sifted, count = _drop_surplus(problem, fit, rank)
+    return sifted if count == rank else fit
 
 
 def _counting_fit(problem: Problem, most: int) -> Spectrum:
@@ -124,14 +138,24 @@ def _counting_fit(problem: Problem, most: int) -> Spectrum:
     return _shrunken_fit(problem, min(most, problem.n_features - 1), 1.0)
 
 
-def _count_group_factors(problem: Problem, fit: Spectrum, limit: int) -> int:
-    """From all factors above the noise, drop the weakest until the rest are group factors."""
+def _drop_surplus(problem: Problem, fit: Spectrum, limit: int) -> tuple[Spectrum, int]:
+    """From all factors above the noise, drop the weakest until the rest are group factors.
+
+    Returns the fit and their number. That order drops a weak group factor before a strong factor of
+    two columns. So if the structure is simple enough to tell them apart, and more group factors
+    then remain, the small factors are absorbed into the sparse part instead.
+    """
     p, n = problem.n_features, problem.n_samples
     rank = int(sum(value > marchenko_pastur_edge(p - k, n) for k, value in enumerate(fit.values)))
+    simplest, most = None, 0
     while rank:
         rotated = RotatedFactors.of(fit.sparse, fit.loadings[:, :rank], "promax")
-        count = int(np.count_nonzero(rotated.members.sum(axis=0) >= _MIN_ITEMS))
+        count = int(rotated.is_group_factor.sum())
         if count == rank <= limit and rotated.simplicity >= TUNING.min_simplicity:
             break
+        if most < count <= limit and rotated.simplicity >= TUNING.clear_simplicity:
+            simplest, most = rotated, count
         rank -= max((rank - count) // 2, 1)
-    return rank
+    if simplest is None or most <= rank:
+        return fit, rank
+    return spectrum(problem.correlation, simplest.sparse_with_surplus(), most) or fit, most

@@ -109,8 +109,10 @@ class Tuning:
     held_penalty: float = 3.0
     #: A column belongs to a factor from this loading.
     salient_loading: float = 0.25
-    #: Group factors need this mean share of a column's squared loadings to be on its own factor.
+    #: Simplicity is the mean share of a column's squared loadings that is on its own factor. Group
+    #: factors need the first value. From the second, they can be told from surplus factors.
     min_simplicity: float = 0.65
+    clear_simplicity: float = 0.8
 
     # The choice among no factors, edges first and factors first (rank.py, criteria.py).
 
@@ -120,7 +122,7 @@ class Tuning:
     #: Groups of at most this many columns are cliques, if the median correlation between their
     #: factors is below the second number. The two are then nearly the same model.
     largest_clique: int = 5
-    min_factor_correlation: float = 0.08
+    min_factor_correlation: float = 0.075
     #: Groups are also cliques if their factors explain over this share of the variance. The items
     #: of a questionnaire seldom share two thirds.
     max_communality: float = 0.72
