@@ -1,7 +1,7 @@
 """The folder of ``watch --out``: what live.html and the usual outputs are given, and when."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from copy import deepcopy
 from pathlib import Path
@@ -116,13 +116,15 @@ class LiveFolder:
                 self._staged.discard()
             self._heartbeat.end("error" if kind else "ended")
 
-    def timed(self, pieces: Iterator[bytes]) -> Iterator[bytes]:
-        """Pass on the stream's bytes, and count the time that is spent waiting for them."""
+    def timed(self, pieces: Iterator[bytes], bookmark: Callable[[], None]) -> Iterator[bytes]:
+        """Pass on the stream's bytes, count the time spent waiting, and write in the pauses."""
         asked = monotonic()
         for piece in pieces:
             if (wait := monotonic() - asked) > _SHORTEST_WAIT:
                 for each in (self._page_allowance, self._layout_allowance, self._outputs_allowance):
                     each.waited += wait
+            if not piece:
+                self.write_if_due(bookmark, is_paused=True)
             yield piece
             asked = monotonic()
 
@@ -143,8 +145,11 @@ class LiveFolder:
         self.timeline.add_count(n_rows, len(announced.edges))
         self._undrawn, self._solved_rows = announced, n_rows if is_solved else 0
 
-    def write_if_due(self, *, is_paused: bool) -> None:
-        """Write what is out of date, as far as the allowances go."""
+    def write_if_due(self, bookmark: Callable[[], None], *, is_paused: bool = False) -> None:
+        """Write what is out of date, as far as the allowances go.
+
+        ``bookmark`` records how far the file has been read, so that model.npz can be carried on.
+        """
         # Drawing a model that has taken rows since its last solve would cost another solve.
         draws = self._undrawn is not None and (is_paused or self._solved_rows == self._rows)
         if self._page_allowance.is_due and (
@@ -153,7 +158,7 @@ class LiveFolder:
             with self._reporting_failure("live.html"):
                 self._write_page(draws=draws)
         with self._reporting_failure("The usual outputs"):
-            self._advance_outputs()
+            self._advance_outputs(bookmark)
 
     def finish(self) -> None:
         """Write everything for the final model, which has been solved."""
@@ -184,6 +189,10 @@ class LiveFolder:
             # A solve moves an online model on, and --out must not change what is printed.
             model = model if self._solved_rows == self._rows else deepcopy(model)
             with silenced():
+                if announced.rank is None:  # a state of fit, of which nothing has been printed yet
+                    announced = AnnouncedGraph(None, self._job.record["fdr"])
+                    announced.update(model)
+                    self.timeline.add_count(self._rows, len(announced.edges))
                 drawing.update(model, announced.edges.keys())
             self._drawing = drawing
         if self._drawing and (is_final or self._drawing.lacks_places or self._is_layout_due):
@@ -204,7 +213,7 @@ class LiveFolder:
         self._groups = None
         return "auto"
 
-    def _advance_outputs(self) -> None:
+    def _advance_outputs(self, bookmark: Callable[[], None]) -> None:
         """Publish the usual outputs if they are ready, or else begin them if they are due."""
         allowance, staged = self._outputs_allowance, self._staged
         if staged and not staged.is_running:
@@ -217,6 +226,7 @@ class LiveFolder:
         elif not staged and self._drawing and self._rows > self._output_rows and allowance.is_due:
             allowance.begin()
             self._output_rows = self._rows
+            bookmark()
             self._job.end_file(self._source)
             self._job.update_record()
             staged = live_files.StagedOutputs(self._directory)

@@ -100,8 +100,12 @@ class Watcher:
     def _read(self, feed: Feed, stop: Event) -> None:
         """Take in one feed. Refreshes fall at set row counts, however the rows were bunched."""
         reader, position, done = self.job.reader, feed.known, False
+
+        def bookmark() -> None:
+            feed.bookmark(position)
+
         frames = reader.read_live(
-            self.folder.timed(feed.pieces()) if self.folder else feed.pieces(),
+            self.folder.timed(feed.pieces(), bookmark) if self.folder else feed.pieces(),
             feed.name,
             feed.known,
             ending=lambda: feed.ending,
@@ -121,9 +125,9 @@ class Watcher:
                 elif feed.is_binary:
                     return
                 if self.folder and not stop.is_set():
-                    self.folder.write_if_due(is_paused=not len(frame))
+                    self.folder.write_if_due(bookmark)
                 if monotonic() > self.saved_at + self.save_every and self.n_rows > self.saved_rows:
-                    feed.bookmark(position)
+                    bookmark()
                     self._save()
             done = True
         finally:

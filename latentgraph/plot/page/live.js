@@ -80,7 +80,7 @@ function showState() {
   const silence = Date.now() - heardAt;
   const clock = new Date(1000 * status.lastRow).toLocaleTimeString();
   const age = formatAge(silence + 1000 * (status.written - status.lastRow));
-  const lastRow = status.lastRow ? `last row at ${clock}, ${age}` : "no row has come";
+  const lastRow = status.lastRow ? `last row at ${clock}, ${age}` : `no ${status.rows ? "new " : ""}row has come`;
   const lost = isReachable ? "Stopped: watch was killed, or is not responding" : "Stopped, or its files cannot be reached";
   const [kind, text] =
     status.stopped === "error" ? ["lost", "Stopped by an error"] : status.stopped ? ["ended", "Stopped"] : silence > SILENCE_MS ? ["lost", lost] : ["live", "Live"];
