@@ -182,7 +182,7 @@ class LiveFolder:
     def _write_page(self, *, draws: bool, is_final: bool = False) -> None:
         """Write the timeline and the graph, which is first taken from the model if ``draws``."""
         self._page_allowance.begin()
-        layout_seconds = 0.0
+        layout_seconds, was_drawn = 0.0, self._drawing is not None
         if draws and (announced := self._undrawn):
             model, self._undrawn = self._job.model, None
             drawing = self._drawing or LiveGraph(self._node_groups())
@@ -204,7 +204,8 @@ class LiveFolder:
         live_files.write_script(self._directory / "live-data.js", data)
         self._heartbeat.status["version"] = time.time()
         self._heartbeat.write()
-        self._page_allowance.end(excused=layout_seconds)
+        if was_drawn:  # the first drawing is not charged, since it mostly loads code
+            self._page_allowance.end(excused=layout_seconds)
 
     def _node_groups(self) -> Any:
         """The groups of --groups. A file that does not suit is reported, and not used again."""

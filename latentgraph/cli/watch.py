@@ -72,7 +72,7 @@ def watch(
 
     FILE is a file that is still growing, or - for standard input (default). A malformed line is
     reported and skipped. However it ends, it saves to --state, and the next run carries on from
-    there. To track a graph that drifts, give --halflife.
+    there. To track a graph that changes, give --halflife auto.
     """
     if settings["prepare"] == "rank":
         raise click.UsageError("--prepare rank needs all rows at once, which a stream never has.")

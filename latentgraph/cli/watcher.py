@@ -49,6 +49,9 @@ class Watcher:
         self.changes = AnnouncedGraph(job.record.get("announced"), fdr)
         job.record["fdr"] = fdr
         self.refreshed_rows = self.saved_rows = self.n_rows
+        self.finds_changes = job.model.halflife == "auto"
+        #: The row count at the last sudden change, from which the model's sample begins.
+        self.changed_at = 0
         self.saved_at = self.idle_since = monotonic()
         self._told: set[Hashable] = set()
         #: An error in writing the output. It is raised once the rows in hand have been taken.
@@ -120,6 +123,8 @@ class Watcher:
                     self.folder.note_rows(self.n_rows, self.alarms)
                 if self.alarms:
                     self._print_or_stop(self.alarms.announce, stop)
+                if self.finds_changes and len(frame) and self.n_rows:
+                    self._print_or_stop(self._announce_sudden_changes, stop)
                 if not stop.is_set():
                     self._refresh_if_due(stop)
                 elif feed.is_binary:
@@ -145,6 +150,21 @@ class Watcher:
                 raise
             self.is_consistent = True
 
+    def _announce_sudden_changes(self) -> None:
+        """Print the changes that ``halflife="auto"`` has found and no run has printed yet."""
+        model, record = self.job.model, self.job.record
+        for serial, row, time, variables in model.changes().itertuples():
+            # The model's row numbers also count those that it has dropped or not been given.
+            self.changed_at = self.n_rows - (model._pipeline.steps.n_read - row)
+            if serial < record.get("n_printed_changes", 0):
+                continue
+            when = {} if pd.isna(time) else {"time": time.isoformat()}
+            event = {"change": serial + 1, "row": row, **when, "variables": list(variables)}
+            if self.folder:
+                self.folder.timeline.add_change(self.changed_at, event)
+            emit(json.dumps(event))
+            record["n_printed_changes"] = serial + 1
+
     def _frame_limit(self, stop: Event) -> int | None:
         """The most rows that the next frame may have before a refresh or an alarm check is due."""
         limits = [] if stop.is_set() else [max(self._rows_until_refresh(), 1)]
@@ -153,9 +173,8 @@ class Watcher:
 
     def _rows_until_refresh(self) -> int:
         """Rows still to come before ``--every`` rows, or a tenth of the sample, are new."""
-        model = self.job.model
-        halflife = model.halflife if model.halflife != "auto" else None
-        memory = min(self.refreshed_rows, 2 * (halflife or self.refreshed_rows))
+        halflife = None if self.finds_changes else self.job.model.halflife
+        memory = min(self.refreshed_rows - self.changed_at, 2 * (halflife or self.refreshed_rows))
         interval = self.every or max(int(memory / 10), _FEWEST_ROWS)
         return self.refreshed_rows + interval - self.n_rows
 

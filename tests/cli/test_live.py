@@ -192,3 +192,21 @@ def test_the_page_follows_a_running_watch(process, page):
         live_files.write_script(Path("out/live-status.js"), status)
         wait_for(lambda: says("#state", "Stopped · last row at"))
         server.shutdown()
+
+
+def test_a_sudden_change_is_printed_once_and_put_on_the_timeline(no_figures):
+    rows = lg.simulate.walk_summable("chain", 6, random_state=0).sample(3000)
+    rows[1500:, 2] *= -1
+    dates = pd.date_range("2024-01-01", periods=3000, freq="min")
+    frame = pd.DataFrame(rows, dates, list("abcdef")).rename_axis("time")
+    words = ["watch", "log.csv", "--no-follow", "--halflife", "auto", "--state", "s.npz"]
+    frame[:2500].to_csv("log.csv")
+    lines = map(json.loads, run(*words, "--out", "out").stdout.splitlines())
+    (change,) = [line for line in lines if "change" in line]
+    assert (change["change"], change["variables"][0]) == (1, "c")
+    assert abs(change["row"] - 1500) < 150
+    assert change["time"] == dates[change["row"]].isoformat()
+    (event,) = written("data")["timeline"]["events"]
+    assert (event["at"], event["variables"]) == (change["row"], change["variables"])
+    frame[2500:].to_csv("log.csv", header=False, mode="a")
+    assert '"change"' not in run(*words).stdout
