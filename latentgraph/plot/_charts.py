@@ -196,12 +196,12 @@ def convergence(history: Any, *, ax: Axes | None = None) -> Axes:
         if column in table:
             values = table[column].astype(float)
             values = values.where(np.isfinite(values) & (values > 0))
-            marker = marker if len(table) <= 60 else ""
+            marker = marker if len(table) <= 60 else ""  # more would run together
             ax.plot(table["epoch"], values, color=color, marker=marker, ms=3.5, label=label)
     ax.set_yscale("log")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     if "n_samples" in table:
-        marks = table.iloc[:: ceil(len(table) / 6)]
+        marks = table.iloc[:: ceil(len(table) / 6)]  # six labels fit across the top
         rows = ax.secondary_xaxis("top")
         rows.set_xticks(marks["epoch"], [f"{count:,.0f}" for count in marks["n_samples"]], size=8)
         rows.set_xlabel("rows seen", fontsize=9)
@@ -273,8 +273,8 @@ def anomalies(table: Any, *, ax: Axes | None = None) -> Axes:
     """
     threshold = getattr(table, "attrs", {}).get("threshold")
     table = _as_table(table, "anomalies(X)", ["score", "alarm", "variable"])
-    times, score = _times(table.index), table["score"].to_numpy()
-    ax = _chart_axes(ax or new_figure(9, 3.8).add_subplot(), _time_label(times), "anomaly score")
+    times, score = _time_axis_values(table.index), table["score"].to_numpy()
+    ax = _chart_axes(ax, "", "anomaly score", width=9)
     ax.plot(times, score, c=MUTED, lw=0.6)
     alarms = np.flatnonzero(table["alarm"])
     codes, names = pd.factorize(table["variable"].iloc[alarms])
@@ -343,12 +343,11 @@ def edge_history(history: Any, *, max_edges: int = 40, ax: Axes | None = None) -
     present = signs[shown] != 0
     shown = shown[np.lexsort((-present[:, ::-1].argmax(axis=1), present.argmax(axis=1)))]
 
-    times = _times(pd.Index(list(graphs)))
+    times = _time_axis_values(pd.Index(list(graphs)))
     # The bars extend beyond the last time, or the changes in the last graph would not show.
     unit = pd.Timedelta(days=1) if isinstance(times, pd.DatetimeIndex) else 1
     ends = times.append(times[-1:] + ((times[-1] - times[0]) / 20 or unit))
-    ax = ax or new_figure(9, 1.2 + 0.17 * max(len(shown), 6)).add_subplot()
-    _chart_axes(ax, _time_label(times), "")
+    ax = _chart_axes(ax, "", "", width=9, height=1.2 + 0.17 * max(len(shown), 6))
     for sign, color in ((1, POSITIVE), (-1, NEGATIVE)):
         steps = np.diff(signs[shown] == sign, prepend=False, append=False)
         lines, at = np.nonzero(steps)
@@ -367,7 +366,7 @@ def edge_history(history: Any, *, max_edges: int = 40, ax: Axes | None = None) -
 
 
 def _snapshots(history: Any) -> Iterator[tuple[Any, dict[Pair, float]]]:
-    """Each time, with the partial correlations of the edges that the graph then had."""
+    """Yield each time in a history, with the partial correlation of each edge at that time."""
     if isinstance(history, Mapping):
         for time, edges in history.items():
             pairs = zip(edges["source"], edges["target"], strict=True)
@@ -386,27 +385,27 @@ def _snapshots(history: Any) -> Iterator[tuple[Any, dict[Pair, float]]]:
             yield event["n_samples"], graph
 
 
-def _times(index: pd.Index) -> pd.Index:
+def _time_axis_values(index: pd.Index) -> pd.Index:
     """The index if it holds increasing numbers or dates, and otherwise the row numbers."""
     index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
     is_axis = index.dtype.kind in "iufM" and index.is_monotonic_increasing
     return index if is_axis else pd.RangeIndex(len(index))
 
 
-def _time_label(times: pd.Index) -> str:
-    return "row" if times.dtype.kind in "iu" else "time"
-
-
 def _format_time_axis(ax: Axes, times: pd.Index) -> None:
+    """Name the x axis, and write its ticks as short dates or as whole row numbers."""
+    ax.set_xlabel("row" if times.dtype.kind in "iu" else "time")
     if isinstance(times, pd.DatetimeIndex):
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator(), times.tz))
     elif times.dtype.kind in "iu":
         ax.xaxis.set_major_formatter("{x:,.12g}")
 
 
-def _chart_axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
+def _chart_axes(
+    ax: Axes | None, xlabel: str, ylabel: str, width: float = 6, height: float = 3.8
+) -> Axes:
     """Prepare axes for a line chart: labels, a light grid, and no top or right border."""
-    ax = new_figure(6, 3.8).add_subplot() if ax is None else ax
+    ax = new_figure(width, height).add_subplot() if ax is None else ax
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(axis="y", color=NEUTRAL)
     ax.set_axisbelow(True)

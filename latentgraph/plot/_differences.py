@@ -6,6 +6,7 @@ from functools import cached_property
 from math import ceil
 from typing import Any
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -98,11 +99,10 @@ class Panels:
         nodes = list(dict.fromkeys(node for graph in graphs for node in graph))
         networks = []
         for graph in graphs:
-            whole = type(graph)()
-            whole.add_nodes_from(nodes)
+            whole = nx.empty_graph(nodes)
             whole.add_edges_from(graph.edges(data=True))
             networks.append(as_network(whole))
-        union = union_of(networks)[0]
+        union = union_of(networks)
         return cls(comparison, fdr, networks, positions(union, layout), grouping(union, groups))
 
     @cached_property
@@ -112,6 +112,7 @@ class Panels:
 
     @property
     def titles(self) -> list[str]:
+        """The name of each group."""
         return [str(name) for name in self.comparison.models]
 
     @property
@@ -133,7 +134,7 @@ class Panels:
         figure.supxlabel(self.comparison.verdict(self.fdr) + rest, fontsize=9)
         marks = np.sort(self.networks[0].ends_of(self.differing), axis=1)[:_MAX_MARKS]
         for ax, network in zip(axes, self.networks, strict=False):
-            scene = Scene(ax, network, self.points, self.groups, labels, ())
+            scene = Scene(ax, network, self.points, self.groups, labels)
             entries, notes = draw_edges(scene, network, MAX_EDGES, None, self._all_edges)
             if len(marks):
                 widths = np.full(len(marks), scene.max_width + 2.5)

@@ -25,12 +25,14 @@ def disc_layout(
         points[nodes] = _disc_points(len(nodes), central[cluster == k].any())
         radii[k] = np.hypot(*points[nodes].T).max(initial=0)
     membership = csr_array((np.ones(n), (np.arange(n), cluster)))
+    # The gap between discs, in node spacings. A larger graph has less room to spare.
     gap = float(np.interp(n, [30, 150], [2.1, 1.7]))
     affinity = (membership.T @ springs @ membership).toarray()
     points += _disc_centres(affinity, radii + gap / 2, rng)[cluster]
     x, y = points.T.copy()
     for temperature in (0.3, 0.1):  # the second round adapts to the other discs' new order
         for nodes in (group for group in groups if len(group) > 1):
+            # About twenty tries for each ordered pair, but a bounded number for each node.
             n_swaps = 20 * len(nodes) * min(len(nodes), 50)
             pairs = nodes[rng.integers(len(nodes), size=(n_swaps, 2))]
             slack = rng.exponential(temperature * springs.data.mean(), n_swaps)
@@ -42,6 +44,7 @@ def disc_layout(
 def _disc_points(count: int, hollow: bool) -> np.ndarray:
     """Points about 1 apart, in a ring or a sunflower spiral. ``hollow`` leaves the middle free."""
     place = np.arange(count)
+    # Vogel's spiral gives each point the same area. A hollow one skips about three places.
     if count > _MAX_IN_RING + 3 * hollow:
         radius, angle = 0.6 * np.sqrt(place + (3.2 if hollow else 0.5)), _GOLDEN_ANGLE * place
     else:
@@ -56,14 +59,15 @@ def _disc_centres(affinity: np.ndarray, radii: np.ndarray, rng: np.random.Genera
         return np.zeros((1, 2))
     np.fill_diagonal(affinity, 0)
     affinity = (affinity / np.outer(radii, radii)) ** 2
+    # A faint spring between all discs keeps them connected. The total is as in ``_springs``.
     affinity = affinity / (affinity.max() or 1.0) + 1e-3 * (1 - np.eye(len(affinity)))
     centres = force_layout(csr_array(affinity * 2 * len(affinity) ** 1.3 / affinity.sum()), rng)
     centres = (centres - centres.mean(axis=0)) * 3 * np.sqrt((radii**2).mean())
     room = (radii[:, None] + radii) * (1 - np.eye(len(radii)))
     # Pull the discs together ever more gently, and after each pull push apart those that overlap.
     for squeeze in np.concatenate([np.linspace(0.05, 0, 200), np.zeros(30)]):
-        reach = (np.abs(centres) + radii[:, None]) / (np.abs(centres) + radii[:, None]).max()
-        centres -= squeeze * centres * (0.15 + reach**4)
+        reach = np.abs(centres) + radii[:, None]
+        centres -= squeeze * centres * (0.15 + (reach / reach.max()) ** 4)  # the outermost hardest
         apart = centres[:, None] - centres
         distance = np.hypot(*apart.T) + 1e-9
         overlap = np.maximum(room - distance, 0) / distance

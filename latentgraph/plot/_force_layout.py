@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array, triu
 from scipy.sparse.csgraph import dijkstra
+from scipy.spatial.distance import pdist
 
 from latentgraph._utils.jit import kernel
 
@@ -16,6 +17,11 @@ _SOFTENING = 1e-3
 _OUTER_RADIUS = 1.15
 #: The number of nodes whose graph distances give the starting layout.
 _N_PIVOTS = 60
+#: The steps of descent, each of which takes time n², and the fewer ones above this many nodes.
+_STEPS, _FEWER_STEPS, _MANY_NODES = 400, 100, 2500
+#: Nodes are moved off edges, in this many rounds, while nodes times edges are at most this many.
+#: In a denser picture every place lies on some edge.
+_CLEARING_ROUNDS, _MAX_NODE_EDGE_PAIRS = 60, 20_000
 
 
 def force_layout(springs: csr_array, rng: np.random.Generator) -> np.ndarray:
@@ -32,12 +38,11 @@ def force_layout(springs: csr_array, rng: np.random.Generator) -> np.ndarray:
     settled = []
     for start in starts:
         x, y = (start.T * np.sqrt(n / start.var(axis=0).sum())).copy()
-        steps = 400 if n <= 2500 else 100
-        energy = _minimise_energy(x, y, springs.indptr, springs.indices, springs.data, steps)
-        settled.append((energy, np.column_stack([x, y])))
-    points = min(settled, key=lambda result: round(result[0], 6))[1]
-    points -= points.mean(axis=0)
-    points = _principal_components(points)
+        steps = _STEPS if n <= _MANY_NODES else _FEWER_STEPS
+        _minimise_energy(x, y, springs.indptr, springs.indices, springs.data, steps)
+        settled.append(np.column_stack([x, y]))
+    points = min(settled, key=lambda own: _energy(own, springs)) if settled[1:] else settled[0]
+    points = _principal_components(points - points.mean(axis=0))
     # Loosely attached nodes drift far out, and would leave the rest little of the page.
     radii = np.hypot(*points.T) / np.sqrt(points.var(axis=0).sum())
     outer = radii > _OUTER_RADIUS
@@ -45,9 +50,9 @@ def force_layout(springs: csr_array, rng: np.random.Generator) -> np.ndarray:
     points[outer] *= (drawn_in / radii[outer])[:, None]
     points *= np.sqrt(n / (2 * np.pi) / points.var(axis=0).sum())
     x, y = points.T.copy()
-    if springs.nnz * n <= 40_000:  # in a denser picture every place lies on some edge
-        first, second = np.array(triu(springs).nonzero(), dtype=np.intp)
-        for _ in range(60):
+    first, second = np.array(triu(springs).nonzero(), dtype=np.intp)
+    if n * len(first) <= _MAX_NODE_EDGE_PAIRS:
+        for _ in range(_CLEARING_ROUNDS):
             _move_off_edges(x, y, first, second, 0.42 * CLEARANCE / n**0.1)
             _separate_nodes(x, y, CLEARANCE)
     _separate_nodes(x, y, CLEARANCE)
@@ -73,6 +78,17 @@ def _pivot_mds(springs: csr_array, rng: np.random.Generator) -> np.ndarray:
     return points + rng.normal(scale=0.02 * points.std(), size=points.shape)
 
 
+def _energy(points: np.ndarray, springs: csr_array) -> float:
+    """The energy of a layout, rounded so that equally good layouts tie on every machine.
+
+    For distances d, it is ``sum(stiffness * d**2)`` over the edges, ``-sum(log d**2)`` over all
+    pairs, and a pull to the origin that alone would spread the nodes evenly over a disc.
+    """
+    squares = pdist(points, "sqeuclidean")
+    stretch = springs.toarray()[np.triu_indices(len(points), 1)] @ squares
+    return round(stretch - np.log(squares + _SOFTENING).sum() + _GRAVITY * (points**2).sum(), 6)
+
+
 @kernel
 def _minimise_energy(
     x: np.ndarray,
@@ -81,12 +97,8 @@ def _minimise_energy(
     indices: np.ndarray,
     stiffness: np.ndarray,
     steps: int,
-) -> float:
-    """Move each node in turn down the energy's gradient, in ever smaller steps; return the energy.
-
-    For distances d, the energy is ``sum(stiffness * d**2) / 2`` over the edges, ``-sum(log d)``
-    over all pairs, and a pull to the origin that alone would spread the nodes evenly over a disc.
-    """
+) -> None:
+    """Move each node in turn down the gradient of ``_energy``, in ever smaller steps."""
     n = len(x)
     for step in range(steps):
         max_move = 0.05 + 0.1 * np.sqrt(n) * (1 - step / steps) ** 2
@@ -105,20 +117,12 @@ def _minimise_energy(
             move = min(1 / curvature, max_move / (np.sqrt(fx * fx + fy * fy) + 1e-12))
             x[i] += move * fx
             y[i] += move * fy
-    energy = 0.0
-    for i in range(n):
-        energy += _GRAVITY * (x[i] ** 2 + y[i] ** 2)
-        for j in range(i):
-            energy -= np.log((x[i] - x[j]) ** 2 + (y[i] - y[j]) ** 2 + _SOFTENING)
-        for k in range(indptr[i], indptr[i + 1]):
-            energy += stiffness[k] * ((x[indices[k]] - x[i]) ** 2 + (y[indices[k]] - y[i]) ** 2) / 2
-    return energy
 
 
 @kernel
 def _separate_nodes(x: np.ndarray, y: np.ndarray, clearance: float) -> None:
-    """Push apart the pairs that are closer than the clearance, until none is."""
-    for _ in range(200):
+    """Push apart the pairs that are closer than the clearance, until none is by more than 2%."""
+    for _ in range(200):  # a few sweeps suffice, but a jammed layout must end too
         closest = clearance
         for i in range(len(x)):
             for j in range(i):
@@ -126,6 +130,7 @@ def _separate_nodes(x: np.ndarray, y: np.ndarray, clearance: float) -> None:
                 if dx * dx + dy * dy < clearance * clearance:
                     distance = np.sqrt(dx * dx + dy * dy) + 1e-12
                     closest = min(closest, distance)
+                    # Each moves over half of the way, since its other neighbours push back.
                     push = 0.6 * (clearance - distance) / distance
                     x[i] += push * dx
                     y[i] += push * dy
@@ -148,6 +153,7 @@ def _move_off_edges(
             along = ((x[i] - x[a]) * ex + (y[i] - y[a]) * ey) / length**2
             across = ((y[i] - y[a]) * ex - (x[i] - x[a]) * ey) / length
             if 0.01 < along < 0.99 and abs(across) < clearance:
+                # A gentle push, which the rounds repeat. The edge's ends give way too.
                 push = 0.15 * (np.copysign(clearance, across) - across) / length
                 for node, share in ((i, 1.0), (a, along - 1), (b, -along)):
                     x[node] -= share * push * ey

@@ -75,6 +75,7 @@ def discs(network: Network, points: np.ndarray) -> list[tuple[np.ndarray, np.nda
     cluster = network.clusters
     if cluster.max() < 1:
         return []
+    # About two thirds of the spacing, which clears the nodes at the rim.
     margin = 0.68 * np.median(nearest_distances(points))
     found = []
     for number in np.unique(cluster[(cluster >= 0) & ~network.hidden]):

@@ -25,6 +25,11 @@ from latentgraph.plot._style import (
 )
 from latentgraph.plot._text import Lettering
 
+#: A screen shows about this many cells a side, and optimal leaf ordering is slow for more.
+_MAX_CELLS = 500
+#: The largest and the smallest font of a name, in points.
+_FONT_SIZE, _SMALLEST_FONT = 9, 4
+
 
 def matrices(
     sparse: Any,
@@ -90,7 +95,7 @@ def matrices(
     aspect = "auto" if axes is None else "equal"
     if axes is None:
         side = float(np.clip(0.1 * p, 3.2 if len(panels) > 1 else 4.2, 5.6))
-        margin = min(side / p, 0.125) * lettering.extents(texts)[:, 0].max()
+        margin = min(side / p, _FONT_SIZE / 72) * lettering.extents(texts)[:, 0].max()
         figure = new_figure(side * len(panels) + margin + 1.2, side + margin + 0.4)
         axes = figure.subplots(1, len(panels))
     axes_array = np.ravel(np.array(axes, dtype=object))
@@ -115,6 +120,7 @@ def matrices(
         ax.set(title=title, xticks=[], yticks=[])
         ax.spines[:].set_color("#c5cad0")
     bar = _add_colorbar(ax, (1.04, 0.1, 0.035, 0.8), "scaled entry")
+    # These shares are about evenly spaced on the square-root scale.
     ticks = [float(f"{top * share:.1g}") for share in (0.08, 0.3, 0.75)]
     bar.set_ticks([*(-tick for tick in ticks), 0, *ticks])
     run_layout(ax)
@@ -129,16 +135,16 @@ def _cluster_order(affinity: np.ndarray) -> np.ndarray:
     if len(affinity) < 3 or not affinity.any():
         return np.arange(len(affinity))
     distances = squareform(affinity.max() - affinity, checks=False)
-    tree = hierarchy.linkage(distances, "average", optimal_ordering=len(affinity) <= 500)
+    tree = hierarchy.linkage(distances, "average", optimal_ordering=len(affinity) <= _MAX_CELLS)
     return hierarchy.leaves_list(tree)
 
 
-def _max_pooled(matrix: np.ndarray, cells: int = 500) -> np.ndarray:
-    """Shrink a matrix to at most ``cells`` a side, keeping each block's largest entry in size.
+def _max_pooled(matrix: np.ndarray) -> np.ndarray:
+    """Shrink a matrix to at most ``_MAX_CELLS`` a side, keeping each block's largest entry in size.
 
     Resampling to the screen would lose isolated entries.
     """
-    step = ceil(len(matrix) / cells)
+    step = ceil(len(matrix) / _MAX_CELLS)
     if step == 1:
         return matrix
     padded = np.pad(np.nan_to_num(matrix), (0, -len(matrix) % step))
@@ -172,10 +178,12 @@ def loadings(loadings: Any, *, ax: Axes | None = None, max_variables: int | None
     """
     if max_variables is not None and max_variables < 1:
         raise ValueError(f"max_variables must be positive or None, got {max_variables!r}.")
-    is_model = isinstance(loadings, FittedGraph)
-    if is_model and not isinstance(loadings, FittedLatentGraph):
+    if is_model := isinstance(loadings, FittedLatentGraph):
+        deviations = np.sqrt(loadings.covariance_.diagonal())
+        loadings = (loadings.loadings_ / deviations[:, None]).rename(columns=factor_caption)
+    elif isinstance(loadings, FittedGraph):
         raise TypeError(f"This {type(loadings).__name__} has no loadings: fit a latent model.")
-    table = _standardised_loadings(loadings) if is_model else pd.DataFrame(loadings)
+    table = pd.DataFrame(loadings)
     values = _finite_matrix(table, "loadings")
     p, rank = values.shape
     if not values.size:
@@ -187,7 +195,7 @@ def loadings(loadings: Any, *, ax: Axes | None = None, max_variables: int | None
     lettering = Lettering([*table.index, *table.columns])
     texts = lettering.fit(table.index[rows], 50)
     if ax is None:
-        width = min(0.65 * rank, 8) + 1.8 + 0.125 * lettering.extents(texts)[:, 0].max()
+        width = min(0.65 * rank, 8) + 1.8 + _FONT_SIZE / 72 * lettering.extents(texts)[:, 0].max()
         ax = new_figure(width, min(1.3 + 0.26 * len(rows), 10)).add_subplot()
     top = np.abs(values).max() or 1.0
     ax.imshow(
@@ -205,23 +213,18 @@ def loadings(loadings: Any, *, ax: Axes | None = None, max_variables: int | None
     factors = lettering.fit(table.columns)
     run_layout(ax)
     width = size_in_points(ax)[0]
-    crowded = 9 * lettering.extents(factors)[:, 0].max() > width / rank
+    crowded = _FONT_SIZE * lettering.extents(factors)[:, 0].max() > width / rank
     _name_ticks(ax.xaxis, factors, width, lettering, rotation=90 if crowded else 0)
     if len(rows) < p:
-        ax.set_xlabel(f"the strongest {len(rows)} of {p:,} variables", fontsize=9)
+        ax.set_xlabel(f"the strongest {len(rows)} of {p:,} variables", fontsize=_FONT_SIZE)
     if height / len(rows) >= 9 and width / rank >= 26:  # a cell has room for a number
+        # Only the larger loadings are written, and in white where the cell is dark.
         for i, k in np.argwhere(np.abs(values[rows]) >= 0.3 * top):
             value = values[rows[i], k]
             text = f"{value:.2f}" if 0.1 < top < 10 else f"{value:.2g}"
             color = "white" if abs(value) > 0.58 * top else "black"
             ax.text(k, i, text, ha="center", va="center_baseline", fontsize=7, color=color)
     return ax
-
-
-def _standardised_loadings(model: FittedLatentGraph) -> pd.DataFrame:
-    """A model's loadings on the correlation scale, where variables can be compared."""
-    deviations = np.sqrt(model.covariance_.diagonal())
-    return (model.loadings_ / deviations[:, None]).rename(columns=factor_caption)
 
 
 def _finite_matrix(matrix: Any, name: str) -> np.ndarray:
@@ -238,10 +241,10 @@ def _finite_matrix(matrix: Any, name: str) -> np.ndarray:
 def _name_ticks(
     axis: Axis, texts: list[str], length: float, lettering: Lettering, rotation: int = 0
 ) -> None:
-    """Name every row if that is legible, and otherwise say how many there are."""
-    size = min(0.85 * length / len(texts), 9)
-    if size < 4:
-        axis.set_label_text(f"{len(texts):,} variables, too many to name", fontsize=9)
+    """Name each tick of an axis of this ``length`` in points; if illegible, give only the count."""
+    size = min(0.85 * length / len(texts), _FONT_SIZE)
+    if size < _SMALLEST_FONT:
+        axis.set_label_text(f"{len(texts):,} variables, too many to name", fontsize=_FONT_SIZE)
         return
     axis.set_ticks(range(len(texts)), texts, fontsize=size, rotation=rotation, **lettering.style)
     axis.set_tick_params(length=0, pad=2)
@@ -250,7 +253,7 @@ def _name_ticks(
 def _add_colorbar(ax: Axes, box: tuple[float, float, float, float], label: str) -> Colorbar:
     """Add a colour bar for the axes' image, in a box that is given in axes coordinates."""
     bar = ax.figure.colorbar(ax.images[-1], cax=ax.inset_axes(box))
-    bar.set_label(label, fontsize=9)
+    bar.set_label(label, fontsize=_FONT_SIZE)
     bar.ax.tick_params(labelsize=8)
     bar.outline.set_visible(False)
     return bar

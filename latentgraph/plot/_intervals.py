@@ -80,7 +80,8 @@ def centrality(
         if isinstance(source, Bootstrap) and pd.notna(stability := source.stability[measure]):
             ax.set_xlabel(f"stability {stability:.2f}", fontsize=_FONT_SIZE + 1)
     lettering = Lettering(shown.index)
-    _name_rows(axes[0], lettering.fit(shown.index, 40), lettering)
+    names = lettering.fit(shown.index, 40)
+    axes[0].set_yticks(range(len(names)), names, fontsize=_FONT_SIZE, **lettering.style)
     notes = [_caption(source)] if isinstance(source, Bootstrap) else []
     notes += [f"the top {len(shown)} of {len(table):,} variables"] * (len(shown) < len(table))
     figure.supxlabel("; ".join(notes), fontsize=_FONT_SIZE, color=MUTED)
@@ -129,7 +130,8 @@ def edge_intervals(
     lettering = Lettering([*names, "\N{EN DASH}"])
     short = dict(zip(names, lettering.fit(names), strict=True))
     pairs = zip(shown["source"], shown["target"], strict=True)
-    _name_rows(ax, [f"{short[a]} \N{EN DASH} {short[b]}" for a, b in pairs], lettering)
+    texts = [f"{short[a]} \N{EN DASH} {short[b]}" for a, b in pairs]
+    ax.set_yticks(range(len(texts)), texts, fontsize=_FONT_SIZE, **lettering.style)
     side = ax.secondary_yaxis("right")
     # Rounded down, so that 100% means every resample.
     shares = [f"{int(100 * share + 1e-9)}%" for share in shown["frequency"]]
@@ -154,6 +156,7 @@ def bootstrap_figure(result: Bootstrap) -> Figure:
 
 
 def _caption(result: Bootstrap) -> str:
+    """The intervals' level and the number of resamples, in words."""
     return f"{100 * result.confidence:g}% intervals from {result.n_resamples:,} resamples"
 
 
@@ -170,7 +173,3 @@ def _dot_plot(ax: Axes, values: np.ndarray, ends: np.ndarray, colors: list[str])
     ax.set_axisbelow(True)
     ax.tick_params(labelsize=_FONT_SIZE)
     ax.tick_params(axis="y", length=0)
-
-
-def _name_rows(ax: Axes, texts: list[str], lettering: Lettering) -> None:
-    ax.set_yticks(range(len(texts)), texts, fontsize=_FONT_SIZE, **lettering.style)

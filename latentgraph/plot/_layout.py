@@ -14,10 +14,15 @@ from latentgraph.plot._force_layout import force_layout
 from latentgraph.plot._network_arrays import Network, as_network, union_of, with_lagged_edges
 
 #: The space between components, in the units of ``force_layout``.
-GAP = 1.1
+_GAP = 1.1
 #: Nodes are grouped by factor only while ``_weight_between_factors`` is below this. Above it the
 #: edges between the discs would be a tangle, so the edges decide the layout instead.
 _MAX_WEIGHT_BETWEEN_FACTORS = 0.035
+#: Discs suit a component of this many nodes or more, if its mean degree is above the second number
+#: and its mean degree within clusters above the third. A grid stays below both.
+_FEWEST_FOR_DISCS, _DENSE_DEGREE, _DENSE_DEGREE_WITHIN = 15, 4, 2.5
+#: Isolated nodes stand this far apart in a grid. Up to this many, with no others, form a ring.
+_GRID_STEP, _MAX_IN_RING = 0.85, 16
 
 
 def layout(graph: Any, *others: Any, random_state: int = 0) -> dict[Hashable, tuple[float, float]]:
@@ -48,7 +53,7 @@ def layout(graph: Any, *others: Any, random_state: int = 0) -> dict[Hashable, tu
     [0, 1, 2]
     """
     networks = [as_network(with_lagged_edges(each)) for each in (graph, *others)]
-    network = union_of(networks)[0] if others else networks[0]
+    network = union_of(networks) if others else networks[0]
     points = positions(network, None, random_state)
     return {node: (x, y) for node, (x, y) in zip(network.nodes, points.tolist(), strict=True)}
 
@@ -100,9 +105,9 @@ def _has_dense_clusters(springs: csr_array, cluster: np.ndarray) -> bool:
     A force-directed layout shows a small graph, a tree or a grid well, but merges dense clusters.
     """
     first, second = springs.nonzero()
-    within = np.count_nonzero(cluster[first] == cluster[second])
-    several = len(cluster) >= 15 and np.count_nonzero(np.bincount(cluster + 1)[1:]) > 2
-    return bool(several and len(first) > 4 * len(cluster) and within > 2.5 * len(cluster))
+    n, within = len(cluster), np.count_nonzero(cluster[first] == cluster[second])
+    several = n >= _FEWEST_FOR_DISCS and len(set(cluster.tolist()) - {-1}) > 2
+    return bool(several and len(first) > _DENSE_DEGREE * n and within > _DENSE_DEGREE_WITHIN * n)
 
 
 def _springs(network: Network, cluster: np.ndarray) -> csr_array:
@@ -112,6 +117,7 @@ def _springs(network: Network, cluster: np.ndarray) -> csr_array:
     """
     weights = np.abs(network.values)
     is_loading = network.is_loading
+    # Loadings pull about a third as hard as edges. Even the weakest edge keeps a tenth of the pull.
     for kind, share, floor in ((~is_loading, 1.0, 0.1), (is_loading, 0.35, 0.0)):
         if kind.any():
             relative = weights[kind] / np.quantile(weights[kind], 0.9)
@@ -121,18 +127,20 @@ def _springs(network: Network, cluster: np.ndarray) -> csr_array:
     weights[between_clusters] *= min(0.5, 4 / np.sqrt(len(network.nodes)))
     springs = network.adjacency(weights)
     joined = np.count_nonzero(network.strength)
+    # The repulsion grows faster than the number of nodes, so the total stiffness must too.
     return springs * (2.0 * joined**1.3 / springs.sum()) if joined else springs
 
 
 def _pack_components(blocks: list[np.ndarray]) -> np.ndarray:
-    """Shelf packing: put the components in centred rows, of the width that is most compact."""
-    sizes = np.array([np.ptp(block, axis=0) + GAP for block in blocks])
+    """Put the components' points in centred rows (shelf packing), of the most compact width."""
+    sizes = np.array([np.ptp(block, axis=0) + _GAP for block in blocks])
     narrowest = max(sizes[:, 0].max(), 0.8 * np.sqrt(sizes.prod(axis=1).sum()))
     trials = []
     for width in narrowest * np.linspace(1.001, 2, 12):
         shelves: list[list[int]] = [[]]
         for k, size in enumerate(sizes):
             taken = sizes[shelves[-1]]
+            # A block starts a new shelf if it does not fit, or is under a third as tall.
             if taken[:, 0].sum() + size[0] > width or taken[:, 1].max(initial=0) > 3 * size[1] + 3:
                 shelves.append([])
             shelves[-1].append(k)
@@ -150,19 +158,24 @@ def _pack_components(blocks: list[np.ndarray]) -> np.ndarray:
 
 
 def _grid_below(count: int, name_length: float, above: np.ndarray) -> np.ndarray:
-    """A grid under the other nodes, with columns far enough apart for names of this length."""
+    """Places for isolated nodes: a grid under the others, or a ring if they are few and alone.
+
+    The columns stand far enough apart for names of this length.
+    """
     index = np.arange(count)
-    if not len(above) and count <= 16:
+    if not len(above) and count <= _MAX_IN_RING:
         angles = 2 * np.pi * index / count
         return np.column_stack([np.sin(angles), np.cos(angles)])
-    step = 0.85 if name_length <= 6 else 0.85 + min(name_length, 24) / 24
+    # A name of up to six letters fits its node. A longer one adds up to a unit of room.
+    step = _GRID_STEP + (name_length > 6) * min(name_length / 24, 1)
     width = np.ptp(above[:, 0]) if len(above) else 0.0
-    width = max(width, np.sqrt(0.85 * step * (count + len(above))))
+    width = max(width, np.sqrt(_GRID_STEP * step * (count + len(above))))
     rows = ceil(count / (int(width / step) + 1))
     columns = ceil(count / rows)
-    grid = np.column_stack([(index % columns - (columns - 1) / 2) * step, index // columns * -0.85])
+    row, column = np.divmod(index, columns)
+    grid = np.column_stack([(column - (columns - 1) / 2) * step, -_GRID_STEP * row])
     if len(above):
-        grid += [(above[:, 0].min() + above[:, 0].max()) / 2, above[:, 1].min() - GAP]
+        grid += [(above[:, 0].min() + above[:, 0].max()) / 2, above[:, 1].min() - _GAP]
     return grid
 
 

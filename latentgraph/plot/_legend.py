@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.legend import Legend
 from matplotlib.legend_handler import HandlerTuple
 from matplotlib.lines import Line2D
-from matplotlib.text import Text
 
 from latentgraph.plot._groups import MARKERS, Grouping
 from latentgraph.plot._style import FACTOR, MUTED, NODE_COLORS, size_in_points
@@ -23,16 +22,16 @@ def line_handle(color: Any, width: float, style: Any = "solid") -> Line2D:
     return Line2D([], [], color=color, linewidth=width, linestyle=style, solid_capstyle="butt")
 
 
-def _dot(color: str, marker: str) -> Line2D:
+def _node_handle(color: str, marker: str) -> Line2D:
     """A legend handle for a kind of node."""
     return Line2D([], [], ls="", marker=marker, ms=7, mfc=color, mec=MUTED, mew=0.5)
 
 
 def group_entries(groups: Grouping, hidden: np.ndarray, lettering: Lettering) -> list[Entry]:
     """The legend entries that explain the nodes' colours and shapes."""
-    entries: list[Entry] = [(_dot(FACTOR, "D"), "hidden factor")] if hidden.any() else []
+    entries: list[Entry] = [(_node_handle(FACTOR, "D"), "hidden factor")] if hidden.any() else []
     count = min(len(groups.names), len(NODE_COLORS) * len(MARKERS))
-    dots = [_dot(*groups.color_and_marker(k)) for k in range(count)]
+    dots = [_node_handle(*groups.color_and_marker(k)) for k in range(count)]
     if groups.kind == "factor":
         return [*entries, (tuple(dots[:3]), "variables by factor")]
     if groups.kind == "community":
@@ -40,9 +39,9 @@ def group_entries(groups: Grouping, hidden: np.ndarray, lettering: Lettering) ->
         return [*entries, (tuple(dots[:3]), found)] if count > 1 else entries
     entries += zip(dots, lettering.fit(groups.names[:count]), strict=True)
     if count < len(groups.names):
-        entries.append((_dot(*groups.color_and_marker(-1)), "other groups"))
+        entries.append((_node_handle(*groups.color_and_marker(-1)), "other groups"))
     elif count and (groups.member[~hidden] < 0).any():
-        entries.append((_dot(*groups.color_and_marker(-1)), "no group"))
+        entries.append((_node_handle(*groups.color_and_marker(-1)), "no group"))
     return entries
 
 
@@ -54,7 +53,8 @@ def add_legend(
     widths = lettering.extents(texts)[:, 0] + 3.7  # a handle and its padding, in font sizes
     width, height = size_in_points(ax)
     for size in np.linspace(largest, 4.5, 8).tolist():  # shrink the font until the legend fits
-        columns = _columns(widths * size, width)
+        columns = _most_columns(widths * size, width)
+        # The height of the rows and of the border. The legend may take a fifth of the axes.
         needed = (1.6 * ceil(len(texts) / columns) + 0.6) * size
         if needed <= 0.2 * height:
             break
@@ -79,17 +79,10 @@ def add_legend(
     return legend, needed
 
 
-def _columns(widths: np.ndarray, room: float) -> int:
+def _most_columns(widths: np.ndarray, room: float) -> int:
     """The most columns in which entries of these widths fit the room."""
     for rows in range(1, len(widths)):
         columns = ceil(len(widths) / rows)
         if sum(column.max() for column in np.array_split(widths, columns)) <= room:
             return columns
     return 1
-
-
-def add_note(ax: Axes, size: float) -> Text:
-    """Add an empty line of small print at the bottom of the axes, to be filled in later."""
-    note = ax.text(0.5, 0.003, "", transform=ax.transAxes, ha="center", va="bottom")
-    note.set(fontsize=0.9 * size, color=MUTED, usetex=False, in_layout=False)
-    return note

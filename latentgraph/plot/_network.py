@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any, Self
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -120,7 +120,7 @@ def network(
             new_figure((count + 1) * width, height), graph, lagged, between, *options
         )
     scene = _open_scene(ax, whole, layout, groups, labels)
-    if _is_lagged(graph):
+    if isinstance(graph, nx.DiGraph) and all("lag" in edge[2] for edge in graph.edges.data()):
         return scene.finish(*_draw_arrows(scene, graph, max_edges, max_strength), legend)
     return scene.finish(*draw_edges(scene, whole, max_edges, max_strength), legend)
 
@@ -152,9 +152,8 @@ def draw_panels(
     whole, places = as_network(graph), panel_layout(graph, lagged, between, layout)
     points, grouped = np.array([places[node] for node in whole.nodes]), grouping(whole, groups)
     titles = ["At the same time" if between is None else "Within subjects"]
-    titles += ["Who leads whom"] * (lagged is not None) + ["Between subjects"] * (
-        between is not None
-    )
+    titles += [] if lagged is None else ["Who leads whom"]
+    titles += [] if between is None else ["Between subjects"]
     axes = figure.subplots(1, len(titles), gridspec_kw={"wspace": 0.06})
     for ax in axes[1:]:  # a rule between the panels, so that they do not read as one graph
         rule = Line2D([-0.03] * 2, [0, 1], color=MUTED, linewidth=0.4, transform=ax.transAxes)
@@ -162,16 +161,16 @@ def draw_panels(
     for ax, title in zip(axes, titles, strict=True):
         ax.set_title(title)
         ax.set_axis_off()
-    scenes = [Scene(axes[0], whole, points, grouped, labels, ())]
+    scenes = [Scene(axes[0], whole, points, grouped, labels)]
     keys = draw_edges(scenes[0], whole, max_edges, max_strength)
     if lagged is not None:
-        scenes.append(Scene(axes[1], whole, points, grouped, labels, ()))
+        scenes.append(Scene(axes[1], whole, points, grouped, labels))
     if between is not None:
         means = as_network(between)
         # A layout that the user gave need not place the nodes that only this panel has.
         own = positions(means, places if all(node in places for node in between) else None)
         member = np.append(grouped.member, -1)[[whole.index.get(node, -1) for node in means.nodes]]
-        scenes.append(Scene(axes[-1], means, own, replace(grouped, member=member), labels, ()))
+        scenes.append(Scene(axes[-1], means, own, replace(grouped, member=member), labels))
         last_keys = draw_edges(scenes[-1], means, max_edges, max_strength)
     view = np.vstack([part for scene in scenes for part in (scene.points, scene.waypoints)])
     for scene in scenes:
@@ -198,7 +197,12 @@ def draw_edges(
     edges, notes = _strongest_edges(whole.without_loadings(), max_edges)
     entries: list[Entry] = [(line_handle("none", 0), "no edges")]
     if len(edges.values):
-        scale = _EdgeScale.for_edges(all_panels or edges, scene.max_width, max_strength)
+        values = (all_panels or edges).values
+        opaque_at, min_opacity = opacity_scale(values)
+        opaque_at = max_strength / 2 if max_strength else opaque_at
+        scale = _EdgeScale(
+            max_strength or abs(values).max(), opaque_at, min_opacity, scene.max_width
+        )
         widths, colors = scale.line_styles(edges.values[::-1], bool(edges.measure))
         if scene.discs:  # edges between discs are long, and would dominate the picture
             first, second = whole.clusters[edges.ends[::-1]].T
@@ -208,6 +212,7 @@ def draw_edges(
     loadings = whole.keep(whole.is_loading)
     main = loadings.with_main_loadings()
     if len(main.values):
+        # Loadings are about a quarter as wide as edges, and paler, so that they stay behind.
         largest = abs(main.values[0])
         scale = _EdgeScale(largest, largest, 0.5, 0.25 * scene.max_width + 0.2)
         widths, colors = scale.line_styles(main.values)
@@ -217,11 +222,6 @@ def draw_edges(
     if len(main.values) < len(loadings.values):
         notes.append(f"the strongest {len(main.values):,} of {len(loadings.values):,} loadings")
     return entries, notes
-
-
-def _is_lagged(graph: Any) -> bool:
-    """Whether the graph is one that ``lagged_networkx`` returned."""
-    return isinstance(graph, nx.DiGraph) and all("lag" in edge[2] for edge in graph.edges.data())
 
 
 def _draw_arrows(
@@ -249,9 +249,8 @@ def _draw_arrows(
             in_layout=False,
         )
         scene.ax.add_artist(arrow)
-    head = Line2D([], [], color=MUTED, marker=">", markersize=5)
     entries = [
-        (head, "earlier to later"),
+        (Line2D([], [], color=MUTED, marker=">", markersize=5), "earlier to later"),
         (line_handle(POSITIVE, 2), "raises"),
         (line_handle(NEGATIVE, 2), "lowers"),
     ]
@@ -267,7 +266,7 @@ def _open_scene(
     labels: Any,
     legend_names: Sequence[str] = (),
 ) -> Scene:
-    """Start a network figure from the shared arguments. ``legend_names`` need fonts too."""
+    """Lay out and group the nodes, and start their ``Scene``: in a new figure if ``ax`` is None."""
     points, grouped = positions(whole, layout), grouping(whole, groups)
     ax = new_figure(*figure_size(len(points))).add_subplot() if ax is None else ax
     return Scene(ax, whole, points, grouped, labels, legend_names)
@@ -292,14 +291,6 @@ class _EdgeScale:
     #: The opacity of the faintest line, and the width of the widest.
     min_opacity: float
     max_width: float
-
-    @classmethod
-    def for_edges(cls, edges: Network, max_width: float, max_strength: float | None) -> Self:
-        """The scale that suits these edges, or the one that ``max_strength`` fixes."""
-        opaque_at, min_opacity = opacity_scale(edges.values)
-        if max_strength:
-            return cls(max_strength, max_strength / 2, min_opacity, max_width)
-        return cls(np.abs(edges.values).max(), opaque_at, min_opacity, max_width)
 
     def line_styles(self, values: np.ndarray, signed: bool = True) -> tuple[np.ndarray, np.ndarray]:
         """The width and the RGBA colour of each edge."""
@@ -387,9 +378,9 @@ def compare(
             f"The graphs share no node: one has {listing(both[0].nodes, 3)}, and the other "
             f"{listing(both[1].nodes, 3)}. networkx.relabel_nodes renames them."
         )
-    union, parts = union_of([net.without_loadings() for net in both])
-    pairs = list(map(tuple, union.ends.tolist()))
-    first_sign, second_sign = (np.sign([part.get(pair, 0.0) for pair in pairs]) for part in parts)
+    union = union_of([net.without_loadings() for net in both])
+    values = [dict(zip(net.pairs(), net.values, strict=True)) for net in both]
+    first_sign, second_sign = np.sign([[own.get(p, 0.0) for p in union.pairs()] for own in values])
     # A bare weight is a size: only partial correlations are known to carry a sign.
     signed = all(net.measure == "partial correlation" for net in both)
     flipped = (first_sign * second_sign < 0) & signed

@@ -51,6 +51,10 @@ class Network:
         ends = [[self.index[node] for node in pairs[end]] for end in ("source", "target")]
         return np.array(ends, dtype=np.intp).T
 
+    def pairs(self) -> list[frozenset[Hashable]]:
+        """The two nodes of each edge."""
+        return [frozenset((self.nodes[i], self.nodes[j])) for i, j in self.ends.tolist()]
+
     def without_loadings(self) -> "Network":
         """The same nodes, with only the edges between variables."""
         return self.keep(~self.is_loading)
@@ -89,11 +93,6 @@ class Network:
             return self.communities
         return np.append(self.hidden.cumsum() - 1, -1)[self.factor]
 
-    @property
-    def is_own_loading(self) -> np.ndarray:
-        """Which edges join a variable to its own factor."""
-        return (self.factor[self.ends] == self.ends[:, ::-1]).any(axis=1)
-
     def keep(self, which: np.ndarray | slice) -> "Network":
         """The same nodes with some of the edges."""
         return replace(self, ends=self.ends[which], values=self.values[which])
@@ -107,7 +106,8 @@ class Network:
     def with_main_loadings(self) -> "Network":
         """All edges between variables, and only the largest loadings of each factor."""
         show_own = self.by_factor and len(self.nodes) <= _MAX_NODES_FOR_OWN_LOADINGS
-        kept = ~self.is_loading | (self.is_own_loading & show_own)
+        is_own_loading = (self.factor[self.ends] == self.ends[:, ::-1]).any(axis=1)
+        kept = ~self.is_loading | (is_own_loading & show_own)
         factors = np.flatnonzero(self.hidden)
         for factor in factors:
             own = np.flatnonzero((self.ends == factor).any(axis=1))
@@ -138,7 +138,10 @@ def as_graph(source: Any, *, latent: bool = False, fdr: float | None = None) -> 
 
 
 def as_network(source: Any, *, latent: bool = True) -> Network:
-    """Convert a graph or a model to a ``Network``. Directions and self-loops are dropped."""
+    """Convert a graph or a model to a ``Network``, without directions and self-loops.
+
+    With ``latent``, a model's hidden factors are nodes too.
+    """
     graph = as_graph(source, latent=latent)
     if not len(graph):
         raise ValueError("The graph has no nodes, so there is nothing to draw.")
@@ -166,35 +169,19 @@ def as_network(source: Any, *, latent: bool = True) -> Network:
     return Network(list(graph), hidden, ends[order], values[order], measure, np.array(own))
 
 
-def union_of(networks: list[Network]) -> tuple[Network, list[dict[tuple[int, int], float]]]:
-    """The union of several networks, and each one's edges in the union's numbering."""
-    hidden = {n: flag for net in networks for n, flag in zip(net.nodes, net.hidden, strict=True)}
-    index = {node: i for i, node in enumerate(hidden)}
-    sizes: dict[tuple[int, int], float] = {}
-    parts = []
+def union_of(networks: list[Network]) -> Network:
+    """The union of several networks. An edge has its largest size, relative to its own graph's."""
+    graph = nx.MultiGraph()
     for network in networks:
-        ends = np.sort(np.array([index[node] for node in network.nodes])[network.ends], axis=1)
-        parts.append(dict(zip(map(tuple, ends.tolist()), network.values.tolist(), strict=True)))
-        # Each graph is scaled by its strongest edge. An unweighted graph's edges count half.
-        top = np.abs(network.values).max(initial=0) * (1 if network.measure else 2)
-        for pair, value in parts[-1].items():
-            sizes[pair] = max(sizes.get(pair, 0.0), abs(value) / top)
-    own = {
-        node: net.nodes[factor]
-        for net in reversed(networks)
-        for node, factor in zip(net.nodes, net.factor, strict=True)
-        if factor >= 0
-    }
-    pairs = sorted(sizes, key=lambda pair: (-sizes[pair], pair))
-    union = Network(
-        list(hidden),
-        np.array(list(hidden.values())),
-        np.array(pairs, dtype=np.intp).reshape(-1, 2),
-        np.array([sizes[pair] for pair in pairs]),
-        "",
-        np.array([index.get(own.get(node), -1) for node in hidden]),
-    )
-    return union, parts
+        nodes, sizes = network.nodes, np.abs(network.values)
+        for node, is_hidden, factor in zip(nodes, network.hidden, network.factor, strict=True):
+            graph.add_node(node, latent=is_hidden)
+            if factor >= 0:
+                graph.nodes[node].setdefault("factor", nodes[factor])
+        sizes /= sizes.max(initial=0) * (1 if network.measure else 2)  # unweighted edges count half
+        for (i, j), size in zip(network.ends.tolist(), sizes.tolist(), strict=True):
+            graph.add_edge(nodes[i], nodes[j], weight=size)
+    return replace(as_network(graph), measure="")
 
 
 def arrows_of(lagged: nx.DiGraph) -> list[tuple[Any, Any, dict[str, Any]]]:

@@ -12,7 +12,7 @@ from matplotlib.patches import Circle
 
 from latentgraph.plot._groups import Grouping, discs, nearest_distances
 from latentgraph.plot._labels import CROWDED, label_offsets
-from latentgraph.plot._legend import Entry, add_legend, add_note, group_entries
+from latentgraph.plot._legend import Entry, add_legend, group_entries
 from latentgraph.plot._network_arrays import Network
 from latentgraph.plot._routes import curves, route_offsets
 from latentgraph.plot._style import FACTOR, INK, MUTED, NEUTRAL, run_layout, size_in_points
@@ -20,6 +20,11 @@ from latentgraph.plot._text import Lettering
 
 #: Beyond this many nodes only the best connected are labelled, unless the user says which.
 MAX_LABELS = 600
+#: The smallest legible font inside a node, in points. Above this many nodes a smaller one will do,
+#: since such a figure is read by zooming in.
+_LEGIBLE, _LEGIBLE_ZOOMED, _MANY_NODES = 6.5, 4.2, 100
+#: The space that is kept around a node or a label, in points.
+_PADDING = 4
 
 
 def figure_size(n_nodes: int) -> tuple[float, float]:
@@ -44,14 +49,15 @@ class Scene(Artist):
         points: np.ndarray,
         groups: Grouping,
         labels: Any,
-        legend_names: Sequence[str],
+        legend_names: Sequence[str] = (),
     ) -> None:
+        """Choose the labels and all sizes. ``legend_names`` are other texts that need a font."""
         super().__init__()
         self.ax, self.network, self.points, self.groups = ax, network, points, groups
         ax.set_axis_off()
         run_layout(ax)
         width, height = size_in_points(ax)
-        self.font_size = float(np.clip(min(width, height) / 55, 6.5, 10))
+        self.font_size = float(np.clip(min(width, height) / 55, _LEGIBLE, 10))
         names = _label_texts(network, labels)
         order = np.lexsort((-network.strength, ~network.hidden))
         labelled = [i for i in order.tolist() if i in names]
@@ -80,15 +86,19 @@ class Scene(Artist):
         n, variables = len(self.points), ~self.network.hidden[self.labelled]
         spacing, scale = min(width, height) / 2, 1.0
         if len(distinct := np.unique(self.points, axis=0)) > 1:
+            # Points per unit of the layout, with an eighth of the axes left for margins.
             with np.errstate(divide="ignore"):
                 scale = 0.88 * (np.array([width, max(height, 20)]) / self.span).min()
             spacing = scale * np.quantile(nearest_distances(distinct), 0.1)
-        largest = min(0.78 * spacing if n > 100 else 0.68 * spacing, 4.6 * self.font_size)
+        # The largest diameter that leaves the edges visible between the nodes.
+        largest = min((0.78 if n > _MANY_NODES else 0.68) * spacing, 4.6 * self.font_size)
         # The diameter that each name needs, in font sizes.
         needed = np.hypot(self.extents[variables, 0], 0.7) + 0.35
+        # A few long names get a smaller font, but not under three quarters of the usual one.
         typical = max(np.quantile(needed, 0.9), 0.75 * needed.max(), 2.4) if len(needed) else np.inf
         inner_font_size = min(largest / typical, 1.35 * self.font_size)
-        inside = inner_font_size >= (4.2 if n > 100 else 6.5) and 2 * len(needed) > n
+        legible = _LEGIBLE_ZOOMED if n > _MANY_NODES else _LEGIBLE
+        inside = inner_font_size >= legible and 2 * len(needed) > n
         #: Which labels are written inside their nodes.
         self.inside = variables & inside
         if inside:
@@ -131,10 +141,12 @@ class Scene(Artist):
         self.labels = [self._add_label(k) for k in range(len(self.labelled))]
         self.leaders = LineCollection([], colors=MUTED, linewidths=0.5, zorder=2.5)
         self.ax.add_collection(self.leaders, autolim=False)
-        self.notes, self.note = notes, add_note(self.ax, self.font_size)
-        self.footer = 0.0
+        self.note = self.ax.text(
+            0.5, 0.003, "", transform=self.ax.transAxes, ha="center", va="bottom"
+        )
+        self.note.set(fontsize=0.9 * self.font_size, color=MUTED, usetex=False, in_layout=False)
+        self.notes, self.legend, self.footer = notes, None, 0.0
         entries = [*entries, *group_entries(self.groups, self.network.hidden, self.lettering)]
-        self.legend = None
         if legend and entries:
             self.legend, self.footer = add_legend(self.ax, entries, self.font_size, self.lettering)
         self.set_in_layout(False)
@@ -155,15 +167,16 @@ class Scene(Artist):
             self.waypoints = np.vstack([self.waypoints, centre - reach, centre + reach])
 
     def _add_nodes(self) -> None:
+        """Draw the nodes: the variables in the colours of their groups, and factors as diamonds."""
         looks = [self.groups.color_and_marker(group) for group in self.groups.member]
         colors, markers = np.array(looks, dtype=object).T
         colors[self.network.hidden], markers[self.network.hidden] = FACTOR, "D"
         for marker in dict.fromkeys(markers):
             which = markers == marker
+            # Squares and diamonds look larger than a circle of the same width.
             shrink = {"s": 0.88, "D": 0.75}.get(marker, 1.0)
             self.ax.scatter(
-                self.points[which, 0],
-                self.points[which, 1],
+                *self.points[which].T,
                 s=(2 * shrink * self.radii[which]) ** 2,
                 c=list(colors[which]),
                 marker=marker,
@@ -231,7 +244,7 @@ class Scene(Artist):
 
     def _fit_view(self, frame: np.ndarray) -> None:
         """Set the limits so that the graph fills the frame, with margins for the outer labels."""
-        least = self.radii.max() + 4
+        least = self.radii.max() + _PADDING
         extents = (self.extents * self.sizes[:, None])[~self.inside]
         if not len(extents):
             self._set_limits(frame, np.full((2, 2), least))
@@ -244,7 +257,7 @@ class Scene(Artist):
         centers = points[self.labelled[~self.inside]] + offsets
         below = points.min(axis=0) - (centers - extents / 2).min(axis=0)
         above = (centers + extents / 2).max(axis=0) - points.max(axis=0)
-        self._set_limits(frame, np.maximum(np.array([below, above]) + 4, least))
+        self._set_limits(frame, np.maximum(np.array([below, above]) + _PADDING, least))
 
     def _set_limits(self, frame: np.ndarray, margins: np.ndarray) -> None:
         """Set the limits so that all that is drawn fills the frame, inside these margins."""
@@ -267,7 +280,6 @@ class Scene(Artist):
         beside = np.flatnonzero(~self.inside)
         if not len(beside):
             return len(self.labels)
-        unit = 72 / self.ax.figure.dpi
         points, labelled = self._in_points(self.points), self.labelled[beside]
         extents = self.extents[beside] * self.sizes[beside, None]
         segments = self._in_points(self.segments).reshape(-1, 2, 2)
@@ -278,8 +290,8 @@ class Scene(Artist):
             nearest = np.clip(0, offset - extent / 2, offset + extent / 2)
             side = "left" if nearest[0] > 0 else "right" if nearest[0] < 0 else "center"
             self.labels[k].set_multialignment(side)
-            if np.hypot(*nearest) > self.radii[node] + 4:
-                tip = (points[node] + nearest) / unit + self.ax.bbox.p0
+            if np.hypot(*nearest) > self.radii[node] + _PADDING:
+                tip = (points[node] + nearest) * self.ax.figure.dpi / 72 + self.ax.bbox.p0
                 leaders.append([self.points[node], self.ax.transData.inverted().transform(tip)])
         self.leaders.set_segments(leaders)
         return len(self.labels) - int(np.isnan(offsets[:, 0]).sum())

@@ -17,7 +17,8 @@ from matplotlib.textpath import text_to_path
 
 from latentgraph._utils.notices import Notice, listing, warn
 
-LINE_HEIGHT = 1.3
+#: The height of a line in font sizes, and the factor that makes a width at size 10 err wide by 5%.
+_LINE_HEIGHT, _WIDTH_FACTOR = 1.3, 0.105
 
 
 class Lettering:
@@ -34,7 +35,14 @@ class Lettering:
         self._family = [*default.get_family(), *fallback]
         self._replacements = dict.fromkeys(map(ord, missing), "?")
         if missing:
-            warn(_missing_letters_notice([text for text in texts if not missing.isdisjoint(text)]))
+            affected = [text for text in texts if not missing.isdisjoint(text)]
+            message = (
+                f"No installed font has all the letters of {listing(affected, 3)}, so the figure "
+                "shows '?' in their place. Install one that does, such as Noto Sans for that "
+                "script, and delete matplotlib's font cache. The report and the exported graphs "
+                "keep the full names."
+            )
+            warn(Notice("missing_letters", message, affected))
 
     @property
     def style(self) -> dict[str, Any]:
@@ -55,7 +63,7 @@ class Lettering:
         return [text.translate(self._replacements) for text in texts]
 
     def legend(self, ax: Axes, handles: Sequence, texts: Sequence[str], **options: Any) -> Legend:
-        """Add a legend of users' names."""
+        """Add a legend whose texts, which may be users' names, are never read as markup."""
         # matplotlib would skip a name that starts with an underscore, so the names go in later.
         legend = ax.legend(handles, ["name"] * len(texts), **options)
         for label, text in zip(legend.get_texts(), texts, strict=True):
@@ -65,7 +73,7 @@ class Lettering:
     def extents(self, texts: Sequence[str]) -> np.ndarray:
         """Each text's width and height, in multiples of the font size."""
         font = FontProperties(family=self._family, size=10)
-        # Summing the letters' widths is far quicker than typesetting each name, and errs wide.
+        # Summing the letters' widths is far quicker than typesetting each name.
         advance = {
             letter: text_to_path.get_text_width_height_descent(f"|{letter}|", font, False)[0]
             for letter in set("".join(texts)) - {"\n"} | {""}
@@ -74,18 +82,8 @@ class Lettering:
         for text in texts:
             rows = text.split("\n")
             width = max(sum(advance[letter] - advance[""] for letter in row) for row in rows)
-            sizes.append((0.105 * width, LINE_HEIGHT * len(rows)))
+            sizes.append((_WIDTH_FACTOR * width, _LINE_HEIGHT * len(rows)))
         return np.array(sizes).reshape(-1, 2)
-
-
-def _missing_letters_notice(names: list[str]) -> Notice:
-    return Notice(
-        "missing_letters",
-        f"No installed font has all the letters of {listing(names, 3)}, so the figure shows '?' in "
-        "their place. Install one that does, such as Noto Sans for that script, and delete "
-        "matplotlib's font cache. The report and the exported graphs keep the full names.",
-        names,
-    )
 
 
 def _printable(name: object) -> str:
