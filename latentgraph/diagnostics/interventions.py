@@ -10,6 +10,7 @@ import numpy as np
 from latentgraph._utils.tables import Names
 from latentgraph.diagnostics.finding import Finding, columns_named
 from latentgraph.diagnostics.sample import Sample
+from latentgraph.moments.sums import ratio
 from latentgraph.preprocessing.settings import Settings
 
 #: Up to this many rows with an outlier are examined.
@@ -21,16 +22,19 @@ _BEYOND_CHANCE = 3
 _LEAST_FOLLOWED = 0.2
 #: A row is large throughout if three quarters of its values are this many standard deviations out.
 _LARGE_THROUGHOUT = 1.5
+#: One row's z-score counts up to this size, so that a chance hit or two cannot decide the test.
+_LARGEST_ROW_Z = 2
 
 
 def are_interventions(sample: Sample, has_outlier: np.ndarray) -> bool:
-    """Whether neighbours follow the largest value of the rows with an outlier, by a sign test.
+    """Whether neighbours follow the largest value of the rows with an outlier.
 
-    The answer is no if any row is an outlier in nearly all columns, since one such row does more
-    harm than the interventions do good.
+    Each row has a z-score, against the same moves in columns drawn at random, and Stouffer's method
+    combines them. The answer is no if any row is an outlier in nearly all columns, since one such
+    row does more harm than the interventions do good.
     """
     rows = np.flatnonzero(has_outlier)
-    if len(rows) < _BEYOND_CHANCE**2:
+    if len(rows) < (_BEYOND_CHANCE / _LARGEST_ROW_Z) ** 2:
         return False
     spread = np.where(sample.spread > 0, sample.spread, np.inf)
     standard = (sample.columns - sample.quantiles(0.5).T) / spread[:, None]
@@ -47,10 +51,13 @@ def are_interventions(sample: Sample, has_outlier: np.ndarray) -> bool:
     products = bulk[largest] @ bulk.T
     products[each, largest] = np.nan
     products = np.nan_to_num(products - np.nanmedian(products, axis=1, keepdims=True))
-    moves = np.sign(z * z[each, largest, None]) * (np.abs(z) > _BEYOND_CHANCE)
-    signs = is_local * np.sign((moves * products).sum(axis=1))
-    by_chance = _BEYOND_CHANCE * np.sqrt(np.count_nonzero(signs))
-    return bool(signs.mean() > _LEAST_FOLLOWED and signs.sum() >= by_chance)
+    moves = z * np.sign(z[each, largest, None]) * (np.abs(z) > _BEYOND_CHANCE)
+    moves[each, largest] = 0
+    variances = (moves**2).sum(axis=1) * (products**2).mean(axis=1)
+    scores = is_local * ratio((moves * products).sum(axis=1), np.sqrt(variances))
+    total = scores.clip(-_LARGEST_ROW_Z, _LARGEST_ROW_Z).sum()
+    by_chance = _BEYOND_CHANCE * np.sqrt(np.count_nonzero(scores))
+    return bool(np.sign(scores).mean() > _LEAST_FOLLOWED and total >= by_chance)
 
 
 def kept_as_evidence(columns: Names, settings: Settings) -> Finding:

@@ -52,8 +52,8 @@ class HermiteSeries(NamedTuple):
 
     #: The standardised Hermite coefficients, from the linear one on: (p, _TERMS).
     coefficients: np.ndarray
-    #: The largest jump between neighbouring levels, in standard deviations, times the root of one
-    #: minus the reliability. It sets the size of the continuity correction.
+    #: The largest jump between neighbouring levels in standard deviations, or the skewness if that
+    #: is more, times the root of one minus the reliability. It sizes the continuity correction.
     jumps: np.ndarray
 
     @property
@@ -167,7 +167,7 @@ def _linear_image(sums: np.ndarray, a: np.ndarray, b: np.ndarray | float) -> np.
 
 
 def _expand(histogram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the Hermite coefficients of standardised scores, and their largest jump between bins.
+    """Return the Hermite coefficients of standardised scores, and the size of their jumps.
 
     The bins' cumulative shares cut the latent variable into intervals. Within an interval the score
     is taken to be linear in the latent variable, with the bin's own mean and variance.
@@ -189,7 +189,9 @@ def _expand(histogram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     # The last term takes the variance that the series lacks, so that equal columns correlate fully.
     terms[:, -1] = np.sqrt(np.maximum(1 - (terms[:, :-1] ** 2).sum(axis=1), 0))
     levels = np.fmax.accumulate(np.where(mass > _LEAST_MASS, mean, np.nan), axis=1)
-    return terms, np.nan_to_num(np.diff(levels)).max(axis=1)
+    # Rare values can climb in many small steps. Their skewness is about the whole climb.
+    skewness = np.abs((mass * mean**3).sum(axis=1))
+    return terms, np.maximum(np.nan_to_num(np.diff(levels)).max(axis=1), skewness)
 
 
 def _hermite_integrals(cuts: np.ndarray) -> np.ndarray:
@@ -244,7 +246,11 @@ def latent_correlation(
     terms = np.vstack([*[series.coefficients] * copies, np.tile(np.eye(1, _TERMS), (rest, 1))])
     jumps = np.concatenate([*[series.jumps] * copies, np.zeros(rest)])
     # A continuity correction of half a row, or two rare levels that never meet would give -1.
-    correction = 0.5 * np.outer(jumps, jumps) / np.maximum(counts, 1)
+    # Where rare levels avoid each other, Mehler's curve is flat and one row moves rho far. The
+    # correction then grows with that curvature, to about Agresti and Coull's (1998) two rows.
+    curvature = terms[:, 1] / terms[:, 0]
+    rows = 0.5 + np.maximum(-np.sign(pearson) * np.outer(curvature, curvature), 0)
+    correction = rows * np.outer(jumps, jumps) / np.maximum(counts, 1)
     latent = np.sign(pearson) * np.maximum(np.abs(pearson) - correction, 0)
     _solve_mehler(latent, terms)
     return latent
@@ -263,14 +269,14 @@ def without_latent_normal(
       is a logical function of others. That refutes the model, and no coarse column is trusted.
 
     Rounding adds to a correlation the variance ``(1 / (r_i r_j) - 1) / n``, for reliabilities r.
-    The root of a row's sum of these is the scale of the eigenvalues of such errors.
+    By Wigner's semicircle law, the eigenvalues of such errors reach twice the root of a row's sum.
     """
     is_coarse = series.reliability < 1
     latent = latent_correlation(pearson, series, 1, counts)
     unexplained = 1 - ((latent - np.eye(len(latent))) ** 2).max(axis=1)
     is_determined = is_coarse & (1 - series.reliability > _DETERMINED * unexplained)
     variances = (1 / np.outer(series.reliability, series.reliability) - 1) / np.maximum(counts, 1)
-    latent[np.diag_indices_from(latent)] += np.sqrt(variances.sum(axis=1))
+    latent[np.diag_indices_from(latent)] += 2 * np.sqrt(variances.sum(axis=1))
     is_refuted = cholesky(latent[np.ix_(~is_determined, ~is_determined)]) is None
     is_common = is_determined.sum() > _MOST_DETERMINED * is_coarse.sum()
     return is_coarse if is_refuted or is_common else is_determined

@@ -188,6 +188,33 @@ def test_knock_outs_are_kept_and_glitches_of_their_size_are_not():
     assert lg.diagnose(rows).settings["robust"]
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_one_knock_out_for_each_of_ten_columns_is_enough(seed):
+    rng = np.random.default_rng(seed)
+    downstream = np.linalg.inv(np.eye(10) - 0.5 * np.kron(np.eye(2), np.eye(5, k=1)))
+    ordinary = rng.standard_normal((200, 10)) @ downstream
+    effects = -30 * np.eye(200, 10) @ downstream
+    assert only(rng.permutation(ordinary + effects)).code == "interventions"
+    # The same moves in columns that have nothing to do with each other are glitches.
+    glitches = rng.permuted(effects, axis=1)
+    assert lg.diagnose(rng.permutation(ordinary + glitches)).settings == {"robust": True}
+
+
+@pytest.mark.parametrize("shape", [(1500, 30), (1500, 100), (3000, 30), (6000, 30)])
+def test_the_copula_joins_no_independent_counts_that_are_mostly_zero(shape):
+    rng = np.random.default_rng(3)
+    counts = (rng.random(shape) < 0.03) * rng.geometric(0.2, shape)
+    model = lg.SparseGGM(copula=True).fit(counts)
+    assert len(model.edges()) <= 1 and "no_latent_normal" not in codes(model.notices_)
+
+
+def test_the_copula_finds_the_edges_behind_counts_that_are_mostly_zero():
+    truth = faults.chain(10, 0.4)
+    latent = faults.gaussian(truth, 6000, np.random.default_rng(0))
+    counts = np.ceil(4 * np.maximum(latent / latent.std(axis=0) - 1.88, 0))
+    assert faults.f1(truth, lg.SparseGGM(copula=True).fit(counts)) > 0.9
+
+
 def test_a_lone_outlier_does_ranks_no_harm_but_a_wild_row_does():
     rows = chain(200)
     rows.iloc[7, 2] = 9999
