@@ -33,16 +33,10 @@ def _longest_step(steps: np.ndarray) -> float:
 def irregular_dates(sample: Sample, settings: Settings, time_series: bool) -> list[Finding]:
     """Find dates that run backward, are out of order, repeat or have holes."""
     at = sample.with_successor
-    needs_even_steps = (
-        settings.lags
-        or settings.prepare in DIFFERENCES
-        or any(not isinstance(period, str) for period in settings.period)
-    )
-    if (
-        sample.times is None
-        or settings.segments is not None
-        or not (needs_even_steps or time_series)
-    ):
+    has_period_in_rows = any(not isinstance(period, str) for period in settings.period)
+    needs_even_steps = bool(settings.lags or settings.prepare in DIFFERENCES or has_period_in_rows)
+    needs_order = settings.segments is None and (needs_even_steps or time_series)
+    if sample.times is None or not needs_order:
         return []
     steps = sample.times[at + 1] - sample.times[at]
     at, steps = at[~np.isnan(steps)], steps[~np.isnan(steps)]
@@ -66,7 +60,7 @@ def irregular_dates(sample: Sample, settings: Settings, time_series: bool) -> li
         ("dates_repeated", steps == 0, "repeat", f"Drop or average the repeats. {segments}"),
         (
             "dates_holes",
-            (steps > _longest_step(steps)) & bool(needs_even_steps),
+            (steps > _longest_step(steps)) & needs_even_steps,
             "have holes",
             "Add empty rows for the missing times; a period of day, week or year needs none.",
         ),

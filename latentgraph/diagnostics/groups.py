@@ -9,7 +9,7 @@ from latentgraph.preprocessing.settings import several
 
 
 def for_all(diagnoses: Mapping[str, Diagnosis]) -> Diagnosis:
-    """Merge diagnoses into one, with each kind of finding under the first group that has it.
+    """Merge the groups' diagnoses into one. A fault is named for the first group that has it.
 
     A remedy that any group calls for applies to all. A column is dropped only if it is redundant in
     every group.
@@ -28,7 +28,7 @@ def for_all(diagnoses: Mapping[str, Diagnosis]) -> Diagnosis:
 
 
 def gathered(notices: Mapping[str, list[Notice]]) -> list[Notice]:
-    """Merge the groups' notices: one for each subject, which says what groups it concerns."""
+    """Merge the groups' notices into one for each fault, which says what groups it concerns."""
     by_subject: dict[object, dict[str, Notice]] = {}
     for name, own in notices.items():
         for notice in own:

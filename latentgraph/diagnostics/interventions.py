@@ -37,7 +37,7 @@ def are_interventions(sample: Sample, has_outlier: np.ndarray) -> bool:
     if len(rows) < (_BEYOND_CHANCE / _LARGEST_ROW_Z) ** 2:
         return False
     spread = np.where(sample.spread > 0, sample.spread, np.inf)
-    standard = (sample.columns - sample.quantiles(0.5).T) / spread[:, None]
+    standard = sample.about_median / spread[:, None]
     z = np.nan_to_num(standard[:, rows].T)
     lowest_decile, lower_quartile = np.quantile(np.abs(z), [0.1, 0.25], axis=1)
     if lowest_decile.max() > 2 * _BEYOND_CHANCE:
@@ -61,7 +61,7 @@ def are_interventions(sample: Sample, has_outlier: np.ndarray) -> bool:
 
 
 def kept_as_evidence(columns: Names, settings: Settings) -> Finding:
-    """Word the finding. Robust weights erase interventions, and normal scores flatten them."""
+    """The finding of interventions, with a warning if ``robust`` or ``copula`` discards them."""
     harmful = ["robust"] * settings.robust + ["copula"] * settings.copula
     cause = (
         f"The far values in {columns_named(columns)} move their neighbours too, as knock-outs do, "

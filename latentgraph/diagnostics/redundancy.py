@@ -36,7 +36,7 @@ _Dependency = tuple[int, np.ndarray]
 
 def _n_besides_commonest(sample: Sample) -> np.ndarray:
     """How many values differ from the median, the commonest value of a near-constant column."""
-    return (np.abs(sample.columns - sample.quantiles(0.5).T) > 0).sum(axis=1)
+    return (np.abs(sample.about_median) > 0).sum(axis=1)
 
 
 def nearly_empty(sample: Sample) -> list[Finding]:
@@ -44,21 +44,15 @@ def nearly_empty(sample: Sample) -> list[Finding]:
     is_sparse = (sample.n_levels > 1) & (sample.n_levels <= _FEWEST_VALUES)
     if len(sample) < 3 * _FEWEST_VALUES or not is_sparse.any():
         return []
-    is_sparse &= (_n_besides_commonest(sample) + 1) * max(
-        sample.n_rows / len(sample), 1
-    ) <= _FEWEST_VALUES
-    if not is_sparse.any():
-        return []
-    return [
-        Finding(
-            "nearly_empty",
-            f"{is_sparse.sum():,} of the columns are nearly empty, with fewer than "
-            f"{_FEWEST_VALUES} values besides the commonest, so their edges rest on a row or "
-            f"two: {listing(sample.named(is_sparse))}.",
-            f"Leave them out ({drop_flag(sample.named(is_sparse))}), or pool them.",
-            sample.named(is_sparse),
-        )
-    ]
+    rows_per_sampled = max(sample.n_rows / len(sample), 1)
+    is_sparse &= (_n_besides_commonest(sample) + 1) * rows_per_sampled <= _FEWEST_VALUES
+    names = sample.named(is_sparse)
+    cause = (
+        f"{len(names):,} of the columns are nearly empty, with fewer than {_FEWEST_VALUES} values "
+        f"besides the commonest, so their edges rest on a row or two: {listing(names)}."
+    )
+    advice = f"Leave them out ({drop_flag(names)}), or pool them."
+    return [Finding("nearly_empty", cause, advice, names)] if names else []
 
 
 def collinear(
@@ -76,8 +70,11 @@ def collinear(
     kept = np.flatnonzero((sample.n_levels > 1) & (sample.counts >= _LEAST_COVER * len(sample)))
     if len(kept) < 2 or usable.sum() < _SPARE_ROWS:
         return []
-    dependencies = _rounded_totals(raw, kept)
-    kept = np.setdiff1d(kept, [column for column, _ in dependencies])
+    dependencies = []
+    # Each total is taken out before the next is looked for, since totals may share their parts.
+    while total := _first_rounded_total(raw, kept):
+        dependencies.append(total)
+        kept = kept[kept != total[0]]
     values = sample.columns if len(kept) == len(sample.names) else sample.columns[kept]
     complete = usable & ~np.isnan(values).any(axis=0)
     if _is_long_enough(complete.sum(), len(kept)):
@@ -100,16 +97,12 @@ def collinear(
     more = f" The same goes for {listing(names[1:])}." if names[1:] else ""
     # Two columns that seldom vary can agree by chance, so they are named but not dropped.
     is_certain = _n_besides_commonest(sample.of_columns(redundant)) >= 4 * _FEWEST_VALUES
-    return [
-        Finding(
-            "collinear",
-            f"Column {names[0]!r} is {kind} of {listing(sample.named(sources), limit=8)}, "
-            f"which makes false edges and hides real ones.{more}",
-            f"Leave out {columns_named(names)} ({drop_flag(names)}).",
-            names,
-            drop=sample.named(redundant[is_certain]),
-        )
-    ]
+    cause = (
+        f"Column {names[0]!r} is {kind} of {listing(sample.named(sources), limit=8)}, "
+        f"which makes false edges and hides real ones.{more}"
+    )
+    advice = f"Leave out {columns_named(names)} ({drop_flag(names)})."
+    return [Finding("collinear", cause, advice, names, drop=sample.named(redundant[is_certain]))]
 
 
 def _is_long_enough(n: int, p: int) -> bool:
@@ -117,21 +110,11 @@ def _is_long_enough(n: int, p: int) -> bool:
     return n >= 1.5 * p + _SPARE_ROWS
 
 
-def _rounded_totals(sample: Sample, kept: np.ndarray) -> list[_Dependency]:
-    """The ``kept`` columns that equal a combination of two or more others, up to rounding."""
-    found = []
-    # Each total is taken out before the next is looked for, since totals may share their parts.
-    while total := _first_rounded_total(sample, kept):
-        found.append(total)
-        kept = kept[kept != total[0]]
-    return found
-
-
 def _first_rounded_total(sample: Sample, kept: np.ndarray) -> _Dependency | None:
-    """Regress each column on those before it, and return the first fit that only rounding spoils.
+    """The first ``kept`` column that combines two or more others up to rounding, and those.
 
     Row j of the inverse Cholesky factor of the correlations holds the coefficients of column j's
-    regression, divided by the residual's standard deviation.
+    regression on the columns before it, divided by the residual's standard deviation.
     """
     values = sample.columns[kept]
     values = values[:, ~np.isnan(values).any(axis=0)]
@@ -164,9 +147,8 @@ def _is_total(total: np.ndarray, parts: np.ndarray, spread: float) -> bool:
     design = (parts - parts.mean(axis=1, keepdims=True)).T
     weights = np.linalg.lstsq(design, total - total.mean())[0]
     variance = np.var(total - design @ weights)
-    rounding = (
-        _rounding_step(total) ** 2 + weights**2 @ [_rounding_step(x) ** 2 for x in parts]
-    ) / 12
+    steps = np.array([_rounding_step(part) for part in parts])
+    rounding = (_rounding_step(total) ** 2 + weights**2 @ steps**2) / 12
     is_plain = any(np.allclose(np.abs(weights) * k, 1, atol=0.1) for k in (1, len(parts)))
     return bool(variance <= min(2 * rounding, (_ROUNDED if is_plain else _EXACT) * spread**2))
 
@@ -185,13 +167,14 @@ def _lone_term(is_positive: np.ndarray) -> int:
 
 
 def _with_ridge(correlation: np.ndarray) -> np.ndarray:
+    """A copy of a correlation matrix with ``_RIDGE`` added to its diagonal."""
     matrix = correlation.copy()
     np.fill_diagonal(matrix, 1 + _RIDGE)
     return matrix
 
 
 def _standardised(values: np.ndarray) -> np.ndarray:
-    """Each column with a mean of zero and a length of one. A missing value becomes the mean."""
+    """Centre each variable, which is a row here, and scale it to a length of one. NaN becomes 0."""
     seen = ~np.isnan(values)
     if not seen.all():
         means = np.nansum(values, axis=1) / np.maximum(seen.sum(axis=1), 1)
@@ -235,20 +218,16 @@ def _multiples(standard: np.ndarray) -> list[_Dependency]:
     order = np.argsort(np.abs(standard @ direction).round(9), kind="stable")
     products = np.einsum("ij,ij->i", standard[order[1:]], standard[order[:-1]])
     pairs = np.sort([order[:-1], order[1:]], axis=0).T[products**2 > 1 - _EXACT]
-    return sorted(
-        {int(later): np.array([first]) for first, later in pairs}.items(), key=lambda g: g[0]
-    )
+    return sorted({int(later): np.array([first]) for first, later in pairs}.items())
 
 
 def too_few_rows(n: float, p: int) -> list[Finding]:
     """Find a sample so small that chance alone gives some pair a correlation of about 0.8."""
     if p < 2 or n >= max(15, 4 * np.log(p)):
         return []
-    return [
-        Finding(
-            "too_few_rows",
-            f"An effective sample size of {n:.0f} rows is too few for {p:,} columns: chance alone "
-            "makes strong edges.",
-            "Get more rows, or keep only the edges that pass fdr=0.05 (--fdr).",
-        )
-    ]
+    cause = (
+        f"An effective sample size of {n:.0f} rows is too few for {p:,} columns: chance alone "
+        "makes strong edges."
+    )
+    advice = "Get more rows, or keep only the edges that pass fdr=0.05 (--fdr)."
+    return [Finding("too_few_rows", cause, advice)]

@@ -30,7 +30,13 @@ class Sample:
         return len(self.numbers)
 
     def with_values(self, columns: np.ndarray) -> "Sample":
+        """The same rows and names, with other values."""
         return replace(self, columns=columns)
+
+    def of_rows(self, at: np.ndarray, columns: np.ndarray) -> "Sample":
+        """The rows at these positions, with other values."""
+        times = None if self.times is None else self.times[at]
+        return replace(self, columns=columns, numbers=self.numbers[at], times=times)
 
     def of_columns(self, which: np.ndarray) -> "Sample":
         """The sample of the columns that a mask or an array of positions selects."""
@@ -74,6 +80,11 @@ class Sample:
         places = np.rint(np.outer(shares, np.maximum(self.counts - 1, 0))).astype(int)
         return self.ordered[np.arange(len(self.names)), places]
 
+    @property
+    def about_median(self) -> np.ndarray:
+        """The values less their columns' medians."""
+        return self.columns - self.quantiles(0.5).T
+
     @cached_property
     def spread(self) -> np.ndarray:
         """A robust standard deviation, from the interdecile range. It is zero if that range is."""
@@ -83,12 +94,10 @@ class Sample:
     @cached_property
     def winsorised(self) -> np.ndarray:
         """The values winsorised and then standardised, with zero for a missing one."""
-        least, median, greatest = self.quantiles(0, 0.5, 1)[:, :, None]
+        least, greatest = self.quantiles(0, 1)[:, :, None]
         unit = np.where(greatest > least, greatest - least, 1)
         unit = np.where(self.spread[:, None] > 0, self.spread[:, None], unit)
-        values = self._centred(
-            np.clip((self.columns - median) / unit, -_WINSOR_LIMIT, _WINSOR_LIMIT)
-        )
+        values = self._centred(np.clip(self.about_median / unit, -_WINSOR_LIMIT, _WINSOR_LIMIT))
         deviation = np.sqrt((values**2).sum(axis=1) / np.maximum(self.counts, 1))[:, None]
         return values / np.where(deviation > 0, deviation, 1)
 
@@ -103,7 +112,7 @@ class Sample:
         The fit is to winsorised values, so outliers neither sway it nor are hidden by it.
         """
         axes, limit = _orthonormal(basis), _WINSOR_LIMIT * self.spread[:, None]
-        values = self._centred(np.clip(self.columns - self.quantiles(0.5).T, -limit, limit))
+        values = self._centred(np.clip(self.about_median, -limit, limit))
         observed_share = np.maximum(self.counts, 1)[:, None] / len(self)
         return self.with_values(self.columns - values @ axes @ axes.T / observed_share)
 

@@ -1,7 +1,6 @@
 """Find how rows depend on those before them: random walks, trends, cycles and autocorrelation."""
 
 from collections.abc import Hashable
-from dataclasses import replace
 
 import numpy as np
 from scipy import fft
@@ -47,7 +46,7 @@ _FEWEST_CYCLES = 3.5
 _NEIGHBOURHOOD = 12
 #: A peak is rounded to a whole period if that shifts it by under this share of a cycle in all.
 _PHASE_TOLERANCE = 0.12
-_MILLISECONDS_PER_DAY = 864e5
+_MILLISECONDS_PER_DAY, _SHORTEST_MONTH = 864e5, 28
 
 AUTOCORRELATED = Finding(
     "autocorrelation",
@@ -96,9 +95,8 @@ def is_harmful(autocorrelations: np.ndarray, n: float) -> bool:
     if p < 2:
         return False
     sums = np.sort((autocorrelations**2).sum(axis=0))
-    return bool(
-        sums[-2 if p <= 8 else -3] > _HARMFUL_AUTOCORRELATION + _box_pierce_limit(n_lags) / n
-    )
+    deciding = sums[-2 if p <= 8 else -3]
+    return bool(deciding > _HARMFUL_AUTOCORRELATION + _box_pierce_limit(n_lags) / n)
 
 
 def _box_pierce_limit(n_lags: int) -> float:
@@ -122,12 +120,14 @@ def _autocorrelations(sample: Sample) -> np.ndarray:
 
 
 def is_autocorrelated(sample: Sample) -> bool:
+    """Whether the sample's rows are autocorrelated enough to make chance edges."""
     return is_harmful(_autocorrelations(sample.at_most(_COLUMNS)), len(sample))
 
 
 def _is_only_sorted(sample: Sample) -> bool:
-    """Whether the table is sorted by a column or by its rows' totals, and that explains all the
-    autocorrelation. The first three columns that are in order are tried.
+    """Whether sorting by a column or by the rows' totals explains all the autocorrelation.
+
+    The first three columns that are in order are tried.
     """
     keys = np.vstack([sample.columns, sample.columns.sum(axis=0)])
     steps = np.diff(keys, axis=1)
@@ -152,16 +152,14 @@ def _is_only_sorted(sample: Sample) -> bool:
 
 
 def _polynomials(values: np.ndarray, unit: float) -> np.ndarray:
-    """The regressors of ``trend``, in centred values. ``powers`` counts in thousands."""
-    return powers((values - values.mean()) / unit * 1000)
+    """The polynomial regressors of ``trend``, in the centred values divided by ``unit``."""
+    return powers((values - values.mean()) / unit * 1000)  # powers divides by 1000
 
 
 def _differences(sample: Sample, values: np.ndarray) -> Sample:
     """The changes in ``values`` between those rows of the sample that are consecutive."""
     at = sample.with_successor
-    times = None if sample.times is None else sample.times[at + 1]
-    changes = values[:, at + 1] - values[:, at]
-    return replace(sample, columns=changes, numbers=sample.numbers[at + 1], times=times)
+    return sample.of_rows(at + 1, values[:, at + 1] - values[:, at])
 
 
 def _has_unit_root(sample: Sample) -> np.ndarray:
@@ -205,9 +203,8 @@ def _random_walks(sample: Sample, settings: Settings) -> tuple[list[Finding], Sa
         word = remedy["prepare"] = "logdiff" if take_logs or settings.prepare == "log" else "diff"
         action = f'fit their changes: prepare="{word}" (--prepare {word})'
     advice = f"If the rows are in time order, {action}."
-    return [
-        Finding("wandering", cause, advice, some.named(is_walk), remedy, temporal=True)
-    ], changes
+    finding = Finding("wandering", cause, advice, some.named(is_walk), remedy, temporal=True)
+    return [finding], changes
 
 
 def _suits_logarithms(sample: Sample, changes: Sample) -> bool:
@@ -277,10 +274,8 @@ def _innovations(sample: Sample, lags: int) -> Sample:
     series = sample.winsorised[:, windows]
     gram = series.mT @ series
     effects = np.linalg.pinv(gram[:, 1:, 1:]) @ gram[:, 1:, :1]
-    centred = sample.columns - sample.quantiles(0.5).T
-    residuals = centred[:, at] - (centred[:, windows[:, 1:]] @ effects)[..., 0]
-    times = None if sample.times is None else sample.times[at]
-    return replace(sample, columns=residuals, numbers=sample.numbers[at], times=times)
+    centred = sample.about_median
+    return sample.of_rows(at, centred[:, at] - (centred[:, windows[:, 1:]] @ effects)[..., 0])
 
 
 def _trend(sample: Sample, settings: Settings) -> tuple[list[Finding], Sample]:
@@ -361,6 +356,7 @@ def _cycles(sample: Sample, settings: Settings) -> tuple[list[Finding], Sample]:
 
 
 def _is_multiple(longer: float, shorter: float, *, tolerance: float) -> bool:
+    """Whether the ratio of two periods is within the tolerance of a positive whole number."""
     return abs(longer / shorter - max(round(longer / shorter), 1)) < tolerance
 
 
@@ -374,7 +370,7 @@ def _clock(sample: Sample) -> tuple[np.ndarray, float | None]:
     if times is not None and len(at) and not np.isnan(times).any():
         step = np.median(np.abs(times[at + 1] - times[at]))
         step = float(np.round(step * _MILLISECONDS_PER_DAY) / _MILLISECONDS_PER_DAY)
-        if 0 < step < 28 and np.ptp(times) / step < 4 * np.ptp(sample.numbers):
+        if 0 < step < _SHORTEST_MONTH and np.ptp(times) / step < 4 * np.ptp(sample.numbers):
             return np.rint((times - times.min()) / step).astype(np.int64), step
     return sample.numbers - sample.numbers[0], None
 

@@ -67,7 +67,7 @@ def outliers(
 def _outlier_finding(
     sizes: dict[tuple[int, int], float], sample: Sample, heavy_tails: bool
 ) -> Finding:
-    """Word the finding. ``sizes`` are in standard deviations, by each outlier's column and row."""
+    """The finding of outliers, whose ``sizes`` are in standard deviations, by column and row."""
     cells = sorted(sizes, key=sizes.__getitem__, reverse=True)
     columns = tuple(dict.fromkeys(sample.names[j] for j, _ in cells))
     rows, counts = np.unique([row for _, row in cells], return_counts=True)

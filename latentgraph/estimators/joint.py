@@ -399,7 +399,7 @@ class JointGGM(Streaming, Saveable):
         if len(problems) < 2 or problems[0].n_features < 2:
             return [problem.weights for problem in problems]
         steps = progress("solving", show=bool(self.verbose), iterable=problems, unit=" groups")
-        estimates, information = np.stack([fisher_estimates(step, 0) for step in steps], axis=1)
+        estimates, information = np.stack([fisher_estimates(s, 0)[:2] for s in steps], axis=1)
         shared = shared_weights(estimates, information, ordered=self.ordered)
         return [
             np.asarray(problem.weigh(squareform(own) + np.eye(problem.n_features)))

@@ -30,7 +30,7 @@ _PAIRS_AT_ONCE = 2000
 
 
 class Refit(NamedTuple):
-    """What the summaries need of one fitted graph."""
+    """One fitted graph, reduced to the edges, centralities and loadings that are summarised."""
 
     #: The edges' positions in the flattened p x p matrix, and their partial correlations.
     pairs: np.ndarray
@@ -41,6 +41,7 @@ class Refit(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, solution: Solution, community: np.ndarray) -> "Refit":
+        """Reduce a solution. ``community`` numbers the nodes' communities, for bridge strength."""
         edges, loadings = allowed_edges(problem, solution), solution.factors
         pairs = np.ravel_multi_index(edges[:2], problem.correlation.shape)
         if solution.rank:
@@ -126,6 +127,7 @@ def stability(original: Refit, subsamples: list[list[Refit | None]]) -> pd.Serie
     reference = _centred_unit_columns(original.centrality)
 
     def agrees(fit: Refit | None) -> np.ndarray:
+        """Whether each of a fit's centralities correlates well enough with the original one."""
         own = 0 if fit is None else _centred_unit_columns(fit.centrality)
         return (own * reference).sum(axis=0) >= _STABLE_CORRELATION
 
@@ -151,7 +153,7 @@ def assignment_frequencies(loadings: np.ndarray, refits: list[Refit]) -> np.ndar
 
 
 def _centred_unit_columns(values: np.ndarray) -> np.ndarray:
-    """Columns whose inner products are correlations. One constant up to rounding becomes zero."""
+    """Centre the columns and scale them to a length of one, or to zero if they are constant."""
     centred = values - values.mean(axis=0)
     norms = np.linalg.norm(centred, axis=0)
     return centred / np.where(norms > 1e-9, norms, np.inf)

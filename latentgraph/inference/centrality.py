@@ -18,7 +18,7 @@ MEASURES = ("strength", "expected_influence", "bridge_strength", "predictability
 
 
 def centralities(solution: Solution, edges: Edges, community: np.ndarray) -> np.ndarray:
-    """A row for each node, and a column for each of ``MEASURES``.
+    """The centralities of a graph, with a row for each node and a column for each of ``MEASURES``.
 
     Strength sums a node's absolute partial correlations, and expected influence the signed ones.
     Bridge strength counts only those that leave the node's ``community``. Predictability is the

@@ -109,7 +109,7 @@ def compare_all(named: Mapping[Hashable, "GraphicalModel"]) -> Comparison:
     shared, notices = _shared_variables(models)
     notices += _unlike_settings(models)
     rank = max(model._estimate().solution.rank for model in models)
-    estimates = [_estimates(model, shared, rank) for model in models]
+    estimates = [_pair_estimates(model, shared, rank) for model in models]
     transforms, assumed, weights, error_df = np.stack(estimates, axis=1)
     mean = (transforms * weights).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)
     cochran_q, df = (weights * (transforms - mean) ** 2).sum(axis=0), (weights > 0).sum(axis=0) - 1
@@ -122,7 +122,7 @@ def compare_all(named: Mapping[Hashable, "GraphicalModel"]) -> Comparison:
     # Satterthwaite's degrees of freedom for the sum of the models' variances.
     variances = ratio(np.ones(weights.shape), weights)
     noise = ratio((variances**2 / error_df).sum(axis=0), variances.sum(axis=0) ** 2)
-    p_values[tested] = _upper_tail(cochran_q[tested] / inflation**2, df[tested], noise[tested])
+    p_values[tested] = _welch_p_values(cochran_q[tested] / inflation**2, df[tested], noise[tested])
     notices += _unreliable_errors(models, shared, ratio(assumed, weights) * tested, inflation)
     partials = np.tanh(transforms)
     table = graph.pair_table(
@@ -149,16 +149,21 @@ def _is_source(model: "GraphicalModel", variables: Sequence[Hashable]) -> np.nda
     return np.array([name in names for name in variables])
 
 
-def _estimates(model: "GraphicalModel", variables: Sequence[Hashable], rank: int) -> np.ndarray:
-    """Four values for each pair: its Fisher transform, its information in theory and as it is to be
-    used, and the degrees of freedom of the latter, which are infinite where the theory stands.
+def _pair_estimates(
+    model: "GraphicalModel", variables: Sequence[Hashable], rank: int
+) -> np.ndarray:
+    """The Fisher transform of each pair of these variables in one model, and its precision.
 
-    The theory gives way wherever the model's own rows show a significantly larger variance.
+    The four rows are the transform, its information in theory, the information to use, and the
+    degrees of freedom of that. The theory stands, with infinite degrees of freedom, unless a
+    jackknife of the model's own rows shows a significantly larger variance.
     """
     place, estimate = {name: j for j, name in enumerate(model.variables_)}, model._estimate()
     columns = [place[name] for name in variables]
-    problem = _marginal_problem(estimate.problem, columns)
-    transforms, assumed = fisher_estimates(problem, rank)
+    block, whole = np.ix_(columns, columns), estimate.problem
+    counts = None if whole.pair_counts is None else whole.pair_counts[block]
+    marginal = Problem(whole.correlation[block], whole.n_samples, counts)
+    transforms, assumed, _ = fisher_estimates(marginal, rank)
     information, error_df = assumed, np.full(len(assumed), np.inf)
     for variance, df in jackknife_variances(
         model._pipeline, estimate.adjusted, estimate.solution, columns
@@ -169,8 +174,8 @@ def _estimates(model: "GraphicalModel", variables: Sequence[Hashable], rank: int
     return np.array([transforms, assumed, information, error_df])
 
 
-def _upper_tail(chi_squared: np.ndarray, df: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    """Chi-square p-values, or F's where the variance has ``1 / noise`` degrees of freedom."""
+def _welch_p_values(chi_squared: np.ndarray, df: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """F-test p-values with ``1 / noise`` error degrees of freedom, or chi-square ones at 0."""
     estimated = fdtrc(df, 1 / np.where(noise > 0, noise, 1), chi_squared / df)
     return np.where(noise > 0, estimated, chdtrc(df, chi_squared))
 
@@ -231,8 +236,8 @@ def _genomic_control(chi_squared: np.ndarray, df: np.ndarray) -> float:
     null = chi_squared < _MAX_INFLATION**2 * chdtri(df, _NULL_LEVEL / max(len(df), 1))
     if null.sum() < _MIN_NULL_PAIRS:
         return 1.0
-    ratio = np.median(chi_squared[null] / chdtri(df[null], 0.5))
-    return float(np.clip(np.sqrt(ratio), 1, _MAX_INFLATION))
+    inflation = np.sqrt(np.median(chi_squared[null] / chdtri(df[null], 0.5)))
+    return float(np.clip(inflation, 1, _MAX_INFLATION))
 
 
 def _shared_variables(models: list["GraphicalModel"]) -> tuple[list[Hashable], list[Notice]]:
@@ -274,10 +279,3 @@ def _unlike_settings(models: list["GraphicalModel"]) -> list[Notice]:
         "them with the same settings."
     )
     return [Notice("unlike_settings", text)] if names else []
-
-
-def _marginal_problem(problem: Problem, columns: list[int]) -> Problem:
-    """The correlations and sample sizes of some columns, as if there were no others."""
-    block = np.ix_(columns, columns)
-    counts = None if problem.pair_counts is None else problem.pair_counts[block]
-    return Problem(problem.correlation[block], problem.n_samples, counts)

@@ -56,13 +56,13 @@ def edge_statistics(
     A pair without data (a constant column, or columns never observed together) has estimate 0,
     the interval from -1 to 1, and p-value 1.
     """
-    transforms, information, graph = _estimates(problem, solution.rank)
+    transforms, information, graph = fisher_estimates(problem, solution.rank)
     z_scores = np.abs(transforms) * np.sqrt(information)
     if graph is not None:
         z_scores = pair_z_scores(problem, graph, squareform(information))
     first, second = np.triu_indices(problem.n_features, 1)
     allowed = problem.allows(first, second)
-    tests = _columns(transforms[allowed], information[allowed], z_scores[allowed], confidence)
+    tests = _test_columns(transforms[allowed], information[allowed], z_scores[allowed], confidence)
     tests["q_value"] = q_values(tests["p_value"], information[allowed] > 0)
     return first[allowed], second[allowed], tests
 
@@ -82,17 +82,17 @@ def selected_edge_statistics(
             z_scores, n_targets = scores[places], int((~problem.allows(varying, varying)).sum())
             scores.sort()  # the pairs that are not tested have zeros, which now come first
             tested = scores[len(scores) - comb(len(varying), 2) + comb(n_targets, 2) :]
-            tests = _columns(transforms, np.full(len(places), n - 3), z_scores, confidence)
+            tests = _test_columns(transforms, np.full(len(places), n - 3), z_scores, confidence)
             return tests | {"q_value": q_values_among(tested, z_scores)}
     rows, columns, tests = edge_statistics(problem, solution, confidence=confidence)
     places = np.searchsorted(triangle_places(rows, columns, p), places)
     return {name: column[places] for name, column in tests.items()}
 
 
-def _columns(
+def _test_columns(
     transforms: np.ndarray, information: np.ndarray, z_scores: np.ndarray, confidence: float
 ) -> dict[str, np.ndarray]:
-    """The partial correlations with normal intervals, and the z-scores' two-sided p-values."""
+    """The table's columns: partial correlations, their normal intervals, and two-sided p-values."""
     margin = ndtri((1 + confidence) / 2) / np.sqrt(np.maximum(information, 1e-12))
     return {
         "partial_correlation": np.tanh(transforms),
@@ -102,16 +102,14 @@ def _columns(
     }
 
 
-def fisher_estimates(problem: Problem, rank: int) -> tuple[np.ndarray, np.ndarray]:
-    """The Fisher transforms of the debiased partial correlations, and their information.
+def fisher_estimates(
+    problem: Problem, rank: int
+) -> tuple[np.ndarray, np.ndarray, csr_array | None]:
+    """The Fisher transforms of the debiased partial correlations, their information, and a graph.
 
-    Both run over ``np.triu_indices(p, 1)``, and allow for ``rank`` hidden factors.
+    The first two run over ``np.triu_indices(p, 1)``, and allow for ``rank`` hidden factors. The
+    graph is the sparse estimate that they start from; None with factors, or in the classical test.
     """
-    return _estimates(problem, rank)[:2]
-
-
-def _estimates(problem: Problem, rank: int) -> tuple[np.ndarray, np.ndarray, csr_array | None]:
-    """``fisher_estimates``, and the sparse graph that they start from, if it has no factors."""
     p, counts = problem.n_features, problem.pair_counts
     require_memory(10, p, "a test of every pair")
     # The user's penalty weights are dropped. Only pairs never observed together are forbidden.
@@ -145,7 +143,11 @@ def _partial_correlations(
     else:
         fit = _wide_fit(problem, np.arange(p)) if not rank and is_wide(problem) else None
         fit = fit or solve_exactly(
-            problem, _lightened(support_for_rank(problem, min(rank, p - 1))), None, _TOL, _MAX_ITER
+            problem,
+            _with_light_penalties(support_for_rank(problem, min(rank, p - 1))),
+            None,
+            _TOL,
+            _MAX_ITER,
         )
         sparse, (debiased, unexplained) = fit.sparse, _newton_step(fit, correlation)
         information = (counts - 3.0 - rank) * np.outer(unexplained, unexplained)
@@ -179,14 +181,15 @@ def _newton_step(fit: Solution, correlation: np.ndarray) -> tuple[np.ndarray, np
     return debiased, unexplained
 
 
-def _lightened(estimate: SupportEstimate) -> SupportEstimate:
+def _with_light_penalties(estimate: SupportEstimate) -> SupportEstimate:
+    """The selected graph, with only ``_PENALTY_SHARE`` of the penalties on its edges."""
     return estimate.with_penalties(_PENALTY_SHARE, LEAST_PENALTY)
 
 
 def _wide_fit(problem: Problem, order: np.ndarray) -> Solution | None:
     """The estimate to start the step from, by the solver for wide tables; None if that fails."""
     search = WideSearch(problem, order, lambda: None)
-    return search.solve_exactly(_lightened(search.estimate()), _TOL, _MAX_ITER)
+    return search.solve_exactly(_with_light_penalties(search.estimate()), _TOL, _MAX_ITER)
 
 
 def _missingness_noise(counts: np.ndarray) -> np.ndarray:
@@ -203,5 +206,6 @@ def _missingness_noise(counts: np.ndarray) -> np.ndarray:
 
 
 def _well_conditioned(correlation: np.ndarray) -> bool:
+    """Whether the matrix is safe to invert, in that no Cholesky pivot is near zero."""
     factor = cholesky(correlation)
     return factor is not None and factor.diagonal().min() > _MIN_PIVOT

@@ -27,7 +27,7 @@ _STEP = 1e-3
 def jackknife_variances(
     pipeline: Pipeline, adjusted: Adjusted, solution: Solution, columns: list[int]
 ) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For short and then long blocks, each pair's variance and that one's degrees of freedom.
+    """Each pair's jackknife variance and its degrees of freedom, from short and from long blocks.
 
     The variances are those of the Fisher transforms among ``columns``, and run over
     ``np.triu_indices``. The list is empty if there is no sample of rows.
@@ -38,7 +38,7 @@ def jackknife_variances(
     if (count := len(sample.values)) < 2 * _BLOCKS:
         return []
     with threads_for(p):
-        rows = _treated(sample.values, adjusted)[:, columns]
+        rows = _weighted_residuals(sample.values, adjusted)[:, columns]
         precision = inverse(solution.covariance[np.ix_(columns, columns)])
         changes = _fisher_changes(_correlation_changes(rows, adjusted, columns), precision)
     long = changes.reshape(_LONG_BLOCKS, -1, changes.shape[1]).sum(axis=1)
@@ -46,7 +46,7 @@ def jackknife_variances(
     return [_variance(share**0.5 * blocks) for blocks in (changes, long)]
 
 
-def _treated(rows: np.ndarray, adjusted: Adjusted) -> np.ndarray:
+def _weighted_residuals(rows: np.ndarray, adjusted: Adjusted) -> np.ndarray:
     """The variables of preprocessed rows as they entered the sums, less the regressors' effects.
 
     They are standardised, and each row is multiplied by the root of its robust weight.
@@ -81,9 +81,8 @@ def _correlation_changes(rows: np.ndarray, adjusted: Adjusted, columns: list[int
 
     total = sums(rows)
     whole = correlation(total)
-    changes = (
-        np.array([correlation(total - sums(b)) for b in np.array_split(rows, _BLOCKS)]) - whole
-    )
+    blocks = np.array_split(rows, _BLOCKS)
+    changes = np.array([correlation(total - sums(block)) for block in blocks]) - whole
     if (series := adjusted.summary.hermite_series) is None:
         return changes
     series = HermiteSeries(*(part[columns] for part in series))

@@ -61,6 +61,7 @@ def _double_selection(covariance: np.ndarray, p: int, n: float) -> np.ndarray:
 
     @cache
     def predictors(source: int) -> list[int]:
+        """The lagged columns that stepwise regression selects to predict this one."""
         others = np.arange(len(gram)) != source
         return stepwise(gram, gram[source], gram[source, source], n, others)
 

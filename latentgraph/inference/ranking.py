@@ -64,7 +64,7 @@ def _best(
 def _scored_panels(
     problem: Problem, solution: Solution, edges: Edges, sources: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Yield some sources, some columns, and the scores of their pairs.
+    """Yield the scores of all pairs, a few sources at a time, with their rows and columns.
 
     A pair that is forbidden, or that is scored in another place, has the score -1.
     """

@@ -120,6 +120,7 @@ class Tree:
         return np.maximum(n_below, 0.5) * (_Z_GRID[1] - _Z_GRID[0])
 
     def _with_logits(self, logits: np.ndarray) -> "Tree":
+        """The tree whose prior, and then whose shares, are the softmax of these logits."""
         prior, shares = np.split(logits, [len(self.sizes)])
         return replace(self, prior=softmax(prior), shares=softmax(shares.reshape(-1, 3), axis=1))
 
@@ -201,5 +202,5 @@ def _stratified_pairs(chi_squared: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _normalised(masses: np.ndarray) -> np.ndarray:
-    """Scaled to sum to 1 along the last axis, over which a product is faster than ``sum``."""
+    """Scale masses to sum to 1 along the last axis. A product is faster there than ``sum``."""
     return masses / (masses @ np.ones(masses.shape[-1]))[..., None]

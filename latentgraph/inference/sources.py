@@ -17,7 +17,7 @@ _RETEST_Z = 1.96
 
 
 def allowed_edges(problem: Problem, solution: Solution) -> Edges:
-    """The solution's edges that have a source at one end, and do not come of a shared target.
+    """The solution's edges that touch a source, less those that a common target explains.
 
     Holding a common effect fixed makes its causes dependent. So a pair with a target as a common
     neighbour is tested again, by regressing each end on its neighbours among the sources alone.

@@ -50,7 +50,7 @@ class Alarm:
         return is_mild and self.n_quiet > 0 and not self.squared_scores[variable]
 
     def blame(self, names: Sequence[Hashable]) -> Record:
-        """An event's ``variables``, the worst first, and its highest ``score``."""
+        """The part of an event that names the ``variables`` to blame, and the highest ``score``."""
         squares = self.squared_scores
         order = np.argsort(-squares, kind="stable")[:_MOST_BLAMED]
         blamed = order[squares[order] >= _BLAMED_SHARE * squares.max()]

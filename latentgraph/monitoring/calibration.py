@@ -59,7 +59,7 @@ _AMPLE_ROWS, _MOST_RAISE = 150, 3
 
 @dataclass(frozen=True)
 class Calibration:
-    """All that turns a row's residuals into scores, and a false alarm rate into a threshold.
+    """The constants that turn residuals into scores, and a false alarm rate into a threshold.
 
     With ``readings``, the arrays have 2p columns: the p residuals, and then the p levels.
     """

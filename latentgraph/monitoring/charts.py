@@ -46,6 +46,7 @@ class ChartMemory(NamedTuple):
 
     @classmethod
     def empty(cls, p: int) -> "ChartMemory":
+        """The memory of p charted columns before any row."""
         return cls(np.zeros((WINDOW, 2, p)), np.full(p, np.nan), np.zeros(p), np.full(p, np.nan))
 
 
@@ -80,6 +81,7 @@ def control_charts(
     after = ChartMemory(*(np.array(part, order="C") for part in memory))
     terms, values = np.ascontiguousarray(terms), np.ascontiguousarray(values)
     _fill_charts(terms, values, after.sums, after.values, after.run_lengths, charts)
+    np.copyto(charts, np.nan, where=np.isnan(terms[:, :1]))
     return charts, after
 
 
@@ -116,9 +118,6 @@ def _fill_charts(
             # A large offset saturates the clipped windows of the neighbours too. Scaling by the
             # unclipped residual keeps the blame on the variable that moved.
             charts[t, LONG_OFFSET, j] *= max(charts[t, _OFFSET, j] / _CLIP**2, 1.0)
-            if np.isnan(terms[t, 0, j]):
-                for at in range(charts.shape[1]):
-                    charts[t, at, j] = np.nan
 
 
 def theoretical_tails(scores: np.ndarray) -> np.ndarray:
@@ -160,9 +159,8 @@ def autocorrelation_times(series: np.ndarray) -> np.ndarray:
     That holds for an AR(1) process with the autocorrelation a, which von Neumann's ratio estimates.
     """
     variances = column_means((series - column_means(series)) ** 2)
-    return np.clip(
-        ratio(4 * variances, column_means(np.diff(series, axis=0) ** 2)) - 1, 1, len(series)
-    )
+    squared_steps = column_means(np.diff(series, axis=0) ** 2)
+    return np.clip(ratio(4 * variances, squared_steps) - 1, 1, len(series))
 
 
 def column_means(values: np.ndarray) -> np.ndarray:

@@ -59,7 +59,7 @@ class Detector:
         return scores, memory
 
     def _score_block(self, rows: Chunk, memory: ChartMemory) -> tuple[np.ndarray, ChartMemory]:
-        """The same for preprocessed rows within one segment."""
+        """Score preprocessed rows that lie within one segment, and return the memory afterwards."""
         calibration, neighbourhoods = self.calibration, self.baseline.neighbourhoods
         series, p = self.baseline.series(rows.values), self.baseline.adjusted.p
         residuals, lacking = neighbourhoods.residuals(series), neighbourhoods.lacking(series)

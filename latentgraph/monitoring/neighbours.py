@@ -20,7 +20,7 @@ _RIDGE = 1e-9
 
 @dataclass(frozen=True)
 class Neighbourhoods:
-    """For each variable, the Gaussian of itself and the few columns that predict it."""
+    """Each variable's few best predictors, with the precision matrix of it and them."""
 
     mean: np.ndarray
     #: For each variable, itself and then its neighbours, padded with -1: (p, size).
@@ -89,7 +89,7 @@ def _forward_select_all(covariance: np.ndarray, least_r2: float, members: np.nda
         for k in range(1, size):
             best, gain = -1, least_r2 * residual_var[i]
             for j in range(width):
-                # A column that the chosen ones determine has little but its ridge residual_var.
+                # A column that the chosen ones determine has little variance but the ridge.
                 if (
                     cross[j] ** 2 > gain * residual_var[j]
                     and j != i
