@@ -45,6 +45,8 @@ _LARGEST_CORRELATION = 0.999
 _DETERMINED = 6
 #: If more than this share of the coarse columns are determined, the rest are not trusted either.
 _MOST_DETERMINED = 0.2
+#: Scores this skewed are those of rare values, like a yes in one row of seven or fewer.
+_RARE_SKEWNESS = 2
 
 
 class HermiteSeries(NamedTuple):
@@ -52,8 +54,8 @@ class HermiteSeries(NamedTuple):
 
     #: The standardised Hermite coefficients, from the linear one on: (p, _TERMS).
     coefficients: np.ndarray
-    #: The largest jump between neighbouring levels in standard deviations, or the skewness if that
-    #: is more, times the root of one minus the reliability. It sizes the continuity correction.
+    #: The largest jump between levels, or up to the rare values, in standard deviations, times the
+    #: root of one minus the reliability. It sets the size of the continuity correction.
     jumps: np.ndarray
 
     @property
@@ -191,7 +193,8 @@ def _expand(histogram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     levels = np.fmax.accumulate(np.where(mass > _LEAST_MASS, mean, np.nan), axis=1)
     # Rare values can climb in many small steps. Their skewness is about the whole climb.
     skewness = np.abs((mass * mean**3).sum(axis=1))
-    return terms, np.maximum(np.nan_to_num(np.diff(levels)).max(axis=1), skewness)
+    climbs = np.where(skewness > _RARE_SKEWNESS, skewness, 0)
+    return terms, np.maximum(np.nan_to_num(np.diff(levels)).max(axis=1), climbs)
 
 
 def _hermite_integrals(cuts: np.ndarray) -> np.ndarray:
@@ -249,7 +252,7 @@ def latent_correlation(
     # Where rare levels avoid each other, Mehler's curve is flat and one row moves rho far. The
     # correction then grows with that curvature, to about Agresti and Coull's (1998) two rows.
     curvature = terms[:, 1] / terms[:, 0]
-    rows = 0.5 + np.maximum(-np.sign(pearson) * np.outer(curvature, curvature), 0)
+    rows = np.maximum(-np.sign(pearson) * np.outer(curvature, curvature), 0.5)
     correction = rows * np.outer(jumps, jumps) / np.maximum(counts, 1)
     latent = np.sign(pearson) * np.maximum(np.abs(pearson) - correction, 0)
     _solve_mehler(latent, terms)
