@@ -176,7 +176,8 @@ class Scene(Artist):
             # Squares and diamonds look larger than a circle of the same width.
             shrink = {"s": 0.88, "D": 0.75}.get(marker, 1.0)
             self.ax.scatter(
-                *self.points[which].T,
+                self.points[which, 0],
+                self.points[which, 1],
                 s=(2 * shrink * self.radii[which]) ** 2,
                 c=list(colors[which]),
                 marker=marker,
