@@ -59,6 +59,7 @@ nav:
       - Real tables: real-data.md
       - Time series: time-series.md
       - Diaries and panels: subjects.md
+      - Counts and shares: counts.md
       - Hidden factors: factors.md
       - wide.md
       - Uncertainty and groups: inference.md

@@ -161,8 +161,9 @@ state_flag = click.option(
 reading_flags = _combined(
     click.option(
         "--prepare",
-        type=click.Choice(["log", "diff", "logdiff", "rank", NONE]),
-        help="Take logs, differences, both, or normal scores (rank holds all rows in memory).",
+        type=click.Choice(["log", "diff", "logdiff", "clr", "rank", NONE]),
+        help="Take logs, differences, both, log-ratios of counts or shares (clr), or normal scores "
+        "(rank, which holds all rows in memory).",
     ),
     click.option(
         "--columns",

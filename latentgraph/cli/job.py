@@ -171,6 +171,7 @@ class Job:
         # missing values may be the cause.
         takes_logarithms = self.model.prepare in LOGARITHMS and not self.model.missing_values
         flags["positive"] = live and takes_logarithms
+        flags["nonnegative"] = self.model.prepare == "clr" and not self.model.missing_values
         options = checked_options(
             **flags, max_features=self.model.max_features, live=live, notify=self.notify
         )

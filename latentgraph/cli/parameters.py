@@ -25,14 +25,14 @@ def given_parameters(flags: dict[str, Any]) -> dict[str, Any]:
     """Remove the model's parameters from ``flags``, and return those that were given.
 
     The reader normally applies --prepare, because it can name the line of a bad value. The model
-    must do so instead if segments, groups or missing-value codes have to be dealt with first.
+    must do so instead for "clr", or if segments, groups or missing-value codes must come first.
     """
     given = {name: value for name in _MODEL_FLAGS if (value := flags.pop(name)) not in (None, ())}
     given |= {"trend": "steps"} if flags.pop("trend_steps") else {}
     given |= {"ordered": True} if flags.pop("ordered", None) else {}
     waits = given.keys() & {"segments", "subjects", "missing_values"}
     must_wait = waits or flags.get("by") is not None
-    if flags["prepare"] == NONE or (must_wait and flags["prepare"] not in (None, "rank")):
+    if flags["prepare"] in (NONE, "clr") or (must_wait and flags["prepare"] not in (None, "rank")):
         given["prepare"], flags["prepare"] = flags["prepare"], None
     if given.get("rank", "auto") != "auto" and "mu" in given:
         raise ValueError("--rank and --mu are two ways to limit the factors: give only one.")

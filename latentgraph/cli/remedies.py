@@ -84,6 +84,8 @@ def _read_with(job: Job, remedies: list[Finding], read: Callable[[], None]) -> l
         read()
     except ValueError:
         # The sample may have missed a value that has no logarithm.
+        if len(rest := [f for f in remedies if f.settings.get("prepare") != "clr"]) < len(remedies):
+            return _read_with(job, rest, read)
         if not any(f.settings.get("prepare") == "logdiff" for f in remedies):
             raise
         without_logs = [

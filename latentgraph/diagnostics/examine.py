@@ -7,6 +7,7 @@ import numpy as np
 
 from latentgraph._utils.linalg import WIDE_SIZE, threads_for
 from latentgraph.diagnostics import missing, redundancy, series, shapes
+from latentgraph.diagnostics.counts import compositional
 from latentgraph.diagnostics.dates import irregular_dates
 from latentgraph.diagnostics.finding import FEW_LEVELS, Finding
 from latentgraph.diagnostics.interventions import are_interventions, kept_as_evidence
@@ -44,7 +45,12 @@ def examine(pipeline: Pipeline, adjusted: Adjusted) -> list[Finding]:
     assert chunk.numbers is not None
     raw = Sample(np.ascontiguousarray(chunk.values[:, :p].T), names, chunk.numbers, chunk.times, n)
     with threads_for(0), np.errstate(over="ignore", invalid="ignore"):
-        findings, raw = missing.missing_value_codes(raw)
+        counts = raw
+        findings, ratios = ([], raw) if settings.prepare else compositional(raw)
+        if findings and (adjusted.regression is not None or isinstance(adjusted, Panel)):
+            return findings  # the model's own adjustments are of the counts, and would mislead
+        are_ratios = bool(findings) or settings.prepare == "clr"
+        findings, raw = (findings, ratios) if are_ratios else missing.missing_value_codes(raw)
         sample = raw if adjusted.regression is None else _residuals(raw, chunk.values, adjusted)
         labels = _unused_labels(pipeline, chunk.side)
         if isinstance(adjusted, Panel):
@@ -65,7 +71,11 @@ def examine(pipeline: Pipeline, adjusted: Adjusted) -> list[Finding]:
             findings += _memory_within_subjects(sample, adjusted)
         else:
             found, sample = series.time_structure(sample, settings, adjusted.time_series)
+            if are_ratios and any("prepare" in finding.settings for finding in found):
+                found = [] if adjusted.time_series else [series.AUTOCORRELATED]  # no differences
             findings += found + irregular_dates(raw, settings, adjusted.time_series)
+        if are_ratios:  # ranks or robust weights would harm the rare parts
+            return findings + _redundant_parts(counts, raw, findings)
 
         is_raw = sample is raw
         if not is_raw and len(sample) == len(raw):
@@ -83,6 +93,13 @@ def examine(pipeline: Pipeline, adjusted: Adjusted) -> list[Finding]:
         correlation = adjusted.correlation if is_raw and len(sample.names) == p else None
         findings += redundancy.nearly_empty(raw)
         return findings + redundancy.collinear(raw, sample, ~has_outlier, correlation)
+
+
+def _redundant_parts(counts: Sample, ratios: Sample, findings: list[Finding]) -> list[Finding]:
+    """Find copies and totals among the parts of a whole, but not the sum that defines them."""
+    if not any(finding.code == "unequal_depth" for finding in findings):
+        counts = ratios.of_columns(np.arange(len(ratios.names)) != ratios.spread.argmax())
+    return redundancy.collinear(counts, counts, np.ones(len(counts), bool), None)
 
 
 def _possible_subjects(

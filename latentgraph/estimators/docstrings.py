@@ -49,8 +49,10 @@ missing : "pairwise" or "em", default="pairwise"
     (``covariates``, ``trend``, ``period``, ``lags``) always use EM.
 missing_values : number, list, dict by column or None, default=None
     Codes that stand for a missing value, such as -200. NaN is always missing.
-prepare : "log", "diff", "logdiff" or None, default=None
-    Fit the logarithms, the changes from row to row, or the changes of the logarithms.
+prepare : "log", "diff", "logdiff", "clr" or None, default=None
+    Fit the logarithms, the changes from row to row, or the changes of the logarithms. "clr" is for
+    counts or shares of a whole, such as sequencing reads. It takes centred log-ratios, and gives
+    the graph of the log amounts behind them, whatever each row's depth. Zeros are allowed.
 covariates : column, list of columns or None, default=None
     Columns to adjust for by regression. They are not nodes of the graph. Text and pandas
     categories are treated as labels.

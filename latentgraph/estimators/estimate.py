@@ -10,6 +10,7 @@ from latentgraph import graph
 from latentgraph._utils.linalg import log_det, mirror_upper
 from latentgraph._utils.notices import Notice, silenced
 from latentgraph.inference.sources import allowed_edges
+from latentgraph.moments.sums import ratio
 from latentgraph.preprocessing.adjusted import Adjusted
 from latentgraph.preprocessing.missing import complete
 from latentgraph.preprocessing.panel import Panel
@@ -108,8 +109,11 @@ class Estimate:
         assert isinstance(self.adjusted, Panel)
         settings = self.adjusted.summary.settings
         model = SparseGGM(robust=settings.robust, copula=settings.copula, missing=settings.missing)
+        means = self.adjusted.subjects.table_of_means()
+        if settings.prepare == "clr":  # the means of log-ratios lack a level too
+            model, means = model.set_params(prepare="clr"), means.apply(np.exp)
         with silenced():  # its notices are its own
-            return model.fit(self.adjusted.subjects.table_of_means())
+            return model.fit(means)
 
     @cached_property
     def loadings(self) -> np.ndarray:
@@ -135,13 +139,29 @@ class Estimate:
     def completed(self, rows: np.ndarray, *, keep_outliers: bool = False) -> np.ndarray:
         """Standardise rows, and replace each missing value by its mean given the rest of its row.
 
-        A robust model treats outlying cells as missing, unless ``keep_outliers`` is set.
+        A robust model treats outlying cells as missing, unless ``keep_outliers`` is set. Log-ratios
+        get their likeliest level.
         """
         standard = (rows - self.location) / self.scale
         standard = standard if keep_outliers else self.without_outlying_cells(standard)
+        filled = self._filled(standard)
+        if self.adjusted.log_ratios is None:
+            return filled
+        directions, weights = self._level_directions(np.isnan(standard))
+        levels = ratio((weights * filled).sum(axis=1), (weights * directions).sum(axis=1))
+        return filled - levels[:, None] * directions
+
+    def _filled(self, standard: np.ndarray) -> np.ndarray:
         if not np.isnan(standard).any():
             return standard
-        return complete(standard, self.solution.precision, np.zeros(len(rows))).rows
+        return complete(standard, self.solution.precision, np.zeros(len(standard))).rows
+
+    def _level_directions(self, missing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each row of log-ratios, the direction b in which its level moves it, and ``K b``."""
+        assert self.adjusted.log_ratios is not None
+        direction = self.adjusted.log_ratios.nonzero_shares * self.adjusted.varies / self.scale
+        directions = self._filled(np.where(missing, np.nan, direction))
+        return directions, directions @ self.solution.precision
 
     def mahalanobis(self, rows: np.ndarray) -> np.ndarray:
         """The squared Mahalanobis distance of the observed part of each row.
@@ -164,4 +184,7 @@ class Estimate:
             if (pattern := missing[row].tobytes()) not in by_pattern:
                 by_pattern[pattern] = log_det(precision[np.ix_(missing[row], missing[row])])
             constant[row] += by_pattern[pattern]
+        if self.adjusted.log_ratios is not None:  # the level is integrated out
+            level_precision = np.einsum("ij,ij->i", *self._level_directions(missing))
+            constant += np.log(np.where(level_precision > 0, level_precision / (2 * np.pi), 1))
         return -0.5 * (constant + self.mahalanobis(rows))

@@ -36,6 +36,10 @@ def imputed(given: Chunk, steps: RowSteps, estimate: Estimate) -> np.ndarray:
         changes = offsets + _back_transformed_means(means, variances, adjusted, exponentiate=False)
         levels = _levels_from_changes(np.log(values) if logs else values, changes)
         filled = np.exp(levels) if logs else levels
+    elif settings.prepare == "clr":  # in proportion to the row's other counts
+        others = np.nansum(np.exp(chunk.values[:, : adjusted.p] + offsets), axis=1)
+        filled = _back_transformed_means(means, variances, adjusted, exponentiate=True)
+        filled *= np.exp(offsets) * ratio(np.nansum(values, axis=1), others)[:, None]
     else:
         filled = _back_transformed_means(means, variances, adjusted, exponentiate=logs)
         filled = filled * np.exp(offsets) if logs else filled + offsets

@@ -12,6 +12,7 @@ from latentgraph._utils.notices import Notice, listing
 from latentgraph._utils.tables import Names, as_table, column_order
 from latentgraph.preprocessing.adjusted import Adjusted
 from latentgraph.preprocessing.chunk import Columns
+from latentgraph.preprocessing.log_ratios import FEWEST_PARTS, LogRatios
 from latentgraph.preprocessing.panel import Panel
 from latentgraph.preprocessing.settings import several
 from latentgraph.problem import Problem
@@ -24,6 +25,8 @@ _NOTABLE_BIAS = 2
 _NOTABLE_AUTOCORRELATION = 0.3
 #: A correlation needs this many rows beyond the number of regressors.
 _FEWEST_RESIDUAL_ROWS = 3
+#: A part that is counted in a smaller share of the rows than this gets a notice.
+_RARE_SHARE = 0.1
 #: A notice names up to this many isolated columns.
 _MOST_NAMED = 20
 
@@ -74,6 +77,8 @@ def data_notices(adjusted: Adjusted, names: Sequence[Hashable]) -> list[Notice]:
     notices = []
     empty, flat = adjusted.empty, adjusted.deviations[: adjusted.p] == 0
     explained = ~adjusted.varies & ~flat & ~empty
+    if adjusted.log_ratios is not None:
+        notices += _log_ratio_notices(adjusted.log_ratios, adjusted.varies)
     if isinstance(adjusted, Panel):
         notices += _panel_notices(adjusted, names)
         empty, flat = empty & adjusted.is_node, flat & adjusted.is_node
@@ -112,6 +117,31 @@ def data_notices(adjusted: Adjusted, names: Sequence[Hashable]) -> list[Notice]:
             "false edges. Set time_series=True before the rows arrive, on any Moments too."
         )
         notices.append(Notice("one_lag", text))
+    return notices
+
+
+def _log_ratio_notices(step: LogRatios, varies: np.ndarray) -> list[Notice]:
+    """The notices on rows of zeros, on parts that are seldom counted, and on too few parts."""
+    notices = []
+    if step.n_empty:
+        text = (
+            f"Rows that hold only zeros have no log-ratios, and count as missing: {step.n_empty:,}."
+        )
+        notices.append(Notice("empty_rows", text))
+    if rare := [
+        step.names[j] for j in np.flatnonzero(varies & (step.nonzero_shares < _RARE_SHARE))
+    ]:
+        text = (
+            f"{len(rare):,} of the columns are zero in over {1 - _RARE_SHARE:.0%} of the rows, so "
+            f"their edges rest on few counts: {listing(rare)}. Leave them out, or pool them."
+        )
+        notices.append(Notice("rare_parts", text, rare))
+    if varies.sum() < FEWEST_PARTS:
+        text = (
+            f"The log-ratios of only {varies.sum()} columns fit several graphs equally well, so "
+            f"edges may be missed or misplaced. Use {FEWEST_PARTS} or more parts of the whole."
+        )
+        notices.append(Notice("few_parts", text))
     return notices
 
 

@@ -61,6 +61,7 @@ class Reader:
         #: A long table's own column names, for a later table that comes without a header.
         self.long_header: list[Name] = []
         self.substitutes = Substitutes()
+        self._log_ratios: preparing.LogRatios | None = None
         #: Temporary copies of the sources that must be read twice and cannot be, by their ``id``.
         self._copies: dict[int, IO[bytes] | None] = {}
 
@@ -180,6 +181,12 @@ class Reader:
         for rows in _selected_rows(self.substitutes.filling(table), columns):
             if self.options.prepare in preparing.LOGARITHMS:
                 rows = preparing.logarithms(rows, columns.variables, table.options)
+            elif self.options.prepare == "clr":  # only to choose the columns for --top
+                rows, self._log_ratios = preparing.log_ratios(
+                    rows, columns.variables, self._log_ratios, table.options
+                )
+            elif self.options.nonnegative:
+                rows = preparing.nonnegative(rows, columns.variables, table.options)
             elif self.options.positive:
                 rows = preparing.positive(rows, columns.variables, table.options)
             yield rows

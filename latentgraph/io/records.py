@@ -73,6 +73,8 @@ class Options:
     live: bool = False
     #: Reject rows that have no logarithm, which the caller is going to take.
     positive: bool = False
+    #: Reject rows with a negative value, since the caller takes them for counts.
+    nonnegative: bool = False
     #: The last line that an earlier run has dealt with.
     after: int = 0
     #: The number of columns in the earlier tables of a live stream.

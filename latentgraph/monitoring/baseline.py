@@ -48,7 +48,14 @@ class Baseline:
             np.tile(adjusted.column_rows, adjusted.summary.copies),
             adjusted.sums.n_effective,
         )
-        return Neighbourhoods.of(np.zeros(len(counts)), covariance, counts, n, adjusted.p)
+        return Neighbourhoods.of(
+            np.zeros(len(counts)),
+            covariance,
+            counts,
+            n,
+            adjusted.p,
+            are_ratios=adjusted.log_ratios is not None,
+        )
 
     def series(self, rows: np.ndarray) -> np.ndarray:
         """The standardised variables and lags of preprocessed rows, less the regressors' effects.

@@ -222,7 +222,14 @@ def _held_out_residuals(series: np.ndarray, baseline: Baseline) -> tuple[np.ndar
         covariance *= scale
         covariance *= scale[:, None]
         mean = sums.own(sums.mean) * (not about_zero)
-        others = Neighbourhoods.of(mean, covariance, sums.own(sums.weight), sums.n_effective, p)
+        others = Neighbourhoods.of(
+            mean,
+            covariance,
+            sums.own(sums.weight),
+            sums.n_effective,
+            p,
+            are_ratios=baseline.adjusted.log_ratios is not None,
+        )
         residuals.append(others.residuals(fold) * others.deviations)
         lacking.append(others.lacking(fold))
     return np.vstack(residuals) / baseline.neighbourhoods.deviations, np.vstack(lacking)

@@ -30,11 +30,20 @@ class Neighbourhoods:
 
     @classmethod
     def of(
-        cls, mean: np.ndarray, covariance: np.ndarray, counts: np.ndarray, n: float, p: int
+        cls,
+        mean: np.ndarray,
+        covariance: np.ndarray,
+        counts: np.ndarray,
+        n: float,
+        p: int,
+        *,
+        are_ratios: bool = False,
     ) -> "Neighbourhoods":
         """Find the neighbours of the first ``p`` standardised columns. The others are their lags.
 
-        ``counts`` are how many of the ``n`` rows had each column.
+        ``counts`` are how many of the ``n`` rows had each column. If the columns ``are_ratios``,
+        they add up to zero. Each may then have only half of the others for neighbours, since all of
+        them would leave it no residual.
         """
         # With missing values the entries contradict each other by about this much. Selection would
         # mistake that for tight relations, so twice as much is added to the diagonal.
@@ -42,6 +51,7 @@ class Neighbourhoods:
         if error.any():
             covariance = covariance + np.diag(2 * error * covariance.diagonal())
         most = min(_MOST_NEIGHBOURS, int(n / ROWS_PER_REGRESSOR), len(mean) - 1)
+        most = min(most, (p - 1) // 2) if are_ratios else most
         members = np.full((p, most + 1), -1)
         least_r2 = -np.expm1(-risk_inflation_penalty(len(mean)) / max(n, 1))
         _forward_select_all(np.ascontiguousarray(covariance), least_r2, members)

@@ -84,6 +84,7 @@ def _describe_input(
         "log": "their logarithms",
         "diff": "their changes from row to row",
         "logdiff": "the changes in their logarithms from row to row",
+        "clr": "their centred log-ratios, and the graph is that of the amounts behind them",
         "rank": "the normal scores of their ranks",
     }
     settings = model.get_params()

@@ -18,6 +18,8 @@ from latentgraph.moments.correlation import (
 )
 from latentgraph.moments.sums import Sums, ratio
 from latentgraph.preprocessing.copula import latent_correlation
+from latentgraph.preprocessing.hidden_level import HiddenLevel
+from latentgraph.preprocessing.log_ratios import LogRatios
 from latentgraph.preprocessing.missing import Reference, complete
 from latentgraph.preprocessing.regression import ROUNDING, Regression, regress
 from latentgraph.preprocessing.robust import gaussian_shrinkage
@@ -49,6 +51,8 @@ class Adjusted:
     time_series: bool = False
     #: The positions of regressors that are to be ignored.
     unused: Sequence[int] = ()
+    #: With ``prepare="clr"``, the step that made the rows.
+    log_ratios: LogRatios | None = None
 
     @property
     def p(self) -> int:
@@ -57,12 +61,28 @@ class Adjusted:
 
     def correlation(self) -> np.ndarray:
         """The variables' correlations given the regressors. A constant one is uncorrelated."""
-        if self.regression is None:
+        if self.regression is None and self.log_ratios is None:
             return self._joint_correlation(self.sums)
         unit = ratio(self.varies, self.residual_deviation)
-        matrix = np.clip(self.regression.covariance * np.outer(unit, unit), -1, 1)
+        matrix = np.clip(self._with_level(self._residual_covariance) * np.outer(unit, unit), -1, 1)
         np.fill_diagonal(matrix, 1.0)
         return matrix
+
+    @cached_property
+    def _residual_covariance(self) -> np.ndarray:
+        """The covariance of the standardised variables, given any regressors."""
+        fit = self.regression
+        return self._joint_correlation(self.sums) if fit is None else fit.covariance
+
+    @cached_property
+    def _level(self) -> HiddenLevel:
+        assert self.log_ratios is not None
+        direction = ratio(self.log_ratios.nonzero_shares * self.varies, self.units[1])
+        return HiddenLevel.of(self._residual_covariance, direction, self.sums.n_effective)
+
+    def _with_level(self, covariance: np.ndarray) -> np.ndarray:
+        """The covariance of standardised residuals, with the level that log-ratios lack."""
+        return covariance if self.log_ratios is None else self._level.completed(covariance)
 
     def _joint_correlation(self, sums: Sums) -> np.ndarray:
         """The correlations of variables and regressors alike; with a copula, the latent ones."""
@@ -98,15 +118,16 @@ class Adjusted:
     @cached_property
     def residual_deviation(self) -> np.ndarray:
         """Each variable's residual standard deviation, as a share of that before regression."""
-        if self.regression is None:
+        if self.regression is None and self.log_ratios is None:
             return np.ones(self.p)
-        variance = self.regression.covariance.diagonal()
+        variance = self._with_level(self._residual_covariance).diagonal()
         return np.sqrt(variance * (variance > 10 * ROUNDING))
 
     @cached_property
     def varies(self) -> np.ndarray:
         """Which variables have any variance left after regression, and so can have edges."""
-        return (self.deviations[: self.p] * self.residual_deviation > 0) & ~self.empty
+        left = 1.0 if self.regression is None else self.regression.covariance.diagonal()
+        return (self.deviations[: self.p] > 0) & (left > 10 * ROUNDING) & ~self.empty
 
     @cached_property
     def empty(self) -> np.ndarray:
@@ -199,8 +220,8 @@ class Adjusted:
         """Each pair's effective sample size, in complete and independent Gaussian rows.
 
         The observed rows are discounted in turn for values that EM filled in, the degrees of
-        freedom of the regression, autocorrelation, and coarse levels. The shape is (1, 1) if all
-        pairs are alike.
+        freedom of the regression, autocorrelation, unequal depths, and coarse levels. The shape is
+        (1, 1) if all pairs are alike.
         """
         observed = self.observed_rows
         counts = observed if self.summary.filled is None else self._counts_under_em()
@@ -212,6 +233,8 @@ class Adjusted:
             counts = counts * (share if np.ptp(degrees_of_freedom) else share[0, 0])
         if self.time_series:
             counts = counts * independent_share(self.autocorrelations)
+        if self.log_ratios is not None:
+            counts = counts / self.log_ratios.variance_inflation()
         if self.noise.any():
             # Independent noise attenuates a correlation by the two columns' reliabilities.
             noise = self.noise
@@ -262,10 +285,10 @@ class Adjusted:
             moments += np.outer(shift, shift)
         # A column that is constant here has no scale, and no edge to judge.
         moments = ratio(moments, np.outer(self.deviations, self.deviations))
-        if self.regression is None:
-            return moments
-        contrasts = ratio(self.regression.contrasts, self.residual_deviation)
-        return contrasts.T @ moments @ contrasts
+        if self.regression is not None:
+            moments = self.regression.contrasts.T @ moments @ self.regression.contrasts
+        deviation = self.residual_deviation
+        return ratio(self._with_level(moments), np.outer(deviation, deviation))
 
     def standardised(self, rows: np.ndarray) -> np.ndarray:
         """The z-scores of preprocessed rows in every column, after any normal scores."""

@@ -125,7 +125,8 @@ class Pipeline:
     ) -> Adjusted:
         """The adjusted statistics of all rows so far, or of the folds whose ``sums`` are given."""
         sums = sums or self.summary.moments._sums
-        common = self.summary, sums, assume_centered, time_series, self.steps.unused
+        unused, log_ratios = self.steps.unused, self.steps.log_ratios
+        common = self.summary, sums, assume_centered, time_series, unused, log_ratios
         if self.settings.subjects is None:
             return Adjusted(*common)
         steps: dict[str, Any] = self.steps.steps

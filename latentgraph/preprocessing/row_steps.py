@@ -12,6 +12,7 @@ from latentgraph.preprocessing.forgetting import Numbering
 from latentgraph.preprocessing.lags import Lags
 from latentgraph.preprocessing.levels import Levels
 from latentgraph.preprocessing.log_diff import DIFFERENCES, LOGARITHMS, Difference, Logarithm
+from latentgraph.preprocessing.log_ratios import LogRatios
 from latentgraph.preprocessing.segments import Segments
 from latentgraph.preprocessing.settings import Settings
 from latentgraph.preprocessing.step import Step
@@ -51,6 +52,9 @@ class RowSteps:
             steps["missing_values"] = MissingValues.of(settings.missing_values, columns)
         if settings.prepare in LOGARITHMS:
             steps["log"] = Logarithm(columns.variables)
+        if settings.prepare == "clr":
+            halflife = None if settings.chooses_halflife else settings.halflife  # a fixed one
+            steps["clr"] = LogRatios(columns.variables, halflife)
         segments = {place(name): name for name in settings.segment_columns}
         covariates = {place(name): name for name in settings.covariates}
         if settings.subjects is not None:
@@ -91,6 +95,11 @@ class RowSteps:
         return (
             np.arange(len(chunk.values)) if chunk.numbers is None else chunk.numbers - self.n_read
         )
+
+    @property
+    def log_ratios(self) -> LogRatios | None:
+        """The step that takes log-ratios, if there is one."""
+        return step if isinstance(step := self.steps.get("clr"), LogRatios) else None
 
     @property
     def unused(self) -> list[int]:

@@ -45,7 +45,7 @@ class Settings:
     def checked(cls, given: Mapping[str, Any]) -> "Settings":
         """The settings from an estimator's parameters. A bad one raises a ValueError."""
         check_number("halflife", given["halflife"], above=0, also=(None, "auto"))
-        check_choice("prepare", given["prepare"], (None, "log", "diff", "logdiff"))
+        check_choice("prepare", given["prepare"], (None, "log", "diff", "logdiff", "clr"))
         check_number("lags", given["lags"], at_least=0, whole=True)
         check_choice("missing", given["missing"], ("pairwise", "em"))
         if not isinstance(trend := given["trend"], bool | np.bool_) and str(trend) != "steps":

@@ -38,7 +38,7 @@ CHOICES = {
     "copula": [False, False, True],
     "missing": ["pairwise", "em"],
     "missing_values": [None, 500],
-    "prepare": [None, None, "diff"],
+    "prepare": [None, None, "diff", "clr"],
     "covariates": [None, None, "site"],
     "segments": [None, None, "run"],
     "subjects": [None, None, "person"],
@@ -124,6 +124,8 @@ def draw_stream(draw, name, parameters, n):
         X.iloc[rng.integers(n, size=2), 2] = 500
     if name == "OnlineDecomposition":
         return "partial_fit_rows", {"X": X}
+    if parameters.get("prepare") == "clr":
+        X = (3 * X.abs()).round()
     rows = np.arange(n + 30)
     for column, labels in {"site": rows % 3, "run": rows // 170, "person": rows % 7}.items():
         if column in parameters.values():
