@@ -13,6 +13,7 @@ from latentgraph.estimators.stepping import EndEpoch, OnlineModel
 from latentgraph.problem import Choice, Problem
 from latentgraph.selection import online_factors
 from latentgraph.selection.online_factors import TRACKER, Request, Tracker
+from latentgraph.selection.online_start import proposed_tracker
 from latentgraph.solvers.reason import latent_ggm
 from latentgraph.solvers.reason.latent_ggm import LatentSearch
 from latentgraph.solvers.reason.search import Budget, Penalties, Search
@@ -199,7 +200,7 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
         options = self._new_dense_search().options.with_default_steps()
         if tracker is None or tracker.is_outgrown(n_rows):
             n_steps = budget.last - self.max_iter
-            tracker, choice = Tracker.proposed(problem, request, options, n_steps, budget)
+            tracker, choice = proposed_tracker(problem, request, options, n_steps, budget)
             tracker = replace(tracker, proposed_at=n_rows)
         else:
             tracker, choice = tracker.advanced(problem, request, budget)

@@ -12,17 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from latentgraph._utils.linalg import subtract_outer
 from latentgraph._utils.schema import Schema
 from latentgraph.problem import Choice, Problem, Solution
 from latentgraph.selection import notices, support, z_scores
-from latentgraph.selection.column_order import Arrangement, in_given_order
+from latentgraph.selection.column_order import in_given_order
 from latentgraph.selection.online_rank import Declined, rank_by_gain, with_supported_rank
 from latentgraph.selection.rank import largest_rank
-from latentgraph.selection.search import ranking_of
 from latentgraph.selection.z_scores import ScoredPairs
 from latentgraph.solvers.elimination import compressed
-from latentgraph.solvers.low_rank import loadings_of, spectrum
+from latentgraph.solvers.low_rank import spectrum
 from latentgraph.solvers.reason import fixed_rank
 from latentgraph.solvers.reason.fixed_rank import FixedRankSearch
 from latentgraph.solvers.reason.latent_ggm import LatentSearch, Options
@@ -64,37 +62,6 @@ class Tracker:
     def is_outgrown(self, n_rows: int) -> bool:
         """Whether the batch search saw a young stream, which has doubled since."""
         return self.proposed_at < _YOUNG_ROWS and n_rows >= 2 * self.proposed_at
-
-    @classmethod
-    def proposed(
-        cls, problem: Problem, request: Request, options: Options, n_steps: int, budget: Budget
-    ) -> tuple["Tracker", Choice]:
-        """A new tracker that starts where the batch search points, and its first estimate.
-
-        A fixed rank has local optima, and the search says which to take. No value of its sparse
-        part is used: REASON 2 fits the proposed edges from the Taylor start.
-        """
-        arrangement = Arrangement(problem, latent=True)
-        ranking = ranking_of(arrangement.problem, request.rank, request.mu, budget.tick)
-        proposal = arrangement.restore(ranking.best.as_start())
-        penalty = np.full(problem.correlation.shape, np.inf)
-        block = np.ix_(arrangement.order, arrangement.order)
-        penalty[block] = support.final_penalty(arrangement.problem, ranking.best)
-        loadings = loadings_of(proposal.factors, proposal.covariance)
-        given_loadings = replace(problem, correlation=subtract_outer(problem.correlation, loadings))
-        variances = given_loadings.correlation.diagonal()
-        start = np.diag(1 / np.maximum(variances, z_scores.LEAST_PENALTY))
-        radius = options.first_radius(problem.correlation)
-        search = FixedRankSearch.begin(given_loadings, start, radius, options.radius == "adaptive")
-        search.n_steps = n_steps
-        search.solve(given_loadings, penalty, budget._replace(last=(n_steps + budget.last) // 2))
-        search = search.updated(problem, proposal.rank)
-        declined = Declined.of(in_given_order(problem, latent=True), search.iterate)
-        said = ranking.notices if request.rank is None and request.mu is None else []
-        thresholds = ranking.best.thresholds
-        tracker = cls(search, declined, float(thresholds.z[thresholds.best]))
-        tracker, choice = tracker.advanced(problem, request, budget, keep_rank=True)
-        return tracker, replace(choice, notices=(*choice.notices, *said))
 
     def advanced(
         self, problem: Problem, request: Request, budget: Budget, *, keep_rank: bool = False

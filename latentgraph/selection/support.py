@@ -101,7 +101,7 @@ class PairScores:
         thresholds = self.threshold * _entries(self._weights, pairs)
         misplaced = np.count_nonzero((pairs.values != 0) != (pairs.z >= thresholds))
         misplaced += self._write(penalty, pairs, z_scores.mcp_penalty(pairs, thresholds))
-        return misplaced <= TUNING.unsettled_share * int(histograms[1].sum())
+        return bool(misplaced <= TUNING.unsettled_share * histograms[1].sum())
 
     def chosen_edges(self) -> tuple[tuple[np.ndarray, np.ndarray, np.ndarray], np.ndarray]:
         """The ``edges`` and ``scores`` of the last fit's edges that pass the threshold."""
@@ -124,9 +124,10 @@ class PairScores:
         penalty[pairs.first, pairs.second] = penalty[pairs.second, pairs.first] = values
         entering = 0
         while self._tiles:
-            rows, columns, *tile = self._tiles.pop()
+            rows, columns, z, root_information, freedom = self._tiles.pop()
+            corner = rows.start, columns.start
             entering += z_scores.write_admission_penalties(
-                *tile, rows.start, columns.start, self.threshold, self._weights, penalty
+                z, root_information, freedom, *corner, self.threshold, self._weights, penalty
             )
         return entering
 

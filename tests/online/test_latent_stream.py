@@ -7,7 +7,7 @@ from scipy.linalg import eigh
 
 import latentgraph as lg
 from latentgraph.metrics import edge_f1, relative_error
-from latentgraph.selection import online_factors
+from latentgraph.selection import online_start
 from latentgraph.simulate import walk_summable
 from latentgraph.solvers.exact import block_ascent
 from latentgraph.solvers.reason import reason1, reason2
@@ -26,7 +26,7 @@ def refreshed(model, rows, size=100):
 
 
 def bar_other_solvers(monkeypatch):
-    monkeypatch.delattr(online_factors, "ranking_of")
+    monkeypatch.delattr(online_start, "ranking_of")
     monkeypatch.delattr(reason1, "step")
     monkeypatch.delattr(block_ascent, "sweep")
 
@@ -109,3 +109,12 @@ def test_pivoting_solves_an_ill_conditioned_lasso():
     assert 0 < used.sum() < 12
     assert_allclose(slope[used], -15 * np.sign(solution[used]))
     assert (np.abs(slope[~used]) <= 15).all()
+
+
+def test_a_questionnaire_that_no_model_fits_has_the_exact_class_loadings():
+    rng = np.random.default_rng(0)
+    rows = lg.simulate.inventory(4, 6, random_state=0).sample(3000)
+    rows += 0.07 * rng.standard_normal((3000, 24)) @ rng.standard_normal((24, 24))
+    online, exact = lg.OnlineLatentGGM().fit(rows), lg.LatentGGM().fit(rows)
+    assert online.rank_ == exact.rank_ == 4
+    assert_allclose(online.rotate().loadings, exact.rotate().loadings, atol=0.02)

@@ -81,7 +81,7 @@ class HessianNorm(Norm):
     """The norm ``tr(W X W X)`` of the loss's Hessian, for the model's covariance W.
 
     The S-update allows for the L-update that follows it, by projecting the factors' span out of W
-    (Joreskog, 1967). So edges and loadings move together. The share ``damping`` of that span is
+    (Jöreskog, 1967). So edges and loadings move together. The share ``damping`` of that span is
     left in, which shortens the steps.
     """
 

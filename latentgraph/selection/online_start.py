@@ -1,0 +1,89 @@
+"""The first refresh of the online latent class, whose start the batch search proposes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from latentgraph._utils.linalg import subtract_outer
+from latentgraph.problem import Choice, Problem, Solution
+from latentgraph.selection import support, z_scores
+from latentgraph.selection.column_order import Arrangement, in_given_order
+from latentgraph.selection.criteria import gaussian_loss
+from latentgraph.selection.held_factors import HeldSupportEstimate
+from latentgraph.selection.online_factors import Request, Tracker
+from latentgraph.selection.online_rank import Declined
+from latentgraph.selection.search import ranking_of
+from latentgraph.selection.tuning import TUNING
+from latentgraph.solvers.low_rank import factors_of, loadings_of, spectrum
+from latentgraph.solvers.reason.fixed_rank import FixedRankSearch
+from latentgraph.solvers.reason.latent_ggm import LatentSearch, Options
+from latentgraph.solvers.reason.search import Budget, Penalties
+
+
+def proposed_tracker(
+    problem: Problem, request: Request, options: Options, n_steps: int, budget: Budget
+) -> tuple[Tracker, Choice]:
+    """A new tracker that starts where the batch search points, and its first estimate.
+
+    A fixed rank has local optima, and the search says which to take. No value of its sparse
+    part is used: REASON 2 fits the proposed edges from the Taylor start.
+    """
+    arrangement = Arrangement(problem, latent=True)
+    ranking = ranking_of(arrangement.problem, request.rank, request.mu, budget.tick)
+    proposal = arrangement.restore(ranking.best.as_start())
+    penalty = np.full(problem.correlation.shape, np.inf)
+    block = np.ix_(arrangement.order, arrangement.order)
+    penalty[block] = support.final_penalty(arrangement.problem, ranking.best)
+    loadings = loadings_of(proposal.factors, proposal.covariance)
+    given_loadings = replace(problem, correlation=subtract_outer(problem.correlation, loadings))
+    variances = given_loadings.correlation.diagonal()
+    start = np.diag(1 / np.maximum(variances, z_scores.LEAST_PENALTY))
+    radius = options.first_radius(problem.correlation)
+    search = FixedRankSearch.begin(given_loadings, start, radius, options.radius == "adaptive")
+    search.n_steps = n_steps
+    search.solve(given_loadings, penalty, budget._replace(last=(n_steps + budget.last) // 2))
+    thresholds = ranking.best.thresholds
+    tracker = Tracker(search, Declined(), float(thresholds.z[thresholds.best]))
+    if isinstance(ranking.best, HeldSupportEstimate) and request.alpha is None:
+        tracker, choice = _with_held_loadings(tracker, problem, loadings, options, budget)
+    else:
+        tracker = replace(tracker, search=search.updated(problem, proposal.rank))
+        tracker, choice = tracker.advanced(problem, request, budget, keep_rank=True)
+    declined = Declined.of(in_given_order(problem, latent=True), tracker.search.iterate)
+    said = ranking.notices if request.rank is None and request.mu is None else []
+    return replace(tracker, declined=declined), replace(choice, notices=(*choice.notices, *said))
+
+
+def _with_held_loadings(
+    tracker: Tracker, problem: Problem, loadings: np.ndarray, options: Options, budget: Budget
+) -> tuple[Tracker, Choice]:
+    """The first estimate where free edges would blur the factors, as on many questionnaires.
+
+    REASON 2 first solves the convex problem of ``group_factors.held_fit``, from near these
+    ``loadings``. The best factors for that sparse part are then held while edges are chosen.
+    """
+    sparse, rank = tracker.search.iterate.sparse, loadings.shape[1]
+    level, deviations = support.noise_level(problem), 1 / np.sqrt(sparse.diagonal())
+    level *= TUNING.held_penalty
+    penalties = Penalties(
+        support.plain_penalty(problem, level, deviations),
+        TUNING.shrunken_trace * level * deviations**2,
+    )
+    start = Solution(
+        sparse, factors_of(sparse, loadings), np.inf, np.inf, tracker.search.n_steps, False
+    )
+    convex = LatentSearch(replace(options, rank=None))
+    shrunken = convex.resume_from(problem, start, tracker.search.radius).solve(
+        problem, penalties, budget
+    )
+    best = spectrum(problem.correlation, shrunken.sparse, rank)
+    assert best is not None
+    residual = replace(problem, correlation=subtract_outer(problem.correlation, best.loadings))
+    tracker = replace(tracker, search=replace(tracker.search, n_steps=shrunken.n_iter))
+    tracker, choice = tracker.advanced(residual, Request(None, 0, None), budget)
+    fit = choice.solution
+    whole = replace(fit, factors=factors_of(fit.sparse, best.loadings))
+    objective = fit.objective - gaussian_loss(residual, fit) + gaussian_loss(problem, whole)
+    whole = replace(whole, objective=objective, converged=fit.converged and shrunken.converged)
+    tracker = replace(tracker, search=tracker.search.updated(problem, rank))
+    return tracker, replace(choice, solution=whole)
