@@ -8,6 +8,7 @@ because in an autocorrelated stream the next row gives a held-out one away.
 from dataclasses import dataclass
 from functools import reduce
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -108,8 +109,8 @@ class Calibration:
 class _CalibrationSchema(Schema[Calibration]):
     """Gives defaults to the fields that checkpoints of format 2 lack."""
 
-    def load(self, record: Record) -> Calibration:
-        return super().load({"autocorrelation_time": 1.0, "readings": None} | record)
+    def load(self, record: Record, **others: Any) -> Calibration:
+        return super().load({"autocorrelation_time": 1.0, "readings": None} | record, **others)
 
 
 CALIBRATION = _CalibrationSchema(
