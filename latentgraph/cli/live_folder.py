@@ -30,8 +30,8 @@ _WAITING_SHARE = 0.5
 _SHORTEST_WAIT = 0.002
 #: The page's data are written at most this often, in seconds.
 _PAGE_SECONDS = 0.25
-#: The page may save up this many seconds, so that one slow update does not hold back the next.
-_PAGE_CREDIT = 1.0
+#: The page and its layout may save up these seconds, so that one slow run delays no other.
+_PAGE_CREDIT, _LAYOUT_CREDIT = 1.0, 2.0
 #: The usual outputs start with this debt, so that a short run writes them only at its end.
 _OUTPUTS_DEBT = 1.0
 
@@ -81,7 +81,7 @@ class LiveFolder:
     ) -> None:
         self._directory, self._job, self._source, self._groups = directory, job, source, groups
         self._page_allowance = Allowance(_PAGE_SHARE, _PAGE_SECONDS, _PAGE_CREDIT)
-        self._layout_allowance = Allowance(_LAYOUT_SHARE)
+        self._layout_allowance = Allowance(_LAYOUT_SHARE, credit=_LAYOUT_CREDIT)
         share = min(_OUTPUTS_SHARE * cpu_count(), _WAITING_SHARE)
         self._outputs_allowance = Allowance(share, save_every, -_OUTPUTS_DEBT)
         self.timeline = Timeline()
@@ -142,7 +142,8 @@ class LiveFolder:
 
     def note_graph(self, n_rows: int, announced: AnnouncedGraph, *, is_solved: bool) -> None:
         """Note a refresh of the graph. ``is_solved`` says that the model has just been read."""
-        self.timeline.add_count(n_rows, len(announced.edges))
+        if announced.rank is not None:  # otherwise nothing has been announced yet
+            self.timeline.add_count(n_rows, len(announced.edges))
         self._undrawn, self._solved_rows = announced, n_rows if is_solved else 0
 
     def write_if_due(self, bookmark: Callable[[], None], *, is_paused: bool = False) -> None:

@@ -42,11 +42,9 @@ class LiveGraph:
         self._strengths: dict[Pair, float] = {}
         #: The last loadings of each factor that there has been, as rows of unit length.
         self._factors: np.ndarray | None = None
-        #: Each node's place in the last layout that had it, the edges for which that layout was
-        #: computed, and the number of nodes that had an edge or a loading then.
+        #: Each node's place in the last layout that had it, and the edges that it was made for.
         self._places: dict[tuple[bool, str], list] = {}
         self._placed_edges: set[Pair] = set()
-        self._n_joined = 0
 
     def update(self, model: FittedGraph, edges: Collection[Pair]) -> None:
         """Take the model's variables and factors, joined by these ``edges``."""
@@ -87,13 +85,12 @@ class LiveGraph:
         points = json_numbers(positions(self._network, None))
         self._places |= dict(zip(self._keys, points, strict=True))
         self._placed_edges = set(self._strengths)
-        self._n_joined = int(np.count_nonzero(self._network.strength))
 
     def data(self) -> dict[str, Any]:
         """The page's data on the graph, once every node has a place."""
         looks = zip(self._keys, self._node_looks, strict=True)
         nodes = [[*key, self._places[key], *look] for key, look in looks]
-        return self._data | {"nodes": nodes, "joinedCount": self._n_joined}
+        return self._data | {"nodes": nodes, "layoutEdgeCount": len(self._placed_edges)}
 
     def _with_edges(self, graph: nx.Graph, edges: Collection[Pair]) -> nx.Graph:
         """Give the graph these edges. One that the model has dropped keeps its last strength."""

@@ -180,16 +180,22 @@ def test_the_page_follows_a_running_watch(process, page):
     wait_for(lambda: all(Path("out", name).exists() for name in outputs.FILES))
     assert says("#state", "Live · last row at")
     process.kill()
+    # The page's clock is sped up, so that the silence is soon long enough.
+    page.driver.execute_script(
+        "const now = Date.now; Date.now = () => now() + 10 * performance.now()"
+    )
     wait_for(lambda: says("#state", "killed"))
     assert page.driver.get_log("browser") == []
 
+    status_file = Path("out/live-status.js")
+    live_files.write_script(status_file, written("status") | {"written": time.time() - 60})
     handler = partial(SimpleHTTPRequestHandler, directory="out")
     with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
         Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         page.driver.get(f"http://127.0.0.1:{server.server_port}/live.html")
         wait_for(lambda: says("#state", "killed") and says("#network text", names[0]))
         status = written("status") | {"written": time.time(), "stopped": "ended"}
-        live_files.write_script(Path("out/live-status.js"), status)
+        live_files.write_script(status_file, status)
         wait_for(lambda: says("#state", "Stopped · last row at"))
         server.shutdown()
 

@@ -8,8 +8,10 @@ const TRACE_MS = 4000;
 const LIT_MS = 8000;
 // Edges bow by this share of their length, so that those along a row of nodes stay apart.
 const BOW = 0.06;
-// A graph is too young for its layout to last while fewer than this share of its nodes have an edge.
-const JOINED_SHARE = 0.9;
+// A graph is too young for its layout to last if it had at most this share of its edges at half its rows.
+const YOUNG_SHARE = 0.8;
+// Edges are thinner than in the report by this factor, since more of them cross between fixed places.
+const THINNING = 1.5;
 // Up to this many nodes, a young graph is drawn on a ring, which suits whatever edges come.
 const MOST_ON_RING = 60;
 
@@ -20,8 +22,10 @@ let heardAt, isReachable;
 // Nodes by caption, and edges by their ends. A node's object lasts, and so does its place.
 let nodes = new Map();
 let edges = new Map();
-let [loadings, traces, selected, pinned, recent] = [[], [], null, null, null];
-// The edges when the nodes were last placed, and how many nodes that layout joined.
+let [loadings, traces, selected, pinned] = [[], [], null, null];
+// The latest alarm that has ended and the latest change, each with the time until which it is lit.
+const recent = new Map([["alarm", null], ["change", null]]);
+// The edges when the nodes were last placed, and for how many edges that layout was made.
 let [placedEdges, placedCount] = [edges, 0];
 // Whether the nodes may still move unasked. They never do once the user has used the picture.
 let isSettling = true;
@@ -61,7 +65,9 @@ async function poll() {
       takeTimeline(data.timeline);
       if (data.graph) takeGraph(data.graph);
     }
-    if (data || (recent && Date.now() > recent.until)) update();
+    const expired = [...recent].filter(([, lit]) => Date.now() > lit?.until);
+    for (const [kind] of expired) recent.set(kind, null);
+    if (data || expired.length) update();
     else if (timeline) drawTimeline(timeline, status.rows, pinned);
   } finally {
     setTimeout(poll, POLL_MS);
@@ -93,8 +99,8 @@ function showState() {
 
 function takeTimeline(next) {
   const known = new Set(timeline?.events.filter((event) => event.end !== null).map(eventKey));
-  const fresh = timeline && next.events.findLast((event) => event.end !== null && !known.has(eventKey(event)));
-  if (fresh) recent = { key: eventKey(fresh), until: Date.now() + LIT_MS };
+  for (const event of timeline ? next.events : [])
+    if (event.end !== null && !known.has(eventKey(event))) recent.set(event.kind, { key: eventKey(event), until: Date.now() + LIT_MS });
   timeline = next;
 }
 
@@ -127,11 +133,12 @@ function takeGraph(next) {
   graph = next;
   const isNew = 2 * keptCount < listed.length;
   for (const node of listed) node.home ??= node.hidden && !isNew ? freePlace(node) : node.offered;
-  const scales = { strongest: Math.abs(next.edges[0]?.[2] ?? 1), opacity: next.opacity };
+  const scales = { strongest: THINNING * Math.abs(next.edges[0]?.[2] ?? 1), opacity: next.opacity };
   network ??= networkView(listed, { colors, discs: [], maxStretch: 2, ...scales }, { onHover: tooltipOf("partial correlation"), onSelect: select });
   network.replace(listed, scales);
-  const isYoung = next.joinedCount < JOINED_SHARE * listed.length;
-  if (isNew || (isSettling && placedCount < JOINED_SHARE * next.joinedCount)) rearrange(isYoung && listed.length <= MOST_ON_RING);
+  const [, earlierCount] = timeline.counts.findLast(([row]) => 2 * row <= status.rows) ?? timeline.counts[0];
+  const isYoung = Math.min(earlierCount, next.layoutEdgeCount) <= YOUNG_SHARE * next.edgeCount;
+  if (isNew || (isSettling && (!isYoung || placedCount < YOUNG_SHARE * next.layoutEdgeCount))) rearrange(isYoung && listed.length <= MOST_ON_RING);
   isSettling &&= isYoung && listed.length > MOST_ON_RING;
   fillLegend(listed);
 }
@@ -143,7 +150,7 @@ function rearrange(onRing) {
   for (const node of all) node.home = onRing ? null : node.offered;
   variables.forEach((node, k) => (node.home ??= [Math.sin, Math.cos].map((f) => f((2 * Math.PI * k) / variables.length))));
   for (const node of all) node.home ??= freePlace(node);
-  [placedEdges, placedCount] = [edges, graph.joinedCount];
+  [placedEdges, placedCount] = [onRing ? new Map() : edges, graph.layoutEdgeCount];
   network.reset();
 }
 
@@ -192,9 +199,8 @@ function searchResults() {
 // Bring the network, the timeline and the lines of text up to date with the data and the controls.
 function update() {
   if (!timeline) return;
-  if (recent && Date.now() > recent.until) recent = null;
   const withKey = (key) => timeline.events.find((event) => eventKey(event) === key);
-  const lit = [withKey(recent?.key), timeline.events.findLast((event) => event.end === null), withKey(pinned)].filter(Boolean);
+  const lit = [...[...recent.values()].map((each) => withKey(each?.key)), timeline.events.findLast((event) => event.end === null), withKey(pinned)].filter(Boolean);
   byId("banner").hidden = !lit.length;
   if (lit.length) withContent(byId("banner"), { class: lit.at(-1).kind }).textContent = describeEvent(lit.at(-1));
   drawTimeline(timeline, status.rows, pinned);
