@@ -3,7 +3,7 @@
 The scores of ``change_scores`` are averaged at a ladder of half-lives. Every average predicts each
 block of rows before it learns that block, and a CUSUM (Page, 1954) adds up its gain in
 log-likelihood over the half-life in use. When one has gained enough, the recent rows are searched
-for a step. If they hold one, all before it is forgotten, and otherwise that half-life takes over.
+for a step. If they hold one, all before it is forgotten, and otherwise that rung takes over.
 Decisions fall at fixed row counts, so they do not depend on the chunks.
 """
 
@@ -24,7 +24,6 @@ from latentgraph.preprocessing.change_scores import (
 )
 from latentgraph.preprocessing.chunk import Chunk, joined
 from latentgraph.preprocessing.settings import Settings
-from latentgraph.preprocessing.step import Step
 
 #: Rows are predicted this many at a time.
 BLOCK_ROWS = 48
@@ -33,6 +32,9 @@ _FEWEST_ROWS = 2 * BLOCK_ROWS
 #: The half-lives of the ladder. The shortest is never used: it notices changes under the next one.
 _HALFLIVES = np.append(62.5 * 2.0 ** np.arange(9), np.inf)
 _FADES, _LONGEST = 0.5 ** (BLOCK_ROWS / _HALFLIVES), len(_HALFLIVES) - 1
+#: The half-life rises by at most this many rungs at a time. The longer ones have only just parted
+#: from the one in use, so their gains cannot tell them apart.
+_MOST_RISE = 2
 #: The gain in log-likelihood at which a CUSUM ends.
 _THRESHOLD = 12.0
 #: The last rows are kept for dating a change, for fitting the scores, and for starting again.
@@ -40,6 +42,11 @@ _RECENT_ROWS = 32 * BLOCK_ROWS
 #: The scores are fitted again each time their rows have quadrupled, until those are all the recent
 #: rows. From then on, they are checked at this interval against this many rows.
 _CHECK_INTERVAL, _CHECKED_ROWS = 24 * BLOCK_ROWS, 6 * BLOCK_ROWS
+#: During a drift, a new fit stands for this many half-lives.
+_PAUSE_HALFLIVES = 6
+#: A variable counts toward a step with what it explains beyond this, which chance seldom reaches.
+#: So a change in a few variables is not lost in the noise of the others.
+_CHANCE_SQUARES = 10.0
 #: A step must fit better than its rivals by this many standard deviations of a fit's noise.
 _STEP_MARGIN = 5.0
 #: A step that fits better by less has this many blocks in which to become clear.
@@ -53,13 +60,6 @@ _FIRST_DISPERSION = 3.0
 _MOST_NAMED, _NAMED_SHARE = 5, 0.2
 #: An endless stream keeps only so many of its changes.
 _MOST_CHANGES = 1000
-
-
-class Numbering(Step):
-    """Does nothing. As a step, it gives rows their numbers in the stream, skipped ones included."""
-
-    def apply(self, chunk: Chunk) -> tuple[Self, Chunk]:
-        return self, chunk
 
 
 class Change(NamedTuple):
@@ -97,18 +97,27 @@ class Ladder:
         return cls(rung, means, means[:, 0].copy(), np.zeros(len(means)), np.ones_like(means[0]))
 
     @property
+    def halflife(self) -> float | None:
+        """The model's half-life, or None. It is twice the one that predicts best.
+
+        An edge must pass a threshold to be found at all, so a graph gains more from further rows
+        than a prediction does.
+        """
+        return None if self.rung == _LONGEST else 2 * float(_HALFLIVES[self.rung])
+
+    @property
     def has_winner(self) -> bool:
         """Whether another half-life has predicted clearly better than the one in use."""
         return bool(self.gains.max() > _THRESHOLD)
 
     def advanced(self, scores: Scores, threshold: float = _THRESHOLD) -> tuple[Self, int]:
         """Learn blocks until a CUSUM passes the threshold. Also return how many were learned."""
-        arrays = [array.copy() for array in (self.means, self.weights, self.gains, self.variances)]
+        arrays = self.means.copy(), self.weights.copy(), self.gains.copy(), self.variances.copy()
         count, dispersion = _climb(*scores, self.rung, *arrays, self.dispersion, threshold)
         return type(self)(self.rung, *arrays, dispersion), count
 
     def switched(self, rung: int) -> Self:
-        """Use another half-life. No longer one may remember more than the model then does."""
+        """Use another half-life. The longer ones start again from its means, as the model does."""
         means, weights, shorter = self.means.copy(), self.weights.copy(), min(rung, self.rung)
         means[shorter:], weights[shorter:] = means[shorter], weights[shorter]
         return replace(self, rung=rung, means=means, weights=weights, gains=0 * self.gains)
@@ -140,12 +149,13 @@ class Forgetting:
     #: the last change of half-life shrank it.
     weight: float = 0.0
     shrinkage: float = 1.0
+    #: For the latest gaps of skipped rows: the rows taken in before each, and all skipped by then.
+    gaps: tuple[tuple[int, int], ...] = ((0, 0),)
 
     @property
     def halflife(self) -> float | None:
         """The half-life in use, or None while no row fades."""
-        rung = _LONGEST if self.ladder is None else self.ladder.rung
-        return None if rung == _LONGEST else float(_HALFLIVES[rung])
+        return None if self.ladder is None else self.ladder.halflife
 
     @property
     def decision(self) -> tuple[int, float | None]:
@@ -170,6 +180,12 @@ class Forgetting:
             now = replace(now, recent=(now.last_rows().copy(),), waiting=waiting)
         return now, taken
 
+    def with_gap(self, count: int) -> "Forgetting":
+        """Note that rows were skipped, so that a later change gets its number among all rows."""
+        at, (last, skipped) = self.n_forgotten + self.n_rows, self.gaps[-1]
+        earlier = self.gaps[-_RECENT_ROWS - BLOCK_ROWS : -1 if at == last else None]
+        return replace(self, gaps=(*earlier, (at, skipped + count)))
+
     def last_rows(self, count: int = _RECENT_ROWS) -> Chunk:
         """The latest ``count`` rows that have been scored, or as many as there are."""
         first, *others = pieces = _last_pieces(self.recent, count)
@@ -191,6 +207,7 @@ class Forgetting:
             key: (_ROWS.load(state[key]),) if state[key] else () for key in ("recent", "waiting")
         }
         changes = tuple(Change(*change) for change in state["changes"])
+        state = state | {"gaps": tuple(map(tuple, state["gaps"]))}
         return _FORGETTING.load(state, settings=self.settings, p=self.p, changes=changes, **rows)
 
     def _with_rows(self, chunk: Chunk) -> "Forgetting":
@@ -259,7 +276,11 @@ class Forgetting:
         rows = self.last_rows(_CHECKED_ROWS)
         has_new_variable = self.innovations.ignores_values_in(self._split(rows)[0])
         if has_new_variable or self.neighbourhoods.is_outdated_by(self._errors(rows)[1]):
-            return self._fitted(_CHECKED_ROWS)
+            if self.halflife is None:
+                return self._fitted(_CHECKED_ROWS)
+            # A drift outdates them again and again, and each fit costs the ladder its history.
+            pause = max(int(_PAUSE_HALFLIVES * self.halflife / _CHECK_INTERVAL), 1)
+            return replace(self._fitted(_RECENT_ROWS), due=self.due + pause * _CHECK_INTERVAL)
         return replace(self, due=self.due + _CHECK_INTERVAL)
 
     def _fitted(self, count: int) -> "Forgetting":
@@ -276,9 +297,10 @@ class Forgetting:
         now = replace(now, neighbourhoods=Neighbourhoods.of(errors[now._chose_neighbours(n)]))
         scores = now._scores_out_of_sample(errors)
         ladder = Ladder.empty(scores, self.ladder.rung if self.ladder else _LONGEST)
-        ladder = ladder.advanced(scores, threshold=np.inf)[0]
-        if self.ladder and count == _CHECKED_ROWS:  # the change that outdated them inflates it
-            ladder = replace(ladder, dispersion=self.ladder.dispersion)
+        dispersion = self.ladder.dispersion if self.ladder else _FIRST_DISPERSION
+        ladder = replace(ladder, dispersion=dispersion).advanced(scores, threshold=np.inf)[0]
+        if count == _CHECKED_ROWS:  # the change that outdated the scores has inflated it
+            ladder = replace(ladder, dispersion=dispersion)
         return replace(now, ladder=ladder)
 
     def _decided(self) -> "Forgetting":
@@ -290,9 +312,10 @@ class Forgetting:
         if step is None or not step.is_clear:
             if step is not None and step.n_blocks_since < _PATIENCE:
                 return self
-            ladder = self.ladder.switched(max(int(self.ladder.gains.argmax()), 1))
+            best = int(np.clip(self.ladder.gains.argmax(), 1, self.ladder.rung + _MOST_RISE))
+            ladder = self.ladder.switched(best)
             # Old rows lose at once what they would have lost under that half-life all along.
-            weight = min(self.weight, float(_HALFLIVES[ladder.rung] / np.log(2)))
+            weight = min(self.weight, float((ladder.halflife or np.inf) / np.log(2)))
             return replace(self, ladder=ladder, weight=weight, shrinkage=weight / self.weight)
         latest = errors[-(step.n_blocks_since + 1) * BLOCK_ROWS :]
         leanings = step.leanings(self.neighbourhoods.scores(latest, 1))
@@ -303,20 +326,23 @@ class Forgetting:
 
     def _restarted(self, rows: Chunk, variables: list[int]) -> "Forgetting":
         """Record a change in these variables, and forget all but the ``rows`` since."""
-        assert rows.numbers is not None
         n, time = len(rows.values), np.nan if rows.times is None else float(rows.times[0])
-        serial = self.changes[-1].serial + 1 if self.changes else 0
-        change = Change(serial, int(rows.numbers[0]), time, variables)
-        changes = (*self.changes[1 - _MOST_CHANGES :], change)
         n_forgotten = self.n_forgotten + self.n_rows - n
+        row = n_forgotten + max(skipped for at, skipped in self.gaps if at <= n_forgotten)
+        row = row if rows.numbers is None else int(rows.numbers[0])
+        serial = self.changes[-1].serial + 1 if self.changes else 0
+        changes = (*self.changes[1 - _MOST_CHANGES :], Change(serial, row, time, variables))
         fresh = Forgetting(self.settings, self.p, n_forgotten, n, (rows,), n_scored=n)
-        return replace(fresh, changes=changes, weight=float(n))._fitted(n)
+        # The new ladder will take only the rung and the dispersion from this one.
+        ladder = self.ladder and replace(self.ladder, rung=_LONGEST)
+        fresh = replace(fresh, changes=changes, weight=float(n), gaps=self.gaps, ladder=ladder)
+        return fresh._fitted(n)
 
 
 _ROWS = Schema(Chunk, "values", "weights", "numbers", "times", "readings")
 _FORGETTING = Schema(
     Forgetting,
-    *("n_forgotten", "n_rows", "n_scored", "n_fitted", "fitted_at", "due", "weight"),
+    *("n_forgotten", "n_rows", "n_scored", "n_fitted", "fitted_at", "due", "weight", "gaps"),
     innovations=INNOVATIONS,
     neighbourhoods=NEIGHBOURHOODS,
     ladder=Schema(Ladder, "rung", "means", "weights", "gains", "variances", "dispersion"),
@@ -377,7 +403,8 @@ def _step_in(scores: Scores, ladder: Ladder) -> _Step | None:
     rival = np.concatenate([_explained_by_steps(*side) for side in sides]).max(initial=0)
     clock = np.arange(len(sums))[:, None]
     clock = clock - ratio((clock * counts).sum(axis=0), counts.sum(axis=0))
-    line = ratio(np.einsum("bj,bkj->kj", clock, sums) ** 2, (clock**2 * counts).sum(axis=0)).sum()
+    slopes = np.einsum("bj,bkj->kj", clock, sums)
+    line = _beyond_chance(ratio(slopes**2, (clock**2 * counts).sum(axis=0)))
     noise = np.sqrt(2 * ladder.dispersion * rival)  # as for a chi-squared variable of that mean
     if (lead := explained.max() - max(line, rival)) <= 0:
         return None
@@ -390,7 +417,12 @@ def _explained_by_steps(sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """For each boundary between blocks, the sum of squares that a step there explains."""
     first, n = sums.cumsum(axis=0), counts.cumsum(axis=0)[:, None]
     bridge = first - n * ratio(first[-1], n[-1])
-    return ratio(bridge**2 * n[-1], n * (n[-1] - n))[:-1].sum(axis=(1, 2))
+    return _beyond_chance(ratio(bridge**2 * n[-1], n * (n[-1] - n))[:-1])
+
+
+def _beyond_chance(squares: np.ndarray) -> np.ndarray:
+    """Add up squares over each variable's scores, and then what chance would not give over all."""
+    return _CHANCE_SQUARES + np.maximum(squares.sum(axis=-2) - _CHANCE_SQUARES, 0).sum(axis=-1)
 
 
 @kernel
@@ -417,6 +449,7 @@ def _climb(
     rates = np.empty(p, np.float32)
     for block in range(len(sums)):
         n, seen = counts[block], weights[rung]
+        learns = gains.max() <= threshold  # or a change that awaits its verdict would hide itself
         for k in range(n_kinds):
             for j in range(p):
                 variance, used[k, j] = variances[k, j], means[rung, k, j]
@@ -424,7 +457,9 @@ def _climb(
                 residuals[k, j], precisions[k, j] = residual / variance, n[j] / variance
                 surprise = min(residual * residual / max(n[j], one), bound * variance)
                 rate = n[j] / min(seen[j] + n[j] + one, np.float32(_VARIANCE_ROWS))
-                variances[k, j] = max(variance + (seen[j] > 0) * rate * (surprise - variance), one)
+                variances[k, j] = max(
+                    variance + (learns & (seen[j] > 0)) * rate * (surprise - variance), one
+                )
         overdispersion = dispersion
         for h in range(n_rungs):
             fade = np.float32(_FADES[h])
@@ -440,10 +475,9 @@ def _climb(
                     square += precisions[k, j] * difference * difference
                     means[h, k, j] = mean + rates[j] * (sums[block, k, j] - n[j] * mean)
             gains[h] = max(gains[h] + (product - square / 2) / dispersion, 0.0)
-            if (
-                h == 0 and square > 0
-            ):  # for independent scores, ``square`` is the product's variance
-                overdispersion = min(product**2 / square, _MOST_SURPRISE * dispersion)
+            # For independent scores, ``square`` is the product's variance.
+            if learns and h == 0 and square > 0:
+                overdispersion = min(float(product**2 / square), _MOST_SURPRISE * dispersion)
         dispersion += (overdispersion - dispersion) * BLOCK_ROWS / _VARIANCE_ROWS
         dispersion = max(dispersion, 1.0)
         if gains.max() > threshold:

@@ -203,7 +203,8 @@ class Pipeline:
         Unlike rows of zero weight, they are not counted and cause no forgetting. They must bring
         no new covariate label, for which the sums would lack a column.
         """
-        self.steps = self.read(X, 0.0, "the model", whole=False)[0]  # nor in a subject's means
+        self.steps, chunk = self.read(X, 0.0, "the model", whole=False)  # nor in a subject's means
+        self.forgetting = self.forgetting and self.forgetting.with_gap(len(chunk.values))
 
     def add(self, chunk: Chunk) -> None:
         """Add rows that ``read`` returned."""
@@ -220,7 +221,7 @@ class Pipeline:
         self.forgetting = after
         if after.n_forgotten > before.n_forgotten:
             self._start_again(after.last_rows(after.n_rows))
-        elif after.halflife != before.halflife:
+        elif after.ladder is not before.ladder and after.halflife != before.halflife:
             self._take_halflife(after.halflife, after.shrinkage)
         return count
 
@@ -394,7 +395,7 @@ class Pipeline:
                 after = summary.with_rows(rows, weights)
             else:
                 after = summary.with_blocks(rows, weights, block_rows)
-        start = summary.skipped + summary.moments.n_samples
+        start = self.n_forgotten + summary.skipped + summary.moments.n_samples
         sample = self._sample.with_rows(chunk, start)
         if not (self.settings.robust or self.settings.copula):  # extreme values do those no harm
             before = summary.moments._sums if summary.moments.n_samples else None

@@ -8,7 +8,6 @@ from latentgraph._utils.schema import Record
 from latentgraph.preprocessing.chunk import Chunk, Columns
 from latentgraph.preprocessing.codes import MissingValues
 from latentgraph.preprocessing.covariates import Covariates, Cycle, Trend
-from latentgraph.preprocessing.forgetting import Numbering
 from latentgraph.preprocessing.lags import Lags
 from latentgraph.preprocessing.levels import Levels
 from latentgraph.preprocessing.log_diff import DIFFERENCES, LOGARITHMS, Difference, Logarithm
@@ -46,8 +45,6 @@ class RowSteps:
             return columns.side.index(columns.find(column, "covariates"))
 
         steps: dict[str, Step] = {}
-        if settings.chooses_halflife:
-            steps["numbering"] = Numbering()
         if settings.missing_values:
             steps["missing_values"] = MissingValues.of(settings.missing_values, columns)
         if settings.prepare in LOGARITHMS:

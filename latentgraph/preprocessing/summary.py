@@ -132,7 +132,9 @@ class Summary:
             settings=settings,
             moments=faded_moments(self.moments, fade, settings.halflife),
             filled=_faded_sum(self.filled, None, fade),
-            margins=margins and scores and margins.followed_by(Margins.empty(scores), fade),
+            margins=margins.followed_by(Margins.empty(scores), fade)
+            if margins and scores
+            else None,
             referred_at=self.referred_at - int(self._rows_until_stale) - 1,  # which renews it
         )
 

@@ -115,6 +115,13 @@ def test_rewired_variables_are_named():
     assert {10, 30} <= set(model.changes()["variables"][0]) <= {*range(8, 13), *range(28, 33)}
 
 
+def test_changes_in_a_few_variables_are_each_dated():
+    rows = lg.simulate.walk_summable("grid", 36, random_state=0).sample(8000)
+    for k, swapped in enumerate(([7, 10, 25, 28], [8, 16, 19, 27], [9, 13, 22, 26]), start=1):
+        rows[2000 * k :, swapped] = rows[2000 * k :, swapped[::-1]]
+    assert_changes_at(auto(rows), 2000, 4000, 6000)
+
+
 def test_edges_among_independent_variables_are_a_change():
     linked = lg.simulate.walk_summable("chain", 40, random_state=0).sample(2000)
     independent = np.random.default_rng(0).standard_normal((4000, 40))
@@ -122,9 +129,9 @@ def test_edges_among_independent_variables_are_a_change():
 
 
 def test_a_drift_is_followed_but_not_listed():
-    model = auto(rows := drifting(9000))
+    model = auto(rows := drifting(6000))
     errors = [
-        np.abs(m.covariance_ - truth(3).covariance).mean()
+        np.abs(m.covariance_ - truth(2).covariance).mean()
         for m in (model, lg.SparseGGM().fit(rows))
     ]
     assert model.changes().empty and model.n_effective_ < 3000 and errors[0] < 0.7 * errors[1]
