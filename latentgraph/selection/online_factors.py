@@ -14,11 +14,11 @@ import numpy as np
 
 from latentgraph._utils.schema import Schema
 from latentgraph.problem import Choice, Problem, Solution
-from latentgraph.selection import notices, support, z_scores
+from latentgraph.selection import notices, support
 from latentgraph.selection.column_order import in_given_order
+from latentgraph.selection.online import ReasonFit, StreamScores
 from latentgraph.selection.online_rank import Declined, rank_by_gain, with_supported_rank
 from latentgraph.selection.rank import largest_rank
-from latentgraph.selection.z_scores import ScoredPairs
 from latentgraph.solvers.elimination import compressed
 from latentgraph.solvers.low_rank import spectrum
 from latentgraph.solvers.reason import fixed_rank
@@ -28,8 +28,6 @@ from latentgraph.solvers.reason.search import Budget, Penalties, Search
 
 #: A stream is young up to this many rows. Its rank and its graph are still coming into view.
 _YOUNG_ROWS = 1000
-#: A round keeps this share of the last threshold, which a few lucky z-scores could otherwise swing.
-_INERTIA = 0.5
 #: The most rounds in one refresh.
 _MAX_ROUNDS = 3
 #: Ordinary solves take 2 to 100 steps. After this many, one has stalled.
@@ -76,8 +74,7 @@ class Tracker:
             if request.rank is None and not keep_rank:
                 limit = _rank_limit(searched, search, request.mu)
                 search = with_supported_rank(searched, search, limit, self.declined)
-            scores = _ScreenedScores(searched, search.iterate.rank, threshold)
-            estimate, threshold = scores.candidate_edges(search), scores.threshold
+            estimate, threshold = _candidate_edges(searched, search, threshold)
             penalty = support.final_penalty(searched, estimate)
             before = search.iterate.objective(searched, penalty)
             solution = _certified(searched, search, estimate, budget)
@@ -100,8 +97,8 @@ class Tracker:
         """
         if request.mu is not None:
             selected, searched = choice.solution, in_given_order(problem, latent=True)
-            scores = _ScreenedScores(searched, selected.rank, self.threshold)
-            penalty = support.final_penalty(searched, scores.candidate_edges(self.search))
+            estimate, _ = _candidate_edges(searched, self.search, self.threshold)
+            penalty = support.final_penalty(searched, estimate)
             convex = LatentSearch(options).resume_from(problem, selected, self.search.radius)
             solution = convex.solve(
                 problem, Penalties(penalty, problem.trace_penalty(request.mu)), budget
@@ -142,44 +139,25 @@ def with_best_factors(
     return search.updated(problem, rank).solve(problem, penalty, budget)
 
 
-class _ScreenedScores(support.PairScores):
-    """The pairs' z-scores, with penalties under which one solve both selects and gives a result."""
+def _candidate_edges(
+    problem: Problem, search: FixedRankSearch, last_threshold: float
+) -> tuple[support.SupportEstimate, float]:
+    """The pairs that may have an edge in the next solve, and the new threshold on z-scores.
 
-    def __init__(self, problem: Problem, rank: int, last_threshold: float) -> None:
-        super().__init__(problem, rank, _INERTIA)
-        self._problem, self.threshold = problem, last_threshold
-
-    def candidate_edges(self, search: FixedRankSearch) -> support.SupportEstimate:
-        """Score the pairs at this iterate, and list those that may have an edge in the next solve.
-
-        An edge that passes the threshold gets its final, light penalty. An edge that fails, and an
-        absent pair that passes, get the l1 penalty that admits an edge just at the threshold, so
-        that rival edges compete.
-        """
-        iterate, listed = search.iterate, list[ScoredPairs]()
-        self.reweight(iterate.residual(self._problem), search.covariance, iterate.sparse, listed)
-        pairs = ScoredPairs(*map(np.concatenate, zip(*listed, strict=True)))
-        shape, ends = iterate.sparse.shape, (pairs.first, pairs.second)
-        thresholds = self.threshold * np.broadcast_to(self._weights, shape)[ends]
-        penalties = z_scores.admission_penalty(thresholds, pairs.root_information, pairs.freedom)
-        penalties[(pairs.values != 0) & (thresholds > 0) & (pairs.z >= thresholds)] = (
-            self.chosen_edges()[0][2]
-        )
-        fit = compressed(iterate.sparse), iterate.in_use.factors
-        return support.SupportEstimate((*ends, penalties), pairs.z, self.thresholds, *fit)
-
-    def _write(self, penalty: list[ScoredPairs], pairs: ScoredPairs, values: np.ndarray) -> int:
-        """List the edges, and then the absent pairs that pass the threshold."""
-        p = self._problem.n_features
-        penalty.append(pairs)
-        while self._tiles:
-            rows, columns, *statistics = self._tiles.pop()
-            thresholds = self.threshold * np.broadcast_to(self._weights, (p, p))[rows, columns]
-            passing = second, first = np.nonzero(statistics[0] >= thresholds)
-            ends = first + columns.start, second + rows.start
-            absent = np.zeros(len(first))
-            penalty.append(ScoredPairs(*ends, absent, *(each[passing] for each in statistics)))
-        return sum(len(entering.z) for entering in penalty[1:])
+    An edge that passes the threshold gets its final, light penalty. An edge that fails, and an
+    absent pair that passes, get the l1 penalty that admits an edge just at the threshold, so that
+    rival edges compete. So one solve both selects the edges and gives a result.
+    """
+    iterate, penalty = search.iterate, np.empty(problem.correlation.shape)
+    scores = StreamScores(problem, iterate.rank, ReasonFit.inertia)
+    scores.threshold = last_threshold
+    scores.reweight(iterate.residual(problem), search.covariance, iterate.sparse, penalty)
+    (first, second, final), z = scores.chosen_edges()
+    penalty[first, second] = final
+    first, second = np.nonzero(np.triu(penalty < np.inf, 1))
+    edges, fit = (first, second, penalty[first, second]), compressed(iterate.sparse)
+    estimate = support.SupportEstimate(edges, z, scores.thresholds, fit, iterate.in_use.factors)
+    return estimate, scores.threshold
 
 
 def _rank_limit(problem: Problem, search: FixedRankSearch, mu: float | None) -> int:

@@ -110,7 +110,7 @@ def test_forbidden_pairs_are_not_ranked():
 
 @pytest.mark.parametrize("kind", MODELS)
 def test_sources_give_their_direct_targets_alone(kind, tmp_path):
-    kind(sources=pd.Index(REGULATORS)).fit(genes()).save(tmp_path / "model.npz")
+    kind(sources=pd.Index(REGULATORS)).fit(genes(10_000)).save(tmp_path / "model.npz")
     model = lg.load(tmp_path / "model.npz")
     # Neither g10 and g5, which g4 links, nor g9 and g10, which share g1.
     assert set(pairs(model.edges())) == set(pairs(model.edges(fdr=0.05))) == REGULATED
