@@ -20,7 +20,7 @@ from benchmarks.common import Records, print_table, start_benchmark
 
 SIZES = ("10", "50", "500")
 #: The processor seconds that are left out, in which imports, kernels and the first layout load.
-START_UP = 6
+START_UP = 15
 
 
 def processor_seconds(pid: int) -> np.ndarray:

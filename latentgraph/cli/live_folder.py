@@ -23,7 +23,7 @@ from latentgraph.plot._live import LiveGraph, live_html
 
 #: The shares of a busy stream's time that the page's data, its layout and the usual outputs may
 #: take. Together they stay under a tenth. The last is for each core, as those outputs use only one.
-_PAGE_SHARE, _LAYOUT_SHARE, _OUTPUTS_SHARE = 0.04, 0.01, 0.03
+_PAGE_SHARE, _LAYOUT_SHARE, _OUTPUTS_SHARE = 0.03, 0.01, 0.03
 #: Each may also take this share of the time in which the stream only waits for rows.
 _WAITING_SHARE = 0.5
 #: Bytes that come within this many seconds were there already, so reading them was no wait.
@@ -31,7 +31,7 @@ _SHORTEST_WAIT = 0.002
 #: The page's data are written at most this often, in seconds.
 _PAGE_SECONDS = 0.25
 #: The page and its layout may save up these seconds, so that one slow run delays no other.
-_PAGE_CREDIT, _LAYOUT_CREDIT = 1.0, 2.0
+_PAGE_CREDIT, _LAYOUT_CREDIT = 0.5, 1.0
 #: The usual outputs start with this debt, so that a short run writes them only at its end.
 _OUTPUTS_DEBT = 1.0
 
