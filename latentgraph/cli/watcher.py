@@ -155,7 +155,7 @@ class Watcher:
         model, record = self.job.model, self.job.record
         for serial, row, time, variables in model.changes().itertuples():
             # The model's row numbers also count those that it has dropped or not been given.
-            self.changed_at = self.n_rows - (model._pipeline.steps.n_read - row)
+            self.changed_at = self.n_rows - (model._pipeline.n_given - row)
             if serial < record.get("n_printed_changes", 0):
                 continue
             when = {} if pd.isna(time) else {"time": time.isoformat()}

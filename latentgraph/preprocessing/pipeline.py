@@ -100,6 +100,12 @@ class Pipeline:
         """The number of rows before the last sudden change, of which nothing is kept."""
         return self.forgetting.n_forgotten if self.forgetting else 0
 
+    @property
+    def n_given(self) -> int:
+        """The count by which changes are dated: all rows so far, dropped and skipped ones too."""
+        n_skipped = self.forgetting.gaps[-1][1] if self.forgetting else 0
+        return self.steps.n_read or self.n_samples + n_skipped
+
     def remembered_rows(self, halflives: float) -> float:
         """The number of rows since the last sudden change, but at most so many half-lives."""
         return min(
