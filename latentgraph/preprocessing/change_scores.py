@@ -104,7 +104,7 @@ class Innovations:
     ) -> tuple[np.ndarray | None, np.ndarray, np.ndarray]:
         """Return the triangle after these rows, their residuals, and the centre of those."""
         if not regressors.shape[1]:
-            return None, np.require(rows, requirements="CW"), self.units[0]
+            return None, np.require(rows, requirements=["C", "W"]), self.units[0]
         residuals = np.subtract(rows, self.units[0], order="C")
         p, q = rows.shape[1], regressors.shape[1] + 1
         triangle = np.zeros((q, q + p))
@@ -205,7 +205,7 @@ def _correlations(innovations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         rows = rows - totals / len(rows)
     with safe_threads(rows.shape[1]):
         matrix = rows.T @ rows
-    inverse = ratio(np.float32(1), np.sqrt(matrix.diagonal())).astype(np.float32)
+    inverse = ratio(1, np.sqrt(matrix.diagonal())).astype(np.float32)
     matrix *= inverse
     matrix *= inverse[:, None]
     return matrix, counts

@@ -1,20 +1,17 @@
 """``halflife="auto"``: when a stream is to forget, and how much.
 
-The scores of ``change_scores`` are averaged at a ladder of half-lives. Every average predicts each
-block of rows before it learns that block, and a CUSUM (Page, 1954) adds up its gain in
-log-likelihood over the half-life in use. When one has gained enough, the recent rows are searched
-for a step. If they hold one, all before it is forgotten, and otherwise that rung takes over.
-Decisions fall at fixed row counts, so they do not depend on the chunks.
+Rows become scores (``change_scores``), which a ``ladder`` of half-lives competes to predict. When
+another half-life wins, the recent rows are searched for one of the ``jumps``. If they hold one, all
+before it is forgotten, and otherwise the winner takes over. Decisions fall at fixed row counts, so
+they do not depend on the chunks.
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
-from latentgraph._utils.jit import kernel
 from latentgraph._utils.schema import Record, Schema
-from latentgraph.moments.sums import ratio
 from latentgraph.preprocessing.change_scores import (
     INNOVATIONS,
     NEIGHBOURHOODS,
@@ -23,20 +20,12 @@ from latentgraph.preprocessing.change_scores import (
     Scores,
 )
 from latentgraph.preprocessing.chunk import Chunk, joined
+from latentgraph.preprocessing.jumps import best_jump
+from latentgraph.preprocessing.ladder import BLOCK_ROWS, LADDER, LONGEST, Ladder
 from latentgraph.preprocessing.settings import Settings
 
-#: Rows are predicted this many at a time.
-BLOCK_ROWS = 48
 #: A change must last this long, and so must the rows before the first.
 _FEWEST_ROWS = 2 * BLOCK_ROWS
-#: The half-lives of the ladder. The shortest is never used: it notices changes under the next one.
-_HALFLIVES = np.append(62.5 * 2.0 ** np.arange(9), np.inf)
-_FADES, _LONGEST = 0.5 ** (BLOCK_ROWS / _HALFLIVES), len(_HALFLIVES) - 1
-#: The half-life rises by at most this many rungs at a time. The longer ones have only just parted
-#: from the one in use, so their gains cannot tell them apart.
-_MOST_RISE = 2
-#: The gain in log-likelihood at which a CUSUM ends.
-_THRESHOLD = 12.0
 #: The last rows are kept for dating a change, for fitting the scores, and for starting again.
 _RECENT_ROWS = 32 * BLOCK_ROWS
 #: The scores are fitted again each time their rows have quadrupled, until those are all the recent
@@ -44,20 +33,8 @@ _RECENT_ROWS = 32 * BLOCK_ROWS
 _CHECK_INTERVAL, _CHECKED_ROWS = 24 * BLOCK_ROWS, 6 * BLOCK_ROWS
 #: During a drift, a new fit stands for this many half-lives.
 _PAUSE_HALFLIVES = 6
-#: A variable counts toward a step with what it explains beyond this, which chance seldom reaches.
-#: So a change in a few variables is not lost in the noise of the others.
-_CHANCE_SQUARES = 10.0
-#: A step must fit better than its rivals by this many standard deviations of a fit's noise.
-_STEP_MARGIN = 5.0
-#: A step that fits better by less has this many blocks in which to become clear.
+#: A jump that fits better by less has this many blocks in which to become clear.
 _PATIENCE = 12
-#: The variances and the dispersion are averages over this many rows. A block counts in them as at
-#: most this many times the average, so that a change does not hide itself.
-_VARIANCE_ROWS, _MOST_SURPRISE = 1500, 9.0
-#: The dispersion starts on the cautious side.
-_FIRST_DISPERSION = 3.0
-#: A change names at most this many variables, each with at least this share of the first's change.
-_MOST_NAMED, _NAMED_SHARE = 5, 0.2
 #: An endless stream keeps only so many of its changes.
 _MOST_CHANGES = 1000
 
@@ -72,55 +49,6 @@ class Change(NamedTuple):
     time: float
     #: The positions of the variables that changed most.
     variables: list[int]
-
-
-@dataclass(frozen=True)
-class Ladder:
-    """The scores' means at each half-life, and how well each has predicted."""
-
-    #: The position of the half-life in use.
-    rung: int
-    means: np.ndarray
-    #: The weight behind each variable's means: (half-lives, p).
-    weights: np.ndarray
-    #: Each half-life's CUSUM of its gain over the one in use.
-    gains: np.ndarray
-    #: Each score's variance from block to block, which autocorrelation raises above 1.
-    variances: np.ndarray
-    #: The factor by which the gains vary more than those of independent scores would.
-    dispersion: float = _FIRST_DISPERSION
-
-    @classmethod
-    def empty(cls, scores: Scores, rung: int) -> Self:
-        """A ladder that has seen no rows, for scores of this shape."""
-        means = np.zeros((len(_HALFLIVES), *scores.sums.shape[1:]), np.float32)
-        return cls(rung, means, means[:, 0].copy(), np.zeros(len(means)), np.ones_like(means[0]))
-
-    @property
-    def halflife(self) -> float | None:
-        """The model's half-life, or None. It is twice the one that predicts best.
-
-        An edge must pass a threshold to be found at all, so a graph gains more from further rows
-        than a prediction does.
-        """
-        return None if self.rung == _LONGEST else 2 * float(_HALFLIVES[self.rung])
-
-    @property
-    def has_winner(self) -> bool:
-        """Whether another half-life has predicted clearly better than the one in use."""
-        return bool(self.gains.max() > _THRESHOLD)
-
-    def advanced(self, scores: Scores, threshold: float = _THRESHOLD) -> tuple[Self, int]:
-        """Learn blocks until a CUSUM passes the threshold. Also return how many were learned."""
-        arrays = self.means.copy(), self.weights.copy(), self.gains.copy(), self.variances.copy()
-        count, dispersion = _climb(*scores, self.rung, *arrays, self.dispersion, threshold)
-        return type(self)(self.rung, *arrays, dispersion), count
-
-    def switched(self, rung: int) -> Self:
-        """Use another half-life. The longer ones start again from its means, as the model does."""
-        means, weights, shorter = self.means.copy(), self.weights.copy(), min(rung, self.rung)
-        means[shorter:], weights[shorter:] = means[shorter], weights[shorter]
-        return replace(self, rung=rung, means=means, weights=weights, gains=0 * self.gains)
 
 
 @dataclass(frozen=True)
@@ -295,34 +223,30 @@ class Forgetting:
         due = self.n_rows + min(3 * (count // BLOCK_ROWS) * BLOCK_ROWS, _CHECK_INTERVAL)
         now = replace(self, fitted_at=self.n_rows, n_fitted=count, due=due, innovations=innovations)
         now = replace(now, neighbourhoods=Neighbourhoods.of(errors[now._chose_neighbours(n)]))
-        scores = now._scores_out_of_sample(errors)
-        ladder = Ladder.empty(scores, self.ladder.rung if self.ladder else _LONGEST)
-        dispersion = self.ladder.dispersion if self.ladder else _FIRST_DISPERSION
-        ladder = replace(ladder, dispersion=dispersion).advanced(scores, threshold=np.inf)[0]
-        if count == _CHECKED_ROWS:  # the change that outdated the scores has inflated it
-            ladder = replace(ladder, dispersion=dispersion)
+        ladder = Ladder.over(now._scores_out_of_sample(errors), self.ladder)
+        if self.ladder and count == _CHECKED_ROWS:  # the change that outdated them inflates it
+            ladder = replace(ladder, dispersion=self.ladder.dispersion)
         return replace(now, ladder=ladder)
 
     def _decided(self) -> "Forgetting":
-        """Start again from a step in the recent rows, or else take the winning half-life."""
+        """Start again from a jump in the recent rows, or else take the winning half-life."""
         assert self.ladder and self.neighbourhoods
         rows = self.last_rows()
         errors = self._errors(rows)[1]
-        step = _step_in(self._scores_out_of_sample(errors), self.ladder)
-        if step is None or not step.is_clear:
-            if step is not None and step.n_blocks_since < _PATIENCE:
+        jump = best_jump(self._scores_out_of_sample(errors), self.ladder)
+        if jump is None or not jump.is_clear:
+            if jump is not None and jump.n_blocks_since < _PATIENCE:
                 return self
-            best = int(np.clip(self.ladder.gains.argmax(), 1, self.ladder.rung + _MOST_RISE))
-            ladder = self.ladder.switched(best)
+            ladder = self.ladder.switched()
             # Old rows lose at once what they would have lost under that half-life all along.
             weight = min(self.weight, float((ladder.halflife or np.inf) / np.log(2)))
             return replace(self, ladder=ladder, weight=weight, shrinkage=weight / self.weight)
-        latest = errors[-(step.n_blocks_since + 1) * BLOCK_ROWS :]
-        leanings = step.leanings(self.neighbourhoods.scores(latest, 1))
+        latest = errors[-(jump.n_blocks_since + 1) * BLOCK_ROWS :]
+        leanings = jump.leanings(self.neighbourhoods.scores(latest, 1))
         count = int(leanings[::-1].cumsum().argmax()) + 1
         if count < _FEWEST_ROWS or leanings[-BLOCK_ROWS // 4 :].sum() < 0:
             return self  # the next block will show whether it lasts
-        return self._restarted(rows.rows(slice(-count, None)), step.variables())
+        return self._restarted(rows.rows(slice(-count, None)), jump.variables())
 
     def _restarted(self, rows: Chunk, variables: list[int]) -> "Forgetting":
         """Record a change in these variables, and forget all but the ``rows`` since."""
@@ -334,7 +258,7 @@ class Forgetting:
         changes = (*self.changes[1 - _MOST_CHANGES :], Change(serial, row, time, variables))
         fresh = Forgetting(self.settings, self.p, n_forgotten, n, (rows,), n_scored=n)
         # The new ladder will take only the rung and the dispersion from this one.
-        ladder = self.ladder and replace(self.ladder, rung=_LONGEST)
+        ladder = self.ladder and replace(self.ladder, rung=LONGEST)
         fresh = replace(fresh, changes=changes, weight=float(n), gaps=self.gaps, ladder=ladder)
         return fresh._fitted(n)
 
@@ -345,7 +269,7 @@ _FORGETTING = Schema(
     *("n_forgotten", "n_rows", "n_scored", "n_fitted", "fitted_at", "due", "weight", "gaps"),
     innovations=INNOVATIONS,
     neighbourhoods=NEIGHBOURHOODS,
-    ladder=Schema(Ladder, "rung", "means", "weights", "gains", "variances", "dispersion"),
+    ladder=LADDER,
 )
 
 
@@ -363,123 +287,3 @@ def _last_pieces(pieces: tuple[Chunk, ...], count: int) -> tuple[Chunk, ...]:
         if (count := count - len(pieces[index].values)) <= 0:
             return pieces[index:]
     return pieces
-
-
-class _Step(NamedTuple):
-    """A step in the scores' means, measured in each score's standard ``deviations``."""
-
-    #: Whether it explains more than its rivals beyond chance.
-    is_clear: bool
-    n_blocks_since: int
-    before: np.ndarray
-    after: np.ndarray
-    deviations: np.ndarray
-
-    def leanings(self, scores: Scores) -> np.ndarray:
-        """For each block, the log-likelihood ratio of the later means to the earlier ones."""
-        difference = self.after - self.before
-        halfway = (difference * (self.after + self.before) / 2).sum(axis=0)
-        products = np.einsum("bkj,kj->b", scores.sums, difference / self.deviations)
-        return products - scores.counts @ halfway
-
-    def variables(self) -> list[int]:
-        """The variables whose scores moved most, in order."""
-        sizes = np.square((self.after - self.before) * self.deviations).sum(axis=0)
-        largest = np.argsort(-sizes, kind="stable")[:_MOST_NAMED]
-        return largest[sizes[largest] >= _NAMED_SHARE * sizes.max()].tolist()
-
-
-def _step_in(scores: Scores, ladder: Ladder) -> _Step | None:
-    """The best step in the scores' means, if it explains more than its rivals do.
-
-    One rival is a straight line, which a drift would follow. The others are further steps on either
-    side of it, which explain as much if the means wander or have come back.
-    """
-    deviations = np.sqrt(ladder.variances)
-    sums, counts = scores.sums / deviations, scores.counts
-    explained = _explained_by_steps(sums, counts)
-    block = int(explained.argmax()) + 1
-    sides = (sums[:block], counts[:block]), (sums[block:], counts[block:])
-    rival = np.concatenate([_explained_by_steps(*side) for side in sides]).max(initial=0)
-    clock = np.arange(len(sums))[:, None]
-    clock = clock - ratio((clock * counts).sum(axis=0), counts.sum(axis=0))
-    slopes = np.einsum("bj,bkj->kj", clock, sums)
-    line = _beyond_chance(ratio(slopes**2, (clock**2 * counts).sum(axis=0)))
-    noise = np.sqrt(2 * ladder.dispersion * rival)  # as for a chi-squared variable of that mean
-    if (lead := explained.max() - max(line, rival)) <= 0:
-        return None
-    on_both_sides = counts[:block].any(axis=0) & counts[block:].any(axis=0)
-    before, after = (ratio(s.sum(axis=0), n.sum(axis=0)) * on_both_sides for s, n in sides)
-    return _Step(lead > _STEP_MARGIN * noise > 0, len(sums) - block, before, after, deviations)
-
-
-def _explained_by_steps(sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """For each boundary between blocks, the sum of squares that a step there explains."""
-    first, n = sums.cumsum(axis=0), counts.cumsum(axis=0)[:, None]
-    bridge = first - n * ratio(first[-1], n[-1])
-    return _beyond_chance(ratio(bridge**2 * n[-1], n * (n[-1] - n))[:-1])
-
-
-def _beyond_chance(squares: np.ndarray) -> np.ndarray:
-    """Add up squares over each variable's scores, and then what chance would not give over all."""
-    return _CHANCE_SQUARES + np.maximum(squares.sum(axis=-2) - _CHANCE_SQUARES, 0).sum(axis=-1)
-
-
-@kernel
-def _climb(
-    sums: np.ndarray,
-    counts: np.ndarray,
-    rung: int,
-    means: np.ndarray,
-    weights: np.ndarray,
-    gains: np.ndarray,
-    variances: np.ndarray,
-    dispersion: float,
-    threshold: float,
-) -> tuple[int, float]:
-    """Update the ladder's arrays block by block, until a CUSUM passes the threshold.
-
-    Returns the number of blocks, and the dispersion. If a mean differs by d from the one in use,
-    and n scores of variance v have the residual sum r about that one, then its gain is
-    ``(r d - n d^2 / 2) / v``.
-    """
-    n_rungs, n_kinds, p = means.shape
-    one, bound = np.float32(1), np.float32(_MOST_SURPRISE)
-    used, residuals, precisions = np.empty((3, n_kinds, p), np.float32)
-    rates = np.empty(p, np.float32)
-    for block in range(len(sums)):
-        n, seen = counts[block], weights[rung]
-        learns = gains.max() <= threshold  # or a change that awaits its verdict would hide itself
-        for k in range(n_kinds):
-            for j in range(p):
-                variance, used[k, j] = variances[k, j], means[rung, k, j]
-                residual = sums[block, k, j] - n[j] * used[k, j]
-                residuals[k, j], precisions[k, j] = residual / variance, n[j] / variance
-                surprise = min(residual * residual / max(n[j], one), bound * variance)
-                rate = n[j] / min(seen[j] + n[j] + one, np.float32(_VARIANCE_ROWS))
-                variances[k, j] = max(
-                    variance + (learns & (seen[j] > 0)) * rate * (surprise - variance), one
-                )
-        overdispersion = dispersion
-        for h in range(n_rungs):
-            fade = np.float32(_FADES[h])
-            for j in range(p):
-                weights[h, j] = fade * weights[h, j] + n[j]
-                rates[j] = one / max(weights[h, j], one)
-            product = square = np.float32(0)
-            for k in range(n_kinds):
-                for j in range(p):
-                    mean = means[h, k, j]
-                    difference = mean - used[k, j]
-                    product += residuals[k, j] * difference
-                    square += precisions[k, j] * difference * difference
-                    means[h, k, j] = mean + rates[j] * (sums[block, k, j] - n[j] * mean)
-            gains[h] = max(gains[h] + (product - square / 2) / dispersion, 0.0)
-            # For independent scores, ``square`` is the product's variance.
-            if learns and h == 0 and square > 0:
-                overdispersion = min(float(product**2 / square), _MOST_SURPRISE * dispersion)
-        dispersion += (overdispersion - dispersion) * BLOCK_ROWS / _VARIANCE_ROWS
-        dispersion = max(dispersion, 1.0)
-        if gains.max() > threshold:
-            return block + 1, dispersion
-    return len(sums), dispersion
