@@ -19,6 +19,10 @@ from latentgraph.solvers.reason.fixed_rank import FixedRankSearch
 from latentgraph.solvers.reason.latent_ggm import LatentSearch, Options
 from latentgraph.solvers.reason.search import Budget, Penalties
 
+#: The shrunken fit's penalties are scaled by its own diagonal, so it is solved in several passes.
+#: Their steps are limited, because its duality gap stays open if the limit on the rank binds.
+_SHRUNKEN_PASSES, _SHRUNKEN_STEPS = 3, 24
+
 
 def proposed_tracker(
     problem: Problem, request: Request, options: Options, n_steps: int, budget: Budget
@@ -59,23 +63,22 @@ def _with_held_loadings(
 ) -> tuple[Tracker, Choice]:
     """The first estimate where free edges would blur the factors, as on many questionnaires.
 
-    REASON 2 first solves the convex problem of ``group_factors.held_fit``, from near these
+    REASON 2 first takes the shrunken fit of ``group_factors.held_fit``, from near these
     ``loadings``. The best factors for that sparse part are then held while edges are chosen.
     """
     sparse, rank = tracker.search.iterate.sparse, loadings.shape[1]
-    level, deviations = support.noise_level(problem), 1 / np.sqrt(sparse.diagonal())
-    level *= TUNING.held_penalty
-    penalties = Penalties(
-        support.plain_penalty(problem, level, deviations),
-        TUNING.shrunken_trace * level * deviations**2,
+    level = TUNING.held_penalty * support.noise_level(problem)
+    shrunken = replace(
+        Solution.unsolved(sparse, factors_of(sparse, loadings)), n_iter=tracker.search.n_steps
     )
-    start = Solution(
-        sparse, factors_of(sparse, loadings), np.inf, np.inf, tracker.search.n_steps, False
-    )
-    convex = LatentSearch(replace(options, rank=None))
-    shrunken = convex.resume_from(problem, start, tracker.search.radius).solve(
-        problem, penalties, budget
-    )
+    convex = LatentSearch(replace(options, rank=rank))
+    convex.resume_from(problem, shrunken, tracker.search.radius)
+    for _ in range(_SHRUNKEN_PASSES):
+        deviations = 1 / np.sqrt(shrunken.diagonal)
+        l1 = support.plain_penalty(problem, level, deviations)
+        penalties = Penalties(l1, TUNING.shrunken_trace * level * deviations**2)
+        last = min(budget.last, convex.n_steps + _SHRUNKEN_STEPS)
+        shrunken = convex.solve(problem, penalties, budget._replace(last=last))
     best = spectrum(problem.correlation, shrunken.sparse, rank)
     assert best is not None
     residual = replace(problem, correlation=subtract_outer(problem.correlation, best.loadings))
@@ -84,6 +87,6 @@ def _with_held_loadings(
     fit = choice.solution
     whole = replace(fit, factors=factors_of(fit.sparse, best.loadings))
     objective = fit.objective - gaussian_loss(residual, fit) + gaussian_loss(problem, whole)
-    whole = replace(whole, objective=objective, converged=fit.converged and shrunken.converged)
+    whole = replace(whole, objective=objective)
     tracker = replace(tracker, search=tracker.search.updated(problem, rank))
     return tracker, replace(choice, solution=whole)
