@@ -43,7 +43,8 @@ def compositional(sample: Sample) -> tuple[list[Finding], Sample]:
             "shares of a whole, and a rise in one makes false edges among the rest."
         )
     elif sample.times is None and _has_unequal_depths(rows):
-        code, (low, high) = "unequal_depth", np.quantile(rows.sum(axis=1), [0.05, 0.95])
+        code = "unequal_depth"
+        low, high = np.quantile(rows.sum(axis=1), [0.05, 0.95])
         cause = (
             f"These look like counts of unequal depth: the rows' totals run from about {low:,.0f} "
             f"to {high:,.0f}, and all columns rise with them, which makes false edges."

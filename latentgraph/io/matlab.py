@@ -35,7 +35,7 @@ def open_matlab(stream: IO[bytes], source: str, options: Options) -> Table:
         n_cells = sum(math.prod(shape) for _, shape, kind in whosmat(stream) if kind != "sparse")
         if n_cells > size:
             raise EOFError("an array ends early")
-        contents = loadmat(stream, simplify_cells=True)
+        contents = loadmat(stream, simplify_cells=True, spmatrix=False)
     found = {name: rest for name, *rest in _matrices(contents, "")}
     if not found:
         raise ValueError(

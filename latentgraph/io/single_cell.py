@@ -58,7 +58,8 @@ def open_matrix_market(stream: IO[bytes], source: str, options: Options) -> Tabl
     if (genes and len(genes) != n) or (barcodes and len(barcodes) != width):
         heading, rows, columns = "barcode", barcodes, genes
     labels = {heading: pa.array(rows)} if rows else {}
-    return matrix_table(source, parsed(mmread), columns, labels, options)
+    matrix = parsed(lambda text: mmread(text, spmatrix=False))
+    return matrix_table(source, matrix, columns, labels, options)
 
 
 def _names_beside(

@@ -79,6 +79,8 @@ def factor(n, p):
 ROWS, AT = chain(N), np.arange(N)[:, None]
 SHIFTS = 3 * np.random.default_rng(0).standard_normal((4, 8))
 TWO_RUNS = ROWS.assign(subject=np.arange(N) // (N // 2))
+TAXA = lg.simulate.walk_summable("chain", 15, random_state=0)
+COUNTS = pd.DataFrame(lg.simulate.counts(TAXA, random_state=0).sample(N)).add_prefix("t")
 #: For each code: a table and the flags under which it is raised, and the flags of its advice.
 #: A flag that needs a column which the notice cannot know is given with its value.
 ADVICE = {
@@ -90,6 +92,8 @@ ADVICE = {
     "interventions_lost": (knock_outs(N), "--robust --copula", "--no-robust --no-copula"),
     "skew": (np.exp(ROWS), "", "--copula"),
     "few_levels": (ROWS.round().clip(-2, 2), "", "--copula"),
+    "unequal_depth": (COUNTS, "", "--prepare"),
+    "constant_sum": (COUNTS.div(COUNTS.sum(axis=1), axis=0), "", "--prepare"),
     "collinear": (ROWS.assign(z=ROWS["a"] + ROWS["b"]), "", "--drop"),
     "nearly_empty": (ROWS.assign(z=1 * (ROWS.index == 9)), "", "--drop"),
     "covariate": (

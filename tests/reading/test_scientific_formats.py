@@ -141,9 +141,7 @@ def test_anndata(is_file, cells, tmp_path):
     cells.write_h5ad(tmp_path / "cells.h5ad")
     source = tmp_path / "cells.h5ad" if is_file else cells
     table = read(source)
-    assert table.equals(
-        cells.to_df().reset_index(drop=True).set_axis(list(cells.var_names), axis=1)
-    )
+    assert table.equals(pd.DataFrame(COUNTS, columns=list(cells.var_names), dtype=float))
     assert (
         "of which 'X' is read. To choose another, name it (--sheet log)" in table.attrs["notices"]
     )
