@@ -373,6 +373,7 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
         return self._pipeline.columns.names and self._pipeline.columns.variables
 
     def _checked_weights(self) -> np.ndarray | None:
+        """``penalty_weights`` as a validated array in the variables' order, if given."""
         p = len(self._pipeline.columns.variables)
         return posing.checked_penalty_weights(self.penalty_weights, self._variable_names, p)
 
@@ -400,6 +401,7 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
         )
 
     def _diagnosis(self, adjusted: Adjusted, n_effective: float) -> Diagnosis:
+        """Bring the findings about the data up to date, and add any about too few rows."""
         self._findings = self._findings.renewed(self._pipeline, adjusted)
         return Diagnosis((*self._findings.current, *too_few_rows(n_effective, adjusted.p)))
 
@@ -438,6 +440,7 @@ class GraphicalModel(Streaming, Saveable, Anomalies):
         return self._result
 
     def _unconverged(self, solution: Solution) -> Notice:
+        """The notice that the solver did not converge."""
         return Notice(
             "not_converged",
             f"{type(self).__name__} did not converge: after {solution.n_iter} iterations the "

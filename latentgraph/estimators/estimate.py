@@ -152,6 +152,7 @@ class Estimate:
         return filled - levels[:, None] * directions
 
     def _filled(self, standard: np.ndarray) -> np.ndarray:
+        """Standardised rows, with each missing value replaced by its conditional mean."""
         if not np.isnan(standard).any():
             return standard
         return complete(standard, self.solution.precision, np.zeros(len(standard))).rows

@@ -309,6 +309,7 @@ class JointGGM(Streaming, Saveable):
 
     @property
     def _group_parameters(self) -> dict[str, Any]:
+        """The parameters that are passed on to each group's model."""
         own = ("ordered", "verbose")
         return {name: getattr(self, name) for name in JointGGM().get_params() if name not in own}
 
@@ -316,11 +317,13 @@ class JointGGM(Streaming, Saveable):
         return SparseGGM(**self._group_parameters)
 
     def _begin(self, columns: Columns) -> None:
+        """Start a new stream with these columns and no groups."""
         self._columns, self._groups, self._places, self._result = columns, {}, {}, None
         self._warned: frozenset[object] = frozenset()
         self._name_columns(columns.names, columns.width)
 
     def _add_rows(self, label: Hashable, place: float | None, rows: Any, weights: Any) -> None:
+        """Add rows to a copy of the group's model, or to a new one, and store that model."""
         if label in self._groups:
             model = self._copy_of(label)
         elif len(self._groups) == _MAX_GROUPS:
@@ -434,6 +437,8 @@ def _in_group(label: Hashable) -> Iterator[None]:
 
 
 class _GroupRows(NamedTuple):
+    """One group's rows of a table, with their sample weights."""
+
     label: Hashable
     #: The number by which the group is sorted, or None if the labels have no order of their own.
     place: float | None

@@ -162,6 +162,7 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
 
     @property
     def _poses_convex_problem(self) -> bool:
+        """Whether ``alpha`` and ``mu`` are both given, so that nothing is left to select."""
         return self.mu is not None and self.alpha != "auto"
 
     @property
@@ -171,7 +172,7 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
 
     @property
     def _rows_since_change(self) -> int:
-        """The tracker's clock. After a sudden change the stream is young again."""
+        """The rows since the last sudden change, by which the tracker counts a stream's age."""
         return self.n_samples_seen_ - self._pipeline.n_forgotten
 
     def _take_step(self, pose: Callable[[], Problem]) -> EndEpoch | None:
@@ -179,7 +180,8 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
         if tracker is None or not self._default_steps:
             return super()._take_step(pose)
         rows_per_step = self._schedule.length(self._clock.epoch) // self.steps_per_epoch
-        if n_rows - tracker.updated_at >= rows_per_step:  # or a refresh has stood in for the step
+        # The step is skipped if a refresh has updated the tracker within its rows.
+        if n_rows - tracker.updated_at >= rows_per_step:
             problem = self._problem()
             budget = self._budget(problem, tracker.search.n_steps, lambda: None)
             tracker, _ = tracker.advanced(problem, self._request, budget)

@@ -116,6 +116,7 @@ class OnlineModel(GraphicalModel):
         check_number("max_iter", self.max_iter, at_least=0, whole=True)
 
     def _options(self) -> dict[str, Any]:
+        """The parameters that the search takes, as keyword arguments of its ``Options``."""
         names = "radius", "step", "restart", "rho", "tau", "steps_per_epoch"
         return {name: getattr(self, name) for name in names} | {
             "rho_x": None if isinstance(self.rho_x, str) else self.rho_x,
@@ -148,6 +149,7 @@ class OnlineModel(GraphicalModel):
         self._set_clock(Clock())
 
     def _set_clock(self, clock: Clock) -> None:
+        """Move to this place in the schedule, and note the row count of the next step."""
         self._clock = clock
         self._due = clock.due(self._schedule)
 

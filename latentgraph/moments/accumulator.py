@@ -310,7 +310,7 @@ class Moments:
         return self._followed_by(new) if self._parts else new
 
     def _summarise(self, rows: np.ndarray, weights: np.ndarray, start: int) -> tuple[Sums, ...]:
-        """The ``_parts`` of rows whose numbers in the stream begin at ``start``."""
+        """The sums of these rows, one for each of ``_parts``. ``start`` is the first's number."""
         return (summarise(rows, weights),)
 
     def _followed_by(self, other: "Moments") -> Any:

@@ -35,6 +35,7 @@ class _Trials:
 
     @property
     def best(self) -> float:
+        """The penalty with the lowest held-out loss so far."""
         return min(self.losses, key=self.losses.__getitem__)
 
     def add(self, alpha: float) -> None:

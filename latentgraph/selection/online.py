@@ -21,7 +21,7 @@ _MIN_WARM_SIZE = 20
 
 
 class ReasonFit(RoughFit):
-    """A search as the rough fit of the rounds, which may spend half of the refresh's budget."""
+    """REASON 1 as the solver in the rounds of selection, with half of a refresh's steps."""
 
     # On very few rows, a fit that answers each threshold in full makes it swing between an empty
     # graph and a full one. The exact classes' sweeps lag behind by themselves.
@@ -55,7 +55,7 @@ class ReasonFit(RoughFit):
 
 
 class StreamScores(support.PairScores):
-    """The scorer of a warm stream, which has fewer rounds to spend than a batch fit.
+    """The scorer of pairs for a stream that resumes selection, in fewer rounds than a batch fit.
 
     An edge that has fallen below the threshold gets the penalty of an absent pair, in the rounds
     and in the final solve, so it stays only if it passes the threshold again. In a batch fit its

@@ -26,7 +26,7 @@ from latentgraph.solvers.reason.fixed_rank import FixedRankSearch
 from latentgraph.solvers.reason.latent_ggm import LatentSearch, Options
 from latentgraph.solvers.reason.search import Budget, Penalties, Search
 
-#: A stream is young up to this many rows. Its rank and its graph are still coming into view.
+#: A batch search on fewer rows may miss factors and edges, so it is repeated when they double.
 _YOUNG_ROWS = 1000
 #: The most rounds in one refresh.
 _MAX_ROUNDS = 3
@@ -34,7 +34,7 @@ _MAX_ROUNDS = 3
 _PATIENCE = 300
 #: A further round follows one that lowered the deviance by this much for each column. Sampling
 #: error alone accounts for about 1 for each parameter.
-_DEVIANCE_OF_NEWS = 4.0
+_MIN_DEVIANCE_DROP = 4.0
 
 
 class Request(NamedTuple):
@@ -47,7 +47,7 @@ class Request(NamedTuple):
 
 @dataclass(frozen=True)
 class Tracker:
-    """What the stream keeps from one refresh to the next."""
+    """The solver's state and the threshold on z-scores, kept from one refresh to the next."""
 
     search: FixedRankSearch
     declined: Declined
@@ -58,7 +58,7 @@ class Tracker:
     updated_at: int = 0
 
     def is_outgrown(self, n_rows: int) -> bool:
-        """Whether the batch search saw a young stream, which has doubled since."""
+        """Whether to repeat the batch search: it saw few rows, and they have doubled since."""
         return self.proposed_at < _YOUNG_ROWS and n_rows >= 2 * self.proposed_at
 
     def advanced(
@@ -79,7 +79,7 @@ class Tracker:
             before = search.iterate.objective(searched, penalty)
             solution = _certified(searched, search, estimate, budget)
             deviance = searched.n_samples * (before - search.iterate.objective(searched, penalty))
-            if not solution.converged or deviance < _DEVIANCE_OF_NEWS * problem.n_features:
+            if not solution.converged or deviance < _MIN_DEVIANCE_DROP * problem.n_features:
                 break
         said = notices.on_graph(searched, estimate, solution) if request.alpha is None else []
         if request.rank is None and request.mu is None:
@@ -128,7 +128,11 @@ def convex_penalties(problem: Problem, stream: Search) -> Penalties:
 def with_best_factors(
     problem: Problem, stream: Search, rank: int | None, penalty: float | np.ndarray, budget: Budget
 ) -> Solution:
-    """The stream's sparse part as it is, with the unshrunk factors that it calls for."""
+    """Add the best unshrunk factors to the stream's sparse part, and solve within ``budget``.
+
+    A ``rank`` of None is chosen by the BIC. If the budget has no steps, the sparse part gains no
+    edge and is not optimised.
+    """
     search = FixedRankSearch.begin(problem, stream.sparse(), stream.radius, adaptive=False)
     search.n_steps, searched = stream.n_steps, in_given_order(problem, latent=True)
     if rank is None:

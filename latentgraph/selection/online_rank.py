@@ -10,16 +10,17 @@ from latentgraph.selection import criteria
 from latentgraph.selection.tuning import TUNING
 from latentgraph.solvers.reason.fixed_rank import FixedRankSearch, Iterate, iterate_at
 
-#: A change of rank that the batch search passed over is made once its case is this much stronger.
+#: A change of rank that the batch search passed over needs this multiple of the evidence it saw.
 _GROWTH_TO_OVERRULE = 1.25
 #: So many of the most concentrated factors are tried as edges in each round.
 _FACTORS_TRIED = 3
 
 
 class Declined(NamedTuple):
-    """The changes of rank that the rules here would have made to the batch search's choice.
+    """The evidence for another rank that was there already when the batch search chose one.
 
-    That search knows more, such as that a questionnaire's small factors are no cliques.
+    That search knows more than the rules here, such as that a questionnaire's small factors are no
+    cliques. So these rules change its rank only once the evidence has grown.
     """
 
     #: The next eigenvalue's excess over 1, if that factor repays its penalty.
@@ -29,6 +30,7 @@ class Declined(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, iterate: Iterate) -> "Declined":
+        """Measure that evidence at the iterate which follows from the batch search's choice."""
         following = iterate.excess[iterate.rank :]
         pays = criteria.best_rank_by_bic(problem, following)
         return cls(float(following[0]) if pays else 0.0, _best_as_edges(problem, iterate)[0])
@@ -37,7 +39,10 @@ class Declined(NamedTuple):
 def with_supported_rank(
     problem: Problem, search: FixedRankSearch, limit: int, declined: Declined
 ) -> FixedRankSearch:
-    """The search with the factors that repay their penalty, and that edges cannot replace."""
+    """The search with its rank updated by the BIC, to at most ``limit``.
+
+    A factor is kept if its gain in deviance exceeds its penalty and edges cannot replace it.
+    """
     for _ in range(search.iterate.rank + 2):  # a bound, lest a factor be added and replaced in turn
         rank = min(rank_by_gain(problem, search.iterate, declined.next_factor), limit)
         if rank != search.iterate.rank:
@@ -50,10 +55,12 @@ def with_supported_rank(
 
 
 def rank_by_gain(problem: Problem, iterate: Iterate, declined: float = 0.0) -> int:
-    """Drop the weakest factors if they do not repay their penalty, or else add those that do.
+    """The rank at which each factor's gain in deviance exceeds its BIC penalty.
 
     A factor's gain is its likelihood ratio statistic with the sparse part held fixed. One that is
-    in use pays the lower penalty of a factor that stands clear, so the rank does not flicker.
+    in use pays the lower penalty of ``loading_penalties_with_gap``, so the rank does not flicker.
+    Factors are added only if none is dropped, and only if their eigenvalue's excess over 1 is
+    clearly above ``declined``.
     """
     excess, rank = iterate.excess, iterate.rank
     penalties = criteria.loading_penalties_with_gap(problem, excess[:rank]) * (
@@ -72,9 +79,9 @@ def _best_as_edges(problem: Problem, iterate: Iterate) -> tuple[float, Iterate]:
 
     Moving a factor u from the low-rank part into the sparse part, as ``-u u'``, changes nothing.
     If u is a hub or a small clique, few of those entries are significant, and the rest can go at
-    little loss. A factor that is mostly one column is not hidden at all, and is replaced whatever
-    that costs. The factors tried are the directions in their span that lean most on single
-    columns. If none saves anything, the result is 0 and the iterate itself.
+    little loss. A factor that is mostly one column is not hidden at all, and counts as saving
+    the whole penalty. The factors tried are the directions in their span that lean most on
+    single columns. If none saves anything, the result is 0 and the iterate itself.
     """
     sparse, factors = iterate.sparse, iterate.in_use.factors
     p, n, best = problem.n_features, problem.n_samples, (0.0, iterate)

@@ -27,10 +27,11 @@ _SHRUNKEN_PASSES, _SHRUNKEN_STEPS = 3, 24
 def proposed_tracker(
     problem: Problem, request: Request, options: Options, n_steps: int, budget: Budget
 ) -> tuple[Tracker, Choice]:
-    """A new tracker that starts where the batch search points, and its first estimate.
+    """A new tracker with the rank and edges of the batch search, and its first estimate.
 
-    A fixed rank has local optima, and the search says which to take. No value of its sparse
-    part is used: REASON 2 fits the proposed edges from the Taylor start.
+    A fixed rank has local optima, and the batch search says which to take. No value of its sparse
+    part is used: REASON 2 fits the proposed edges from a diagonal start, with the proposed loadings
+    held fixed at first.
     """
     arrangement = Arrangement(problem, latent=True)
     ranking = ranking_of(arrangement.problem, request.rank, request.mu, budget.tick)

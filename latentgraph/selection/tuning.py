@@ -10,6 +10,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Tuning:
+    """The constants that govern the automatic choice of the edges and the rank."""
+
     # The threshold on z-scores (threshold.py).
 
     #: The lowest threshold's square is the larger of the first number and the second times log n,

@@ -38,6 +38,7 @@ class PatternPenalty:
     values: np.ndarray
 
     def set(self, first: np.ndarray, second: np.ndarray, values: np.ndarray, size: int) -> None:
+        """Allow only these pairs of ``size`` columns, with ``values`` as their penalties."""
         self.pattern = Pattern.of_pairs(first, second, size)
         self.values = self.pattern.vector(first, second, values)
 
@@ -140,6 +141,7 @@ class WideSearch(RoughFit):
         return self._sparse, np.empty((len(self._order), 0))
 
     def _correlations(self, pattern: Pattern) -> np.ndarray:
+        """The correlations on a pattern whose indices refer to the ordered columns."""
         return self.residual[self._order[pattern.rows], self._order[pattern.columns]]
 
     def _take_ascent(

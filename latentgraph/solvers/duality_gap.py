@@ -62,6 +62,7 @@ def _fill_box(
     snap: bool,
     point: np.ndarray,
 ) -> None:
+    """Write the result of ``_project_to_box`` into ``point``."""
     for i in range(len(guess)):
         row = i % len(penalty)
         for j in range(len(guess)):

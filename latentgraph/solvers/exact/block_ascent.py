@@ -166,6 +166,7 @@ class PatternAscent(BlockAscent):
         self._set(pattern, np.where(pattern.rows == pattern.columns, diagonal[pattern.rows], 0.0))
 
     def _set(self, pattern: Pattern, entries: np.ndarray) -> None:
+        """Store the pattern and its entries, with the index arrays that the sweep kernel takes."""
         self.pattern, self._entries = pattern, entries
         # The columns are unsigned, so that the kernel need not check for negative indices.
         self._layout = pattern.starts, pattern.columns.view(np.uint64), pattern.diagonal

@@ -96,6 +96,7 @@ class Alternation:
         return max(linear_terms(residual, self.penalty, sparse) - self.best.log_det - bound, 0.0)
 
     def _objective_at(self, point: Spectrum) -> float:
+        """The penalised loss of the point's sparse part, together with its factors."""
         return linear_terms(self.emp_cov, self.penalty, point.sparse) - point.log_det - point.gain
 
     def _restart(self) -> None:

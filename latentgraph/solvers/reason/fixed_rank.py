@@ -61,7 +61,7 @@ class Iterate:
 
     @property
     def excess(self) -> np.ndarray:
-        """How far each eigenvalue that is followed exceeds 1."""
+        """How far the first ``rank + SPARE_EIGENVALUES`` eigenvalues exceed 1; 0 if they do not."""
         values = self.spectrum.values[: self.rank + SPARE_EIGENVALUES]
         return np.pad(values - 1, (0, self.rank + SPARE_EIGENVALUES - len(values)))
 
@@ -149,7 +149,7 @@ class FixedRankSearch:
         return Solution(sparse, factors, float(self.objective), gap, self.n_steps, converged)
 
     def end_epoch(self, *, narrow: bool) -> dict[str, Any]:
-        """The record of one of the stream's epochs. With ``narrow``, the radius then shrinks."""
+        """End an epoch of the stream and return its record. ``narrow`` shrinks the radius."""
         sparse = self.iterate.sparse
         record = {
             "radius": self.radius,
@@ -210,7 +210,10 @@ class FixedRankSearch:
     def _move(
         self, problem: Problem, penalty: np.ndarray, sparse: np.ndarray, bar: float, halvings: int
     ) -> float:
-        """Backtrack from ``sparse`` until the objective is under ``bar``; the share of the way."""
+        """Move toward ``sparse``, halving the move until the objective is below ``bar``.
+
+        Returns the share of the way that the iterate moved, which is 0 if no move succeeded.
+        """
         old = self.iterate
         for count in range(halvings + 1):
             sparse = (sparse + old.sparse) / 2 if count else sparse
@@ -221,9 +224,11 @@ class FixedRankSearch:
         return 0.0
 
     def _needs_hessian_norm(self, gradient: np.ndarray, penalty: np.ndarray, n_steps: int) -> bool:
-        """Whether the plain steps so far have cost as much as a few epochs in the Hessian norm.
+        """Whether to switch to the Hessian norm, after ``n_steps`` steps of this solve.
 
-        Ordinary problems are solved before that. Nearly collinear columns would need thousands.
+        The switch comes once steps in the Frobenius norm have cost as much as a few epochs in the
+        Hessian norm. Ordinary problems are solved before that, but nearly collinear columns would
+        need thousands of steps.
         """
         if not n_steps:
             return False
@@ -232,7 +237,10 @@ class FixedRankSearch:
         return unknowns <= _MAX_UNKNOWNS and n_steps >= min(cost_in_steps, _MAX_PLAIN_STEPS)
 
     def _subgradient_near(self, gradient: np.ndarray, penalty: np.ndarray) -> np.ndarray:
-        """The first dual, which absorbs the change in the correlations away from the edges."""
+        """A dual variable to start from: the negative l1 subgradient nearest to ``gradient``.
+
+        Where there is no edge, it absorbs the change in the correlations since the last solve.
+        """
         dual, used = np.clip(gradient, -penalty, penalty), np.nonzero(self.iterate.sparse)
         dual[used] = -penalty[used] * np.sign(self.iterate.sparse[used])
         return dual
@@ -278,7 +286,11 @@ def _shifted(problem: Problem) -> np.ndarray:
 def iterate_at(
     problem: Problem, sparse: np.ndarray, rank: int, guess: np.ndarray | None
 ) -> Iterate | None:
-    """None if ``sparse`` is not positive definite. The Lanczos iteration starts at ``guess``."""
+    """The iterate with this sparse part and its best factors, at most ``rank`` of them.
+
+    Returns None if ``sparse`` is not positive definite. The Lanczos iteration for the eigenvectors
+    starts at ``guess``.
+    """
     found = spectrum(_shifted(problem), sparse, rank + SPARE_EIGENVALUES, guess)
     return None if found is None else Iterate(found, rank)
 

@@ -33,7 +33,10 @@ RENAMED = {"stretch": "column_scale", "movement": "dual_residual"}
 
 
 class DenseSearch(Search):
-    """An engine's state and its frame."""
+    """A search on whole matrices, by the steps of ``reason1`` or ``reason2`` (its engine).
+
+    The engine works in rescaled units of the columns, which are called the frame.
+    """
 
     state: Any
     #: In the frame, the covariance is the correlation times the outer product of this.
@@ -143,6 +146,7 @@ class DenseSearch(Search):
 
     @property
     def _frame(self) -> np.ndarray:
+        """The matrix by which a correlation is multiplied, or a precision divided, in the frame."""
         return np.outer(self.column_scale, self.column_scale)
 
     def _follow_units(self, problem: Problem) -> None:
@@ -181,6 +185,7 @@ class DenseSearch(Search):
         self.dual_residual = float(np.linalg.norm(self.state.sparse - before) / size)
 
     def _solve(self, problem: Problem, penalties: Penalties, budget: Budget) -> Solution:
+        """Take epochs until the duality gap is within the tolerance, or no steps are left."""
         tol, last, tick = budget
         while True:
             self._run(problem, penalties, min(_STEPS_PER_EPOCH, last - self.n_steps))
@@ -221,6 +226,7 @@ class DenseSearch(Search):
             self.rho_x = float(np.linalg.eigvalsh(ball.center)[0]) ** -2  # the largest curvature
 
     def _rescale_columns(self, factor: np.ndarray) -> None:
+        """Multiply each column's scale in the frame by ``factor``, and convert the state."""
         factor = np.minimum(
             factor, _RIDGE**-0.5 / self.column_scale
         )  # no runaway without an optimum

@@ -55,6 +55,7 @@ class LatentSearch(ggm.DenseSearch):
         return self
 
     def _engine_settings(self, entry_bound: np.ndarray | None = None) -> reason2.Settings:
+        """The settings of ``reason2.step`` that the estimator's options call for."""
         options = self.options
         # Long steps are unstable on a linearised loss, and with Y, which lags a step behind L.
         full_steps = options.step == "prox" and entry_bound is None
@@ -95,6 +96,7 @@ class LatentSearch(ggm.DenseSearch):
         return np.maximum(*(ball.center.diagonal() for ball in balls))
 
     def _spectrum(self, problem: Problem, penalties: Penalties, sparse: np.ndarray) -> Spectrum:
+        """The eigenpairs that give the best factors for ``sparse`` under the trace penalty."""
         shifted = problem.correlation - np.diag(_trace(penalties))
         found = spectrum(shifted, sparse, self.options.rank, exact=True)
         if found is None:
@@ -115,6 +117,7 @@ SEARCH = Schema(LatentSearch, *ggm.STORED, **ggm.RENAMED, state=reason2.STATE)
 
 
 def _trace(penalties: Penalties) -> np.ndarray:
+    """Each column's trace penalty, which a latent search must be given."""
     assert penalties.trace is not None
     return penalties.trace
 

@@ -23,10 +23,11 @@ _FIRST_RIDGE = 1e-12
 
 
 class Norm(ABC):
-    """An epoch's frame, its first iterates in that frame, and its updates of S and L.
+    """The norm of one epoch, with the starting values and the updates of S and L in that norm.
 
-    In the frame the columns are rescaled so that S and its inverse have the same diagonal. That
-    balances the largest curvature against the smallest, so that ``rho = 1`` suits any data.
+    The epoch works in rescaled units of the columns, called the frame, in which S and its inverse
+    have the same diagonal. That balances the largest curvature against the smallest, so that ``rho
+    = 1`` suits any data.
     """
 
     RHO: ClassVar[float] = 1.0
@@ -56,7 +57,7 @@ class Norm(ABC):
         """The log-det loss in the frame, with its proximal operator in this norm."""
 
     def dual_in(self, dual: np.ndarray) -> np.ndarray:
-        """A dual on the correlation scale, as the steps take it."""
+        """Convert a dual variable from the correlation scale to the frame and this norm."""
         return dual * self.frame
 
     def dual_out(self, dual: np.ndarray) -> np.ndarray:
@@ -115,7 +116,7 @@ class HessianNorm(Norm):
     def unknowns(
         sparse: np.ndarray, gradient: np.ndarray, penalty: np.ndarray
     ) -> tuple[np.ndarray, ...]:
-        """The entries of S's upper triangle that are in use, or whose gradient calls for it."""
+        """The indices in S's upper triangle that are nonzero, or have |gradient| > penalty."""
         return np.nonzero(np.triu((sparse != 0) | (np.abs(gradient) > penalty)))
 
     def loss(self, emp_cov: np.ndarray) -> Loss:
@@ -131,6 +132,7 @@ class HessianNorm(Norm):
         return super().dual_out((dual + dual.T) / 2)
 
     def _sparse_prox(self, target: np.ndarray, step: float) -> np.ndarray:
+        """The S-update: a lasso over the unknowns, in the norm with the factors projected out."""
         # The unknowns are a triangle T with S = T + T', in which the diagonal counts twice.
         rows, columns = pairs = self._pairs
         start = self.sparse[pairs] / np.where(rows == columns, 2, 1)

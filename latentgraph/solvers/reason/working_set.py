@@ -128,7 +128,10 @@ class WorkingSetSearch(Search):
         self.n_steps += 1
 
     def follow(self, problem: Problem, penalty: float | np.ndarray) -> None:
-        """Take a run in the stream's ball, until a step is within the sampling error, 2 p / n."""
+        """Renew the working set and take steps, without moving the ball's centre.
+
+        The steps end when one changes less than the sampling error, 2 p / n.
+        """
         self._renew_working_set(problem, penalty)
         self._run(problem, 2 * problem.n_features / problem.n_samples)
 
@@ -146,7 +149,9 @@ class WorkingSetSearch(Search):
         return record
 
     def fit_roughly(self, problem: Problem, penalty: float | np.ndarray, budget: Budget) -> float:
-        """Take a run of a refresh, or several if the ball binds, until a step changes by ``tol``.
+        """Renew the working set and step until the change is within ``budget.tol``.
+
+        Such a run is repeated from a new centre if the ball kept it from converging.
 
         Returns the first step's change; inf if it took several runs, or left pairs waiting.
         """
@@ -290,7 +295,7 @@ class WorkingSetSearch(Search):
         return changes[0]
 
     def _held_by_ball(self, before: Ball) -> bool:
-        """Whether a ball that does not grow has bound since it was as ``before``."""
+        """Whether the radius is not adaptive, and the ball has cut a step since ``before``."""
         return self.options.radius != "adaptive" and self.ball.n_bound > before.n_bound
 
 
