@@ -175,6 +175,14 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
         """The rows since the last sudden change, by which the tracker counts a stream's age."""
         return self.n_samples_seen_ - self._pipeline.n_forgotten
 
+    def _current_search(self, problem: Problem) -> Search:
+        if self._search is None and self._tracker is not None:  # a parameter has changed
+            last = self._tracker.search
+            search = self._new_dense_search().begin(problem, last.iterate.sparse, last.radius)
+            search.n_steps = last.n_steps
+            return search
+        return super()._current_search(problem)
+
     def _take_step(self, pose: Callable[[], Problem]) -> EndEpoch | None:
         tracker, n_rows = self._current_tracker, self._rows_since_change
         if tracker is None or not self._default_steps:

@@ -30,8 +30,8 @@ from latentgraph.solvers.reason.search import Budget, Penalties, Search
 _YOUNG_ROWS = 1000
 #: The most rounds in one refresh.
 _MAX_ROUNDS = 3
-#: Ordinary solves take 2 to 100 steps. After this many, one has stalled.
-_PATIENCE = 300
+#: Ordinary solves take 2 to 50 steps. After this many, the least penalties are raised.
+_PATIENCE = 60
 #: A further round follows one that lowered the deviance by this much for each column. Sampling
 #: error alone accounts for about 1 for each parameter.
 _MIN_DEVIANCE_DROP = 4.0

@@ -100,6 +100,8 @@ def _best_as_edges(problem: Problem, iterate: Iterate) -> tuple[float, Iterate]:
         significant = z_squared > TUNING.min_z_squared
         if is_hub := factor[column] ** 2 > TUNING.copy_share * sparse[column, column]:
             significant[column] = significant[:, column] = True
+        if problem.weights is not None:
+            significant &= np.isfinite(problem.weights)
         moved = sparse - np.outer(factor, factor) * (significant | (sparse != 0))
         new = iterate_at(problem, moved, factors.shape[1] - 1, iterate.spectrum.vectors)
         if new is None:

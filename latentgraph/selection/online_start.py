@@ -52,7 +52,8 @@ def proposed_tracker(
     if isinstance(ranking.best, HeldSupportEstimate) and request.alpha is None:
         tracker, choice = _with_held_loadings(tracker, problem, loadings, options, budget)
     else:
-        tracker = replace(tracker, search=search.updated(problem, proposal.rank))
+        rank = proposal.rank if request.rank is None else min(request.rank, problem.n_features - 1)
+        tracker = replace(tracker, search=search.updated(problem, rank))
         tracker, choice = tracker.advanced(problem, request, budget, keep_rank=True)
     declined = Declined.of(in_given_order(problem, latent=True), tracker.search.iterate)
     said = ranking.notices if request.rank is None and request.mu is None else []

@@ -13,14 +13,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from latentgraph._utils.linalg import mirror_upper, subtract_outer
+from latentgraph._utils.linalg import subtract_outer
 from latentgraph._utils.schema import Schema
 from latentgraph.problem import Problem, Solution
 from latentgraph.solvers.duality_gap import as_rows, certify, linear_terms, lower_bound
 from latentgraph.solvers.elimination import inverse_and_log_det
 from latentgraph.solvers.low_rank import RANK_MU, Spectrum, spectrum
 from latentgraph.solvers.reason import reason2
-from latentgraph.solvers.reason.epochs import RELAXATION, ROUNDING, Ball
+from latentgraph.solvers.reason.epochs import RELAXATION, Ball
 from latentgraph.solvers.reason.norms import FrobeniusNorm, HessianNorm, Norm
 from latentgraph.solvers.reason.search import Budget
 
@@ -28,6 +28,9 @@ from latentgraph.solvers.reason.search import Budget
 SPARE_EIGENVALUES = 4
 #: Checking an iterate costs about as much as a step, so it is done after every second one.
 _STEPS_PER_CHECK = 2
+#: While epochs succeed at once, each starts this share of the last move further on, in S and in
+#: the dual (restarted momentum). That shortens the slow tail of a long solve.
+_MOMENTUM = 0.5
 #: A move that raises the objective is halved, at most this often.
 _MAX_HALVINGS = 10
 #: The Hessian norm holds a square matrix with a row for each unknown: 128 MB at this size.
@@ -125,6 +128,7 @@ class FixedRankSearch:
         self._drop_forbidden_edges(problem, penalty)
         residual, dual = self.iterate.residual(problem), None
         gap, damping, stuck = np.inf, _FIRST_DAMPING, False
+        last_epoch: tuple[np.ndarray, np.ndarray] | None = None
         while gap > budget.tol and self.n_steps < budget.last and not stuck:
             gradient = residual - self.covariance
             gradient.flat[:: p + 1] -= RANK_MU
@@ -137,7 +141,13 @@ class FixedRankSearch:
             else:
                 norm = FrobeniusNorm(self.iterate.in_use, self.covariance, penalty)
                 dual = self._subgradient_near(gradient, penalty) if dual is None else dual
+                now, before = (self.iterate.sparse, dual), self.n_steps
+                if last_epoch is not None:
+                    ahead, dual = (a + _MOMENTUM * (a - b) for a, b in zip(now, last_epoch, strict=True))
+                    norm.sparse = ahead / norm.frame
                 _, dual = self._epoch(problem, penalty, norm, dual, budget)
+                went_well = self.n_steps - before == _STEPS_PER_CHECK and before > first_step
+                last_epoch = now if went_well else None
             residual = self.iterate.residual(problem)
             gap = self._gap(residual, penalty, dual, budget.tol)
             budget.tick()
@@ -192,13 +202,14 @@ class FixedRankSearch:
         bar = self.iterate.objective(problem, penalty) + _OBJECTIVE_ROUNDING * problem.n_features
         last, share = min(budget.last, self.n_steps + norm.max_steps), 0.0
         while self.n_steps < last and not share:
+            trials = []
             for _ in range(min(_STEPS_PER_CHECK, last - self.n_steps)):
                 state = reason2.step(settings, state, loss, norm.penalty, norm.low_rank_prox)
                 self.n_steps += 1
-            sparse = np.where(np.abs(state.sparse) > ROUNDING, state.sparse * norm.frame, 0.0)
-            mirror_upper(sparse)
+                trials.append(state.sparse)
+            trials = [norm.sparse_out(sparse) for sparse in trials[-norm.iterates_tried :]]
             share = self._move(
-                problem, penalty, sparse, bar, _MAX_HALVINGS * (self.n_steps == last)
+                problem, penalty, trials, bar, _MAX_HALVINGS * (self.n_steps == last)
             )
         self.radius = max(state.ball.radius, state.sparse_ball.radius)
         self.n_bound += state.ball.n_bound
@@ -208,18 +219,26 @@ class FixedRankSearch:
         return share, norm.dual_out(state.dual)
 
     def _move(
-        self, problem: Problem, penalty: np.ndarray, sparse: np.ndarray, bar: float, halvings: int
+        self,
+        problem: Problem,
+        penalty: np.ndarray,
+        trials: list[np.ndarray],
+        bar: float,
+        halvings: int,
     ) -> float:
-        """Move toward ``sparse``, halving the move until the objective is below ``bar``.
+        """Move to the best of the ``trials``, or backtrack from the first, to get under ``bar``.
 
-        Returns the share of the way that the iterate moved, which is 0 if no move succeeded.
+        Returns the share of the way that the iterate moved.
         """
         old = self.iterate
         for count in range(halvings + 1):
-            sparse = (sparse + old.sparse) / 2 if count else sparse
-            new = iterate_at(problem, sparse, old.rank, old.spectrum.vectors)
-            if new is not None and new.objective(problem, penalty) < bar:
-                self.iterate, self.covariance = new, _inverse(sparse)
+            trials = [(trials[0] + old.sparse) / 2] if count else trials
+            for sparse in trials:
+                new = iterate_at(problem, sparse, old.rank, old.spectrum.vectors)
+                if new is not None and (objective := new.objective(problem, penalty)) < bar:
+                    self.iterate, bar = new, objective
+            if self.iterate is not old:
+                self.covariance = _inverse(self.iterate.sparse)
                 return 0.5**count
         return 0.0
 

@@ -12,8 +12,9 @@ from typing import ClassVar
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from latentgraph._utils.linalg import cholesky, inverse, subtract_outer
+from latentgraph._utils.linalg import cholesky, inverse, mirror_upper, subtract_outer
 from latentgraph.solvers.low_rank import Spectrum
+from latentgraph.solvers.reason.epochs import ROUNDING
 from latentgraph.solvers.reason.losses import LogDet, Loss
 from latentgraph.solvers.reason.pivoting import lasso_by_pivoting
 from latentgraph.solvers.reason.reason2 import Prox
@@ -34,6 +35,8 @@ class Norm(ABC):
     over_relaxed: ClassVar[bool]
     #: After this many steps an epoch gives up waiting for S to lower the objective.
     max_steps: ClassVar[int]
+    #: How many of the latest steps' S are candidates for the next iterate.
+    iterates_tried: ClassVar[int]
     #: What ``reason2.step`` takes for the S-update.
     penalty: np.ndarray | Prox
 
@@ -56,6 +59,12 @@ class Norm(ABC):
     def loss(self, emp_cov: np.ndarray) -> Loss:
         """The log-det loss in the frame, with its proximal operator in this norm."""
 
+    def sparse_out(self, sparse: np.ndarray) -> np.ndarray:
+        """A step's S on the correlation scale, exactly symmetric and without rounding errors."""
+        sparse = np.where(np.abs(sparse) > ROUNDING, sparse * self.frame, 0.0)
+        mirror_upper(sparse)
+        return sparse
+
     def dual_in(self, dual: np.ndarray) -> np.ndarray:
         """Convert a dual variable from the correlation scale to the frame and this norm."""
         return dual * self.frame
@@ -68,7 +77,7 @@ class Norm(ABC):
 class FrobeniusNorm(Norm):
     """The Frobenius norm in the frame. A step costs one eigendecomposition."""
 
-    over_relaxed, max_steps = True, 16
+    over_relaxed, max_steps, iterates_tried = True, 16, 1
 
     def __init__(self, fit: Spectrum, covariance: np.ndarray, penalty: np.ndarray) -> None:
         super().__init__(fit, covariance)
@@ -86,7 +95,8 @@ class HessianNorm(Norm):
     left in, which shortens the steps.
     """
 
-    over_relaxed, max_steps = False, 2
+    # The second step can overshoot where the tangent space is a poor guide to the factors.
+    over_relaxed, max_steps, iterates_tried = False, 2, 2
 
     def __init__(
         self,
