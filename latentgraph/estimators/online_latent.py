@@ -178,9 +178,8 @@ class OnlineLatentGGM(FactorMixin, OnlineModel):
     def _current_search(self, problem: Problem) -> Search:
         if self._search is None and self._tracker is not None:  # a parameter has changed
             last = self._tracker.search
-            search = self._new_dense_search().begin(problem, last.iterate.sparse, last.radius)
-            search.n_steps = last.n_steps
-            return search
+            self._search = self._new_dense_search().begin(problem, last.iterate.sparse, last.radius)
+            self._search.n_steps = last.n_steps
         return super()._current_search(problem)
 
     def _take_step(self, pose: Callable[[], Problem]) -> EndEpoch | None:

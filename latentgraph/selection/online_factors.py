@@ -28,8 +28,8 @@ from latentgraph.solvers.reason.search import Budget, Penalties, Search
 
 #: A batch search on fewer rows may miss factors and edges, so it is repeated when they double.
 _YOUNG_ROWS = 1000
-#: The most rounds in one refresh.
-_MAX_ROUNDS = 3
+#: The most rounds in one refresh. None is added once the refresh has taken this many steps.
+_MAX_ROUNDS, _MAX_STEPS_FOR_MORE_ROUNDS = 3, 12
 #: Ordinary solves take 2 to 50 steps. After this many, the least penalties are raised.
 _PATIENCE = 60
 #: A further round follows one that lowered the deviance by this much for each column. Sampling
@@ -79,7 +79,12 @@ class Tracker:
             before = search.iterate.objective(searched, penalty)
             solution = _certified(searched, search, estimate, budget)
             deviance = searched.n_samples * (before - search.iterate.objective(searched, penalty))
-            if not solution.converged or deviance < _MIN_DEVIANCE_DROP * problem.n_features:
+            was_costly = search.n_steps - self.search.n_steps > _MAX_STEPS_FOR_MORE_ROUNDS
+            if (
+                was_costly
+                or not solution.converged
+                or deviance < _MIN_DEVIANCE_DROP * problem.n_features
+            ):
                 break
         said = notices.on_graph(searched, estimate, solution) if request.alpha is None else []
         if request.rank is None and request.mu is None:

@@ -30,7 +30,9 @@ SPARE_EIGENVALUES = 4
 _STEPS_PER_CHECK = 2
 #: While epochs succeed at once, each starts this share of the last move further on, in S and in
 #: the dual (restarted momentum). That shortens the slow tail of a long solve.
-_MOMENTUM = 0.5
+_MOMENTUM = 0.7
+#: A solve that needs momentum is badly conditioned, and a larger rho suits it too.
+_RHO, _RHO_WITH_MOMENTUM = 1.0, 2.0
 #: A move that raises the objective is halved, at most this often.
 _MAX_HALVINGS = 10
 #: The Hessian norm holds a square matrix with a row for each unknown: 128 MB at this size.
@@ -96,6 +98,7 @@ class FixedRankSearch:
     n_bound: int = 0
     objective: float = np.inf
     primal_residual: float = 0.0
+    rho: float = _RHO
 
     @classmethod
     def begin(cls, problem: Problem, sparse: np.ndarray, radius: float, adaptive: bool) -> Self:
@@ -133,6 +136,7 @@ class FixedRankSearch:
             gradient = residual - self.covariance
             gradient.flat[:: p + 1] -= RANK_MU
             norm: Norm
+            self.rho = _RHO
             if self._needs_hessian_norm(gradient, penalty, self.n_steps - first_step):
                 norm = HessianNorm(self.iterate.in_use, self.covariance, gradient, penalty, damping)
                 share, dual = self._epoch(problem, penalty, norm, gradient, budget)
@@ -143,8 +147,10 @@ class FixedRankSearch:
                 dual = self._subgradient_near(gradient, penalty) if dual is None else dual
                 now, before = (self.iterate.sparse, dual), self.n_steps
                 if last_epoch is not None:
-                    ahead, dual = (a + _MOMENTUM * (a - b) for a, b in zip(now, last_epoch, strict=True))
-                    norm.sparse = ahead / norm.frame
+                    ahead, dual = (
+                        a + _MOMENTUM * (a - b) for a, b in zip(now, last_epoch, strict=True)
+                    )
+                    norm.sparse, self.rho = ahead / norm.frame, _RHO_WITH_MOMENTUM
                 _, dual = self._epoch(problem, penalty, norm, dual, budget)
                 went_well = self.n_steps - before == _STEPS_PER_CHECK and before > first_step
                 last_epoch = now if went_well else None
@@ -164,7 +170,7 @@ class FixedRankSearch:
         record = {
             "radius": self.radius,
             "n_bound": self.n_bound,
-            "rho": Norm.RHO,
+            "rho": self.rho,
             "objective": float(self.objective),
             "residual": self.primal_residual,
             "n_edges": (int(np.count_nonzero(sparse)) - len(sparse)) // 2,
@@ -187,7 +193,7 @@ class FixedRankSearch:
         Returns the share of the way that the iterate moved, and the new dual.
         """
         settings = reason2.Settings(
-            rho=norm.RHO,
+            rho=self.rho,
             linear=False,
             relaxation=RELAXATION if norm.over_relaxed else 1.0,
             adaptive=self.adaptive,
@@ -290,7 +296,16 @@ class FixedRankSearch:
 _SPECTRUM = Schema(Spectrum, "sparse", "values", "vectors", "log_det")
 SEARCH = Schema(
     FixedRankSearch,
-    *("covariance", "radius", "adaptive", "n_steps", "n_bound", "objective", "primal_residual"),
+    *(
+        "covariance",
+        "radius",
+        "adaptive",
+        "n_steps",
+        "n_bound",
+        "objective",
+        "primal_residual",
+        "rho",
+    ),
     iterate=Schema(Iterate, "rank", spectrum=_SPECTRUM),
 )
 

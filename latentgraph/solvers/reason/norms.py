@@ -31,7 +31,6 @@ class Norm(ABC):
     = 1`` suits any data.
     """
 
-    RHO: ClassVar[float] = 1.0
     over_relaxed: ClassVar[bool]
     #: After this many steps an epoch gives up waiting for S to lower the objective.
     max_steps: ClassVar[int]
