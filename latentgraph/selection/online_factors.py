@@ -30,7 +30,8 @@ from latentgraph.solvers.reason.search import Budget, Penalties, Search
 _YOUNG_ROWS = 1000
 #: The most rounds in one refresh. None is added once the refresh has taken this many steps.
 _MAX_ROUNDS, _MAX_STEPS_FOR_MORE_ROUNDS = 3, 12
-#: Ordinary solves take 2 to 50 steps. After this many, the least penalties are raised.
+#: Ordinary solves take 2 to 50 steps. After this many the least penalties are raised, and each
+#: further attempt gets twice as many steps, since heavier penalties bias the result more.
 _PATIENCE = 60
 #: A further round follows one that lowered the deviance by this much for each column. Sampling
 #: error alone accounts for about 1 for each parameter.
@@ -184,9 +185,11 @@ def _certified(
     problem: Problem, search: FixedRankSearch, estimate: support.SupportEstimate, budget: Budget
 ) -> Solution:
     """Solve on the candidate edges, under heavier penalties if collinear columns stall that."""
+    first_step = search.n_steps
 
     def solve(tried: support.SupportEstimate, is_last: bool) -> Solution:
-        last = budget.last if is_last else min(budget.last, search.n_steps + _PATIENCE)
+        allowed = _PATIENCE + search.n_steps - first_step
+        last = budget.last if is_last else min(budget.last, search.n_steps + allowed)
         penalty = support.final_penalty(problem, tried)
         return search.solve(problem, penalty, budget._replace(last=last))
 
