@@ -101,14 +101,14 @@ def _open_partition(
 
 
 def _read_header(opener: Callable[[], Partition]) -> tuple[pd.DataFrame | None, Any]:
-    """On a worker: an empty frame of the file's columns, or None; and the account."""
+    """On a worker: return a file's empty frame (None without rows), its reader and its notices."""
     partition = opener()
     first = next(iter(partition.tables), None)
     return first and first[0].iloc[:0], partition.account()
 
 
 def _read_to_end(opener: Callable[[], Partition]) -> Any:
-    """On a worker: read a file only for its account, whose reader then has the last row."""
+    """On a worker: read a file through, and return its reader, with the last row, and notices."""
     partition = opener()
     deque(partition.tables, maxlen=0)
     return partition.account()

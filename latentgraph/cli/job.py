@@ -186,7 +186,11 @@ class Job:
 
     @contextmanager
     def choosing_top(self, files: Sequence[str]) -> Iterator[None]:
-        """Apply --top to the files that are read in this context, after the model's preparation."""
+        """A context in which the reader keeps only the --top most variable columns of the files.
+
+        Variances are taken after --prepare and without the codes for missing values, even where it
+        is the model that applies those.
+        """
         options, codes = self.reader.options, self.model.missing_values
         listed = codes.values() if isinstance(codes, dict) else [codes]
         na = [*options.na, *(str(code) for some in listed for code in settings.several(some))]

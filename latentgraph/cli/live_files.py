@@ -1,4 +1,4 @@
-"""The files of ``watch --out`` that are written beside the stream, by a thread or a process."""
+"""How ``watch --out`` writes its files without holding up the stream: a thread and a process."""
 
 import json
 import os
@@ -33,7 +33,7 @@ def write_script(path: Path, data: dict[str, Any]) -> None:
 
 
 class Heartbeat:
-    """Writes ``status`` with the time, from a thread, so that a long solve is no silence."""
+    """Rewrites the status file from a thread, so that live.html knows the run is still alive."""
 
     def __init__(self, path: Path, status: dict[str, Any]) -> None:
         self._path, self.status = path, status
@@ -60,7 +60,7 @@ class Heartbeat:
 
 
 class StagedOutputs:
-    """One writing of the usual outputs, into a hidden folder from which they are then moved.
+    """One set of the files of ``fit --out``, written to a hidden folder and then moved into place.
 
     So no output is ever missing or half written, and a writer can be ended at any moment.
     """
@@ -72,7 +72,10 @@ class StagedOutputs:
         self._log = self.folder / ".log"
 
     def start(self, model: Any, groups: Path | None) -> None:
-        """Have ``latentgraph report`` write them. Its figures take seconds, so it runs apart."""
+        """Save the model, and run ``latentgraph report`` on it in another process.
+
+        The figures take seconds, which would hold up the stream.
+        """
         model.save(snapshot := self.folder.absolute() / "model.npz")
         command = [sys.executable, "-P", "-m", "latentgraph", "report", str(snapshot)]
         command += [f"--out={snapshot.parent}", *([f"--groups={groups}"] if groups else [])]

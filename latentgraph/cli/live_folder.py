@@ -1,4 +1,7 @@
-"""The folder of ``watch --out``: what live.html and the usual outputs are given, and when."""
+"""The folder of ``watch --out``: what is written to it, and when.
+
+It holds live.html with its data, and the "usual outputs", which are the files of ``fit --out``.
+"""
 
 import time
 from collections.abc import Callable, Iterator
@@ -30,7 +33,8 @@ _WAITING_SHARE = 0.5
 _SHORTEST_WAIT = 0.002
 #: The page's data are written at most this often, in seconds.
 _PAGE_SECONDS = 0.25
-#: The page and its layout may save up these seconds, so that one slow run delays no other.
+#: The page and its layout may bank this many seconds, so that one slow update does not delay the
+#: next.
 _PAGE_CREDIT, _LAYOUT_CREDIT = 0.5, 1.0
 #: The usual outputs start with this debt, so that a short run writes them only at its end.
 _OUTPUTS_DEBT = 1.0
@@ -51,7 +55,7 @@ class Allowance:
 
     @property
     def is_due(self) -> bool:
-        """Whether the task's earlier runs have been paid for."""
+        """Whether the task may run: its balance is not negative, and the least interval is over."""
         return self._available() >= 0 and monotonic() >= self._began + self._least_interval
 
     def begin(self) -> None:
@@ -59,13 +63,14 @@ class Allowance:
         self._balance, self._began = self._available(), monotonic()
 
     def end(self, excused: float = 0.0) -> float:
-        """Charge the task's seconds, less the ``excused`` ones, and return them."""
+        """Deduct the task's duration, less ``excused`` seconds, and return what was deducted."""
         self._ended, self.waited = monotonic(), 0.0
         seconds = self._ended - self._began - excused
         self._balance -= seconds
         return seconds
 
     def _available(self) -> float:
+        """The balance now, in seconds, with what has accrued since the task last ended."""
         earned = self._share * (monotonic() - self._ended) + _WAITING_SHARE * self.waited
         return min(self._balance + earned, self._most)
 
@@ -97,7 +102,7 @@ class LiveFolder:
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             model_file, state = self._directory / "model.npz", self._job.state
-            if state is None or state.resolve() != model_file.resolve():  # else the job has it
+            if state is None or state.resolve() != model_file.resolve():  # else it is locked
                 stack.enter_context(sole_writer(model_file))
             live_files.remove_leftovers(self._directory)
             name = Path(source_name(self._source)).name
@@ -141,15 +146,16 @@ class LiveFolder:
             self.timeline.blame(n_rows, alarms.monitor.blamed)
 
     def note_graph(self, n_rows: int, announced: AnnouncedGraph, *, is_solved: bool) -> None:
-        """Note a refresh of the graph. ``is_solved`` says that the model has just been read."""
+        """Note a refresh of the graph. ``is_solved`` says that the model's solution is current."""
         if announced.rank is not None:  # otherwise nothing has been announced yet
             self.timeline.add_count(n_rows, len(announced.edges))
         self._undrawn, self._solved_rows = announced, n_rows if is_solved else 0
 
     def write_if_due(self, bookmark: Callable[[], None], *, is_paused: bool = False) -> None:
-        """Write what is out of date, as far as the allowances go.
+        """Update the page and the usual outputs, if they are stale and their time budgets allow.
 
         ``bookmark`` records how far the file has been read, so that model.npz can be carried on.
+        ``is_paused`` says that the stream is waiting for rows, which leaves time for a solve.
         """
         # Drawing a model that has taken rows since its last solve would cost another solve.
         draws = self._undrawn is not None and (is_paused or self._solved_rows == self._rows)
@@ -187,10 +193,11 @@ class LiveFolder:
         if draws and (announced := self._undrawn):
             model, self._undrawn = self._job.model, None
             drawing = self._drawing or LiveGraph(self._node_groups())
-            # A solve moves an online model on, and --out must not change what is printed.
+            # Solve a copy: a solve changes an online model's state, and --out must not change what
+            # is printed.
             model = model if self._solved_rows == self._rows else deepcopy(model)
             with silenced():
-                if announced.rank is None:  # a state of fit, of which nothing has been printed yet
+                if announced.rank is None:  # a checkpoint from fit has announced no graph yet
                     announced = AnnouncedGraph(None, self._job.record["fdr"])
                     announced.update(model)
                     self.timeline.add_count(self._rows, len(announced.edges))

@@ -17,7 +17,7 @@ _MODEL_FLAGS = (
     *("alpha", "rank", "mu", "time_series", "standardize", "tol", "max_iter", "max_features"),
     *(name for name in settings.NAMES if name != "prepare"),
 )
-#: The parameters that name columns.
+#: The parameters for which "none" is a column's name, and does not turn the setting off.
 _COLUMN_FLAGS = ("covariates", "segments")
 
 

@@ -41,7 +41,8 @@ def apply_remedies(
     remedies = _applicable(job, diagnosis or job.model.diagnose(), keep_collinear)
     if not remedies:
         return
-    # The copula's ranks tame a few outliers, so robust weights wait to see if they are needed.
+    # The copula's ranks already limit a few outliers, so robust weights are added only if a second
+    # diagnosis, with the copula, still calls for them.
     waiting = []
     if diagnosis is None and any(finding.settings.get("copula") for finding in remedies):
         waiting = [f for f in remedies if f.settings.get("robust") and f.code != "heavy_tails"]
@@ -168,7 +169,11 @@ def _findings_with_labels(
     in_use: Sequence[Any] = (),
     **reading: Any,
 ) -> tuple[Finding, ...]:
-    """Diagnose the top of the files, with the ``labels`` that no column ``in_use`` implies."""
+    """Diagnose the first rows of the files, with the columns ``labels`` read as categories.
+
+    A label is left out if adjusting for a column ``in_use`` already adjusts for it. ``reading``
+    overrides the reader's options.
+    """
     columns = job.reader.columns
     if columns is None or not all(map(os.path.isfile, files)):
         return ()

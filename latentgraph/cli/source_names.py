@@ -25,7 +25,11 @@ class SourceNames:
         return [known[name] for name in dict.fromkeys(self._names) if name in known]
 
     def _checked(self, word: str, known: Collection[str]) -> list[str]:
-        """The names that a word gives. A file, as of all known regulators, may have others too."""
+        """The names that one word of --sources gives, checked against the ``known`` variables.
+
+        An unknown name is an error if typed, but only a notice in a file, which may list all known
+        regulators. A file with no known name is an error too.
+        """
         if word in known:
             return [word]
         is_file = os.path.exists(word)

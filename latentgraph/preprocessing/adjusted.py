@@ -33,7 +33,8 @@ _MIXTURE_BIAS = 0.15
 _AMPLE_AUTOCOVARIANCE_ROWS = 1000
 #: No correction takes a pair's effective sample size below the fewest rows of a correlation.
 _FEWEST_EFFECTIVE_ROWS = 3
-#: Under EM, a pair whose overlap is short of chance by up to this factor is taken to have it.
+#: Under EM, a pair is credited with the overlap that independent gaps would give, but with at most
+#: this multiple of its actual overlap.
 _CHANCE_OVERLAP = 1.25
 
 
@@ -76,12 +77,13 @@ class Adjusted:
 
     @cached_property
     def _level(self) -> HiddenLevel:
+        """The estimate of the common level that the log-ratios lack."""
         assert self.log_ratios is not None
         direction = ratio(self.log_ratios.nonzero_shares * self.varies, self.units[1])
         return HiddenLevel.of(self._residual_covariance, direction, self.sums.n_effective)
 
     def _with_level(self, covariance: np.ndarray) -> np.ndarray:
-        """The covariance of standardised residuals, with the level that log-ratios lack."""
+        """Turn a covariance of log-ratios into that of log amounts. Leave any other as it is."""
         return covariance if self.log_ratios is None else self._level.completed(covariance)
 
     def _joint_correlation(self, sums: Sums) -> np.ndarray:
@@ -264,7 +266,8 @@ class Adjusted:
         precision = reference.precision[: self.p, : self.p]
         diagonal = precision.diagonal()
         squared_partials = precision**2 / np.outer(diagonal, diagonal) - np.eye(self.p)
-        # A missing neighbour counts twice: it blurs a column's residual, and is filled in from it.
+        # A missing neighbour costs twice: it adds noise to a column's residual, and it is itself
+        # imputed from that column.
         kept = 1 / (1 + 2 * squared_partials @ (1 - shares))
         return counts * np.outer(kept, kept)
 
@@ -304,6 +307,7 @@ class Adjusted:
 
     @cached_property
     def _joint_precision(self) -> np.ndarray:
+        """The shrunk inverse correlation matrix of variables and regressors together."""
         return Reference.of(self.sums, self.summary.filled, self.p, self.summary.copies).precision
 
     def fitted_values(self, standard: np.ndarray) -> np.ndarray:

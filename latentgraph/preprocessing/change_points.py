@@ -4,11 +4,12 @@ import numpy as np
 
 from latentgraph.preprocessing.normal_scores import normal_scores
 
-#: A batch has at least this many rows, so that an outlier is none. The first and the last may have
-#: fewer, since they may go on outside the rows at hand.
+#: A batch has at least this many rows, so that an outlier cannot form one. The first and the last
+#: may have fewer, since they may go on outside the rows at hand.
 FEWEST_BATCH_ROWS = 5
-#: The search uses at most this many columns, and one for this many rows, so that their covariance
-#: is well estimated. A jump that many columns share will show among them.
+#: The search uses at most the first number of columns, and needs the second number of rows for
+#: each, so that their covariance is well estimated. A jump that many columns share will show among
+#: them.
 _MOST_COLUMNS, _ROWS_PER_COLUMN = 200, 10
 #: This is added to the noise's correlation matrix, lest near copies magnify their rounding errors.
 _RIDGE = 0.02
@@ -32,10 +33,10 @@ def whitened(rows: np.ndarray) -> np.ndarray:
 
 
 def jump_penalty(n: int, p: int) -> float:
-    """Return the fall in the sum of squares that chance gives to hardly any of n possible jumps.
+    """Return the penalty for one jump in the means of n whitened rows of p columns.
 
-    Chi-squared with p degrees of freedom exceeds it with a probability below 1 / n (the
-    Laurent-Massart bound).
+    A false jump lowers the sum of squares by a chi-squared variable with p degrees of freedom,
+    which exceeds this penalty with a probability below 1 / n (the Laurent-Massart bound).
     """
     return float(p + 2 * np.sqrt(p * np.log(n)) + 2 * np.log(n))
 

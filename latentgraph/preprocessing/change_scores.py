@@ -23,7 +23,8 @@ from latentgraph.preprocessing.robust import medians
 _MOST_NEIGHBOURS = 4
 #: Innovations and residuals are winsorised at this many standard deviations.
 _LIMIT = 4.0
-#: The forecasts to choose from, as pairs of a persistence and a Kalman gain. The first is the mean.
+#: The filters to choose from, as pairs of an AR(1) coefficient ("persistence") and a Kalman gain.
+#: The first always forecasts the centre, and the last the previous value.
 _FORECASTS = np.array([(0, 0), *product((0.3, 0.6, 0.8, 0.9, 0.97, 1), (0.1, 0.3, 0.6, 1))])
 #: A variable is ignored until it has this many values from which to tell its scale.
 _FEWEST_VALUES = 24
@@ -34,7 +35,10 @@ _LEAST_VARIANCE = 0.01
 
 
 class Scores(NamedTuple):
-    """The scores of consecutive blocks of rows."""
+    """Score statistics, summed over each of several consecutive blocks of rows.
+
+    Each variable has a score for its intercept, one for its variance, and one for each neighbour.
+    """
 
     #: Each block's sums: (blocks, 2 + neighbours, p).
     sums: np.ndarray
@@ -55,14 +59,17 @@ class Innovations:
     units: np.ndarray
     #: Each variable's persistence and gain, and the standard deviation of its errors: (3, p).
     filters: np.ndarray
-    #: The triangular factor of the regressors so far, and beside it the variables' projections.
+    #: ``[R, Q'Y]``, for the QR factorisation of the regressors so far and the variables Y.
     triangle: np.ndarray | None = None
     #: The forecast of the next row.
     forecast: np.ndarray | None = None
 
     @classmethod
     def of(cls, rows: np.ndarray, regressors: np.ndarray, *, differences: bool) -> Self:
-        """Choose each variable's forecast. With ``differences`` it is always the last value."""
+        """Choose each variable's forecast filter from a grid, by the least absolute error.
+
+        With ``differences`` the forecast is always the last value.
+        """
         center = np.nan_to_num(medians(rows))
         unfitted = cls(np.array([center, _spread(rows - center)]), np.empty(0))
         residuals = np.subtract(*unfitted._residuals(rows, regressors)[1:])
@@ -74,7 +81,7 @@ class Innovations:
             filters = np.array([persistence * ones, gain * ones, spread])
             _filter(residuals, 0 * ones, filters, persistence * start, out)
             total += np.abs(out, out=out).sum(axis=0, where=out == out)
-        # A forecast must gain as much over the mean as BIC charges for one parameter.
+        # A filter must beat the constant forecast by BIC's penalty for one parameter.
         counts = np.maximum((residuals == residuals).sum(axis=0), 1)
         best = np.vstack([errors[:1], errors[1:] * counts ** (0.5 / counts)]).argmin(axis=0)
         deviation = np.sqrt(np.pi / 2) * errors[best, np.arange(len(best))] / counts
@@ -102,7 +109,10 @@ class Innovations:
     def _residuals(
         self, rows: np.ndarray, regressors: np.ndarray
     ) -> tuple[np.ndarray | None, np.ndarray, np.ndarray]:
-        """Return the triangle after these rows, their residuals, and the centre of those."""
+        """Return the updated ``triangle``, the rows' recursive residuals, and their centre.
+
+        Without regressors the rows are returned as they are, with the medians as their centre.
+        """
         if not regressors.shape[1]:
             return None, np.require(rows, requirements=["C", "W"]), self.units[0]
         residuals = np.subtract(rows, self.units[0], order="C")
@@ -130,7 +140,7 @@ class Neighbourhoods:
 
     @classmethod
     def of(cls, innovations: np.ndarray) -> Self:
-        """Choose significant neighbours by orthogonal matching pursuit, for all at once."""
+        """Regress each variable on significant neighbours, found by orthogonal matching pursuit."""
         matrix, counts = _correlations(innovations)
         p, own = len(matrix), np.arange(len(matrix))
         neighbours, coefficients = np.full((p, _MOST_NEIGHBOURS), -1), np.zeros((p, 0))
@@ -190,12 +200,12 @@ def _spread(deviations: np.ndarray) -> np.ndarray:
 
 
 def _first_level(residuals: np.ndarray) -> np.ndarray:
-    """The level from which the forecasts of these rows start."""
+    """Each column's median over the first few rows, from which its forecast starts."""
     return np.nan_to_num(medians(residuals[:_FIRST_ROWS]))
 
 
 def _correlations(innovations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The correlations with missing values at the mean, and each column's number of values."""
+    """Return the correlations after mean imputation, and each column's count of observed values."""
     rows, counts = innovations, np.full(innovations.shape[1], len(innovations))
     if np.isnan(totals := rows.sum(axis=0)).any():
         seen = rows == rows
@@ -215,9 +225,10 @@ def _correlations(innovations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _to_recursive_residuals(
     rows: np.ndarray, design: np.ndarray, triangle: np.ndarray, limits: np.ndarray
 ) -> None:
-    """Replace each row by its recursive residuals, and add it to the triangle by Givens rotations.
+    """Replace each row by its recursive residuals, and update the QR factor ``triangle`` with it.
 
-    A missing value is added as its prediction, and an outlier as if it lay at the limit.
+    The update is by Givens rotations. In it, a missing value is replaced by its prediction, and a
+    residual is winsorised at ``limits``.
     """
     p, q = rows.shape[1], design.shape[1]
     cosines, sines, work = np.empty(q), np.empty(q), np.empty(p)
@@ -255,7 +266,10 @@ def _to_recursive_residuals(
 def _filter(
     rows: np.ndarray, center: np.ndarray, filters: np.ndarray, forecast: np.ndarray, out: np.ndarray
 ) -> None:
-    """Write the rows' standardised, winsorised errors of forecast, and move ``forecast`` on."""
+    """Run the Kalman filters, and write the standardised, winsorised forecast errors to ``out``.
+
+    ``forecast`` is updated in place, and ends as the forecast of the next row.
+    """
     p = len(center)
     persistence, gain, inverse = filters[0], np.empty(p), np.empty(p)
     for j in range(p):

@@ -64,7 +64,10 @@ class Chunk(NamedTuple):
 
 
 def joined(chunks: list[Chunk]) -> Chunk:
-    """Concatenate chunks. Earlier ones get zeros in the columns of labels that came later."""
+    """Concatenate chunks, without their ``segments`` and ``subjects``.
+
+    Earlier chunks get zeros in the indicator columns of labels that came later.
+    """
     if len(chunks) == 1:
         return chunks[0]
     values, weights, numbers, times, _, readings, _, side = zip(*chunks, strict=True)

@@ -82,6 +82,7 @@ class Margins:
 
     @classmethod
     def empty(cls, maps: ScoreMaps) -> "Margins":
+        """Return the margins of no rows, with each column's origin near its median."""
         p = len(maps.knots)
         median = maps.knots[np.arange(p), np.abs(maps.scores).argmin(axis=1)]
         return cls(np.zeros((p, _BINS, 3)), median, np.zeros((3, p)))
@@ -219,6 +220,7 @@ def _add_to_margins(
     histogram: np.ndarray,
     sums: np.ndarray,
 ) -> None:
+    """Add weighted rows to the scores' ``histogram`` and the raw values' ``sums``, in place."""
     for j in range(len(origin)):
         bins, count, total, squares = histogram[j], 0.0, 0.0, 0.0
         for i in range(len(raw)):

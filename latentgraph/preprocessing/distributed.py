@@ -70,6 +70,7 @@ def partitions_of(X: Any, sample_weight: Any) -> Partitions:
 
 
 def _opener(table: Any, weights: Any, index: int) -> Callable[[], Partition]:
+    """Return a function that opens this table and its weights as a `Partition`."""
     return partial(Partition, [(table, weights)], f"In partition {index}: ")
 
 
@@ -141,6 +142,7 @@ def _take_partition(pipeline: Pipeline, opener: Callable[[], Partition]) -> tupl
 
 @contextmanager
 def _naming_in_errors(partition: Partition) -> Iterator[None]:
+    """Prefix the message of any ValueError with the partition in which it arose."""
     try:
         yield
     except ValueError as error:

@@ -1,9 +1,10 @@
-"""``halflife="auto"``: when a stream is to forget, and how much.
+"""``halflife="auto"``: detect change in a stream, and decide how much of the past to forget.
 
-Rows become scores (``change_scores``), which a ``ladder`` of half-lives competes to predict. When
-another half-life wins, the recent rows are searched for one of the ``jumps``. If they hold one, all
-before it is forgotten, and otherwise the winner takes over. Decisions fall at fixed row counts, so
-they do not depend on the chunks.
+Each row gives score statistics (change_scores.py), whose means are constant while the distribution
+is. Moving averages with different half-lives compete to predict them (ladder.py). When one clearly
+beats the half-life in use, the recent rows are searched for a change point (jumps.py). If there is
+one, all rows before it are forgotten. Otherwise the change is taken for a drift, and the winning
+half-life is adopted. Decisions fall at fixed row counts, so they do not depend on the chunks.
 """
 
 from dataclasses import dataclass, replace
@@ -24,16 +25,16 @@ from latentgraph.preprocessing.jumps import best_jump
 from latentgraph.preprocessing.ladder import BLOCK_ROWS, LADDER, LONGEST, Ladder
 from latentgraph.preprocessing.settings import Settings
 
-#: A change must last this long, and so must the rows before the first.
+#: A change point needs this many rows after it. The score model is first fitted to as many.
 _FEWEST_ROWS = 2 * BLOCK_ROWS
-#: The last rows are kept for dating a change, for fitting the scores, and for starting again.
+#: This many recent rows are kept, to date a change, to refit the score model and to restart from.
 _RECENT_ROWS = 32 * BLOCK_ROWS
-#: The scores are fitted again each time their rows have quadrupled, until those are all the recent
-#: rows. From then on, they are checked at this interval against this many rows.
+#: The score model is refitted whenever its rows have quadrupled, until it has ``_RECENT_ROWS``.
+#: After that it is tested at the first number's interval, on the second number of latest rows.
 _CHECK_INTERVAL, _CHECKED_ROWS = 24 * BLOCK_ROWS, 6 * BLOCK_ROWS
-#: During a drift, a new fit stands for this many half-lives.
+#: During a drift, a refitted score model is not tested for about this many half-lives.
 _PAUSE_HALFLIVES = 6
-#: A jump that fits better by less has this many blocks in which to become clear.
+#: A change point that is not yet significant has this many blocks in which to become so.
 _PATIENCE = 12
 #: An endless stream keeps only so many of its changes.
 _MOST_CHANGES = 1000
@@ -53,19 +54,20 @@ class Change(NamedTuple):
 
 @dataclass(frozen=True)
 class Forgetting:
-    """What a stream knows of its own changes. Like a step, it is never changed in place."""
+    """The state of the change detector of a stream. It is immutable: methods return a new one."""
 
     settings: Settings
     #: The number of variables.
     p: int
-    #: The number of rows that sudden changes have put behind, and the number since.
+    #: The number of rows before the last sudden change, and the number since.
     n_forgotten: int = 0
     n_rows: int = 0
-    #: The latest of those that have been scored, and those that do not yet fill a block.
+    #: The latest rows that have been scored, and the rows that do not yet fill a block.
     recent: tuple[Chunk, ...] = ()
     waiting: tuple[Chunk, ...] = ()
     n_scored: int = 0
-    #: The number of rows that chose the neighbours, and ``n_rows`` then and at the next check.
+    #: How many rows the neighbourhood regressions were fitted within, and the values of ``n_rows``
+    #: at that fit and at the next check.
     n_fitted: int = 0
     fitted_at: int = 0
     due: int = _FEWEST_ROWS
@@ -77,7 +79,8 @@ class Forgetting:
     #: the last change of half-life shrank it.
     weight: float = 0.0
     shrinkage: float = 1.0
-    #: For the latest gaps of skipped rows: the rows taken in before each, and all skipped by then.
+    #: For each recent run of skipped rows: how many rows were taken in before it, and how many had
+    #: been skipped in all by its end.
     gaps: tuple[tuple[int, int], ...] = ((0, 0),)
 
     @property
@@ -91,7 +94,10 @@ class Forgetting:
         return self.n_forgotten, self.halflife
 
     def advanced(self, chunk: Chunk) -> tuple["Forgetting", int]:
-        """Take in rows until the ``decision`` changes. Return the state then, and their number."""
+        """Take in rows, stopping early if ``decision`` changes.
+
+        Returns the new state and the number of rows that were taken in.
+        """
         n = len(chunk.values)
         if self.n_rows + n < self.n_scored + BLOCK_ROWS:  # rows may come one at a time
             now = object.__new__(Forgetting)
@@ -139,7 +145,11 @@ class Forgetting:
         return _FORGETTING.load(state, settings=self.settings, p=self.p, changes=changes, **rows)
 
     def _with_rows(self, chunk: Chunk) -> "Forgetting":
-        """Score the whole blocks of these rows, but none after a CUSUM has ended, and act on it."""
+        """Score the whole blocks among the waiting rows and these, and act on the result.
+
+        If another half-life wins, the rows after that block are not taken in, and `_decided`
+        responds. The score model is checked if that is due.
+        """
         rows = joined([*self.waiting, chunk])
         n, innovations, ladder = len(rows.values), self.innovations, self.ladder
         whole = n - n % BLOCK_ROWS
@@ -165,9 +175,9 @@ class Forgetting:
         return now._checked() if now.n_rows == now.due else now
 
     def _split(self, chunk: Chunk) -> tuple[np.ndarray, np.ndarray]:
-        """The variables, with NaN in rows of no weight, and the regressors but for lags and levels.
+        """Split rows into the variables and the regressors, with NaN in rows of zero weight.
 
-        The forecasts stand in for those two.
+        Lags and batch levels are left out, since the forecasts of `Innovations` do their job.
         """
         first = self.p * (1 + self.settings.lags + self.settings.has_steps)
         rows, regressors = chunk.values[:, : self.p], chunk.values[:, first:]
@@ -177,14 +187,15 @@ class Forgetting:
         return rows, regressors
 
     def _errors(self, chunk: Chunk) -> tuple[Innovations, np.ndarray]:
-        """The state of the forecasts after these rows alone, and the rows' innovations."""
+        """Run the forecast filters afresh over these rows. Return their state and innovations."""
         assert self.innovations
         return replace(self.innovations, triangle=None, forecast=None).apply(*self._split(chunk))
 
     def _scores_out_of_sample(self, errors: np.ndarray) -> Scores:
-        """The scores of the latest whole blocks, without the rows that chose the neighbours.
+        """The scores of the latest whole blocks, without the rows that trained the regressions.
 
-        Those rows fit too well, which would look like a change on either side of them.
+        ``errors`` are the innovations of the latest rows. The training rows of the neighbourhood
+        regressions fit too well, which would look like a change on either side of them.
         """
         assert self.neighbourhoods
         errors = errors[len(errors) % BLOCK_ROWS :].copy()
@@ -192,12 +203,15 @@ class Forgetting:
         return self.neighbourhoods.scores(errors, BLOCK_ROWS)
 
     def _chose_neighbours(self, count: int) -> np.ndarray:
-        """Which of the latest rows chose the neighbours: half of each block, so no gap is long."""
+        """A mask of the neighbourhood regressions' training rows among the last ``count`` rows.
+
+        Only half of each block is used for training, so that every block keeps rows to be scored.
+        """
         ages = self.fitted_at - self.n_rows + np.arange(count)[::-1]
         return (ages >= 0) & (ages < self.n_fitted) & (ages % BLOCK_ROWS >= BLOCK_ROWS // 2)
 
     def _checked(self) -> "Forgetting":
-        """Fit the scores again if they rest on few rows, or if the latest rows outdate them."""
+        """Refit the score model if it had few rows or no longer fits, and set the next check."""
         if self.n_fitted < _RECENT_ROWS:
             return self._fitted(self.n_fitted + self.n_rows - self.fitted_at)
         assert self.innovations and self.neighbourhoods
@@ -206,16 +220,21 @@ class Forgetting:
         if has_new_variable or self.neighbourhoods.is_outdated_by(self._errors(rows)[1]):
             if self.halflife is None:
                 return self._fitted(_CHECKED_ROWS)
-            # A drift outdates them again and again, and each fit costs the ladder its history.
+            # A drift fails this test again and again, and each refit resets the ladder, so pause.
             pause = max(int(_PAUSE_HALFLIVES * self.halflife / _CHECK_INTERVAL), 1)
             return replace(self._fitted(_RECENT_ROWS), due=self.due + pause * _CHECK_INTERVAL)
         return replace(self, due=self.due + _CHECK_INTERVAL)
 
     def _fitted(self, count: int) -> "Forgetting":
-        """Fit the scores to the last ``count`` rows, and run a new ladder over the recent ones."""
+        """Refit the score model, and rebuild the ladder from the scores of the recent rows.
+
+        The score model is the forecast filters, which are fitted to the recent rows, and the
+        neighbourhood regressions, which are fitted within the last ``count`` of them.
+        """
         rows = self.last_rows()
         n = len(rows.values)
-        # A forecast would take a shift that is not yet confirmed for autocorrelation, and hide it.
+        # Leave out the newest rows: the filters would fit an unconfirmed shift in them as
+        # autocorrelation, and so hide it.
         settled = self._split(rows.rows(slice(max(n - _FEWEST_ROWS, _FEWEST_ROWS))))
         unused = Innovations.of(*settled, differences=self.settings.has_steps)
         innovations, errors = unused.apply(*self._split(rows))
@@ -224,12 +243,17 @@ class Forgetting:
         now = replace(self, fitted_at=self.n_rows, n_fitted=count, due=due, innovations=innovations)
         now = replace(now, neighbourhoods=Neighbourhoods.of(errors[now._chose_neighbours(n)]))
         ladder = Ladder.over(now._scores_out_of_sample(errors), self.ladder)
-        if self.ladder and count == _CHECKED_ROWS:  # the change that outdated them inflates it
+        if self.ladder and count == _CHECKED_ROWS:  # the change would inflate the new estimate
             ladder = replace(ladder, dispersion=self.ladder.dispersion)
         return replace(now, ladder=ladder)
 
     def _decided(self) -> "Forgetting":
-        """Start again from a jump in the recent rows, or else take the winning half-life."""
+        """Respond to a win by another half-life: restart, switch to that half-life, or wait.
+
+        A clear change point in the recent rows is dated to the row, and the stream restarts there.
+        Without one, the half-life is switched. While a candidate is too recent to judge, the state
+        is returned unchanged.
+        """
         assert self.ladder and self.neighbourhoods
         rows = self.last_rows()
         errors = self._errors(rows)[1]
@@ -238,7 +262,7 @@ class Forgetting:
             if jump is not None and jump.n_blocks_since < _PATIENCE:
                 return self
             ladder = self.ladder.switched()
-            # Old rows lose at once what they would have lost under that half-life all along.
+            # Cut the old rows' total weight at once to its steady state under the new half-life.
             weight = min(self.weight, float((ladder.halflife or np.inf) / np.log(2)))
             return replace(self, ladder=ladder, weight=weight, shrinkage=weight / self.weight)
         latest = errors[-(jump.n_blocks_since + 1) * BLOCK_ROWS :]
@@ -274,7 +298,7 @@ _FORGETTING = Schema(
 
 
 def _weight_after(weight: float, count: int, halflife: float | None) -> float:
-    """The total weight after ``count`` further rows."""
+    """The total weight after ``count`` more rows of weight 1, under exponential forgetting."""
     if halflife is None:
         return weight + count
     limit = halflife / np.log(2)
@@ -282,7 +306,7 @@ def _weight_after(weight: float, count: int, halflife: float | None) -> float:
 
 
 def _last_pieces(pieces: tuple[Chunk, ...], count: int) -> tuple[Chunk, ...]:
-    """The fewest last pieces that hold ``count`` rows, or all of them."""
+    """The shortest tail of ``pieces`` that holds ``count`` rows, or all if they hold fewer."""
     for index in range(len(pieces) - 1, 0, -1):
         if (count := count - len(pieces[index].values)) <= 0:
             return pieces[index:]

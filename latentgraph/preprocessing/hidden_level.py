@@ -20,8 +20,8 @@ _FIRST_ROWS = 30
 _ROWS_PER_PAIR = 0.1
 #: The number of EM steps on each choice of neighbours.
 _STEPS = 10
-#: Edges change the completed correlations by about 1 / p. They are ignored when p is this many
-#: times the root of the number of rows, for that is then a small part of the sampling error.
+#: Edges change the completed correlations by about 1 / p. No neighbours are selected if p exceeds
+#: this multiple of sqrt(n), for that change is then a small part of the sampling error.
 _WIDE = 10
 #: ``u'b`` is kept above this share of its value for independent parts. Separate regressions need
 #: not make up a positive definite K, and do not when a factor moves all parts alike.
@@ -30,14 +30,21 @@ _LEAST_PRECISION = 0.02
 
 @dataclass(frozen=True)
 class HiddenLevel:
-    """The level's ``direction`` b, and the ``weights`` u that estimate it from the parts."""
+    """The common level that log-ratios lack, as a latent variable.
+
+    ``direction`` is b, the level's effect on each part. ``weights`` is ``u = K b``, by which the
+    level is predicted from the log-ratios.
+    """
 
     direction: np.ndarray
     weights: np.ndarray
 
     @classmethod
     def of(cls, covariance: np.ndarray, direction: np.ndarray, n: float) -> "HiddenLevel":
-        """Fit it to the log-ratios' covariance in ``n`` rows. Constant parts have no direction."""
+        """Estimate the weights by EM, from the covariance of ``n`` rows of log-ratios.
+
+        ``direction`` is zero for a constant part, which is left out.
+        """
         level, parts = cls(direction, direction), np.flatnonzero(direction)
         if len(parts) < 2:
             return cls(0 * direction, 0 * direction)
@@ -57,14 +64,21 @@ class HiddenLevel:
         return self._entries(covariance, index[:, None], index)
 
     def _entries(self, covariance: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """Entries of ``P G P' + b b' / u'b``, where ``P = I - b u' / u'b``."""
+        """Selected entries of the completed covariance.
+
+        That is ``P G P' + b b' / u'b``, where G is ``covariance`` and ``P = I - b u' / u'b``.
+        """
         b, precision = self.direction, self.weights @ self.direction or 1.0
         with_level = covariance @ self.weights / precision
         shift = b * (self.weights @ with_level + 1) / (2 * precision) - with_level
         return covariance[rows, columns] + (b[rows] * shift[columns] + shift[rows] * b[columns])
 
     def _improved(self, covariance: np.ndarray, members: np.ndarray) -> "HiddenLevel":
-        """Take one EM step. A part's row of K is that of the inverse of its members' covariance."""
+        """Take one EM step, unless it would bring ``u'b`` too near to zero.
+
+        Each row of ``members`` lists a part and then its neighbours. That part's row of K is the
+        first row of the inverse of their completed covariance.
+        """
         b, is_member, identity = self.direction, members >= 0, np.eye(members.shape[1])
         blocks = self._entries(covariance, members[:, :, None], members[:, None, :])
         blocks = np.where(is_member[:, :, None] & is_member[:, None, :], blocks, identity)
@@ -77,6 +91,7 @@ class HiddenLevel:
 
 
 def _doubling(first: float, last: float) -> list[float]:
+    """The sequence ``first``, ``2 * first``, ``4 * first``, ..., which ends with ``last``."""
     return [first, *_doubling(2 * first, last)] if first < last else [last]
 
 

@@ -1,4 +1,4 @@
-"""Whether the scores of a stream's recent rows jump, when, and in which variables."""
+"""Find one change point in the means of a stream's recent scores, and the variables behind it."""
 
 from typing import NamedTuple
 
@@ -8,8 +8,8 @@ from latentgraph.moments.sums import ratio
 from latentgraph.preprocessing.change_scores import Scores
 from latentgraph.preprocessing.ladder import Ladder
 
-#: A variable counts toward a jump with what it explains beyond this, which chance seldom reaches.
-#: So a change in a few variables is not lost in the noise of the others.
+#: Only the part of a variable's explained sum of squares above this counts. Chance seldom reaches
+#: it, so a change in a few variables is not lost in the noise of the others.
 _CHANCE_SQUARES = 10.0
 #: A jump must fit better than its rivals by this many standard deviations of a fit's noise.
 _JUMP_MARGIN = 5.0
@@ -18,9 +18,12 @@ _MOST_NAMED, _NAMED_SHARE = 5, 0.2
 
 
 class Jump(NamedTuple):
-    """A jump in the scores' means, measured in each score's standard ``deviations``."""
+    """A change point, with the scores' means ``before`` and ``after`` it.
 
-    #: Whether it explains more than its rivals beyond chance.
+    The means are in units of ``deviations``, the scores' standard deviations.
+    """
+
+    #: Whether it fits significantly better than a linear trend and than any second change point.
     is_clear: bool
     n_blocks_since: int
     before: np.ndarray
@@ -35,17 +38,18 @@ class Jump(NamedTuple):
         return products - scores.counts @ halfway
 
     def variables(self) -> list[int]:
-        """The variables whose scores moved most, in order."""
+        """The positions of the few variables whose scores' means changed most, largest first."""
         sizes = np.square((self.after - self.before) * self.deviations).sum(axis=0)
         largest = np.argsort(-sizes, kind="stable")[:_MOST_NAMED]
         return largest[sizes[largest] >= _NAMED_SHARE * sizes.max()].tolist()
 
 
 def best_jump(scores: Scores, ladder: Ladder) -> Jump | None:
-    """The best jump in the scores' means, if it explains more than its rivals do.
+    """The least-squares change point in the scores' means, or None if a rival fits as well.
 
-    One rival is a straight line, which a drift would follow. The others are further jumps on either
-    side of it, which explain as much if the means wander or have come back.
+    The fit is measured by the explained sum of squares. One rival is a linear trend, which a drift
+    would follow. The other is the best second change point on either side of the first, which
+    explains as much if the means wander or have come back.
     """
     deviations = np.sqrt(ladder.variances)
     sums, counts = scores.sums / deviations, scores.counts
@@ -73,5 +77,9 @@ def _explained_by_jumps(sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 
 def _beyond_chance(squares: np.ndarray) -> np.ndarray:
-    """Add up squares over each variable's scores, and then what chance would not give over all."""
+    """Pool chi-squared terms of shape (..., scores, p) into a statistic for a sparse change.
+
+    Each variable's sum is soft-thresholded at ``_CHANCE_SQUARES``, and the results are added up.
+    The threshold is added back once, so that the statistic is positive.
+    """
     return _CHANCE_SQUARES + np.maximum(squares.sum(axis=-2) - _CHANCE_SQUARES, 0).sum(axis=-1)

@@ -1,8 +1,9 @@
-"""Which half-life predicts a stream best.
+"""Choose the half-life that predicts a stream best.
 
-The scores of ``change_scores`` are averaged at a ladder of half-lives. Every average predicts each
-block of rows before it learns that block, and a CUSUM (Page, 1954) adds up its gain in
-log-likelihood over the one in use. This compares predictions, so it needs no null distribution.
+The scores of change_scores.py have an exponentially weighted mean for each half-life on a doubling
+grid: the "ladder", whose positions are its "rungs". Every mean predicts each block of rows before
+it is updated with that block, and a CUSUM (Page, 1954) adds up its gain in log-likelihood over the
+mean in use. This compares predictions, so it needs no null distribution.
 """
 
 from dataclasses import dataclass, replace
@@ -16,24 +17,26 @@ from latentgraph.preprocessing.change_scores import Scores
 
 #: Rows are predicted this many at a time.
 BLOCK_ROWS = 48
-#: The half-lives of the ladder. The shortest is never used: it notices changes under the next one.
+#: The half-lives of the ladder. The shortest is never adopted. It is there so that a change can
+#: still be detected while the second shortest is in use.
 _HALFLIVES = np.append(62.5 * 2.0 ** np.arange(9), np.inf)
 _FADES, LONGEST = 0.5 ** (BLOCK_ROWS / _HALFLIVES), len(_HALFLIVES) - 1
-#: The half-life rises by at most this many rungs at a time. The longer ones have only just parted
-#: from the one in use, so their gains cannot tell them apart.
+#: The half-life rises by at most this many rungs at a time. The means of the longer ones were
+#: recently reset to the same values, so their gains cannot tell them apart.
 _MOST_RISE = 2
-#: The gain in log-likelihood at which a CUSUM ends.
+#: A CUSUM signals when its gain in log-likelihood passes this.
 _THRESHOLD = 12.0
-#: The variances and the dispersion are averages over this many rows. A block counts in them as at
-#: most this many times the average, so that a change does not hide itself.
+#: The variances and the dispersion are moving averages over the first number of rows. A block's
+#: term is capped at the second number times the average, or a change would inflate them and so mask
+#: itself.
 _VARIANCE_ROWS, _MOST_SURPRISE = 1500, 9.0
-#: The dispersion starts on the cautious side.
+#: The dispersion starts high, which guards against early false alarms.
 _FIRST_DISPERSION = 3.0
 
 
 @dataclass(frozen=True)
 class Ladder:
-    """The scores' means at each half-life, and how well each has predicted."""
+    """The scores' moving averages at each half-life, and a CUSUM of how well each predicts."""
 
     #: The position of the half-life in use.
     rung: int
@@ -49,7 +52,7 @@ class Ladder:
 
     @classmethod
     def over(cls, scores: Scores, old: "Ladder | None") -> Self:
-        """A ladder of these blocks alone. It starts with the rung and dispersion of an old one."""
+        """Build a ladder from these scores alone, starting at the ``old`` rung and dispersion."""
         means = np.zeros((len(_HALFLIVES), *scores.sums.shape[1:]), np.float32)
         arrays = means, means[:, 0].copy(), np.zeros(len(means)), np.ones_like(means[0])
         rung, dispersion = (old.rung, old.dispersion) if old else (LONGEST, _FIRST_DISPERSION)
@@ -70,13 +73,20 @@ class Ladder:
         return bool(self.gains.max() > _THRESHOLD)
 
     def advanced(self, scores: Scores, threshold: float = _THRESHOLD) -> tuple[Self, int]:
-        """Learn blocks until a CUSUM passes the threshold. Also return how many were learned."""
+        """Update with one block after another, until a CUSUM passes the threshold.
+
+        Returns the new ladder and the number of blocks that were used.
+        """
         arrays = self.means.copy(), self.weights.copy(), self.gains.copy(), self.variances.copy()
         count, dispersion = _climb(*scores, self.rung, *arrays, self.dispersion, threshold)
         return type(self)(self.rung, *arrays, dispersion), count
 
     def switched(self) -> Self:
-        """Move to the winner. Longer half-lives start again from its means, as the model does."""
+        """Move toward the half-life with the largest CUSUM, and reset all the CUSUMs.
+
+        The shorter of the old and the new half-life passes its means on to all longer ones, since
+        the model too cannot get back what it has forgotten.
+        """
         rung = int(np.clip(self.gains.argmax(), 1, self.rung + _MOST_RISE))
         means, weights, shorter = self.means.copy(), self.weights.copy(), min(rung, self.rung)
         means[shorter:], weights[shorter:] = means[shorter], weights[shorter]
@@ -98,11 +108,12 @@ def _climb(
     dispersion: float,
     threshold: float,
 ) -> tuple[int, float]:
-    """Update the ladder's arrays block by block, until a CUSUM passes the threshold.
+    """Update the means, CUSUMs and variances in place, until a CUSUM passes the threshold.
 
-    Returns the number of blocks, and the dispersion. If a mean differs by d from the one in use,
-    and n scores of variance v have the residual sum r about that one, then its gain is
-    ``(r d - n d^2 / 2) / v``.
+    Returns the number of blocks that were used, and the new dispersion. Let a block have n scores
+    of variance v, whose residuals about the mean in use sum to r. A mean that differs from that one
+    by d gains ``(r d - n d^2 / 2) / v`` in Gaussian log-likelihood. The gains are divided by the
+    dispersion, as in a quasi-likelihood.
     """
     n_rungs, n_kinds, p = means.shape
     one, bound = np.float32(1), np.float32(_MOST_SURPRISE)
@@ -110,7 +121,7 @@ def _climb(
     rates = np.empty(p, np.float32)
     for block in range(len(sums)):
         n, seen = counts[block], weights[rung]
-        learns = gains.max() <= threshold  # or a change that awaits its verdict would hide itself
+        learns = gains.max() <= threshold  # a suspected change must not inflate the variances
         for k in range(n_kinds):
             for j in range(p):
                 variance, used[k, j] = variances[k, j], means[rung, k, j]

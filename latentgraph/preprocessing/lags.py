@@ -47,7 +47,7 @@ class LookBackStep(Step):
     def _look_back_by_subject(
         self, values: np.ndarray, subject: np.ndarray, segment: np.ndarray
     ) -> tuple[Self, list[np.ndarray], np.ndarray]:
-        """The same, where the rows before a row are its own subject's, wherever they stand."""
+        """`look_back` for subjects: a row's lags are the earlier rows of its own subject."""
         depth, present = self.depth, np.unique(subject)
         history = grown(self.history, (present[-1] + 1, depth, values.shape[1] + 1), np.nan)
         # Sort the rows by subject, each after that subject's history.

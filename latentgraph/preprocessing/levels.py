@@ -30,7 +30,11 @@ _WINSOR_LIMIT = 2
 
 @dataclass(frozen=True)
 class Levels(Step):
-    """Appends the levels of the batch: the latest one's if that is known, and otherwise NaN."""
+    """Appends a regressor for each variable: its mean (its "level") in the row's batch.
+
+    `apply` appends the latest batch's means if they are known, and otherwise NaN for `filled` to
+    replace. Learned rows that are scored again get the means of their own batches.
+    """
 
     settings: Settings
     #: The number of variables.
@@ -59,9 +63,10 @@ class Levels(Step):
         return replace(self, repeats=not continuing, n_learned=n_rows)
 
     def filled(self, chunk: Chunk, block_rows: int = _SEARCH_ROWS) -> tuple[Self, Chunk]:
-        """Return the step after these rows, and the rows with their levels, block by block.
+        """Find the batches, block by block, and put their means in the rows' level columns.
 
-        Rows that have their levels already, as a bootstrap's resamples do, keep them.
+        Returns the updated step and the rows. Rows that have their levels already, as a bootstrap's
+        resamples do, keep them.
         """
         first = self.p * (self.settings.lags + 1)
         columns = slice(first, first + self.p)
@@ -76,7 +81,7 @@ class Levels(Step):
         return now, chunk._replace(values=values)
 
     def _with_block(self, block: np.ndarray) -> tuple[Self, np.ndarray]:
-        """Return the step after a block of the variables, and the levels for each of its rows."""
+        """Search one block for batches. Return the updated step, and each row's batch means."""
         rows = block if self.recent is None else np.vstack([self.recent, block])
         batches, maps = batch_numbers(whitened(rows)), self.maps
         if self.settings.copula and maps is None:

@@ -1,11 +1,13 @@
 """``prepare="clr"``: the centred log-ratios of counts or shares (Aitchison, 1982).
 
-A row's logarithms are those of the amounts plus an unknown level, the log of its depth. This step
-takes each row's mean out. `hidden_level` then restores what that removes from the covariance.
+The columns are the parts of a whole. A row's log counts are the log amounts plus an unknown level,
+the log of its depth (as in sequencing depth). This step takes each row's mean out. hidden_level.py
+then restores what that removes from the covariance.
 
 A part that is often zero rises less with the depth than the others do. For a Poisson count N, the
 mean of ``digamma(N + 1)`` has the slope ``P(N > 0)`` in the log of the rate, and the curvature
-``P(N = 1)``. So each part is moved along its own curve, by its shares of zeros and ones so far.
+``P(N = 1)``. So the depth is taken out of each part along a curve of its own, whose slope and
+curvature are estimated from the shares of zeros and ones so far.
 """
 
 from dataclasses import dataclass, replace
@@ -23,10 +25,10 @@ from latentgraph.preprocessing.step import Step
 FEWEST_PARTS = 10
 #: A row's log depth is found by this many Newton steps, within this distance of the usual one.
 _NEWTON_STEPS, _FARTHEST_DEPTH = 4, 8
-#: Curves with less bend than this are as good as straight.
+#: The curvature is kept above this, since it is a divisor. Such a curve is as good as straight.
 _LEAST_BEND = 0.01
-#: A row's depth is known only with an error, which the full curvature would spread to all the rare
-#: parts at once. This share of it is taken out.
+#: Only this share of the estimated curvature is corrected for. A row's depth is estimated with
+#: error, which the full correction would pass on to all the rare parts at once.
 _BEND_SHARE = 0.5
 #: The variance of the log depths counts as at most this, since a few failed samples inflate it.
 _MOST_DEPTH_VARIANCE = 1.5
@@ -55,7 +57,8 @@ class LogRatios(Step):
     #: For each part, the weighted numbers of values, of nonzero ones and of ones, and the weighted
     #: sum of the logarithms: (4, p).
     totals: Any = 0.0
-    #: The weighted sums of the rows' levels to the powers 0, 1 and 2.
+    #: The weighted sums of 1, of a row's level (its mean log count) less ``origin``, and of the
+    #: square of that.
     level_sums: Any = 0.0
     #: The level of the first row, to which all rows are brought.
     origin: float | None = None
@@ -98,7 +101,11 @@ class LogRatios(Step):
         return step, chunk._replace(values=ratios)
 
     def _treated(self, values: np.ndarray, weights: np.ndarray) -> tuple[Self, np.ndarray]:
-        """The step after these rows, and their log-ratios, each by the totals up to its own row."""
+        """Return the updated step and the rows' log-ratios, corrected for depth.
+
+        Each row is corrected with the totals up to and including itself, so that the result does
+        not depend on the chunks.
+        """
         has_counts = np.count_nonzero(values > 0, axis=1) > 0
         n_empty = self.n_empty + int(
             np.sum((values == 0).any(axis=1) & ~has_counts & (weights > 0))
@@ -136,11 +143,12 @@ class LogRatios(Step):
 
 
 def _rises(slopes: np.ndarray, bend: np.ndarray, mean_rise: np.ndarray) -> np.ndarray:
-    """How far each part's logarithm is expected above its mean, in rows with this mean rise.
+    """The expected effect of each row's depth on each part's log count: (rows, p).
 
-    At a log depth h above the usual one, a part with the slope b rises by
-    ``log(1 - b + b exp(c h)) / c``. With the bend c = 1 that is exact for geometric counts, and
-    without zeros it is h. Newton's method finds each row's h, and its last step is taken linearly.
+    At a log depth h above the usual one, a part with the slope b rises by ``log(1 - b + b exp(c h))
+    / c``, where the curvature c is ``bend``. With c = 1 that is exact for geometric counts, and
+    without zeros it is h. Newton's method finds the h at which a row's rises average ``mean_rise``,
+    and its last step is taken linearly.
     """
     bend, mean_rise = bend[:, None], mean_rise[:, None]
     depth, step = 0.0, ratio(mean_rise, slopes.mean(axis=1, keepdims=True))

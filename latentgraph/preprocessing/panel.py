@@ -26,7 +26,8 @@ from latentgraph.preprocessing.subjects import Subjects, Within
 _TOLERANCE, _MOST_ITERATIONS = 1e-5, 200
 #: An innovation's effect on later rows is followed for at most this many rows.
 _HORIZON = 200
-#: A step below this may grow without harm, as the other variables' corrections come in.
+#: A growing step counts as divergence only above this size. Smaller ones may grow for a while, as
+#: the other variables' corrections come in.
 _NOTABLE_STEP = 0.01
 #: Lags are selected at most this many times. The second time seldom adds any.
 _MOST_SELECTIONS = 4
@@ -38,7 +39,8 @@ class Panel(Adjusted):
 
     subjects: Subjects
     within: Within
-    #: Whether a subject's rows are mostly apart, so that adjacent rows say nothing of its memory.
+    #: Whether the subjects' rows are interleaved, so that adjacent rows of the table say nothing of
+    #: the autocorrelation within a subject.
     is_interleaved: bool
 
     def correlation(self) -> np.ndarray:
@@ -72,19 +74,20 @@ class Panel(Adjusted):
 
     @property
     def is_settled(self) -> bool:
-        """Whether the correction has a solution. It may lack one if short series are persistent."""
+        """Whether the bias correction is usable. It may diverge for short, persistent series."""
         return not self.summary.settings.lags or self._corrected[1]
 
     def counts(self) -> np.ndarray:
-        """Each pair's effective sample size. Correcting the lags costs about one row in T."""
+        """Each pair's effective sample size. Lags cost about 1 / T of it, for T rows a subject."""
         return super().counts() * (1 - self._pairs[:1].sum() * bool(self.summary.settings.lags))
 
     @cached_property
     def _corrected(self) -> tuple[Regression, bool]:
-        """The corrected regression, and whether its correction settled.
+        """Return the bias-corrected regression, and whether the correction is usable.
 
-        The bias is that of a VAR with each variable's own lags, and such others as stepwise
-        selection finds once those are corrected. With all lags in it, their noise would add up.
+        The bias is computed for a sparse vector autoregression (VAR): each variable's own lags, and
+        any others that stepwise selection finds after correction. With all lags in the VAR, their
+        sampling errors would add up in the estimated bias.
         """
         p, lags, n = self.p, self.summary.settings.lags, self.sums.n_effective
         series, varies = p * (lags + 1), self.deviations > 0
@@ -103,16 +106,19 @@ class Panel(Adjusted):
                 break
         matrix[:series, :series] += corrected - biased
         fit = regress(matrix, varies, p, lags, n)
-        # No coefficients can leave less than least squares does. Nearly collinear lags can seem to.
+        # No coefficients leave less residual covariance than least squares. With nearly collinear
+        # lags the corrected ones can seem to, and the correction is dropped if they leave under
+        # half.
         is_sound = np.linalg.eigvalsh(fit.covariance - plain.covariance / 2)[0] > -ROUNDING
         return (fit, is_settled) if is_sound else (plain, False)
 
     @cached_property
     def _pairs(self) -> np.ndarray:
-        """For d from 1 on, the sum over the subjects of their pairs of rows d apart, over T.
+        """The weight in Nickell's bias of each distance d = 1, 2, ... between two rows.
 
-        T is a subject's number of rows that count, and the sums are divided by that of T - 1. Only
-        pairs in one segment are counted, as if a subject's segments had equal lengths.
+        It is ``sum_i (m_id / T_i) / sum_i (T_i - 1)``, where subject i has T_i usable rows and m_id
+        pairs of them that are d apart. Only pairs in one segment are counted, as if a subject's
+        segments had equal lengths.
         """
         used = self.within.rows[:, 0]
         n_rows, n_segments, _ = self.subjects.spans[: len(used)].T
@@ -126,10 +132,12 @@ class Panel(Adjusted):
 def _without_bias(
     biased: np.ndarray, chosen: np.ndarray, units: np.ndarray, pairs: np.ndarray
 ) -> tuple[np.ndarray, bool]:
-    """Correct the covariance of the variables and their lags, and say whether that settled.
+    """Remove Nickell's bias from the covariance of variables and lags, by fixed-point iteration.
 
-    ``chosen`` masks the VAR's coefficients by lagged column and target. A target whose steps begin
-    to grow has no fixed point, and stays where it came nearest to one.
+    Returns the corrected covariance, and whether no variable's iteration diverged. ``chosen`` masks
+    the VAR's coefficients by lagged column and target, ``units`` holds each variable's standard
+    deviation over that of its lag, and ``pairs`` is `Panel._pairs`. A target whose steps begin to
+    grow is taken to have no fixed point, and keeps its last coefficients.
     """
     p = chosen.shape[1]
     gram, cross = biased[p:, p:], biased[p:, :p]

@@ -102,7 +102,7 @@ class Pipeline:
 
     @property
     def n_given(self) -> int:
-        """The count by which changes are dated: all rows so far, dropped and skipped ones too."""
+        """The number of rows given so far, dropped and skipped ones too. It dates the changes."""
         n_skipped = self.forgetting.gaps[-1][1] if self.forgetting else 0
         return self.steps.n_read or self.n_samples + n_skipped
 
@@ -116,14 +116,17 @@ class Pipeline:
     def scoring_steps(self) -> RowSteps:
         """The steps for rows that are not learned. They know the levels of the latest batch."""
         if self.forgetting and isinstance(self.steps.steps.get("trend"), Trend):
-            trend = Trend(self.remembered_rows(3) / 3)  # it is known only over the rows that count
+            trend = Trend(self.remembered_rows(3) / 3)  # its slope is over the remembered rows
             return replace(self.steps, steps=self.steps.steps | {"trend": trend})
         if (levels := self._levels and self._including_held()[2]) is None:
             return self.steps
         return replace(self.steps, steps=self.steps.steps | {"trend": levels})
 
     def with_levels(self, chunk: Chunk) -> Chunk:
-        """All the rows that ``read`` returned, with their batches' levels, ready to resample."""
+        """Fill in the batch means of ``trend="steps"``, if that is on, in rows from ``read``.
+
+        The bootstrap needs them before it resamples, which breaks up the batches.
+        """
         return chunk if self._levels is None else self._levels.filled(chunk)[1]
 
     def adjusted(
@@ -153,6 +156,7 @@ class Pipeline:
 
     @property
     def _needs_blocks(self) -> bool:
+        """Whether rows must be treated in whole blocks, and cannot be summed as they come."""
         settings = self.settings
         needs_residuals = self._summary.moments._time_series and settings.has_regressors
         needs_blocks = settings.robust or settings.copula or settings.has_steps
@@ -209,7 +213,7 @@ class Pipeline:
         Unlike rows of zero weight, they are not counted and cause no forgetting. They must bring
         no new covariate label, for which the sums would lack a column.
         """
-        self.steps, chunk = self.read(X, 0.0, "the model", whole=False)  # nor in a subject's means
+        self.steps, chunk = self.read(X, 0.0, "the model", whole=False)  # subjects ignore them too
         self.forgetting = self.forgetting and self.forgetting.with_gap(len(chunk.values))
 
     def add(self, chunk: Chunk) -> None:
@@ -218,7 +222,10 @@ class Pipeline:
             chunk = chunk.rows(slice(count, None))
 
     def add_until_forgetting(self, chunk: Chunk) -> int:
-        """Add rows until the stream changes its memory, if it does. Return how many were added."""
+        """Add rows, and return how many.
+
+        It stops early if ``halflife="auto"`` finds a sudden change or switches its half-life.
+        """
         if (before := self.forgetting) is None or not len(chunk.values):
             self._add(chunk)
             return len(chunk.values)
@@ -357,6 +364,7 @@ class Pipeline:
         return int(np.clip(self.settings.halflife or _BLOCK_ROWS, _FEWEST_BLOCK_ROWS, _BLOCK_ROWS))
 
     def _add_without_blocks(self, chunk: Chunk) -> None:
+        """Sum a large chunk at once. Hold a small one until the buffer is full."""
         if len(chunk.values) >= SMALL_CHUNK:
             self._flush()
             self._sum(chunk, len(chunk.values))
@@ -372,6 +380,7 @@ class Pipeline:
             self.n_samples += len(chunk.values)
 
     def _hold(self, chunk: Chunk) -> None:
+        """Count these rows, and keep them back to be summed later."""
         if count := len(chunk.values):
             self._held.append(chunk)
             self.n_samples += count
@@ -403,7 +412,7 @@ class Pipeline:
                 after = summary.with_blocks(rows, weights, block_rows)
         start = self.n_forgotten + summary.skipped + summary.moments.n_samples
         sample = self._sample.with_rows(chunk, start)
-        if not (self.settings.robust or self.settings.copula):  # extreme values do those no harm
+        if not (self.settings.robust or self.settings.copula):  # those resist extreme values
             before = summary.moments._sums if summary.moments.n_samples else None
             sample = sample.with_records(chunk, start, after.moments._sums, before)
         return after, sample, levels

@@ -1,4 +1,4 @@
-"""Running sums as they would be if the columns had been in other units, or the rows lighter."""
+"""Running sums after a linear change of the columns' units, or a cut in the rows' weights."""
 
 from dataclasses import replace
 

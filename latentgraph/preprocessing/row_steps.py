@@ -50,7 +50,7 @@ class RowSteps:
         if settings.prepare in LOGARITHMS:
             steps["log"] = Logarithm(columns.variables)
         if settings.prepare == "clr":
-            halflife = None if settings.chooses_halflife else settings.halflife  # a fixed one
+            halflife = None if settings.chooses_halflife else settings.halflife  # never "auto"
             steps["clr"] = LogRatios(columns.variables, halflife)
         segments = {place(name): name for name in settings.segment_columns}
         covariates = {place(name): name for name in settings.covariates}

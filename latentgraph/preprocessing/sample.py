@@ -145,7 +145,7 @@ class RowSample:
         return replace(new, pieces=((rows, new._keys(rows.numbers // _RUN_ROWS)),))
 
     def _merged(self, earlier: Records, later: Records) -> Records:
-        """Of two records of a column the more extreme one stays, or with forgetting the later."""
+        """Merge two sets of extreme values. The more extreme wins, or with forgetting the later."""
         both = () if self.halflife else earlier.keys() & later.keys()
         return earlier | later | {key: (min, max)[key[1]](earlier[key], later[key]) for key in both}
 

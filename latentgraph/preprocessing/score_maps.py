@@ -86,6 +86,7 @@ def _is_continuous(ordered: np.ndarray) -> bool:
 
 
 def _padded(knots: np.ndarray, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Extend the knots and their scores to the length ``_KNOTS``, by repeating the last."""
     places = np.minimum(np.arange(_KNOTS), len(knots) - 1)
     return knots[places], scores[places]
 
@@ -116,6 +117,7 @@ def _knots(ordered: np.ndarray, last: float, spacing: int = 1) -> tuple[np.ndarr
 
 
 def _tails(knots: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """Return the scale and growth of the lower tail, and then of the upper one: (2, 2)."""
     return np.array([_upper_tail(-knots[::-1], -scores[::-1]), _upper_tail(knots, scores)])
 
 

@@ -73,7 +73,7 @@ class Subjects(Step):
 
     @property
     def is_counter(self) -> np.ndarray:
-        """Which variables only count the days, prompts or waves."""
+        """A mask of the variables that number the occasions: their names say so, and they rise."""
         named = [bool(_OCCASION.fullmatch(str(name).lower())) for name in self.variables]
         return np.array(named) & (self.changes[0] > _RISES_PER_FALL * self.changes[1])
 
@@ -107,7 +107,8 @@ class Within(Step):
     #: The number of variables, and how many times a row holds them: once, and once for each lag.
     p: int
     copies: int
-    #: For each subject, its number of rows that count and their total weight: (subjects, 2).
+    #: For each subject, its number of rows of nonzero weight, and their total weight: (subjects,
+    #: 2).
     rows: Any = None
     #: For each subject and column, the total weight and the mean: (subjects, width).
     totals: Any = None
@@ -138,7 +139,8 @@ class Within(Step):
             overall = grown(self.overall_means, means.shape[1:])
             means = np.where(totals > 0, means, np.where(own_totals > 0, own, overall))
             return replace(self, means=means), chunk._replace(values=chunk.values - means[subject])
-        # A row counts only if it and each of its lags has a value, so that their means match.
+        # A row is used only if it and each of its lags has some value, so that the means of the
+        # variables and of their lags cover the same rows.
         series = values[:, : self.p * self.copies].reshape(len(values), self.copies, self.p)
         weights = _weights(chunk) * ~np.isnan(series).all(axis=2).any(axis=1)
         is_known = rows[:, 0] > 0
@@ -193,7 +195,10 @@ def _count_changes(
     spans: np.ndarray,
     changes: np.ndarray,
 ) -> None:
-    """Bring the last three arrays up to date with these rows. `Subjects` describes them."""
+    """Update the ``last``, ``spans`` and ``changes`` of `Subjects` with these rows, in place.
+
+    Of ``changes``, it updates the counts of rises and falls and the sum of squared differences.
+    """
     for i in range(len(values)):
         span, previous = spans[subject[i]], last[subject[i]]
         span[1] += span[0] == 0 or span[2] != segment[i]

@@ -135,7 +135,7 @@ class Summary:
             margins=margins.followed_by(Margins.empty(scores), fade)
             if margins and scores
             else None,
-            referred_at=self.referred_at - int(self._rows_until_stale) - 1,  # which renews it
+            referred_at=self.referred_at - int(self._rows_until_stale) - 1,  # forces a renewal
         )
 
     def _n_independent_blocks(self, size: int) -> int:
@@ -262,7 +262,10 @@ class Summary:
     def _cleaned(
         self, rows: np.ndarray, weights: np.ndarray, fade: float
     ) -> tuple["Summary", CleanedBlock]:
-        """Return the summary with what a block teaches its estimates, and the cleaned block."""
+        """Impute and reweight a block. Return the summary with updated estimates, and the block.
+
+        Those estimates are the reference and the outlier rule. The block is not yet added.
+        """
         now, reference, rule = self, self.reference, self.outliers
         is_first, width, factors = reference is None, self.p * self.copies, np.ones(len(rows))
         if rule is not None:

@@ -134,6 +134,7 @@ class Model:
         return map(self._row_sequence(random_state).take, repeat(chunk_size))
 
     def _row_sequence(self, random_state: Any) -> Rows:
+        """The model's own sequence of rows, or a new one if a seed is given."""
         if random_state is None:
             return self._rows
         # Spawned, so that reusing the model's seed does not reuse the numbers that made it.
@@ -145,6 +146,7 @@ class Model:
             return cholesky(self.sparse, lower=True)
 
     def _draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Draw ``count`` independent rows. Subclasses override this to change the distribution."""
         noise = rng.standard_normal((count, len(self.sparse))).T
         unique = solve_triangular(self._cholesky, noise, "T", lower=True, check_finite=False).T
         return unique + rng.standard_normal((count, self.rank)) @ self.loadings.T
