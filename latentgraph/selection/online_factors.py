@@ -28,8 +28,9 @@ from latentgraph.solvers.reason.search import Budget, Penalties, Search
 
 #: A batch search on fewer rows may miss factors and edges, so it is repeated when they double.
 _YOUNG_ROWS = 1000
-#: The most rounds in one refresh. None is added once the refresh has taken this many steps.
-_MAX_ROUNDS, _MAX_STEPS_FOR_MORE_ROUNDS = 3, 12
+#: The most rounds in one refresh. None is added once its steps times the cube of the number of
+#: columns pass the second number, which takes about half a second.
+_MAX_ROUNDS, _MAX_WORK = 3, 1e9
 #: Ordinary solves take 2 to 50 steps. After this many the least penalties are raised, and each
 #: further attempt gets twice as many steps, since heavier penalties bias the result more.
 _PATIENCE = 60
@@ -80,7 +81,7 @@ class Tracker:
             before = search.iterate.objective(searched, penalty)
             solution = _certified(searched, search, estimate, budget)
             deviance = searched.n_samples * (before - search.iterate.objective(searched, penalty))
-            was_costly = search.n_steps - self.search.n_steps > _MAX_STEPS_FOR_MORE_ROUNDS
+            was_costly = (search.n_steps - self.search.n_steps) * problem.n_features**3 > _MAX_WORK
             if (
                 was_costly
                 or not solution.converged
