@@ -78,7 +78,7 @@ def _load_or_fit(
     saved = {path: load_model(Path(path)) for path in paths if _is_checkpoint(path)}
     like = next(iter(saved.values()), None)
     given = [*parameters.given_parameters(dict(settings))]
-    given += [name for name in ("method", "latent", "prepare") if settings[name]]
+    given += [name for name in ("method", "latent", "prepare", "sources") if settings[name]]
     if saved and given:
         raise ValueError(
             f"{parameters.flag(given[0])} does not apply: {next(iter(saved))} is a checkpoint, "

@@ -134,7 +134,7 @@ def _without_bias(
 ) -> tuple[np.ndarray, bool]:
     """Remove Nickell's bias from the covariance of variables and lags, by fixed-point iteration.
 
-    Returns the corrected covariance, and whether no variable's iteration diverged. ``chosen`` masks
+    Returns the corrected covariance, and whether all the iterations converged. ``chosen`` masks
     the VAR's coefficients by lagged column and target, ``units`` holds each variable's standard
     deviation over that of its lag, and ``pairs`` is `Panel._pairs`. A target whose steps begin to
     grow is taken to have no fixed point, and keeps its last coefficients.
@@ -158,6 +158,8 @@ def _without_bias(
         bias = units * _lag_error_covariance(coefficients * units, errors, pairs)
         if (steps * ~is_stuck).max() < _TOLERANCE and np.isfinite(moved).all():
             break
+    else:
+        is_stuck |= steps >= _TOLERANCE
     # The variables' own block changes too, so that the errors keep their covariance.
     own_block = coefficients.T @ bias + bias.T @ coefficients
     return biased - np.block([[own_block, bias.T], [bias, 0 * gram]]), not is_stuck.any()
